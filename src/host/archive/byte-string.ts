@@ -1,0 +1,33 @@
+/**
+ * File names are bytes, and need not be UTF-8. They are held as strings with one character for each byte, which keep
+ * every name exactly, have the length that a header needs, and cost far less than a Buffer each.
+ */
+import { Buffer, isUtf8 } from "node:buffer";
+
+/** A string with one character for each byte. */
+export type ByteString = string;
+
+/** Whether every byte is below 128. */
+export function isAscii(bytes: ByteString): boolean {
+  return !/[\x80-\xff]/.test(bytes);
+}
+
+/** Whether the bytes are valid UTF-8. */
+export function isText(bytes: ByteString): boolean {
+  return isAscii(bytes) || isUtf8(Buffer.from(bytes, "latin1"));
+}
+
+/** The UTF-8 bytes of a text. */
+export function fromText(text: string): ByteString {
+  return Buffer.from(text).toString("latin1");
+}
+
+/** The bytes as text for a message; what is not UTF-8 becomes U+FFFD. */
+export function toText(bytes: ByteString): string {
+  return Buffer.from(bytes, "latin1").toString();
+}
+
+/** The bytes as a path for `node:fs`. */
+export function toPath(bytes: ByteString): string | Buffer {
+  return isAscii(bytes) ? bytes : Buffer.from(bytes, "latin1");
+}

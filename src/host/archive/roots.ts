@@ -1,0 +1,41 @@
+import { basename, extname, resolve, sep } from "node:path";
+import { type ByteString, fromText } from "./byte-string.ts";
+
+/** A path that the user named. */
+export interface Root {
+  /** As the user spelled it. */
+  path: string;
+  /** Its name in the archive. Empty for a folder whose contents sit at the root. */
+  name: ByteString;
+}
+
+/** Gives each path its own name at the root of the archive: `a.txt`, `a (1).txt`. A repeated path counts once. */
+export function nameRoots(paths: string[], bareContents: boolean): Root[] {
+  if (bareContents && paths.length === 1 && meansContents(paths[0]!)) return [{ path: paths[0]!, name: "" }];
+  const distinct = [...new Map(paths.map((path) => [path && resolve(path), path])).values()];
+  const natural = new Set(distinct.map(baseName));
+  const taken = new Set<string>();
+  return distinct.map((path) => {
+    const base = baseName(path);
+    const extension = extname(base);
+    let name = base;
+    for (let copy = 1; taken.has(name) || (name !== base && natural.has(name)); copy++) {
+      name = `${basename(base, extension)} (${copy})${extension}`;
+    }
+    taken.add(name);
+    return { path, name: fromText(name) };
+  });
+}
+
+/** The default name of the archive, without its extension. */
+export function archiveStem(paths: string[]): string {
+  return paths.length === 1 ? baseName(paths[0]!) : "files";
+}
+
+function baseName(path: string): string {
+  return basename(resolve(path)) || "root";
+}
+
+function meansContents(path: string): boolean {
+  return /(^|\/)\.{0,2}$/.test(path.replaceAll(sep, "/"));
+}

@@ -1,0 +1,201 @@
+/** The zip format of PKWARE's APPNOTE, without compression, and with ZIP64 fields only where a value needs them. */
+import { Buffer } from "node:buffer";
+import { type ByteString, isText } from "./byte-string.ts";
+import { crc32 } from "./crc32.ts";
+import type { Entry, EntryTable } from "./entry-table.ts";
+import { type Content, type Layout, layOut, type Metadata, type Piece } from "./layout.ts";
+
+const MAX_16 = 0xffff;
+const MAX_32 = 0xffffffff;
+const VERSION_PLAIN = 20;
+const VERSION_ZIP64 = 45;
+const MADE_ON_UNIX = 0x0300 | VERSION_ZIP64;
+const FLAG_DESCRIPTOR = 0x0008;
+const FLAG_UTF8 = 0x0800;
+const DOS_FOLDER = 0x10;
+const UNIX_TYPES = { file: 0o100000, folder: 0o040000, link: 0o120000 };
+const TIME_FIELD_BYTES = 9;
+
+/** An entry, with what its headers say about its data. */
+interface Member {
+  entry: Entry;
+  size: number;
+  /** Set if the checksum takes a read, and so follows the data in a descriptor. */
+  content?: Required<Content>;
+  crc(): number;
+}
+
+/** Lays the entries out as a zip archive. Checksums are gathered by its streams, and shared between them. */
+export function zipLayout(entries: EntryTable): Promise<Layout> {
+  const count = entries.length;
+  const crcs = new Uint32Array(count);
+  const covered = new Float64Array(count);
+
+  function memberAt(index: number): Member {
+    const entry = entries.at(index);
+    if (entry.kind === "link") {
+      return { entry, size: entry.target.length, crc: () => crc32(Buffer.from(entry.target, "latin1")) };
+    }
+    if (entry.size === 0) return { entry, size: 0, crc: () => 0 };
+    const checksum = {
+      covered: () => covered[index]!,
+      add(bytes: Uint8Array) {
+        crcs[index] = crc32(bytes, crcs[index]);
+        covered[index]! += bytes.length;
+      },
+    };
+    return { entry, size: entry.size, content: { length: entry.size, file: entry, checksum }, crc: () => crcs[index]! };
+  }
+
+  return layOut(2 * count + 1, (record, offsets) => {
+    if (record < count) return localRecord(memberAt(record));
+    if (record < 2 * count) return [centralHeader(memberAt(record - count), offsets[record - count]!)];
+    return endRecords(count, offsets[count]!, offsets[record]!);
+  });
+}
+
+function localRecord(member: Member): Piece[] {
+  const { entry, content } = member;
+  const header = localHeader(member);
+  if (content) return [header, content, descriptor(member)];
+  if (entry.kind === "file") return [header, { length: 0, file: entry }];
+  return [header, { length: entry.target.length, write: (into, at) => into.write(entry.target, at, "latin1") }];
+}
+
+function localHeader(member: Member): Metadata {
+  const wide = wideSizes(member);
+  return {
+    length: 30 + member.entry.name.length + extraLength(wide),
+    write(into, at) {
+      into.writeUInt32LE(0x04034b50, at);
+      writeSharedFields(into, at + 4, member, member.content ? 0 : member.crc(), wide);
+      writeNameAndExtra(into, at + 30, member.entry, wide);
+    },
+  };
+}
+
+function descriptor({ size, content, crc }: Member): Metadata {
+  const width = size >= MAX_32 ? 8 : 4;
+  return {
+    length: 8 + 2 * width,
+    needs: content,
+    write(into, at) {
+      into.writeUInt32LE(0x08074b50, at);
+      into.writeUInt32LE(crc(), at + 4);
+      for (const field of [at + 8, at + 8 + width]) {
+        if (width === 8) writeUInt64(into, field, size);
+        else into.writeUInt32LE(size, field);
+      }
+    },
+  };
+}
+
+function centralHeader(member: Member, offset: number): Metadata {
+  const { entry } = member;
+  const wide = wideSizes(member);
+  if (offset >= MAX_32) wide.push(offset);
+  return {
+    length: 46 + entry.name.length + extraLength(wide),
+    needs: member.content,
+    write(into, at) {
+      into.writeUInt32LE(0x02014b50, at);
+      into.writeUInt16LE(MADE_ON_UNIX, at + 4);
+      writeSharedFields(into, at + 6, member, member.crc(), wide);
+      into.writeUInt16LE(entry.kind === "folder" ? DOS_FOLDER : 0, at + 38);
+      into.writeUInt16LE(UNIX_TYPES[entry.kind] | entry.mode, at + 40);
+      into.writeUInt32LE(Math.min(offset, MAX_32), at + 42);
+      writeNameAndExtra(into, at + 46, entry, wide);
+    },
+  };
+}
+
+function endRecords(count: number, directoryStart: number, directoryEnd: number): Metadata[] {
+  const directorySize = directoryEnd - directoryStart;
+  const end: Metadata = {
+    length: 22,
+    write(into, at) {
+      into.writeUInt32LE(0x06054b50, at);
+      into.writeUInt16LE(Math.min(count, MAX_16), at + 8);
+      into.writeUInt16LE(Math.min(count, MAX_16), at + 10);
+      into.writeUInt32LE(Math.min(directorySize, MAX_32), at + 12);
+      into.writeUInt32LE(Math.min(directoryStart, MAX_32), at + 16);
+    },
+  };
+  if (count < MAX_16 && directoryEnd < MAX_32) return [end];
+  const end64: Metadata = {
+    length: 56,
+    write(into, at) {
+      into.writeUInt32LE(0x06064b50, at);
+      writeUInt64(into, at + 4, 44); // The bytes that follow in this record.
+      into.writeUInt16LE(MADE_ON_UNIX, at + 12);
+      into.writeUInt16LE(VERSION_ZIP64, at + 14);
+      writeUInt64(into, at + 24, count);
+      writeUInt64(into, at + 32, count);
+      writeUInt64(into, at + 40, directorySize);
+      writeUInt64(into, at + 48, directoryStart);
+    },
+  };
+  const locator: Metadata = {
+    length: 20,
+    write(into, at) {
+      into.writeUInt32LE(0x07064b50, at);
+      writeUInt64(into, at + 8, directoryEnd);
+      into.writeUInt32LE(1, at + 16); // The number of disks.
+    },
+  };
+  return [end64, locator, end];
+}
+
+/** The values for a ZIP64 field: the size, and the size as stored. */
+function wideSizes({ size }: Member): number[] {
+  return size >= MAX_32 ? [size, size] : [];
+}
+
+function extraLength(wide: number[]): number {
+  return TIME_FIELD_BYTES + (wide.length > 0 ? 4 + 8 * wide.length : 0);
+}
+
+/** The fields that the local and the central header have in common. */
+function writeSharedFields(into: Buffer, at: number, member: Member, crc: number, wide: number[]): void {
+  const { entry, size, content } = member;
+  into.writeUInt16LE(wide.length > 0 ? VERSION_ZIP64 : VERSION_PLAIN, at);
+  into.writeUInt16LE((content ? FLAG_DESCRIPTOR : 0) | encodingFlag(entry.name), at + 2);
+  into.writeUInt32LE(dosTime(entry.mtimeMs), at + 6);
+  into.writeUInt32LE(crc, at + 10);
+  // Sizes are given even with a descriptor: a reader that cannot seek has no other way to find the end of stored data.
+  into.writeUInt32LE(Math.min(size, MAX_32), at + 14);
+  into.writeUInt32LE(Math.min(size, MAX_32), at + 18);
+  into.writeUInt16LE(entry.name.length, at + 22);
+  into.writeUInt16LE(extraLength(wide), at + 24);
+}
+
+function writeNameAndExtra(into: Buffer, at: number, entry: Entry, wide: number[]): void {
+  at += into.write(entry.name, at, "latin1");
+  if (wide.length > 0) {
+    into.writeUInt16LE(0x0001, at);
+    into.writeUInt16LE(8 * wide.length, at + 2);
+    wide.forEach((value, index) => writeUInt64(into, at + 4 + 8 * index, value));
+    at += 4 + 8 * wide.length;
+  }
+  // Info-ZIP's extended timestamp is in UTC and to the second, where the DOS time is local and to two seconds.
+  into.writeUInt16LE(0x5455, at);
+  into.writeUInt16LE(TIME_FIELD_BYTES - 4, at + 2);
+  into[at + 4] = 1;
+  into.writeUInt32LE(Math.min(Math.max(Math.floor(entry.mtimeMs / 1000), 0), MAX_32), at + 5);
+}
+
+function encodingFlag(name: ByteString): number {
+  return isText(name) ? FLAG_UTF8 : 0;
+}
+
+function dosTime(milliseconds: number): number {
+  let time = new Date(milliseconds);
+  if (time.getFullYear() < 1980) time = new Date(1980, 0, 1);
+  else if (!(time.getFullYear() <= 2107)) time = new Date(2107, 11, 31);
+  const day = (time.getFullYear() - 1980) << 9 | (time.getMonth() + 1) << 5 | time.getDate();
+  return day * 0x10000 + (time.getHours() << 11 | time.getMinutes() << 5 | time.getSeconds() >> 1);
+}
+
+function writeUInt64(into: Buffer, at: number, value: number): void {
+  into.writeBigUInt64LE(BigInt(value), at);
+}
