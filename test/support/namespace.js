@@ -1,0 +1,43 @@
+import { execFileSync, spawnSync } from "node:child_process";
+import { randomBytes } from "node:crypto";
+
+/** For a test's `skip` option: why no network namespace can be made here, or false. */
+export const noNamespaces = spawnSync("unshare", ["--net", "--mount", "ip", "link"]).status !== 0 &&
+  "needs iproute2 and the right to make network namespaces";
+
+/**
+ * Makes a network namespace that lasts as long as the test, with loopback and no way out. A command line runs inside it
+ * when it starts with `prefix`; the command keeps the process id, so signals reach it.
+ */
+export function namespace(t) {
+  const name = `pipedrop-${randomBytes(4).toString("hex")}`;
+  execFileSync("ip", ["netns", "add", name]);
+  t.after(() => execFileSync("ip", ["netns", "delete", name]));
+  const ip = (...args) => execFileSync("ip", ["-n", name, ...args], { encoding: "utf8" });
+  ip("link", "set", "lo", "up");
+  return { name, ip, prefix: ["ip", "netns", "exec", name] };
+}
+
+/** Joins two namespaces with a cable. Each end is `[namespace, interface name, address in a /24]`. */
+export function connect(near, far) {
+  near[0].ip(
+    "link",
+    "add",
+    near[1],
+    "type",
+    "veth",
+    "peer",
+    "name",
+    far[1],
+    "netns",
+    far[0].name,
+  );
+  for (const [{ ip }, device, address] of [near, far]) {
+    ip("address", "add", `${address}/24`, "dev", device);
+    ip("link", "set", device, "up");
+  }
+  // Programs do not see an interface until the kernel has noticed its carrier, which asking about it brings forward.
+  for (const [{ ip }, device] of [near, far]) {
+    while (!ip("link", "show", device).includes("state UP"));
+  }
+}
