@@ -19,7 +19,7 @@ export function isText(bytes: ByteString): boolean {
 
 /** The UTF-8 bytes of a text. */
 export function fromText(text: string): ByteString {
-  return Buffer.from(text).toString("latin1");
+  return /[^ -~]/.test(text) ? Buffer.from(text).toString("latin1") : text;
 }
 
 /** The bytes as text for a message; what is not UTF-8 becomes U+FFFD. */
@@ -30,4 +30,9 @@ export function toText(bytes: ByteString): string {
 /** The bytes as a path for `node:fs`. */
 export function toPath(bytes: ByteString): string | Buffer {
   return isAscii(bytes) ? bytes : Buffer.from(bytes, "latin1");
+}
+
+/** Copies the bytes into a buffer. For strings this short a loop beats `Buffer.write`, on Deno by far. */
+export function writeBytes(bytes: ByteString, into: Uint8Array, at: number): void {
+  for (let index = 0; index < bytes.length; index++) into[at + index] = bytes.charCodeAt(index);
 }

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
-import type { ByteString } from "./byte-string.ts";
+import { type ByteString, writeBytes } from "./byte-string.ts";
 import { timeSlice } from "./time-slice.ts";
 
 /** A file, folder or symbolic link as a scan found it. */
@@ -51,7 +51,7 @@ export class EntryTable {
     page.writeUInt32LE(target.length, at + 36);
     page.writeUInt16LE(mode, at + 40);
     page[at + 42] = KINDS.indexOf(kind);
-    page.write(name + target, at + FIXED_BYTES, "latin1");
+    writeBytes(name + target, page, at + FIXED_BYTES);
     this.#positions.push((this.#pages.length - 1) * PAGE_BYTES + at);
     this.#used += bytes;
     this.newest = Math.max(this.newest, mtimeMs);
