@@ -14,9 +14,15 @@ const parent = parentPort!;
 /** Nothing if a name is taken. Left alone, the library would go on to `host-(2).local`, which curl refuses as a URL. */
 async function claim(responder: Responder, name: string, hostname: string): Promise<CiaoService | undefined> {
   const type = secure ? "https" : "http";
-  const service = responder.createService({ name, hostname, type, port, restrictedAddresses: addresses });
-  const taken = new Promise<boolean>((resolve) => service.on("name-change", () => resolve(false)));
-  if (await Promise.race([taken, service.advertise().then(() => true)])) return service;
+  // With an empty TXT record the library takes its own announcement for a rival's, and starts over for ever.
+  const txt = { txtvers: "1" };
+  const service = responder.createService({ name, hostname, type, port, txt, restrictedAddresses: addresses });
+  // The name-change event comes only once the new names have been won and are about to be announced.
+  const { incrementName } = service;
+  const taken = new Promise<boolean>((resolve) => service.incrementName = () => resolve(false));
+  const won = await Promise.race([taken, service.advertise().then(() => true)]);
+  service.incrementName = incrementName;
+  if (won) return service;
   await service.destroy();
 }
 
@@ -26,7 +32,8 @@ async function claimFreeNames(responder: Responder): Promise<CiaoService> {
   if (first) return first;
   for (let copy = 2; copy <= MOST_COPIES; copy++) {
     for (const host of [hostname, hostname.replace(".", `-${copy}.`)]) {
-      const service = await claim(responder, `${instance} (${copy})`, host);
+      // A number in brackets would be copied into the host name.
+      const service = await claim(responder, `${instance} ${copy}`, host);
       if (service) return service;
     }
   }
@@ -45,8 +52,7 @@ try {
   parent.once("message", () => {
     const done = () => parent.postMessage("closed");
     setTimeout(done, GOODBYE_MS);
-    // Shutting down says no goodbye for a service that is still making its first announcements.
-    service.destroy().then(() => responder.shutdown()).then(done, done);
+    responder.shutdown().then(done, done);
   });
   parent.postMessage({ hostname: service.getHostname().replace(/\.$/, "") });
 } catch (error) {
