@@ -16,7 +16,7 @@ import { borrow } from "../../src/http/lending.ts";
 import { checkedMembers, checkedNames, describeTree, makeTree, rawPath, unpack } from "../support/archive-trees.js";
 
 const GIB = 2 ** 30;
-const CHANGED = { name: "TransferError", code: "changed" };
+const CHANGED = { name: "TransferError", code: "source_changed" };
 
 // Reading the holes of a sparse file fills the page cache, except on tmpfs.
 const SCRATCH = fs.existsSync("/dev/shm") ? "/dev/shm" : tmpdir();
@@ -107,7 +107,7 @@ for (const format of ["zip", "tar", "tar.gz"]) {
         .getReader();
       await reader.read();
       change(`${root}/d/big`);
-      const message = 'Cannot send "d/big": it changed during the transfer';
+      const message = 'Cannot send "d/big": it changed meanwhile';
       await assert.rejects(Array.fromAsync(chunksOf(reader)), {
         ...CHANGED,
         message,

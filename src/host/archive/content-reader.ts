@@ -85,7 +85,7 @@ function verify(file: Entry, fd: number): void {
 }
 
 function changed(file: Entry, cause?: unknown): TransferError {
-  return new TransferError(500, "changed", `${action(file)}: it changed during the transfer`, { cause });
+  return new TransferError(500, "source_changed", `${action(file)}: it changed meanwhile`, { cause });
 }
 
 function failure(file: Entry, error: unknown): TransferError {
