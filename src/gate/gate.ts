@@ -1,0 +1,63 @@
+import { TransferError } from "../http/transfer-error.ts";
+
+/** Who asks for a transfer. */
+export interface Client {
+  /** Tells one client from another; empty where the platform does not say. */
+  readonly address: string;
+  /** Aborted when the client has gone, so that it stops waiting. */
+  readonly signal?: AbortSignal;
+}
+
+/** The bytes that one response sent of some content. */
+export interface Span {
+  /** The content's ETag. Spans of different versions do not add up. */
+  version: string;
+  size: number;
+  start: number;
+  /** Not included. */
+  end: number;
+  /** False where the response broke, so that the client may hold less than was sent. */
+  delivered: boolean;
+}
+
+/** How a turn ended. An empty outcome is a failure. */
+export interface Outcome {
+  /** The transfer was complete. */
+  whole?: boolean;
+  /** Part of a download; together with the client's earlier spans it may make a whole one. */
+  span?: Span;
+  /** If this completes a transfer: milliseconds for which the same address may repeat it. */
+  grace?: number;
+  /** The client has yet to learn the result. A gate that ends a process waits for this. */
+  heard?: Promise<unknown>;
+}
+
+/** The right to transfer, held until `leave`. */
+export interface Turn {
+  /** Ends the turn; later calls do nothing. True where that completed a transfer. */
+  leave(outcome?: Outcome): boolean | Promise<boolean>;
+  /**
+   * Says that the holder is between requests. If the turn is wanted after `ms`, the gate ends it and calls `onYield`.
+   * Returns the function that says the holder is back.
+   */
+  rest?(ms: number, onYield: () => void): () => void;
+}
+
+/** Decides who may transfer, who waits, and when a link is spent. */
+export interface Gate {
+  /** Whether starting a transfer spends the link. Ranges are not served then. */
+  readonly strict?: boolean;
+  /** Whether nothing is left for this client. */
+  spent(client: Client): boolean | Promise<boolean>;
+  /**
+   * Waits for a turn.
+   *
+   * @throws {TransferError} 410 once the link is spent, 429 where too many wait.
+   */
+  enter(client: Client): Promise<Turn>;
+}
+
+/** The error for a link that has no transfer left. */
+export function linkSpent(): TransferError {
+  return new TransferError(410, "spent", "This link has been used");
+}

@@ -1,0 +1,196 @@
+import { parseContentDisposition } from "./content-disposition.ts";
+import { DelimiterSearch } from "./delimiter-search.ts";
+import { byteString, parseHeaderValue } from "./header-value.ts";
+import type { NextChunk } from "./lending.ts";
+import { TransferError } from "./transfer-error.ts";
+
+/** Bounds on a multipart body. Going over one throws a 413 TransferError. */
+export interface MultipartLimits {
+  /** Bytes of headers in one part. Default: 16 KiB. */
+  maxHeaderSize?: number;
+  /** Bytes of everything that is not a file, in all: text fields, their headers, preamble, epilogue. Default: 10 MiB. */
+  maxTextSize?: number;
+}
+
+/** What a part's headers say. */
+export interface PartHead {
+  /** The form field. */
+  name?: string;
+  /** The file name as the client gave it, not made safe. Absent for a text field, empty for a blank file input. */
+  filename?: string;
+  /** The part's Content-Type. */
+  type?: string;
+  /** Every header, by its lower-case name. */
+  headers: ReadonlyMap<string, string>;
+}
+
+export const MAX_HEADER_SIZE = 16 * 1024;
+export const MAX_TEXT_SIZE = 10 * 1024 * 1024;
+
+const CR = 13, LF = 10, DASH = 45, SPACE = 32, TAB = 9;
+const MAX_PADDING = 64;
+/** What follows a match of the delimiter, where it is not the index at which the delimiter's line ends. */
+const DATA = -1, UNDECIDED = -2, CLOSE = -3;
+
+const broken = (reason: string) => new TransferError(400, "bad_multipart", `Cannot read the form: ${reason}`);
+const tooLarge = (reason: string) => new TransferError(413, "too_large", `Cannot read the form: ${reason}`);
+
+/** Whether a Content-Type is `multipart/form-data`. */
+export function isForm(contentType: string | null): boolean {
+  return /^\s*multipart\/form-data\s*(;|$)/i.test(contentType ?? "");
+}
+
+/**
+ * A streaming multipart parser. It pulls a chunk only when asked for data, and hands out views of it: each is valid
+ * until the next call.
+ */
+export class MultipartReader {
+  readonly #source: NextChunk;
+  readonly #search: DelimiterSearch;
+  readonly #delimiterLength: number;
+  readonly #maxHeaderSize: number;
+  readonly #maxTextSize: number;
+  /** Unread input. It starts with a line break, so that the first delimiter looks like every other. */
+  #rest: Uint8Array = Uint8Array.of(CR, LF);
+  /** Bytes at the start of the input that may begin a delimiter but are not content. */
+  #lead = 2;
+  #scratch = new Uint8Array(0);
+  #ended = false;
+  #state: "content" | "headers" | "closed" = "content";
+  #inFile = false;
+  #textSize = 0;
+
+  /** @throws {TransferError} 400 where the Content-Type has no usable boundary. */
+  constructor(source: NextChunk, contentType: string | null, limits: MultipartLimits = {}) {
+    const boundary = parseHeaderValue(contentType ?? "").parameters.get("boundary");
+    if (!boundary || !/^[\x20-\x7e]{1,250}$/.test(boundary)) throw broken("the Content-Type has no valid boundary");
+    const delimiter = new TextEncoder().encode(`\r\n--${boundary}`);
+    this.#source = source;
+    this.#search = new DelimiterSearch(delimiter);
+    this.#delimiterLength = delimiter.length;
+    this.#maxHeaderSize = limits.maxHeaderSize ?? MAX_HEADER_SIZE;
+    this.#maxTextSize = limits.maxTextSize ?? MAX_TEXT_SIZE;
+  }
+
+  /** Skips what is left of the current part and reads the next one's headers. Nothing once the whole body is read. */
+  async nextPart(): Promise<PartHead | undefined> {
+    while (await this.read());
+    this.#inFile = false;
+    if (this.#state === "closed") {
+      while (!this.#ended) {
+        this.#countText(this.#rest.length);
+        this.#rest = this.#rest.subarray(0, 0);
+        await this.#more();
+      }
+      return undefined;
+    }
+    const block = await this.#headerBlock();
+    const headers = parseHeaders(block);
+    const { name, filename } = parseContentDisposition(headers.get("content-disposition") ?? "");
+    this.#inFile = Boolean(filename);
+    this.#countText(block.length + this.#delimiterLength);
+    this.#inFile = filename !== undefined;
+    this.#state = "content";
+    return { name, filename, type: headers.get("content-type"), headers };
+  }
+
+  /** The next piece of the current part, or nothing at its end. */
+  async read(): Promise<Uint8Array | undefined> {
+    while (this.#state === "content") {
+      const rest = this.#rest;
+      let index = -1;
+      let after = DATA;
+      while (after === DATA) {
+        index = this.#search.find(rest, index + 1);
+        after = this.#classify(index + this.#delimiterLength);
+      }
+      const content = rest.subarray(Math.min(this.#lead, index), index);
+      this.#lead = Math.max(0, this.#lead - index);
+      this.#rest = rest.subarray(after >= 0 ? after : index);
+      if (after !== UNDECIDED) this.#state = after === CLOSE ? "closed" : "headers";
+      if (content.length > 0) {
+        this.#countText(content.length);
+        return content;
+      }
+      if (after === UNDECIDED) await this.#more();
+    }
+    return undefined;
+  }
+
+  /** A delimiter counts only as a whole line; the same bytes at the start of a longer line are content. */
+  #classify(index: number): number {
+    const rest = this.#rest;
+    const closing = rest[index] === DASH;
+    if (closing) {
+      if (index + 1 >= rest.length) return UNDECIDED;
+      if (rest[index + 1] !== DASH) return DATA;
+      index += 2;
+    }
+    const limit = index + MAX_PADDING;
+    while (index < limit && (rest[index] === SPACE || rest[index] === TAB)) index++;
+    if (index >= rest.length) return closing && this.#ended ? CLOSE : UNDECIDED;
+    if (closing) return rest[index] === CR || rest[index] === LF ? CLOSE : DATA;
+    if (rest[index] !== CR) return DATA;
+    if (index + 1 >= rest.length) return UNDECIDED;
+    return rest[index + 1] === LF ? index : DATA;
+  }
+
+  /** Takes the header lines. The input starts at the delimiter's line break, and is left at the blank line's. */
+  async #headerBlock(): Promise<string> {
+    for (let index = 0;; await this.#more()) {
+      const rest = this.#rest;
+      for (; index + 3 < rest.length; index++) {
+        if (index > this.#maxHeaderSize) throw tooLarge(`a part's headers are over ${this.#maxHeaderSize} bytes`);
+        if (rest[index] !== CR || rest[index + 1] !== LF || rest[index + 2] !== CR || rest[index + 3] !== LF) continue;
+        this.#rest = rest.subarray(index + 2);
+        this.#lead = 2;
+        return byteString(rest.subarray(2, Math.max(2, index)));
+      }
+    }
+  }
+
+  /** Adds a chunk to the unread input. What is unread is copied first: the source may free it once asked for more. */
+  async #more(): Promise<void> {
+    if (this.#ended) throw broken("it ends before its closing boundary");
+    const kept = this.#rest.length;
+    this.#reserve(kept, 0);
+    this.#scratch.set(this.#rest);
+    const chunk = await this.#source();
+    this.#ended = !chunk;
+    if (chunk && kept === 0) {
+      this.#rest = chunk;
+      return;
+    }
+    const length = kept + (chunk?.length ?? 0);
+    this.#reserve(length, kept);
+    if (chunk) this.#scratch.set(chunk, kept);
+    this.#rest = this.#scratch.subarray(0, length);
+  }
+
+  #reserve(length: number, kept: number): void {
+    if (length <= this.#scratch.length) return;
+    const larger = new Uint8Array(length <= 64 ? 64 : length + 512);
+    larger.set(this.#scratch.subarray(0, kept));
+    this.#scratch = larger;
+  }
+
+  #countText(bytes: number): void {
+    if (this.#inFile) return;
+    this.#textSize += bytes;
+    if (this.#textSize > this.#maxTextSize) throw tooLarge(`its text fields are over ${this.#maxTextSize} bytes`);
+  }
+}
+
+function parseHeaders(block: string): Map<string, string> {
+  const headers = new Map<string, string>();
+  if (!block) return headers;
+  for (const line of block.replace(/\r\n[ \t]+/g, " ").split("\r\n")) {
+    const [, name, value] = line.match(/^([\w!#$%&'*+.^`|~-]+):([^\r\n\0]*)$/) ?? [];
+    if (name === undefined || value === undefined) throw broken("a part has a malformed header");
+    // Not trim(): to it a byte 0xA0, which may end a UTF-8 character, is white space.
+    let end = value.length;
+    while (value[end - 1] === " " || value[end - 1] === "\t") end--;
+    if (!headers.has(name.toLowerCase())) headers.set(name.toLowerCase(), value.slice(0, end).trimStart());
+  }
+  return headers;
+}

@@ -1,0 +1,56 @@
+import { TransferError } from "./transfer-error.ts";
+
+/**
+ * The span that a Range header asks for, by RFC 9110. Nothing where the header is to be ignored: another unit, bad
+ * syntax, or several ranges that do not join into one.
+ *
+ * @throws {TransferError} 416 where no range overlaps the content.
+ */
+export function parseRange(header: string | null, size: number): { start: number; end: number } | undefined {
+  const list = header?.match(/^bytes=(.*)$/i)?.[1]?.split(",").map((item) => item.trim()).filter(Boolean);
+  if (!list?.length) return undefined;
+  const spans = [];
+  for (const item of list) {
+    const [, first, last] = item.match(/^(\d*)-(\d*)$/) ?? [];
+    if (!first && !last || first && last && Number(last) < Number(first)) return undefined;
+    if (!first && size === 0 && Number(last) > 0) return undefined;
+    const start = first ? Number(first) : Math.max(0, size - Number(last));
+    const end = first && last ? Math.min(size, Number(last) + 1) : size;
+    if (start < end) spans.push({ start, end });
+  }
+  const [joined, ...others] = spans.sort((a, b) => a.start - b.start);
+  if (!joined) {
+    throw new TransferError(416, "bad_range", `Cannot send that range: the file has ${size} bytes`, {
+      headers: { "content-range": `bytes */${size}` },
+    });
+  }
+  for (const span of others) {
+    if (span.start > joined.end) return undefined;
+    joined.end = Math.max(joined.end, span.end);
+  }
+  return joined;
+}
+
+/** The validators of the content as it is now. */
+export interface Validators {
+  etag?: string;
+  modified?: Date;
+}
+
+const seconds = (date: Date | string) => Math.floor(new Date(date).getTime() / 1000);
+
+/** Whether an If-Range header still describes the content. */
+export function matchesIfRange(header: string, { etag, modified }: Validators): boolean {
+  if (/^(W\/)?"/.test(header)) return header === etag;
+  return modified !== undefined && seconds(header) === seconds(modified);
+}
+
+/** Applies If-Match and If-Unmodified-Since, with which some browsers guard a resumed download. */
+export function checkPreconditions(headers: Headers, { etag, modified }: Validators): void {
+  const tags = headers.get("if-match")?.split(",").map((tag) => tag.trim());
+  const since = headers.get("if-unmodified-since");
+  const changed = tags
+    ? !tags.some((tag) => tag === "*" || tag === etag)
+    : since && modified && seconds(modified) > seconds(since);
+  if (changed) throw new TransferError(412, "changed", "Cannot resume: the file has changed");
+}
