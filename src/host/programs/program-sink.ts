@@ -1,0 +1,127 @@
+import { basename } from "node:path";
+import process from "node:process";
+import { FailureWithReply } from "../../handlers/intake.ts";
+import type { Sink, SinkResult, Upload } from "../../handlers/sink.ts";
+import { borrowingWritable } from "../../http/lending.ts";
+import { TransferError } from "../../http/transfer-error.ts";
+import { after, deferred } from "../../http/waiting.ts";
+import { Spool } from "../spool.ts";
+import { spoolOutput } from "./output.ts";
+import { findProgram, Program, type Redirection } from "./program.ts";
+
+/** Options of {@link programSink}. */
+export interface ProgramOptions {
+  /**
+   * Answer with the program's output. With `true` the reply waits for the exit status, unless the client pauses while
+   * output is ready for it. `buffer` always waits, and sends the output under a 500 too. `stream` answers at once.
+   * Default: false.
+   */
+  reply?: boolean | "buffer" | "stream";
+  /** The Content-Type of that reply. Default: `application/octet-stream`, as an attachment. */
+  type?: string;
+  /** More arguments for one upload. */
+  args?(upload: Upload): string[];
+  /** Where the program's output goes if it is not the reply, and where its stderr goes. Default: `inherit`. */
+  stdout?: Redirection;
+  stderr?: Redirection;
+}
+
+/** Milliseconds without input after which a client is taken to be waiting for output. */
+const PAUSE = 250;
+/** An input this small, this soon after the start, would have lain in the pipe had the program not been so quick. */
+const PIPE_SIZE = 64 * 1024, RACE_TIME = 250;
+
+/**
+ * A sink that starts a program for each file and writes the file to its stdin. The environment has `PIPEDROP_NAME`,
+ * `PIPEDROP_TYPE` and `PIPEDROP_SIZE`, which is empty where the client declared none. A non-zero exit is a 500.
+ *
+ * @throws where the program cannot be found.
+ */
+export function programSink(command: string[], options: ProgramOptions = {}): Sink {
+  const file = findProgram(command[0] ?? "");
+  const { reply = false, stdout = "inherit", stderr } = options;
+  const { PIPEDROP_PASSWORD: _, LISTEN_FDS: _fds, LISTEN_PID: _pid, LISTEN_FDNAMES: _names, ...env } = process.env;
+
+  return async (upload) => {
+    const program = await Program.start({
+      file,
+      argv: [...command, ...options.args?.(upload) ?? []],
+      env: { ...env, PIPEDROP_NAME: upload.name, PIPEDROP_TYPE: upload.type, PIPEDROP_SIZE: String(upload.size ?? "") },
+      stdout: reply ? "pipe" : stdout,
+      stderr,
+    });
+    const started = Date.now();
+    const spool = new Spool();
+    const result = deferred<SinkResult>();
+    const output = () => spool.asSource(`${basename(upload.name)}.out`, options.type);
+    let size = 0;
+    let inputEnded = false;
+    let answered = false;
+    let cancelPause = () => {};
+
+    /** Answers before the exit status is known. A failure can then only break the connection. */
+    function answerNow(): void {
+      const close = () => {
+        spool.close();
+        program.interrupt();
+      };
+      const stream = () => {
+        answered = true;
+        spool.replay = inputEnded;
+        return spool.stream();
+      };
+      result.resolve({ reply: { ...output(), stream, close } });
+    }
+    function awaitPause(): void {
+      cancelPause = after(PAUSE, () => spool.size > 0 ? answerNow() : awaitPause());
+    }
+    async function abort(reason: unknown): Promise<void> {
+      cancelPause();
+      spool.end(reason);
+      await program.interrupt();
+      if (!answered) spool.close();
+    }
+    async function fail(error: TransferError): Promise<never> {
+      if (reply === "buffer" && error.code === "program_failed") {
+        await copied.catch(() => {});
+        await program.interrupt();
+        spool.end();
+        throw new FailureWithReply(error, spool.asSource("output", options.type));
+      }
+      await abort(error);
+      throw error;
+    }
+
+    const copied = reply ? spoolOutput(program, spool, () => answered && inputEnded) : Promise.resolve();
+    // Without a reader for its output the program would block, and the upload with it.
+    copied.catch(() => program.interrupt());
+    if (reply === "stream") answerNow();
+
+    const writable = borrowingWritable({
+      async write(chunk) {
+        cancelPause();
+        size += chunk.length;
+        const early = size <= PIPE_SIZE && Date.now() - started < RACE_TIME;
+        if (!await program.write(chunk) && !early) {
+          const unread = new TransferError(500, "program_failed", "The program ended before it had read the upload");
+          await copied.catch(fail);
+          await fail(await program.exited ?? unread);
+        }
+        if (reply === true) awaitPause();
+      },
+      async close() {
+        cancelPause();
+        inputEnded = true;
+        program.endInput();
+        await copied.catch(fail);
+        const failure = await program.exited;
+        if (failure) await fail(failure);
+        program.release();
+        spool.end();
+        result.resolve(reply ? { reply: output() } : {});
+      },
+      abort,
+    });
+    return { writable, result: result.promise };
+  };
+}

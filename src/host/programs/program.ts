@@ -1,0 +1,136 @@
+import type { ChildProcess } from "node:child_process";
+import { accessSync, constants, statSync } from "node:fs";
+import { delimiter, resolve } from "node:path";
+import process from "node:process";
+import type { Writable } from "node:stream";
+import { TransferError } from "../../http/transfer-error.ts";
+import { within } from "../../http/waiting.ts";
+import { onCleanUp } from "../leftovers.ts";
+import { fromReadable, type ReadableProducer } from "../readable.ts";
+import { writeTo } from "../stdout-sink.ts";
+import { systemError } from "../system-error.ts";
+
+/** Milliseconds between SIGINT and SIGKILL. */
+const KILL_AFTER = 5000;
+const GROUP_POLL = 20;
+
+/** Where a program's output goes: to our own stream of that name, to a descriptor, or nowhere. */
+export type Redirection = "inherit" | "ignore" | number;
+
+/** How to start a program. */
+export interface Launch {
+  /** The program's file, from {@link findProgram}. */
+  file: string;
+  argv: string[];
+  env: Record<string, string | undefined>;
+  cwd?: string;
+  stdout: Redirection | "pipe";
+  stderr?: Redirection;
+}
+
+/**
+ * The file that a program's name stands for, so that a missing one is found out before any client comes.
+ * A bare name is looked for in `first`, if that is given, and then on PATH.
+ */
+export function findProgram(name: string, { cwd = ".", first }: { cwd?: string; first?: string } = {}): string {
+  const onPath = (process.env.PATH ?? "").split(delimiter).filter(Boolean);
+  const folders = /[\\/]/.test(name) ? [cwd] : first === undefined ? onPath : [first, ...onPath];
+  const endings = process.platform === "win32" ? ["", ".exe", ".com"] : [""];
+  let reason = "no such program";
+  for (const file of folders.flatMap((folder) => endings.map((ending) => resolve(folder, name + ending)))) {
+    try {
+      if (!statSync(file).isFile()) continue;
+      reason = "it is not executable";
+      accessSync(file, constants.X_OK);
+      return file;
+    } catch {
+      // On to the next.
+    }
+  }
+  throw new Error(`Cannot run "${name}": ${reason}`);
+}
+
+/** A running program, in a process group of its own. */
+export class Program {
+  /** Resolves when it exits: with nothing for status 0, else with the error to answer. */
+  readonly exited: Promise<TransferError | undefined>;
+  /** Its output, where that is piped. */
+  readonly output?: ReadableProducer;
+  readonly #child: ChildProcess;
+  readonly #stdin: Writable;
+  readonly #forget: () => void;
+  #interrupted?: Promise<void>;
+  #released = false;
+
+  /** Starts a program, never through a shell. */
+  static async start({ file, argv: [argv0, ...args], env, cwd, stdout, stderr = "inherit" }: Launch): Promise<Program> {
+    const { spawn } = await import("node:child_process");
+    try {
+      const detached = process.platform !== "win32";
+      const child = spawn(file, args, { argv0, env, cwd, detached, stdio: ["pipe", stdout, stderr] });
+      if (child.pid === undefined) throw await new Promise((resolve) => child.once("error", resolve));
+      return new Program(child);
+    } catch (error) {
+      throw systemError("Cannot start the program", error);
+    }
+  }
+
+  private constructor(child: ChildProcess) {
+    this.#child = child;
+    this.#stdin = child.stdin!.on("error", () => {});
+    this.output = child.stdout ? fromReadable(child.stdout) : undefined;
+    this.#forget = onCleanUp(() => this.interrupt());
+    this.exited = new Promise((resolve) => {
+      child.on("error", () => {}).once("exit", (status, signal) => {
+        const how = signal ? `was ended by ${signal}` : `exited with status ${status}`;
+        resolve(status === 0 ? undefined : new TransferError(500, "program_failed", `The program ${how}`));
+      });
+    });
+  }
+
+  /** Writes to its stdin. False where it no longer reads. */
+  write(chunk: Uint8Array): Promise<boolean> {
+    return this.#interrupted ? Promise.resolve(false) : writeTo(this.#stdin, chunk).then(() => true, () => false);
+  }
+
+  /** Tells it that its input is whole. */
+  endInput(): void {
+    if (!this.#interrupted) this.#stdin.end();
+  }
+
+  /** Lets go of a program that has done its work. What it started in the background is its own business. */
+  release(): void {
+    this.#released = true;
+    this.#forget();
+    this.#stdin.destroy();
+    this.#child.stdout?.destroy();
+  }
+
+  /**
+   * Ends its whole group: SIGINT, then SIGKILL. Its stdin stays open until they are all gone, so that none of them can
+   * take a cut-off input for a whole one.
+   */
+  interrupt(): Promise<void> {
+    return this.#interrupted ??= (async () => {
+      if (this.#released) return;
+      const deadline = Date.now() + KILL_AFTER;
+      // The runtime would close it when the group's leader exits.
+      Reflect.set(this.#child, "stdin", null);
+      this.#signal("SIGINT");
+      this.output?.cancel(new TransferError(500, "program_failed", "The program was interrupted"));
+      await within(KILL_AFTER, this.exited);
+      while (Date.now() < deadline && this.#signal(0)) await new Promise((resolve) => setTimeout(resolve, GROUP_POLL));
+      if (Date.now() >= deadline - GROUP_POLL) this.#signal("SIGKILL");
+      await this.exited;
+      this.release();
+    })();
+  }
+
+  #signal(signal: NodeJS.Signals | 0): boolean {
+    try {
+      return process.platform === "win32" ? this.#child.kill(signal) : process.kill(-this.#child.pid!, signal);
+    } catch {
+      return false;
+    }
+  }
+}

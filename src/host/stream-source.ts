@@ -1,0 +1,70 @@
+import process from "node:process";
+import type { Readable } from "node:stream";
+import type { Source } from "../handlers/source.ts";
+import { pullStream } from "../http/lending.ts";
+import { TransferError } from "../http/transfer-error.ts";
+import { fromReadable } from "./readable.ts";
+import { Spool } from "./spool.ts";
+import { systemError } from "./system-error.ts";
+
+/** How to send something that can be read only once. */
+export interface StreamSourceOptions {
+  /** The file name offered. Default: `stdin`, or a file's own. */
+  name?: string;
+  /** Read to the end before resolving, so that the size is known and ranges work. Default: false. */
+  waitEof?: boolean;
+  /** Keep what was read in a private temporary file, so that a second attempt gets all of it. Default: true. */
+  spool?: boolean;
+  /** Told if reading or spooling fails, after which no attempt can succeed. */
+  onLost?(error: TransferError): void;
+}
+
+/** Stdin as a Source. It is read only as fast as a client takes it. */
+export function stdinSource(options: StreamSourceOptions = {}): Promise<Source> {
+  return streamSource(() => process.stdin, options);
+}
+
+/** A stream as a Source. It is opened when its first byte is wanted. */
+export async function streamSource(open: () => Readable, options: StreamSourceOptions): Promise<Source> {
+  const { name = "stdin", waitEof = false } = options;
+  const lose = (cause: unknown) => {
+    const error = systemError(`Cannot read "${name}"`, cause);
+    options.onLost?.(error);
+    return error;
+  };
+  if (options.spool === false && !waitEof) {
+    let taken = false;
+    return {
+      name,
+      stream() {
+        if (taken) throw new TransferError(410, "spent", `Cannot send "${name}": it could be read only once`);
+        taken = true;
+        const input = fromReadable(open());
+        return pullStream({ next: (lent) => input.next(lent).catch((error) => Promise.reject(lose(error))) });
+      },
+    };
+  }
+
+  const spool = new Spool();
+  const fill = async () => {
+    if (!waitEof) await spool.wanted();
+    const input = fromReadable(open());
+    for (let chunk; (chunk = await input.next(true));) {
+      await spool.write(chunk);
+      if (!waitEof) await spool.wanted();
+    }
+    spool.end();
+  };
+  if (waitEof) await fill().catch((error) => Promise.reject(lose(error)));
+  else fill().catch((error) => spool.end(lose(error)));
+
+  const version = Date.now().toString(36);
+  const now = (): Source => ({
+    name,
+    version,
+    size: spool.complete ? spool.size : undefined,
+    stream: (range) => spool.stream(range),
+    refresh: () => Promise.resolve(now()),
+  });
+  return now();
+}
