@@ -1,0 +1,168 @@
+import process from "node:process";
+import { linkPath } from "../../handlers/guard.ts";
+import type { ListenOptions } from "../../host/server/listener.ts";
+import { atMostOne, type FlagTable, given, UsageError, type Values } from "../flags.ts";
+import { jsonReporter } from "../output/json.ts";
+import { quietReporter } from "../output/quiet.ts";
+import type { Reporter } from "../output/reporter.ts";
+import type { Plan } from "../plan.ts";
+import { easyText } from "../secret.ts";
+import { duration, fileText, headers, integer, webUrl } from "../values.ts";
+
+const WHERE = {
+  host: { value: "ADDRESS", help: "Address to listen on (all interfaces)" },
+  port: { short: "p", value: "N", help: "Port; 0 is any (8080, or the next free one)" },
+  unix: { value: "PATH", help: "Listen on a UNIX socket" },
+  fd: { value: "N", help: "Accept on an inherited listening socket" },
+  inetd: { help: "Serve one connection on stdin and stdout, or on --fd" },
+  "public-url": { value: "URL", help: "Where clients reach this server, behind a proxy" },
+  mdns: { help: "Announce on the local network as HOSTNAME.local" },
+} as const satisfies FlagTable;
+
+const WHO = {
+  path: { value: "P", help: "The link's path; / for no secret (random)" },
+  user: { value: "NAME", help: "User name to demand with the password (any)" },
+  password: { value: "TEXT", help: "Password to demand; also from PIPEDROP_PASSWORD" },
+  "password-file": { value: "FILE", help: "Take the password from a file's first line" },
+  "ask-password": { help: "Ask for the password on the terminal" },
+  tls: { help: "HTTPS with a self-signed certificate" },
+  "tls-cert": { value: "FILE", help: "HTTPS with this certificate, in PEM" },
+  "tls-key": { value: "FILE", help: "That certificate's key, in PEM" },
+  cors: { value: "ORIGIN", repeatable: true, help: "Let pages of this origin, or *, use the link" },
+  "allow-bots": { help: "Let link previewers transfer too" },
+} as const satisfies FlagTable;
+
+const HOW_LONG = {
+  count: { value: "N", help: "Transfers before the link is spent (1)" },
+  keep: { help: "Serve until stopped" },
+  strict: { help: "The first transfer to start spends the link; no ranges" },
+  timeout: { short: "t", value: "DURATION", help: "Begin no transfer after this long, such as 1h30m" },
+  "stall-timeout": { value: "DURATION", help: "Drop a client that is silent this long; 0 for never (2m)" },
+  jobs: { short: "j", value: "N", help: "Transfers at once (64)" },
+  queue: { value: "N", help: "Clients that may wait for their turn (1024)" },
+} as const satisfies FlagTable;
+
+const OUTPUT = {
+  json: { help: "Print events as JSON, one a line" },
+  quiet: { short: "q", help: "Print errors only" },
+  "no-qr": { help: "Print no QR code" },
+  sha256: { help: "Report each transfer's SHA-256" },
+  header: { short: "H", value: "'K: V'", repeatable: true, help: "Add a header to the reply" },
+  help: { short: "h", help: "Show this help" },
+} as const satisfies FlagTable;
+
+/** The flags of every native command. */
+export const COMMON_GROUPS = { "Where": WHERE, "Who": WHO, "How long": HOW_LONG, "Output": OUTPUT };
+export type CommonFlags = typeof WHERE & typeof WHO & typeof HOW_LONG & typeof OUTPUT;
+type Flags = Values<CommonFlags>;
+
+/** 64 bits. */
+const SECRET_LENGTH = 13;
+const FIRST_ACTIVATED_FD = 3;
+
+/** Whether the connection itself is on stdin and stdout. */
+export function usesStdio(flags: Flags): boolean {
+  return flags.inetd === true && flags.fd === undefined;
+}
+
+/** The part of a plan that is the same for every native command. `dataOnStdout` moves JSON to stderr. */
+export async function commonPlan(flags: Flags, dataOnStdout = false): Promise<Omit<Plan, "prepare">> {
+  atMostOne<CommonFlags>(flags, "count", "keep");
+  atMostOne<CommonFlags>(flags, "strict", "keep");
+  const listeners = listenersOf(flags);
+  const path = pathOf(flags, listeners[0]!);
+  const plan = {
+    listeners,
+    tls: tlsOf(flags),
+    mdns: flags.mdns ? { instance: "pipedrop" } : undefined,
+    timeout: duration("--timeout", flags.timeout),
+    gate: {
+      count: flags.keep ? Infinity : integer("--count", flags.count, 1),
+      strict: flags.strict,
+      jobs: integer("--jobs", flags.jobs, 1),
+      queue: integer("--queue", flags.queue, 0),
+    },
+    access: {
+      path,
+      publicUrl: flags["public-url"] === undefined ? undefined : publicLink(flags["public-url"], path),
+      cors: flags.cors?.map((origin) => origin === "*" ? origin : webUrl("--cors", origin).origin),
+      allowBots: flags["allow-bots"],
+      stallTimeout: duration("--stall-timeout", flags["stall-timeout"]),
+      headers: headers(flags.header),
+      sha256: flags.sha256,
+      user: flags.user,
+      password: await passwordOf(flags),
+    },
+  };
+  return { ...plan, reporter: await reporterOf(flags, dataOnStdout || usesStdio(flags)) };
+}
+
+function listenersOf(flags: Flags): ListenOptions[] {
+  for (const tcp of ["host", "port", "mdns"] as const) {
+    atMostOne<CommonFlags>(flags, tcp, "unix");
+    atMostOne<CommonFlags>(flags, tcp, "inetd");
+    if (tcp !== "mdns") atMostOne<CommonFlags>(flags, tcp, "fd");
+  }
+  atMostOne<CommonFlags>(flags, "unix", "fd");
+  atMostOne<CommonFlags>(flags, "unix", "inetd");
+  const { host, unix, inetd } = flags;
+  // An unset shell variable must not widen the listener to every interface.
+  if (host === "" || unix === "") throw new UsageError(`--${host === "" ? "host" : "unix"} needs a value`);
+  const listener = {
+    host: host?.replace(/^\[(.*)\]$/, "$1"),
+    port: integer("--port", flags.port, 0, 65535),
+    fd: integer("--fd", flags.fd, 0),
+    unix,
+    inetd,
+  };
+  const { LISTEN_PID, LISTEN_FDS } = process.env;
+  const activated = LISTEN_PID === String(process.pid) ? Number(LISTEN_FDS) : 0;
+  if (Object.values(listener).some(given) || !(activated >= 1)) return [listener];
+  return Array.from({ length: activated }, (_, index) => ({ fd: FIRST_ACTIVATED_FD + index }));
+}
+
+function pathOf({ path }: Flags, { unix, fd, inetd }: ListenOptions): string {
+  if (path === "") throw new UsageError("--path needs a value; use / for a link with no secret");
+  if (path === undefined && (inetd || fd !== undefined)) {
+    throw new UsageError("An inherited socket needs --path, since nobody would see a random link; use / for none");
+  }
+  return linkPath(path ?? (unix === undefined ? easyText(SECRET_LENGTH) : "/"));
+}
+
+/** The public URL followed by the link's path, unless it ends in that already. */
+function publicLink(text: string, path: string): string {
+  const { origin, pathname } = webUrl("--public-url", text);
+  const base = linkPath(pathname);
+  return origin + (base.endsWith(path) ? base : base + path.slice(1));
+}
+
+/** The certificate that two flags name, which must come together. */
+export function certificateFiles(cert: string | undefined, key: string | undefined): Plan["tls"] {
+  if (cert === undefined && key === undefined) return undefined;
+  if (!cert || !key) throw new UsageError("--tls-cert and --tls-key need each other");
+  return { cert: fileText(cert), key: fileText(key) };
+}
+
+function tlsOf(flags: Flags): Plan["tls"] {
+  return certificateFiles(flags["tls-cert"], flags["tls-key"]) ?? (flags.tls ? "self-signed" : undefined);
+}
+
+async function passwordOf(flags: Flags): Promise<string | undefined> {
+  atMostOne<CommonFlags>(flags, "password", "password-file", "ask-password");
+  if (flags.user?.includes(":")) throw new UsageError("--user cannot hold a colon; give the password with --password");
+  const file = flags["password-file"];
+  const password = flags["ask-password"]
+    ? await (await import("../password.ts")).askPassword()
+    : file !== undefined
+    ? fileText(file).split(/\r?\n/)[0]
+    : flags.password ?? process.env.PIPEDROP_PASSWORD;
+  if (password === "") throw new UsageError("The password is empty");
+  if (password === undefined && flags.user !== undefined) throw new UsageError("--user needs a password");
+  return password;
+}
+
+async function reporterOf(flags: Flags, stdoutTaken: boolean): Promise<Reporter> {
+  if (flags.json) return jsonReporter(stdoutTaken ? "stderr" : "stdout");
+  if (flags.quiet) return quietReporter;
+  return (await import("../output/human.ts")).humanReporter({ qr: !flags["no-qr"] });
+}

@@ -1,0 +1,117 @@
+import { resolve } from "node:path";
+import { receive } from "../../handlers/receive.ts";
+import type { Sink } from "../../handlers/sink.ts";
+import { echoing } from "../../host/echo.ts";
+import { directorySink } from "../../host/files/atomic-sink.ts";
+import { type DirectoryStore, directoryStore } from "../../host/files/directory-store.ts";
+import type { IfExists } from "../../host/files/placement.ts";
+import { type Arguments, atMostOne, type FlagTable, UsageError } from "../flags.ts";
+import { programStreams } from "../output/stdio.ts";
+import type { Command } from "../plan.ts";
+import { choice, fileContent, integer, size } from "../values.ts";
+import { COMMON_GROUPS, type CommonFlags, commonPlan, usesStdio } from "./common.ts";
+
+const FLAGS = {
+  output: { short: "o", value: "FILE", help: "Save as this file, replacing it atomically" },
+  field: { value: "NAME", help: "Take only a form's parts of this name" },
+  "if-exists": { value: "ACTION", help: "rename, overwrite or fail (rename)" },
+  "max-size": { value: "SIZE", help: "Largest file, such as 50KB or 2GiB (no limit)" },
+  "max-files": { value: "N", help: "Most files in one transfer (100,000)" },
+  echo: { help: "Reply with the first stored file" },
+  reply: { help: "Reply with the program's output" },
+  page: { value: "FILE", help: "Serve this HTML in place of the upload page" },
+} as const satisfies FlagTable;
+
+type Flags = typeof FLAGS & CommonFlags;
+
+type Target =
+  | { kind: "folder" | "file"; path: string }
+  | { kind: "stdout" }
+  | { kind: "program"; command: string[] };
+
+export const command: Command<Flags> = {
+  summary: "Take uploads into a folder, a file, stdout or a program",
+  usage: ["pipedrop receive [FLAGS] [DIR | -]", "pipedrop receive [FLAGS] -- PROGRAM [ARG...]"],
+  examples: [
+    ["pipedrop receive inbox", "one transfer into a folder"],
+    ["pipedrop receive - | tar xz", "one file to stdout"],
+    ["pipedrop receive --reply -- sha256sum", "into a program, answering with its output"],
+    ["pipedrop receive --keep --ask-password", "a standing drop box"],
+  ],
+  groups: { Receiving: FLAGS, ...COMMON_GROUPS },
+
+  async plan(args) {
+    const { flags } = args;
+    const target = targetOf(args);
+    const ifExists = choice("--if-exists", flags["if-exists"], ["rename", "overwrite", "fail"]);
+    const settings = {
+      field: flags.field,
+      maxSize: size("--max-size", flags["max-size"]),
+      maxFiles: integer("--max-files", flags["max-files"], 1),
+      page: flags.page === undefined ? undefined : fileContent(flags.page),
+    };
+    const plan = await commonPlan(flags, target.kind === "stdout" || target.kind === "program" && !flags.reply);
+    return {
+      ...plan,
+      async prepare({ options, fail }) {
+        const { sink, store, destination } = await open(target, flags, ifExists, fail);
+        return {
+          handler: receive(sink, { ...options, ...settings, resumable: store }),
+          offer: { kind: "receive", destination },
+          // Partial uploads are worth keeping only for a link that can come back.
+          finish: (spent) =>
+            spent || flags.path === undefined && flags.unix === undefined ? store?.discard() : undefined,
+        };
+      },
+      // Uploads to stdout go one at a time, so the others belong in the queue.
+      gate: target.kind === "stdout" ? { ...plan.gate, jobs: 1 } : plan.gate,
+    };
+  },
+};
+
+function targetOf({ flags, operands, rest }: Arguments<Flags>): Target {
+  const { output } = flags;
+  atMostOne<Flags>(flags, "echo", "reply");
+  if (operands.length + Number(output !== undefined) + Number(rest !== undefined) > 1) {
+    throw new UsageError("Too many destinations: give one of a folder, -, --output FILE and -- PROGRAM");
+  }
+  if (rest?.length === 0) throw new UsageError("A program is missing after --");
+  if (flags.reply && !rest) throw new UsageError("--reply needs a program after --");
+  const path = output ?? operands[0] ?? ".";
+  if (path === "") throw new UsageError("The destination is empty");
+  if (flags["if-exists"] && (rest || path === "-")) throw new UsageError("--if-exists needs a folder or --output");
+  if (path === "-" && usesStdio(flags)) throw new UsageError("--inetd uses stdout, so uploads cannot go there");
+  if (rest) return { kind: "program", command: rest };
+  return path === "-" ? { kind: "stdout" } : { kind: output === undefined ? "folder" : "file", path };
+}
+
+async function open(
+  target: Target,
+  flags: Arguments<Flags>["flags"],
+  ifExists: IfExists | undefined,
+  onLost: (error: Error) => void,
+): Promise<{ sink: Sink; store?: DirectoryStore; destination: string }> {
+  const { echo, reply } = flags;
+  const withEcho = (sink: Sink) => echo ? echoing(sink) : sink;
+  switch (target.kind) {
+    case "folder":
+      return {
+        sink: directorySink(target.path, { ifExists, echo }),
+        store: directoryStore(target.path, { ifExists, echo }),
+        destination: resolve(target.path),
+      };
+    case "file": {
+      const { fileSink } = await import("../../host/files/file-sink.ts");
+      return { sink: fileSink(target.path, { ifExists, echo, onLost }), destination: resolve(target.path) };
+    }
+    case "stdout": {
+      const { stdoutSink } = await import("../../host/stdout-sink.ts");
+      return { sink: withEcho(stdoutSink({ onLost })), destination: "stdout" };
+    }
+    case "program": {
+      const { programSink } = await import("../../host/programs/program-sink.ts");
+      const sink = programSink(target.command, { reply, ...programStreams(usesStdio(flags)) });
+      return { sink: withEcho(sink), destination: `the program ${target.command[0]}` };
+    }
+  }
+}

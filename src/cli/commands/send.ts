@@ -1,0 +1,59 @@
+import { isatty } from "node:tty";
+import { send } from "../../handlers/send.ts";
+import { type FlagTable, UsageError } from "../flags.ts";
+import type { Command } from "../plan.ts";
+import { isStdin, needArchive, openSource } from "../source.ts";
+import { choice, duration, headerText } from "../values.ts";
+import { COMMON_GROUPS, type CommonFlags, commonPlan, usesStdio } from "./common.ts";
+
+const FLAGS = {
+  name: { short: "n", value: "NAME", help: "File name to offer" },
+  type: { value: "TYPE", help: "Content-Type (from the name)" },
+  inline: { help: "Have browsers show it, with no landing page" },
+  archive: { short: "a", value: "FORMAT", help: "zip, tar or tar.gz, for folders and several paths (zip)" },
+  "wait-eof": { help: "Read all of stdin first, so that its size is known" },
+  grace: { value: "DURATION", help: "How long an Android client may fetch again (30s)" },
+} as const satisfies FlagTable;
+
+export const command: Command<typeof FLAGS & CommonFlags> = {
+  summary: "Send a file, folders or stdin",
+  usage: ["pipedrop send [FLAGS] [PATH... | -]"],
+  examples: [
+    ["pipedrop send report.pdf", "one file, once"],
+    ["pipedrop send photos notes.txt", "several paths as a zip"],
+    ["pg_dump app | pipedrop send -n app.sql", "the output of a command"],
+    ["pipedrop send --strict --tls key.pem", "a secret"],
+  ],
+  groups: { Sending: FLAGS, ...COMMON_GROUPS },
+
+  async plan({ flags, operands, rest = [] }) {
+    const paths = [...operands, ...rest];
+    const format = choice("--archive", flags.archive, ["zip", "tar", "tar.gz"]);
+    const type = headerText("--type", flags.type);
+    const grace = duration("--grace", flags.grace);
+    if (paths.length === 0 && isatty(0)) throw new UsageError("Nothing to send: name a path, or - to type the text");
+    if (isStdin(paths) && format) throw new UsageError("--archive needs a path");
+    if (isStdin(paths) && usesStdio(flags)) throw new UsageError("--inetd uses stdin, so it cannot be sent too");
+    if (flags.name !== undefined && /^\.{0,2}$|\//.test(flags.name)) {
+      throw new UsageError(`--name needs a file name, not "${flags.name}"`);
+    }
+    const plan = await commonPlan(flags);
+    return {
+      ...plan,
+      async prepare({ options, fail }) {
+        const source = await openSource(paths, {
+          archive: format || needArchive(paths) ? { format } : undefined,
+          waitEof: flags["wait-eof"],
+          spool: !flags.strict || (plan.gate.count ?? 1) > 1,
+          onLost: fail,
+          reporter: plan.reporter,
+        });
+        const name = flags.name ?? source.name;
+        return {
+          handler: send(source, { ...options, name, type, inline: flags.inline, grace }),
+          offer: { kind: "send", name, size: source.size },
+        };
+      },
+    };
+  },
+};

@@ -1,0 +1,66 @@
+import type { GateOptions } from "../gate/local-gate.ts";
+import type { Handler } from "../handlers/exchange.ts";
+import type { GuardOptions } from "../handlers/guard.ts";
+import type { ListenOptions } from "../host/server/listener.ts";
+import type { Arguments, FlagTable, Syntax } from "./flags.ts";
+import type { Reporter } from "./output/reporter.ts";
+
+/** Everything that a run needs. Each command and dialect makes one from its flags, and `run` carries it out. */
+export interface Plan {
+  listeners: ListenOptions[];
+  /** PEM, or the wish for a certificate of our own. */
+  tls?: { cert: string; key: string } | "self-signed";
+  /** The instance name to announce, and whether HOSTNAME.local is listed before the addresses. */
+  mdns?: { instance: string; first?: boolean };
+  /** The handler's options, less the gate and the events. */
+  access: GuardOptions & { path: string };
+  gate: GateOptions;
+  /** Count a wrong password as a transfer. */
+  spendOnWrongPassword?: boolean;
+  /** Milliseconds from start-up after which no transfer may begin; 0 or absent for no limit. */
+  timeout?: number;
+  reporter: Reporter;
+  /** Exit statuses that differ from the usual. */
+  statuses?: { timedOut?: number; transferFailed?: number; signal?: number };
+  /** Opens sources and destinations. Runs before anything listens. */
+  prepare(run: RunContext): Job | Promise<Job>;
+}
+
+/** What a run gives the job that it prepares. */
+export interface RunContext {
+  /** The options for the handler. */
+  options: GuardOptions;
+  /** Ends the run with status 1, once the replies under way are out. */
+  fail(error: Error): void;
+}
+
+/** The work that a link offers. */
+export interface Job {
+  handler: Handler;
+  offer: Offer;
+  /** Called last, with whether the link was used up. */
+  finish?(spent: boolean): Promise<void> | undefined;
+}
+
+/** What a link is for, for those who announce it. */
+export type Offer =
+  | { kind: "send"; name: string; size?: number }
+  | { kind: "receive"; destination: string }
+  | { kind: "exec"; program: string }
+  | { kind: "redirect"; target: string };
+
+/** A command or dialect: its flags, its help and the step from one to a Plan. */
+export interface Command<T extends FlagTable = FlagTable> {
+  summary: string;
+  usage: string[];
+  /** Command lines, each with what it does. */
+  examples: [line: string, effect: string][];
+  /** The flags, under the headings that help shows. Every command has `help`. */
+  groups: Record<string, Partial<T>>;
+  syntax?: Syntax;
+  /** The exit status for wrong usage. Default: 2. */
+  usageStatus?: number;
+  /** Whether these flags ask for errors to go unsaid. */
+  silent?(args: Arguments<T>): boolean;
+  plan(args: Arguments<T>): Plan | Promise<Plan>;
+}

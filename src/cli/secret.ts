@@ -1,0 +1,15 @@
+/** No capitals, and none of the characters that are mistaken for each other: 0, 1, i, l, o. */
+const EASY = "23456789abcdefghjkmnpqrstuvwxyz";
+
+/** A uniformly random member of a list of at most 256. */
+export function pick<T>(items: ArrayLike<T>): T {
+  for (;;) {
+    const [byte] = crypto.getRandomValues(new Uint8Array(1));
+    if (byte! < 256 - 256 % items.length) return items[byte! % items.length]!;
+  }
+}
+
+/** Random characters that are easy to read out and type; each carries 4.95 bits. */
+export function easyText(length: number): string {
+  return Array.from({ length }, () => pick(EASY)).join("");
+}

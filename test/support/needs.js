@@ -1,0 +1,25 @@
+import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
+import { delimiter, join } from "node:path";
+import process from "node:process";
+
+/** Debian's package for a program, where the names differ. */
+const PACKAGES = { nginx: "nginx-light", "systemd-socket-activate": "systemd", ip: "iproute2", unshare: "util-linux" };
+
+/** The path of a system program, or nothing. */
+export function which(name) {
+  return [...process.env.PATH.split(delimiter), "/usr/sbin", "/sbin"].map((dir) => join(dir, name)).find(existsSync);
+}
+
+/** Skips a test that this machine cannot run. Where PIPEDROP_NO_SKIP is set, as in CI, that is a failure. */
+export function skip(t, reason) {
+  assert.ok(!process.env.PIPEDROP_NO_SKIP, reason);
+  t.skip(reason);
+  return true;
+}
+
+/** `if (lacks(t, "socat")) return;` skips the test, and says what to install. */
+export function lacks(t, ...programs) {
+  const missing = programs.filter((name) => !which(name)).map((name) => PACKAGES[name] ?? name);
+  return missing.length > 0 && skip(t, `needs: apt-get install ${missing.join(" ")}`);
+}

@@ -1,0 +1,84 @@
+import { Buffer } from "node:buffer";
+import { spawn } from "node:child_process";
+import { EventEmitter, once } from "node:events";
+import process from "node:process";
+
+/** Bytes that arrive over time, which a test can wait on. */
+export class Output {
+  #chunks = [];
+  #ended = false;
+  #events = new EventEmitter().setMaxListeners(0);
+  #context;
+
+  /** `context` gives text to show when a wait fails. */
+  constructor(stream, context = () => "") {
+    this.#context = context;
+    if (!stream) this.#ended = true;
+    stream?.on("data", (chunk) => {
+      this.#chunks.push(chunk);
+      this.#events.emit("change");
+    }).on("close", () => {
+      this.#ended = true;
+      this.#events.emit("change");
+    });
+  }
+
+  get bytes() {
+    if (this.#chunks.length !== 1) this.#chunks = [Buffer.concat(this.#chunks)];
+    return this.#chunks[0];
+  }
+
+  get text() {
+    return this.bytes.toString();
+  }
+
+  /** Waits until a pattern matches the text, or a function of this returns something, and gives that. */
+  async until(wanted) {
+    for (;;) {
+      const found = wanted instanceof RegExp ? this.text.match(wanted) : wanted(this);
+      if (found) return found;
+      if (this.#ended) throw new Error(`Ended without ${wanted}:\n${this.text.slice(-2000)}\n${this.#context()}`);
+      await once(this.#events, "change");
+    }
+  }
+
+  /** Waits for the end, and gives all the bytes. */
+  async all() {
+    await this.until(() => this.#ended);
+    return this.bytes;
+  }
+}
+
+/**
+ * Starts a process, which is killed when the test ends; `t` is anything with `after`. `input` is written to its stdin,
+ * which is then closed; otherwise stdin stays open. `exited` gives its status, or the name of the signal that ended it.
+ */
+export function launch(t, [file, ...args], { input, env, ...options } = {}) {
+  const child = spawn(file, args, { ...options, env: { ...process.env, NODE_TEST_CONTEXT: undefined, ...env } });
+  const stderr = new Output(child.stderr);
+  const stdout = new Output(child.stdout, () => stderr.text);
+  const gone = new Promise((resolve, reject) =>
+    child.on("error", reject).on("exit", (code, signal) => resolve(code ?? signal))
+  );
+  const exited = gone.then((status) => Promise.all([stdout.all(), stderr.all()]).then(() => status));
+  exited.catch(() => {});
+  child.stdin?.on("error", () => {});
+  if (input !== undefined) child.stdin.end(input);
+  t?.after(async () => {
+    child.kill("SIGKILL");
+    await gone.catch(() => {});
+    for (const stream of child.stdio) stream?.destroy();
+  });
+  return { child, pid: child.pid, stdin: child.stdin, stdout, stderr, exited, kill: (signal) => child.kill(signal) };
+}
+
+/** Runs a process to its end. */
+export async function run(argv, options = {}) {
+  const { exited, stdout, stderr } = launch(undefined, argv, {
+    input: "",
+    timeout: 300_000,
+    killSignal: "SIGKILL",
+    ...options,
+  });
+  return { status: await exited, stdout: stdout.text, stderr: stderr.text, bytes: stdout.bytes };
+}

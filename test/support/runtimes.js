@@ -1,0 +1,35 @@
+import { execFileSync } from "node:child_process";
+import { join } from "node:path";
+import process from "node:process";
+import { describe, it } from "node:test";
+import { binary, ROOT } from "./paths.js";
+
+const TEST_TIMEOUT = Number(process.env.PIPEDROP_TEST_TIMEOUT ?? 120_000);
+const systemNode = process.env.PIPEDROP_SYSTEM_NODE ?? "node";
+const systemMajor = execFileSync(systemNode, ["--version"], { encoding: "utf8" }).match(/\d+/)[0];
+
+/** `argv` runs a script, `command` runs pipedrop, and `module(path)` is a source file as that runtime imports it. */
+function runtime(name, argv, compiled) {
+  const module = (path) => compiled ? join(ROOT, "dist", path.replace(/\.ts$/, ".js")) : join(ROOT, path);
+  return { name, argv, module, command: [...argv, module("src/cli/main.ts")] };
+}
+
+const ALL = [
+  ...systemMajor === "24" ? [] : [runtime(`node${systemMajor}`, [systemNode], true)],
+  runtime("node24", [binary("node")], true),
+  runtime("deno", [binary("deno"), "run", "--quiet", "-A", "--config", join(ROOT, "deno.json")], false),
+  runtime("bun", [binary("bun")], false),
+];
+
+/** For what does not depend on the runtime. */
+export const NODE = ALL.find(({ name }) => name === "node24");
+
+/** All of them, or those that PIPEDROP_RUNTIMES lists, such as `deno,bun`. */
+export const RUNTIMES = ALL.filter(({ name }) => process.env.PIPEDROP_RUNTIMES?.split(",").includes(name) ?? true);
+
+/** Defines one test for each runtime. The body gets the test's context and the runtime. */
+export function everywhere(title, body, { timeout = TEST_TIMEOUT } = {}) {
+  describe(title, () => {
+    for (const runtime of RUNTIMES) it(runtime.name, { timeout }, (t) => body(t, runtime));
+  });
+}
