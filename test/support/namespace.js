@@ -1,9 +1,14 @@
 import { execFileSync, spawnSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
+import { lacks, skip } from "./needs.js";
 
-/** For a test's `skip` option: why no network namespace can be made here, or false. */
-export const noNamespaces = spawnSync("unshare", ["--net", "--mount", "ip", "link"]).status !== 0 &&
-  "needs iproute2 and the right to make network namespaces";
+/** `if (lacksNamespaces(t)) return;` skips the test where no network namespace can be made. */
+export function lacksNamespaces(t) {
+  if (lacks(t, "ip", "unshare")) return true;
+  const allowed =
+    spawnSync("unshare", ["--net", "--mount", "true"]).status === 0;
+  return !allowed && skip(t, "needs the right to make network namespaces");
+}
 
 /**
  * Makes a network namespace that lasts as long as the test, with loopback and no way out. A command line runs inside it
@@ -13,13 +18,14 @@ export function namespace(t) {
   const name = `pipedrop-${randomBytes(4).toString("hex")}`;
   execFileSync("ip", ["netns", "add", name]);
   t.after(() => execFileSync("ip", ["netns", "delete", name]));
-  const ip = (...args) => execFileSync("ip", ["-n", name, ...args], { encoding: "utf8" });
+  const ip = (...args) =>
+    execFileSync("ip", ["-n", name, ...args], { encoding: "utf8" });
   ip("link", "set", "lo", "up");
   return { name, ip, prefix: ["ip", "netns", "exec", name] };
 }
 
 /** Joins two namespaces with a cable. Each end is `[namespace, interface name, address in a /24]`. */
-export function connect(near, far) {
+export function cable(near, far) {
   near[0].ip(
     "link",
     "add",

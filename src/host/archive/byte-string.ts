@@ -22,6 +22,11 @@ export function fromText(text: string): ByteString {
   return /[^ -~]/.test(text) ? Buffer.from(text).toString("latin1") : text;
 }
 
+/** A path that `node:fs` was asked to give as a Buffer. Deno may give text all the same. */
+export function fromPath(path: string | Uint8Array): ByteString {
+  return Buffer.from(path).toString("latin1");
+}
+
 /** The bytes as text for a message; what is not UTF-8 becomes U+FFFD. */
 export function toText(bytes: ByteString): string {
   return Buffer.from(bytes, "latin1").toString();
@@ -33,6 +38,12 @@ export function toPath(bytes: ByteString): string | Buffer {
 }
 
 /** Copies the bytes into a buffer. For strings this short a loop beats `Buffer.write`, on Deno by far. */
-export function writeBytes(bytes: ByteString, into: Uint8Array, at: number): void {
-  for (let index = 0; index < bytes.length; index++) into[at + index] = bytes.charCodeAt(index);
+export function writeBytes(
+  bytes: ByteString,
+  into: Uint8Array,
+  at: number,
+): void {
+  for (let index = 0; index < bytes.length; index++) {
+    into[at + index] = bytes.charCodeAt(index);
+  }
 }

@@ -6,10 +6,15 @@ import { borrow, pullStream } from "../../http/lending.ts";
 const LEVEL = 2;
 
 /** Compresses a stream, reading no further ahead than one chunk of output needs. */
-export function gzip(stream: ReadableStream<Uint8Array>): ReadableStream<Uint8Array> {
+export function gzip(
+  stream: ReadableStream<Uint8Array>,
+): ReadableStream<Uint8Array> {
   const input = borrow(stream);
   const output: Uint8Array[] = [];
-  const deflater = createGzip({ level: LEVEL, chunkSize: 128 * 1024 }).on("data", (chunk) => output.push(chunk));
+  const deflater = createGzip({ level: LEVEL, chunkSize: 128 * 1024 }).on(
+    "data",
+    (chunk) => output.push(chunk),
+  );
   const closed = once(deflater, "close");
   // An error while nothing is waiting comes out of the next pull.
   closed.catch(() => {});
@@ -22,7 +27,9 @@ export function gzip(stream: ReadableStream<Uint8Array>): ReadableStream<Uint8Ar
       if (!deflater.destroyed) deflater.end();
       await closed;
     } else {
-      await new Promise<void>((resolve, reject) => deflater.write(value, (error) => error ? reject(error) : resolve()));
+      await new Promise<void>((resolve, reject) =>
+        deflater.write(value, (error) => error ? reject(error) : resolve())
+      );
     }
   }
 

@@ -2,7 +2,13 @@ import { accessSync, constants, readlinkSync, realpathSync } from "node:fs";
 import process from "node:process";
 import { TransferError } from "../../http/transfer-error.ts";
 import { codeOf, reasonOf } from "../system-error.ts";
-import { type ByteString, fromText, toPath, toText } from "./byte-string.ts";
+import {
+  type ByteString,
+  fromPath,
+  fromText,
+  toPath,
+  toText,
+} from "./byte-string.ts";
 import { type Entry, EntryTable } from "./entry-table.ts";
 import { type FileStatus, hasType, statusOf } from "./file-status.ts";
 import { listFolder } from "./list-folder.ts";
@@ -26,24 +32,54 @@ export async function scan(roots: Root[]): Promise<Tree> {
   const slice = timeSlice();
   const user = process.geteuid?.();
 
-  function add(kind: Entry["kind"], name: ByteString, target: ByteString, stats: FileStatus): void {
+  function add(
+    kind: Entry["kind"],
+    name: ByteString,
+    target: ByteString,
+    stats: FileStatus,
+  ): void {
     const { mtimeMs, ctimeMs, ino } = stats;
     // Owners are not stored, so set-user-ID and set-group-ID would hand a program the rights of whoever unpacks it.
     const mode = stats.mode & (kind === "folder" ? 0o7777 : 0o777);
-    entries.add({ kind, name, target, mode, size: kind === "file" ? stats.size : 0, mtimeMs, ctimeMs, ino });
+    entries.add({
+      kind,
+      name,
+      target,
+      mode,
+      size: kind === "file" ? stats.size : 0,
+      mtimeMs,
+      ctimeMs,
+      ino,
+    });
   }
 
-  function addLeaf(path: ByteString, name: ByteString, stats: FileStatus): void {
+  function addLeaf(
+    path: ByteString,
+    name: ByteString,
+    stats: FileStatus,
+  ): void {
     if (hasType(stats, "S_IFLNK")) {
-      return add("link", name, readlinkSync(toPath(path), "buffer").toString("latin1"), stats);
+      return add(
+        "link",
+        name,
+        fromPath(readlinkSync(toPath(path), "buffer")),
+        stats,
+      );
     }
     if (!hasType(stats, "S_IFREG")) throw new Error(whySpecial(stats));
     // An owner's rights are all in the mode, which saves a call for nearly every file.
-    if (stats.uid !== user || !(stats.mode & 0o400)) accessSync(toPath(path), constants.R_OK);
+    if (stats.uid !== user || !(stats.mode & 0o400)) {
+      accessSync(toPath(path), constants.R_OK);
+    }
     add("file", name, path, stats);
   }
 
-  async function addFolder(path: ByteString, name: ByteString, shown: string, stats: FileStatus): Promise<void> {
+  async function addFolder(
+    path: ByteString,
+    name: ByteString,
+    shown: string,
+    stats: FileStatus,
+  ): Promise<void> {
     const children = await listFolder(path, stats.size, slice);
     const before = entries.length;
     const prefix = name && `${name}/`;
@@ -54,8 +90,14 @@ export async function scan(roots: Root[]): Promise<Tree> {
       const childPath = inside(path, child);
       try {
         const found = statusOf(childPath);
-        if (hasType(found, "S_IFDIR")) await addFolder(childPath, prefix + child, inside(shown, toText(child)), found);
-        else addLeaf(childPath, prefix + child, found);
+        if (hasType(found, "S_IFDIR")) {
+          await addFolder(
+            childPath,
+            prefix + child,
+            inside(shown, toText(child)),
+            found,
+          );
+        } else addLeaf(childPath, prefix + child, found);
       } catch (error) {
         if (OUT_OF_RESOURCES.includes(codeOf(error))) throw error;
         const reason = whyLeftOut(child, error);
@@ -75,17 +117,23 @@ export async function scan(roots: Root[]): Promise<Tree> {
     try {
       // realpath takes an empty path for the working directory on some runtimes.
       if (!root.path) throw new Error("the path is empty");
-      const path = realpathSync.native(root.path, "buffer").toString("latin1");
+      const path = fromPath(realpathSync.native(root.path, "buffer"));
       const stats = statusOf(path);
       if (hasType(stats, "S_IFDIR")) {
         accessSync(toPath(path), constants.R_OK | constants.X_OK);
         await addFolder(path, root.name, root.path, stats);
       } else if (!root.name) throw new Error("it is not a folder");
       else if (hasType(stats, "S_IFREG")) addLeaf(path, root.name, stats);
-      else if (root === roots.at(-1) && entries.length === 0) throw new Error(whySpecial(stats));
-      else skipped.set(root.path, whySpecial(stats));
+      else if (root === roots.at(-1) && entries.length === 0) {
+        throw new Error(whySpecial(stats));
+      } else skipped.set(root.path, whySpecial(stats));
     } catch (cause) {
-      throw new TransferError(500, "io", `Cannot read "${root.path}": ${reasonOf(cause)}`, { cause });
+      throw new TransferError(
+        500,
+        "io",
+        `Cannot read "${root.path}": ${reasonOf(cause)}`,
+        { cause },
+      );
     }
   }
   return { entries, skipped };
@@ -105,12 +153,20 @@ function isSameFolder(path: ByteString, before: FileStatus): boolean {
 }
 
 function whySpecial(stats: FileStatus): string {
-  return `it is a ${hasType(stats, "S_IFSOCK") ? "socket" : hasType(stats, "S_IFIFO") ? "FIFO" : "device"}`;
+  return `it is a ${
+    hasType(stats, "S_IFSOCK")
+      ? "socket"
+      : hasType(stats, "S_IFIFO")
+      ? "FIFO"
+      : "device"
+  }`;
 }
 
 /** Nothing for a file that was deleted after its folder was listed. */
 function whyLeftOut(name: ByteString, error: unknown): string | undefined {
   if (codeOf(error) !== "ENOENT") return reasonOf(error);
   // Deno lists a name that is not UTF-8 with replacement characters, and has no way to open it.
-  return name.includes(fromText("\ufffd")) ? "this runtime cannot open a name that is not UTF-8" : undefined;
+  return name.includes(fromText("\ufffd"))
+    ? "this runtime cannot open a name that is not UTF-8"
+    : undefined;
 }
