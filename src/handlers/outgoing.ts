@@ -14,9 +14,14 @@ export interface Watch {
   onEnd?(error?: TransferError): void | Promise<void>;
 }
 
+/** Present on workerd only. */
+const { FixedLengthStream } = globalThis as {
+  FixedLengthStream?: new (length: number) => TransformStream<Uint8Array, Uint8Array>;
+};
+
 /** Wraps a reply's content: enforces its length and the stall timeout, and reports how it ended. */
 export function outgoing(
-  { connection, stallTimeout }: Exchange,
+  { request, connection, stallTimeout }: Exchange,
   content: ReadableStream<Uint8Array>,
   { length, excused, onChunk, onEnd }: Watch,
 ): ReadableStream<Uint8Array> {
@@ -74,6 +79,8 @@ export function outgoing(
   }
 
   connection?.delivered.then((delivered) => endNow(delivered ? undefined : disconnected()));
+  // workerd may end a request whose client has gone without cancelling its reply, and what was sent must be booked.
+  if (FixedLengthStream) request.signal.addEventListener("abort", () => endNow(disconnected()));
   awaitClient();
   return pullStream({
     async next(lent) {
@@ -98,9 +105,6 @@ export function outgoing(
 
 /** Keeps a streamed reply's Content-Length on workerd, which otherwise drops it. */
 export function withLength(body: ReadableStream<Uint8Array>, length: number | undefined): ReadableStream<Uint8Array> {
-  const { FixedLengthStream } = globalThis as {
-    FixedLengthStream?: new (length: number) => TransformStream<Uint8Array, Uint8Array>;
-  };
   if (!FixedLengthStream || length === undefined) return body;
   const { readable, writable } = new FixedLengthStream(length);
   body.pipeTo(writable).catch(() => {});

@@ -1,0 +1,265 @@
+import type { ResumableRecord } from "../handlers/resumable/store.ts";
+import { randomHex } from "../http/digest.ts";
+import { notFound, TransferError } from "../http/transfer-error.ts";
+import type { Bucket, ObjectState, UploadedPart } from "./bindings.ts";
+import { refusal } from "./object-call.ts";
+import { PartBuffer, partSizeFor } from "./part-buffer.ts";
+import { r2Source } from "./r2-source.ts";
+import { R2Upload, type Target } from "./r2-upload.ts";
+import { readRecord } from "./stored-record.ts";
+import { UploadPieces } from "./upload-pieces.ts";
+import type { KeptResult, UploadRecord } from "./upload-record.ts";
+
+const KEY = "upload";
+/** How long a committed upload is still reported after its removal, for a client whose last reply was lost. */
+const KEPT_FOR = 10 * 60 * 1000;
+
+/** The one request that may add bytes. */
+interface Writer {
+  ticket: string;
+  /** Ends its wait for the next chunk. */
+  interrupt?(): void;
+}
+
+/**
+ * The Durable Object behind `r2Store`; one instance is one upload. It does all the writing to R2, so a request that has
+ * lost the upload cannot touch it. Bind a subclass that names the bucket, as a SQLite class:
+ *
+ * ```js
+ * export class Upload extends UploadObject {
+ *   constructor(state, env) {
+ *     super(state, env.FILES);
+ *   }
+ * }
+ * ```
+ */
+export class UploadObject {
+  readonly #state: ObjectState;
+  readonly #bucket: Bucket;
+  readonly #pieces: UploadPieces;
+  #upload?: UploadRecord;
+  #writer?: Writer;
+  /** The end of the line of work on the bucket. */
+  #line: Promise<unknown> = Promise.resolve();
+
+  constructor(state: ObjectState, bucket: Bucket) {
+    if (typeof bucket?.head !== "function") {
+      throw new TypeError("Cannot keep uploads: a subclass of UploadObject must pass it an R2 bucket");
+    }
+    this.#state = state;
+    this.#bucket = bucket;
+    this.#pieces = new UploadPieces(state);
+  }
+
+  /** Answers `r2Store`. */
+  async fetch(request: Request): Promise<Response> {
+    try {
+      const answer = await this.#dispatch(request);
+      return answer instanceof ReadableStream ? new Response(answer) : Response.json(answer ?? null);
+    } catch (error) {
+      return refusal(error);
+    }
+  }
+
+  /** Discards the upload once it has expired. */
+  async alarm(): Promise<void> {
+    const expires = this.#find()?.record.expires ?? 0;
+    if (expires > Date.now()) await this.#state.storage.setAlarm(expires);
+    else await this.#alone(() => this.#erase());
+  }
+
+  async #dispatch(request: Request): Promise<unknown> {
+    const [, action, ticket] = new URL(request.url).pathname.split("/");
+    if (action === "write") return await this.#inLine(() => this.#write(ticket!, request.body!));
+    const argument = await request.json();
+    switch (action) {
+      case "create":
+        return await this.#create(argument.record, argument.target);
+      case "get":
+        return this.#find();
+      case "update":
+        return await this.#update(argument);
+      case "claim":
+        return this.#claim(argument);
+      case "read":
+        return await this.#alone(async () => await (await r2Source(this.#bucket, await this.#assemble())).stream());
+      case "place":
+        return await this.#alone(() => this.#place());
+      case "settle":
+        return this.#settle(argument);
+      case "remove":
+        return await this.#alone(() => this.#remove());
+    }
+    throw notFound();
+  }
+
+  #find(): UploadRecord | undefined {
+    return this.#upload ??= readRecord<UploadRecord>(this.#state, KEY);
+  }
+
+  #need(): UploadRecord {
+    const upload = this.#find();
+    if (!upload) throw notFound();
+    return upload;
+  }
+
+  #save(): void {
+    this.#state.storage.kv.put(KEY, this.#upload);
+  }
+
+  #r2(target: Target): R2Upload {
+    return new R2Upload(this.#bucket, target, () => this.#save());
+  }
+
+  #inLine<T>(work: () => Promise<T>): Promise<T> {
+    const result = this.#line.then(work);
+    this.#line = result.catch(() => {});
+    return result;
+  }
+
+  /** Does work after ending any request that is writing, whose connection may have gone silent. */
+  #alone<T>(work: () => Promise<T>): Promise<T> {
+    this.#replaceWriter(undefined);
+    return this.#inLine(work);
+  }
+
+  #replaceWriter(writer: Writer | undefined): void {
+    this.#writer?.interrupt?.();
+    this.#writer = writer;
+  }
+
+  async #create(record: ResumableRecord, target: Target): Promise<void> {
+    const partSize = partSizeFor(record.name, record.size);
+    await this.#r2(target).check();
+    this.#upload = { version: 1, record, target, partSize, offset: 0 };
+    // No upload's name starts with a dot.
+    if (record.digest) this.#upload.staging = { ...target, name: `.pipedrop/${record.id}`, ifExists: "fail" };
+    await this.#update(record);
+  }
+
+  async #update(record: ResumableRecord): Promise<void> {
+    const upload = this.#need();
+    if (upload.result) return;
+    // A handler that read the record before the length was given must not take it away again.
+    upload.record = { ...record, size: upload.record.size ?? record.size };
+    this.#save();
+    await this.#state.storage.setAlarm(record.expires);
+  }
+
+  /** Makes a request the writer. From here on nothing that an earlier one does is recorded. */
+  #claim(offset: number): string {
+    const upload = this.#need();
+    if (offset !== upload.offset || upload.assembled && offset !== upload.record.size) throw superseded();
+    const ticket = randomHex(8);
+    this.#replaceWriter({ ticket });
+    return ticket;
+  }
+
+  /** Stores a body, or as much as came of one that broke, and gives the new offset. */
+  async #write(ticket: string, body: ReadableStream<Uint8Array>): Promise<number> {
+    const writer = this.#writer;
+    // A ticket does not outlive this instance; its holder starts again from the offset that was stored.
+    if (writer?.ticket !== ticket) throw superseded();
+    const upload = this.#need();
+    if (upload.assembled) return upload.offset;
+    const { partSize } = upload;
+    const r2 = this.#r2(upload.staging ?? upload.target);
+    const checkWriter = () => {
+      if (this.#writer !== writer) throw superseded();
+    };
+    const buffer = new PartBuffer(partSize, async (bytes) => {
+      checkWriter();
+      const part = await r2.addPart(Math.floor(upload.offset / partSize) + 1, bytes);
+      checkWriter();
+      this.#pieces.addPart(part);
+      this.#pieces.dropTail(upload.offset % partSize);
+      upload.offset = part.partNumber * partSize;
+      this.#save();
+    });
+    const reader = body.getReader();
+    const next = () =>
+      new Promise<Uint8Array | void>((resolve) => {
+        writer.interrupt = resolve;
+        reader.read().then(({ value }) => resolve(value), () => resolve());
+      });
+    for (const slot of this.#pieces.tail(upload.offset % partSize)) await buffer.write(slot);
+    for (let chunk; this.#writer === writer && (chunk = await next());) await buffer.write(chunk);
+    const tail = await buffer.drain();
+    checkWriter();
+    const stored = upload.offset % partSize;
+    this.#pieces.extendTail(tail, stored);
+    upload.offset += tail.length - stored;
+    this.#save();
+    return upload.offset;
+  }
+
+  /** Turns the parts and the tail into an object, once, and gives its key. */
+  async #assemble(): Promise<string> {
+    const upload = this.#need();
+    const { offset, partSize, staging, target } = upload;
+    if (!upload.assembled) {
+      const tail = new Uint8Array(offset % partSize);
+      let length = 0;
+      for (const slot of this.#pieces.tail(tail.length)) {
+        tail.set(slot, length);
+        length += slot.length;
+      }
+      await this.#r2(staging ?? target).finish(this.#pieces.parts(Math.floor(offset / partSize)), tail);
+      this.#pieces.dropTail(tail.length);
+      upload.assembled = true;
+      this.#save();
+    }
+    return (staging ?? target).key!;
+  }
+
+  /** Gives the file its name, once, and returns the record. */
+  async #place(): Promise<UploadRecord> {
+    const key = await this.#assemble();
+    const upload = this.#need();
+    const { staging } = upload;
+    if (!staging) return upload;
+    // A binding cannot rename or copy an object.
+    const r2 = this.#r2(upload.target);
+    const parts: UploadedPart[] = [];
+    const buffer = new PartBuffer(upload.partSize, async (bytes) => {
+      parts.push(await r2.addPart(parts.length + 1, bytes));
+    });
+    for await (const chunk of await (await r2Source(this.#bucket, key)).stream()) await buffer.write(chunk);
+    await r2.finish(parts, await buffer.drain());
+    delete upload.staging;
+    this.#save();
+    await this.#r2(staging).discard();
+    return upload;
+  }
+
+  /** Records the result, unless another request has, and gives the one that stands. */
+  #settle(result: KeptResult): KeptResult {
+    const upload = this.#need();
+    upload.result ??= result;
+    this.#save();
+    return upload.result;
+  }
+
+  async #remove(): Promise<void> {
+    const upload = this.#find();
+    if (!upload?.result) return await this.#erase();
+    upload.record.expires = Date.now() + KEPT_FOR;
+    this.#save();
+    await this.#state.storage.setAlarm(upload.record.expires);
+  }
+
+  /** If the bucket fails, the record and its alarm stay, so that this is tried again. */
+  async #erase(): Promise<void> {
+    const upload = this.#find();
+    if (upload && !upload.result) {
+      if (upload.staging) await this.#r2(upload.staging).discard();
+      await this.#r2(upload.target).discard();
+    }
+    this.#upload = undefined;
+    await Promise.all([this.#state.storage.deleteAlarm(), this.#state.storage.deleteAll()]);
+  }
+}
+
+function superseded(): TransferError {
+  return new TransferError(409, "superseded", "Another request has taken over this upload");
+}
