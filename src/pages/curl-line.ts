@@ -1,0 +1,15 @@
+import { encodeName } from "../http/content-disposition.ts";
+import { printable } from "../http/file-name.ts";
+
+/** A word as a POSIX shell must be given it. */
+export function shellWord(word: string): string {
+  return /^[\w@%+:,./-][\w@%+:,./=-]*$/.test(word) ? word : `'${word.replace(/'/g, "'\\''")}'`;
+}
+
+/** The flags with which curl saves a download under its own name, and what to add to the link. */
+export function curlDownload(name: string): { flags: string[]; suffix: string } {
+  // With -O curl would keep the percent signs in the name, and with -J it would take the ASCII stand-in.
+  if (/^[\w-][\w.-]*$/.test(name) && name !== "-") return { flags: ["-fO"], suffix: name };
+  const file = printable(name).split("/").pop() || "download";
+  return { flags: ["-fo", file.startsWith("-") ? `./${file}` : file], suffix: encodeName(name) };
+}

@@ -1,0 +1,106 @@
+import { html, raw } from "hono/html";
+import { randomHex } from "../http/digest.ts";
+import { shellWord } from "./curl-line.ts";
+import { STYLE } from "./style.ts";
+
+/** HTML in which every value has been escaped. */
+export type Markup = ReturnType<typeof html>;
+
+/** What differs from page to page. */
+export interface Page {
+  title: string;
+  main: Markup;
+  footer?: Markup;
+  script?: string;
+  status?: number;
+  /** Let a form's answer redirect to another site, which `form-action` would stop. */
+  leavesSite?: boolean;
+}
+
+const ICONS = {
+  drop: "M12 3c3 4 6.5 7.5 6.5 11.5a6.5 6.5 0 0 1-13 0C5.5 10.5 9 7 12 3z",
+  up: "M12 16V4M7 9l5-5 5 5M5 20h14",
+  down: "M12 4v12M7 11l5 5 5-5M5 20h14",
+  onward: "M4 12h16M14 6l6 6-6 6",
+  check: "M5 13l4.5 4.5L19 7",
+  alert: "M12 5v9M12 19v.1",
+  clock: "M12 7v5l3 2M12 2a10 10 0 1 0 .01 0",
+  lock: "M5 11h14v10H5zM8 11V7a4 4 0 0 1 8 0v4",
+  question: "M8 8.5a4 4 0 1 1 6 3.5c-1.3.7-2 1.5-2 3M12 19.5v.1",
+};
+
+const FAVICON = `data:image/svg+xml,${
+  encodeURIComponent(
+    `<svg xmlns='http://www.w3.org/2000/svg' viewBox='2 2 20 20'><path fill='#1199a8' d='${ICONS.drop}'/></svg>`,
+  )
+}`;
+
+/** A picture that only decorates. */
+export function icon(name: keyof typeof ICONS, classes = "badge"): Markup {
+  return html`
+    <svg class="${classes}" viewBox="0 0 24 24" aria-hidden="true">
+      <path d="${ICONS[name]}" />
+    </svg>
+  `;
+}
+
+/** The curl line of a page, with what its script needs to put the browser's own address in. */
+export function curlFooter(
+  { link, needsPassword }: { link: string; needsPassword: boolean },
+  flags: string[],
+  suffix = "",
+): Markup {
+  const base = link.replace(/\/?$/, "/");
+  const command = ["curl", ...needsPassword ? ["-u", "USER"] : [], ...flags].map(shellWord).join(" ");
+  const address = html`<span id="address" data-link="${base}" data-suffix="${suffix}">${
+    shellWord(base + suffix)
+  }</span>`;
+  return html`
+    <footer class="stack tight">
+      <small>Or from a terminal</small>
+      <div class="box"><code id="curl">${command} ${address}</code></div>
+    </footer>
+  `;
+}
+
+/** A whole page, which loads nothing and runs only its own script. */
+export async function page({ title, main, footer, script, status = 200, leavesSite }: Page): Promise<Response> {
+  const nonce = randomHex(16);
+  const policy = [
+    "default-src 'none'",
+    `style-src 'nonce-${nonce}'`,
+    ...script ? [`script-src 'nonce-${nonce}'`, "connect-src 'self'"] : [],
+    "img-src data:",
+    ...leavesSite ? [] : ["form-action 'self'"],
+    "base-uri 'none'",
+    "frame-ancestors 'none'",
+  ];
+  const text = await html`
+    <html lang="en">
+      <head>
+        <meta charset="utf-8">
+        <meta name="viewport" content="width=device-width,initial-scale=1">
+        <meta name="robots" content="noindex,nofollow">
+        <title>${title} · pipedrop</title>
+        <link rel="icon" href="${FAVICON}">
+        ${raw(`<style nonce="${nonce}">${STYLE}</style>`)}
+      </head>
+      <body>
+        <header>${icon("drop", "")}pipedrop</header>
+        <main>${main}</main>
+        ${footer}${script && raw(`<script nonce="${nonce}">${script}</script>`)}
+      </body>
+    </html>
+  `;
+  return new Response(`<!doctype html>${String(text).replace(/^ +(?=<)/gm, "")}`, {
+    status,
+    headers: {
+      "content-type": "text/html; charset=utf-8",
+      "content-security-policy": policy.join("; "),
+      "cache-control": "no-store",
+      // Under no-referrer a form would post with `Origin: null`, which is refused.
+      "referrer-policy": "same-origin",
+      "x-content-type-options": "nosniff",
+    },
+  });
+}

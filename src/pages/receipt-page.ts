@@ -1,0 +1,50 @@
+import { html } from "hono/html";
+import { printable } from "../http/file-name.ts";
+import { formatSize } from "../http/units.ts";
+import { icon, type Markup, page } from "./layout.ts";
+
+/** Bytes of names that one list may take, which keeps the page small whatever was sent. */
+const LIST_BUDGET = 10_000;
+
+/** A text field is reported by its name, which on the upload page is "file". */
+const OWN_TEXT = "The text, which is saved only when no file is chosen";
+
+/** The answer to a plain form: what was stored, and what was not. */
+export function receiptPage(
+  { files, skipped }: { files: { name: string; size: number }[]; skipped: string[] },
+): Promise<Response> {
+  const total = formatSize(files.reduce((sum, { size }) => sum + size, 0));
+  const left = skipped.length > 0 && html`
+    <h2 class="warn">Not saved</h2>
+    ${list(skipped.map((name) => ({ name: name === "file" ? OWN_TEXT : name })))}
+  `;
+  return page({
+    title: "Sent",
+    main: html`
+      <div class="stack hero">
+        ${icon("check", "badge good")}
+        <h1>Sent</h1>
+        <p class="soft">${files.length} ${files.length === 1 ? "file" : "files"}, ${total}. You can close this page.</p>
+      </div>
+      ${list(files)}${left}
+    `,
+  });
+}
+
+function list(entries: { name: string; size?: number }[]): Markup {
+  const rows: Markup[] = [];
+  let used = 0;
+  for (const { name, size } of entries) {
+    const detail = size !== undefined && html`<small>${formatSize(size)}</small>`;
+    const row = html`
+      <li>
+        <div><bdi>${printable(name)}</bdi>${detail}</div>
+      </li>
+    `;
+    used += new TextEncoder().encode(String(row)).length;
+    if (used > LIST_BUDGET) break;
+    rows.push(row);
+  }
+  const more = entries.length - rows.length;
+  return html`<ul>${rows}${more > 0 && html`<li class="soft">and ${more} more</li>`}</ul>`;
+}
