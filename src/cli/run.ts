@@ -1,5 +1,6 @@
 import process from "node:process";
 import { LocalGate } from "../gate/local-gate.ts";
+import { reachableAddresses } from "../host/addresses.ts";
 import { cleanUp } from "../host/leftovers.ts";
 import { serve, type Server } from "../host/server/serve.ts";
 import { messageOf } from "../http/transfer-error.ts";
@@ -55,12 +56,13 @@ class Run {
   async #serve(): Promise<void> {
     const { listeners, timeout } = this.#plan;
     const gate = this.#gate;
-    this.#job = await this.#prepare();
-    await this.#listen(this.#job);
     after(timeout || Infinity, () => {
       this.#timedOut = true;
       gate.close();
+      if (!this.#job) this.#aborted.resolve();
     });
+    this.#job = await this.#prepare();
+    await this.#listen(this.#job);
     if (listeners[0]?.inetd) this.#servers[0]!.closed.then(() => gate.close(0));
     await gate.done;
     await Promise.all(this.#servers.map((server) => server.close()));
@@ -101,7 +103,7 @@ class Run {
     if (mdns) {
       if (port === undefined) throw new Error("Cannot announce by mDNS: the listener is not TCP");
       const { announce } = await import("../host/mdns.ts");
-      const addresses = host === "::" || host === "0.0.0.0" ? undefined : [host!];
+      const addresses = host === "::" ? undefined : reachableAddresses(host);
       this.#announcement = await announce({ instance: mdns.instance, port, secure: tls !== undefined, addresses });
     }
     const info: Listening = {

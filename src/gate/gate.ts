@@ -34,7 +34,9 @@ export interface Outcome {
 
 /** The right to transfer, held until `leave`. */
 export interface Turn {
-  /** Ends the turn; later calls do nothing. True where that completed a transfer. */
+  /** For a turn that can be lost: throws a TransferError if it has been. Called before an upload is committed. */
+  confirm?(): Promise<void>;
+  /** Ends the turn; later calls do nothing. True where that completed a transfer. May throw if the turn was lost. */
   leave(outcome?: Outcome): boolean | Promise<boolean>;
   /**
    * Says that the holder is between requests. If the turn is wanted after `ms`, the gate ends it and calls `onYield`.

@@ -1,6 +1,7 @@
 import { auth } from "hono/utils/basic-auth";
 import { BoundedMap } from "../http/bounded-map.ts";
 import { TransferError } from "../http/transfer-error.ts";
+import { pause } from "../http/waiting.ts";
 
 const FREE_FAILURES = 3;
 const DELAY_STEP = 100;
@@ -48,7 +49,7 @@ export function basicAuth(
     if (!right || wait > 0) {
       offenders.set(address, { failures: record.failures + (right ? 0 : 1), next: Date.now() + wait });
     }
-    if (wait > 0) await new Promise((resolve) => setTimeout(resolve, wait));
+    if (wait > 0) await pause(wait);
     if (right) offenders.delete(address);
     return right;
   };

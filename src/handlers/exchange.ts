@@ -64,9 +64,12 @@ export function checkMethod(method: string, allowed: string[]): Response | undef
   throw new TransferError(405, "wrong_method", `Cannot ${method} here: use ${allowed.join(" or ")}`, { headers });
 }
 
+/** No cache may keep what a one-time link gave, and no browser may guess that it is a page. */
+export const PRIVATE = { "cache-control": "no-store", "x-content-type-options": "nosniff" };
+
 /** A reply's headers: ours, replaced by those of the `headers` option. */
 export function replyHeaders({ options }: Exchange, ours: Record<string, string>): HeadersInit {
-  const base = { "cache-control": "no-store", "x-content-type-options": "nosniff", ...ours };
+  const base = { ...PRIVATE, ...ours };
   if (!options.headers) return base;
   const headers = new Headers(options.headers);
   for (const [name, value] of Object.entries(base)) if (!headers.has(name)) headers.set(name, value);

@@ -107,7 +107,7 @@ function pathBelow(pathname: string, prefix: string[] | undefined): string | und
 /** The client that the nearest proxy names; empty where a proxy shows itself but names none. */
 function forwardedFor({ headers }: Request): string | undefined {
   const named = headers.get("x-forwarded-for") ?? headers.get("x-real-ip") ?? headers.get("forwarded");
-  return named?.split(",").pop()!.trim().slice(0, 100) ?? (headers.has("via") ? "" : undefined);
+  return named?.split(",").pop()?.trim().slice(0, 100) ?? (headers.has("via") ? "" : undefined);
 }
 
 class RequestClient implements Client {

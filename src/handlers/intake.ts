@@ -108,12 +108,12 @@ class Intake {
       for await (const file of files) {
         await this.#write(file);
         if (this.#bodyHasher) checkCount(this.#uncommitted.length, { maxFiles: MAX_UNCOMMITTED });
-        else await this.#commit();
+        else await this.#commit(turn);
       }
       if (this.#bodyHasher) {
         const actual = toHex(this.#bodyHasher.digest());
         for (const declared of this.#digests) checkDigest(declared, actual);
-        await this.#commit();
+        await this.#commit(turn);
       }
       if (this.#receipt.files.length === 0) throw nothingStored(this.#receipt);
     } catch (cause) {
@@ -125,7 +125,7 @@ class Intake {
       for (const { transfer } of this.#uncommitted) transfer.fail(error);
       if (turn || error.status === 400 || error.status === 413) reportRefusal(this.#exchange, error);
       await discarded;
-      await turn?.leave({ whole: this.#options.spendOnOpen && this.#opened });
+      await Promise.allSettled([turn?.leave({ whole: this.#options.spendOnOpen && this.#opened })]);
       throw error;
     }
     await turn.leave({ whole: true });
@@ -165,7 +165,8 @@ class Intake {
     }
   }
 
-  async #commit(): Promise<void> {
+  async #commit(turn: Turn): Promise<void> {
+    await turn.confirm?.();
     for (let file; (file = this.#uncommitted[0]); this.#uncommitted.shift()) {
       const { sink, transfer, hasher } = file;
       const result = await sink.commit();

@@ -1,7 +1,7 @@
 import { printable } from "../http/file-name.ts";
 import type { TransferError } from "../http/transfer-error.ts";
 import { formatSize } from "../http/units.ts";
-import { type Exchange, replyHeaders } from "./exchange.ts";
+import { type Exchange, PRIVATE, replyHeaders } from "./exchange.ts";
 import { wantsPage } from "./visitor.ts";
 
 /** What became of an upload request's parts. */
@@ -12,7 +12,7 @@ export interface Receipt {
 }
 
 export const TEXT = "text/plain; charset=utf-8";
-const JSON_TYPE = "application/json";
+const encoder = new TextEncoder();
 
 /** The pages, loaded when a browser first needs one: a run that serves only curl starts faster without them. */
 export function pages(): Promise<typeof import("../pages/mod.ts")> {
@@ -36,15 +36,19 @@ export async function problem(request: Request, error: TransferError, files: Rec
     return page;
   }
   const json = wantsJson(request);
-  return new Response(`${json ? JSON.stringify({ error: { code, message }, files }) : message}\n`, {
-    status,
-    headers: {
-      "content-type": json ? JSON_TYPE : TEXT,
-      "cache-control": "no-store",
-      "x-content-type-options": "nosniff",
-      ...error.headers,
-    },
-  });
+  const [body, headers] = line(json ? JSON.stringify({ error: { code, message }, files }) : message, json);
+  return new Response(body, { status, headers: { ...PRIVATE, ...headers, ...error.headers } });
+}
+
+/** A successful reply of plain text or JSON. */
+export function textReply(exchange: Exchange, text: string, json = false): Response {
+  const [body, headers] = line(text, json);
+  return new Response(body, { headers: replyHeaders(exchange, headers) });
+}
+
+function line(text: string, json: boolean): [Uint8Array<ArrayBuffer>, Record<string, string>] {
+  const body = encoder.encode(`${text}\n`);
+  return [body, { "content-type": json ? "application/json" : TEXT, "content-length": String(body.length) }];
 }
 
 /** The reply to a stored upload. */
@@ -58,7 +62,5 @@ export async function acknowledge(exchange: Exchange, { files, skipped }: Receip
     ...files.map(({ name, size }) => `Saved ${quoted(name)} (${formatSize(size)})`),
     ...skipped.map((name) => `Not saved: ${quoted(name)}`),
   ];
-  return new Response(`${lines.join("\n")}\n`, {
-    headers: replyHeaders(exchange, { "content-type": json ? JSON_TYPE : TEXT }),
-  });
+  return textReply(exchange, lines.join("\n"), json);
 }

@@ -9,6 +9,8 @@ const HIGH_WATER_MARK = 4;
 export interface ReadableProducer extends Producer {
   /** Ends the reading. What the stream still brings is thrown away. */
   cancel(reason: unknown): void;
+  /** Fails the reading, once what has already come has been read. */
+  fail(reason: unknown): void;
 }
 
 /**
@@ -44,6 +46,7 @@ export function fromReadable(stream: Readable): ReadableProducer {
   });
 
   return {
+    fail,
     async next(lent) {
       if (lent && previous) freeBuffer(previous);
       start();

@@ -39,3 +39,8 @@ export async function within(ms: number, promise: Promise<unknown>): Promise<voi
   const cancel = after(ms, timeUp.resolve);
   await Promise.race([promise, timeUp.promise]).finally(cancel);
 }
+
+/** Resolves after `ms`. */
+export function pause(ms: number): Promise<void> {
+  return new Promise((resolve) => after(ms, resolve));
+}

@@ -122,7 +122,7 @@ everywhere("of 200 racing clients one gets the file, and no other a byte of it",
   assert.deepEqual([winners.length, losers.length], [1, 199]);
   assert.deepEqual(bodyOf(winners[0]), content);
   for (const reply of losers) {
-    assert.match(reply.toString(), /\r\n\r\n([0-9a-f]+\r\n)?This link has been used\n(\r\n0\r\n\r\n)?$/);
+    assert.match(reply.toString(), /\r\n\r\nThis link has been used\n$/);
   }
   assert.equal(await server.exited, 0);
 });

@@ -164,5 +164,5 @@ async function passwordOf(flags: Flags): Promise<string | undefined> {
 async function reporterOf(flags: Flags, stdoutTaken: boolean): Promise<Reporter> {
   if (flags.json) return jsonReporter(stdoutTaken ? "stderr" : "stdout");
   if (flags.quiet) return quietReporter;
-  return (await import("../output/human.ts")).humanReporter({ qr: !flags["no-qr"] });
+  return (await import("../output/human.ts")).humanReporter({ qr: !flags["no-qr"], stdoutTaken });
 }

@@ -56,6 +56,11 @@ export class Batch {
     }
   }
 
+  /** Throws if the turn has been lost. */
+  async confirm(): Promise<void> {
+    await this.#turn?.confirm?.();
+  }
+
   /** Keeps the process alive until a client has learnt how its upload ended. */
   awaitHeard(heard: Promise<unknown>): void {
     this.#unheard.add(heard);

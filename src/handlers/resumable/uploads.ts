@@ -227,6 +227,7 @@ export class ResumableUploads {
     const { batch } = live;
     const sha256 = hashed ? await this.#hash(exchange, live) : undefined;
     checkDigest(record.digest, sha256);
+    await batch.confirm();
     checkCount(batch.stored + 1, { maxFiles: batch.count });
     batch.stored++;
     const result = await this.#store.commit(id, { name, type, size, request: exchange.request }).catch((error) => {

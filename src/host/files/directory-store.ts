@@ -3,6 +3,7 @@ import { lstat, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { ResumableRecord, ResumableStore, StoredUpload } from "../../handlers/resumable/store.ts";
 import { borrowingWritable } from "../../http/lending.ts";
+import { TransferError } from "../../http/transfer-error.ts";
 import { codeOf, systemError } from "../system-error.ts";
 import { close, fstat, fsync, open, rename, syncFolder, unlink } from "./descriptors.ts";
 import { type DirectoryOptions, folderDestination } from "./destination.ts";
@@ -52,7 +53,7 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
     own.add(record.id);
     // Whoever removes the last upload removes the folder, perhaps between these two steps.
     for (let attempt = 0;; attempt++) {
-      if (!usable()) mkdirSync(folder, { mode: 0o700 });
+      if (!usable()) makeFolder(folder);
       try {
         closeSync(await open(dataPath(record.id), "wx"));
         break;
@@ -157,6 +158,17 @@ function sweep(folder: string): void {
     if (stale) { for (const kind of ["json", "data", "draft"]) removeQuietly(join(folder, `${id}.${kind}`)); }
   }
   removeIfEmpty(folder);
+}
+
+function makeFolder(folder: string): void {
+  try {
+    mkdirSync(folder, { mode: 0o700 });
+  } catch (error) {
+    if (codeOf(error) !== "EEXIST") throw error;
+    if (!lstatSync(folder).isDirectory()) {
+      throw new TransferError(500, "io", `Cannot save the upload: ${FOLDER} is not a folder`);
+    }
+  }
 }
 
 function removeIfEmpty(folder: string): void {

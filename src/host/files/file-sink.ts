@@ -1,7 +1,9 @@
 import { accessSync, closeSync, constants, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
+import process from "node:process";
 import type { Sink, Upload } from "../../handlers/sink.ts";
 import { disconnected } from "../../http/transfer-error.ts";
+import { pause } from "../../http/waiting.ts";
 import { type DirectOptions, directSink, type Outlet } from "../direct-sink.ts";
 import { echoing } from "../echo.ts";
 import { onCleanUp } from "../leftovers.ts";
@@ -69,17 +71,23 @@ export function inPlaceSink(path: string, options: InPlaceOptions): Sink {
   return directSink((upload) => openInPlace(path, upload, options), undefined);
 }
 
-async function openInPlace(path: string, { request }: Upload, options: InPlaceOptions): Promise<Outlet> {
+/** Opens a path for writing without blocking, which on a FIFO would keep Node from ever exiting. */
+async function openWhenRead(path: string, request: Request): Promise<number> {
   const { O_WRONLY, O_CREAT, O_TRUNC, O_NONBLOCK = 0 } = constants;
-  let fd: number | undefined;
-  // A blocking open or write of a FIFO would keep the process from ever exiting.
-  while (fd === undefined) {
-    fd = await open(path, O_WRONLY | O_CREAT | O_TRUNC | O_NONBLOCK, 0o666).catch(async (error) => {
+  for (;; await pause(READER_POLL)) {
+    try {
+      const fd = await open(path, O_WRONLY | O_CREAT | O_TRUNC | O_NONBLOCK, 0o666);
+      // Deno loses count of a write that a full pipe cuts short, and can exit during one that blocks.
+      return process.versions.deno ? await open(path, O_WRONLY).finally(() => closeSync(fd)) : fd;
+    } catch (error) {
       if (codeOf(error) !== "ENXIO" || !statSync(path).isFIFO()) throw error;
       if (request.signal.aborted) throw disconnected();
-      return void await new Promise((resolve) => setTimeout(resolve, READER_POLL));
-    });
+    }
   }
+}
+
+async function openInPlace(path: string, { request }: Upload, options: InPlaceOptions): Promise<Outlet> {
+  let fd: number | undefined = await openWhenRead(path, request);
   const stats = await fstat(fd);
   const writer = new FileWriter(fd);
   const tidy = () => options.removeIncomplete && removeQuietly(path);

@@ -4,7 +4,7 @@ import { delimiter, resolve } from "node:path";
 import process from "node:process";
 import type { Writable } from "node:stream";
 import { TransferError } from "../../http/transfer-error.ts";
-import { within } from "../../http/waiting.ts";
+import { pause, within } from "../../http/waiting.ts";
 import { onCleanUp } from "../leftovers.ts";
 import { fromReadable, type ReadableProducer } from "../readable.ts";
 import { writeTo } from "../stdout-sink.ts";
@@ -119,7 +119,7 @@ export class Program {
       this.#signal("SIGINT");
       this.output?.cancel(new TransferError(500, "program_failed", "The program was interrupted"));
       await within(KILL_AFTER, this.exited);
-      while (Date.now() < deadline && this.#signal(0)) await new Promise((resolve) => setTimeout(resolve, GROUP_POLL));
+      while (Date.now() < deadline && this.#signal(0)) await pause(GROUP_POLL);
       if (Date.now() >= deadline - GROUP_POLL) this.#signal("SIGKILL");
       await this.exited;
       this.release();

@@ -36,6 +36,7 @@ interface Peer {
   requests: Set<ServedRequest>;
   /** The request whose reply was written last. */
   answered?: ServedRequest;
+  refused?: boolean;
   cancelTimer(): void;
 }
 
@@ -53,20 +54,28 @@ export async function serve(
   let closing = false;
 
   const http = createServer({ requestTimeout: 0, headersTimeout: 0, requireHostHeader: false });
-  Object.assign(http, { httpAllowHalfOpen: true, keepAliveTimeout: 0 });
+  Object.assign(http, { httpAllowHalfOpen: true, keepAliveTimeout: HEADERS_TIMEOUT });
+  // Idle connections are ours to end. With a listener here, no runtime's own timer ends one.
+  http.on("timeout", () => {});
   http.on("request", (incoming, outgoing) => answer(incoming, outgoing, false));
   http.on("checkContinue", (incoming, outgoing) => answer(incoming, outgoing, true));
   http.on("clientError", (error: NodeJS.ErrnoException, socket: Socket) => {
+    if (!error.code?.startsWith("HPE_")) socket.destroy();
+    else refuse(socket, error.code === "HPE_HEADER_OVERFLOW" ? "431 Request Header Fields Too Large" : undefined);
+  });
+
+  /** Ends a connection that broke the protocol, with a reason if no reply has begun. */
+  function refuse(socket: Socket, status = "400 Bad Request"): void {
     const peer = peers.get(socket);
-    if (peer?.answered?.draining) return void socket.destroy();
-    const replying = [...peer?.requests ?? []].some((served) => served.replying);
-    if (!error.code?.startsWith("HPE_") || !socket.writable || replying) return void socket.destroy();
-    for (const served of peer?.requests ?? []) served.lose();
-    const status = error.code === "HPE_HEADER_OVERFLOW" ? "431 Request Header Fields Too Large" : "400 Bad Request";
+    if (!peer || peer.refused) return;
+    peer.refused = true;
+    const requests = [...peer.requests];
+    if (!socket.writable || requests.some((served) => served.replying)) return void socket.destroy();
+    for (const served of requests) served.lose();
     const text = "Cannot read the request: it is malformed or cut off\n";
     const head = `HTTP/1.1 ${status}\r\nconnection: close\r\ncontent-length: ${text.length}\r\n\r\n`;
     socket.end(head + text, () => socket.destroy());
-  });
+  }
 
   function awaitRequest(socket: Socket, peer: Peer): void {
     peer.cancelTimer = after(closing ? 0 : HEADERS_TIMEOUT, () => socket.destroy());
@@ -79,6 +88,8 @@ export async function serve(
     // node:http calls this after a connection's last reply, and would close without waiting for the client.
     socket.destroySoon = () => peer.answered ? peer.answered.close() : void socket.destroy();
     socket.on("end", () => {
+      // Deno's parser does not report a body that ends early.
+      if ([...peer.requests].some((served) => served.incomplete)) return refuse(socket);
       // A pipe's end says nothing about whether the other direction is still read.
       if (socket.remoteAddress !== undefined || !inetd) peer.requests.forEach((served) => served.onFin());
     });
@@ -158,7 +169,12 @@ async function terminateTls(
   onRefused: () => void,
 ): Promise<(socket: Socket) => void> {
   const { createServer } = await import("node:tls");
+  const { createPrivateKey, X509Certificate } = await import("node:crypto");
   try {
+    // Deno would accept anything here, and then fail each handshake.
+    if (!new X509Certificate(credentials.cert).checkPrivateKey(createPrivateKey(credentials.key))) {
+      throw new Error("the key does not belong to the certificate");
+    }
     const settings = { allowHalfOpen: true, handshakeTimeout: HEADERS_TIMEOUT, ALPNProtocols: ["http/1.1"] };
     const server = createServer({ ...credentials, ...settings }, attach);
     server.on("tlsClientError", (_, socket) => {

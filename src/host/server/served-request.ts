@@ -87,6 +87,11 @@ export class ServedRequest implements Connection {
     return this.#delivered.promise;
   }
 
+  /** Whether some of the request's body has yet to arrive. */
+  get incomplete(): boolean {
+    return this.#body !== undefined && !this.#incoming.complete;
+  }
+
   get replying(): boolean {
     return this.#outgoing.headersSent;
   }
@@ -163,8 +168,7 @@ export class ServedRequest implements Connection {
       if (!response.body && declared === null && response.status >= 200 && ![204, 304].includes(response.status)) {
         if (this.#incoming.method !== "HEAD") headers.push("content-length", "0");
       }
-      const unread = this.#body && !this.#incoming.complete;
-      if (lastOnConnection || unread || this.#confirmWithin !== undefined) headers.push("connection", "close");
+      if (lastOnConnection || this.incomplete || this.#confirmWithin !== undefined) headers.push("connection", "close");
       this.#endsAtEof = Boolean(hasContent) && declared === null && this.#incoming.httpVersion === "1.0";
       outgoing.writeHead(response.status, headers);
       // Headers go out with the first chunk, unless the body's length is unknown and so it may be slow in coming.
@@ -194,7 +198,7 @@ export class ServedRequest implements Connection {
   lose(): void {
     this.#lost = true;
     this.#abort?.abort(disconnected());
-    this.#body?.cancel(disconnected());
+    this.#body?.fail(disconnected());
     this.#reader?.cancel(disconnected()).catch(() => {});
     this.#failWrite?.(disconnected());
     if (!this.#closing) this.#delivered.resolve(false);
