@@ -1,8 +1,9 @@
-import { pullStream } from "../http/lending.ts";
+import { type NextChunk, pullStream } from "../http/lending.ts";
 
+/** workerd's own chunks are 4 KiB, and each costs a Worker CPU time. */
 const CHUNK_SIZE = 256 * 1024;
 
-/** Reads a body of known length in large chunks. workerd's own are a few KiB, and each costs a Worker CPU time. */
+/** Reads a body of known length in large chunks. */
 export function largeChunks(body: ReadableStream<Uint8Array>, length: number): ReadableStream<Uint8Array> {
   const reader = body.getReader({ mode: "byob" }) as ReadableStreamBYOBReader & {
     readAtLeast(length: number, view: Uint8Array): Promise<ReadableStreamReadResult<Uint8Array>>;
@@ -19,4 +20,16 @@ export function largeChunks(body: ReadableStream<Uint8Array>, length: number): R
     },
     cancel: (reason) => reader.cancel(reason),
   });
+}
+
+/** Reads whatever has arrived of a body into one large buffer. A chunk is valid until the next is asked for. */
+export function lentChunks(body: ReadableStream<Uint8Array>): NextChunk {
+  const reader = body.getReader({ mode: "byob" });
+  let buffer = new ArrayBuffer(CHUNK_SIZE);
+  return async () => {
+    const { value, done } = await reader.read(new Uint8Array(buffer));
+    if (done) return undefined;
+    buffer = value.buffer;
+    return value;
+  };
 }

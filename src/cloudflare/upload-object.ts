@@ -2,6 +2,7 @@ import type { ResumableRecord } from "../handlers/resumable/store.ts";
 import { randomHex } from "../http/digest.ts";
 import { notFound, TransferError } from "../http/transfer-error.ts";
 import type { Bucket, ObjectState, UploadedPart } from "./bindings.ts";
+import { lentChunks } from "./large-chunks.ts";
 import { refusal } from "./object-call.ts";
 import { PartBuffer, partSizeFor } from "./part-buffer.ts";
 import { r2Source } from "./r2-source.ts";
@@ -176,11 +177,11 @@ export class UploadObject {
       upload.offset = part.partNumber * partSize;
       this.#save();
     });
-    const reader = body.getReader();
+    const read = lentChunks(body);
     const next = () =>
       new Promise<Uint8Array | void>((resolve) => {
         writer.interrupt = resolve;
-        reader.read().then(({ value }) => resolve(value), () => resolve());
+        read().then(resolve, () => resolve());
       });
     for (const slot of this.#pieces.tail(upload.offset % partSize)) await buffer.write(slot);
     for (let chunk; this.#writer === writer && (chunk = await next());) await buffer.write(chunk);
@@ -216,9 +217,16 @@ export class UploadObject {
   async #place(): Promise<UploadRecord> {
     const key = await this.#assemble();
     const upload = this.#need();
-    const { staging } = upload;
-    if (!staging) return upload;
-    // A binding cannot rename or copy an object.
+    if (!upload.staging) return upload;
+    if (!upload.copied) await this.#copy(key, upload);
+    await this.#r2(upload.staging).discard();
+    delete upload.staging;
+    this.#save();
+    return upload;
+  }
+
+  /** A binding can neither rename nor copy an object, so its bytes pass through here. */
+  async #copy(key: string, upload: UploadRecord): Promise<void> {
     const r2 = this.#r2(upload.target);
     const parts: UploadedPart[] = [];
     const buffer = new PartBuffer(upload.partSize, async (bytes) => {
@@ -226,10 +234,8 @@ export class UploadObject {
     });
     for await (const chunk of await (await r2Source(this.#bucket, key)).stream()) await buffer.write(chunk);
     await r2.finish(parts, await buffer.drain());
-    delete upload.staging;
+    upload.copied = true;
     this.#save();
-    await this.#r2(staging).discard();
-    return upload;
   }
 
   /** Records the result, unless another request has, and gives the one that stands. */

@@ -20,6 +20,8 @@ export interface UploadRecord {
   offset: number;
   /** Whether the parts have become an object. */
   assembled?: boolean;
+  /** Whether the staged object has been copied to the target. */
+  copied?: boolean;
   /** Present once it has been committed. */
   result?: KeptResult;
 }

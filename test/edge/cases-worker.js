@@ -1,0 +1,23 @@
+// Runs the case that the path names, and answers with its error if it has one.
+import { GateObject } from "../../dist/src/cloudflare/mod.js";
+import { Upload as ExampleUpload } from "../../examples/worker/worker.js";
+import { Link as ExampleLink } from "../../examples/worker/link.js";
+import { controlled } from "./controlled.js";
+import { SUBJECTS } from "./subjects.js";
+
+export const Gate = controlled(GateObject);
+export const Upload = controlled(ExampleUpload);
+export const Link = controlled(ExampleLink);
+
+export default {
+  async fetch(request, env) {
+    const [, name, index] = new URL(request.url).pathname.split("/");
+    const [cases, subject] = SUBJECTS[decodeURIComponent(name)];
+    try {
+      await cases[index].run(subject(env));
+      return new Response("passed");
+    } catch (error) {
+      return new Response(`${error.stack}\n${error.cause ?? ""}`, { status: 500 });
+    }
+  },
+};

@@ -1,0 +1,65 @@
+// The example as wrangler bundles it. That differs from a plain bundle in ways that reach the pages' inline scripts.
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import process from "node:process";
+import { it } from "node:test";
+import { lanUrl, launchBrowser, openPage } from "../support/browser.js";
+import { noise, scratch, scratchFile, sha256 } from "../support/data.js";
+import { lacks } from "../support/needs.js";
+import { binary, ROOT } from "../support/paths.js";
+import { run } from "../support/processes.js";
+import { PASSWORD, startDropService } from "./drop-service.js";
+
+const home = scratch();
+const dryRun = await run([process.execPath, binary("wrangler"), "deploy", "--dry-run", "--outdir", home], {
+  cwd: join(ROOT, "examples/worker"),
+  env: {
+    HOME: home,
+    XDG_CONFIG_HOME: home,
+    WRANGLER_SEND_METRICS: "false",
+    WRANGLER_SEND_ERROR_REPORTS: "false",
+    // The banner is what asks the registry for a newer version.
+    WRANGLER_HIDE_BANNER: "true",
+  },
+});
+
+it("wrangler accepts the example", () => {
+  assert.equal(dryRun.status, 0, dryRun.stderr);
+  assert.doesNotMatch(dryRun.stderr, /warning/i);
+  for (const binding of ["FILES", "LINKS", "UPLOADS"]) assert.match(dryRun.stdout, new RegExp(`env\\.${binding}`));
+});
+
+it("Chromium uploads a file, downloads it once, and gets a new link", { timeout: 180_000 }, async (t) => {
+  if (lacks(t, "chromium")) return;
+  const service = await startDropService(t, {}, { script: readFileSync(join(home, "worker.js"), "utf8") });
+  const browser = await launchBrowser();
+  const owner = await openPage(t, browser, { httpCredentials: { username: "me", password: PASSWORD } });
+  const guest = await openPage(t, browser);
+  t.after(() => browser.close());
+  const press = ({ page }, name) => page.getByRole("button", { name }).click();
+  // More than the page sends in one request.
+  const bytes = noise(34_000_000);
+
+  await owner.page.goto(lanUrl(service.url));
+  assert.deepEqual(owner.errors, []);
+  const chooser = owner.page.waitForEvent("filechooser");
+  await press(owner, "Choose files");
+  await (await chooser).setFiles(scratchFile("Été 汉.bin", bytes));
+  await press(owner, "Send 1 file");
+  const link = await owner.page.getByRole("link", { name: /\/d\// }).getAttribute("href");
+
+  await guest.page.goto(link);
+  const started = guest.page.waitForEvent("download");
+  await press(guest, "Download");
+  const download = await started;
+  assert.equal(sha256(readFileSync(await download.path())), sha256(bytes));
+  assert.equal(download.suggestedFilename(), "Été 汉.bin");
+  assert.deepEqual([...owner.errors, ...guest.errors], []);
+  assert.equal((await guest.page.goto(link)).status(), 410);
+
+  await owner.page.goto(`${link}.renew`);
+  await press(owner, "Issue a new link");
+  const renewed = await owner.page.getByText(/\/d\//).textContent();
+  assert.equal((await guest.page.goto(renewed.trim())).status(), 200);
+});
