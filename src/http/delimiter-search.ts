@@ -2,7 +2,8 @@ const CR = 13;
 const TABLE_MASK = 2047;
 const SHORT_SKIP = 4;
 
-const slot = (first: number, second: number) => ((first << 3) ^ second) & TABLE_MASK;
+const slot = (first: number, second: number) =>
+  ((first << 3) ^ second) & TABLE_MASK;
 
 /**
  * Finds a multipart delimiter: a needle that starts with CR and holds no other.
@@ -22,8 +23,13 @@ export class DelimiterSearch {
     const last = needle.length - 1;
     const view = new DataView(needle.buffer, needle.byteOffset);
     this.#needle = needle;
-    this.#words = Int32Array.from({ length: needle.length >> 2 }, (_, index) => view.getInt32(index * 4, true));
-    for (let end = 1; end < last; end++) this.#shortfall[slot(needle[end - 1]!, needle[end]!)] = end;
+    this.#words = Int32Array.from(
+      { length: needle.length >> 2 },
+      (_, index) => view.getInt32(index * 4, true),
+    );
+    for (let end = 1; end < last; end++) {
+      this.#shortfall[slot(needle[end - 1]!, needle[end]!)] = end;
+    }
     const final = slot(needle[last - 1]!, needle[last]!);
     this.#skipAfterMiss = last - this.#shortfall[final]!;
     this.#shortfall[final] = last;
@@ -35,7 +41,9 @@ export class DelimiterSearch {
     if (whole >= 0) return whole;
     const earliest = Math.max(from, data.length - this.#needle.length + 1);
     for (let start = data.length - 1; start >= earliest; start--) {
-      if (data[start] === CR) return this.#matchesBytes(data, start, 0) ? start : data.length;
+      if (data[start] === CR) {
+        return this.#matchesBytes(data, start, 0) ? start : data.length;
+      }
     }
     return data.length;
   }
@@ -58,8 +66,13 @@ export class DelimiterSearch {
       if (skip === 0) {
         const start = end - last;
         let word = 0;
-        while (word < words.length && view.getInt32(start + word * 4, true) === words[word]) word++;
-        if (word === words.length && this.#matchesBytes(data, start, word * 4)) return start;
+        while (
+          word < words.length &&
+          view.getInt32(start + word * 4, true) === words[word]
+        ) word++;
+        if (
+          word === words.length && this.#matchesBytes(data, start, word * 4)
+        ) return start;
         skip = this.#skipAfterMiss;
       }
       end += skip;
@@ -76,7 +89,9 @@ export class DelimiterSearch {
   /** Compares from `offset` into the needle, as far as the data goes. */
   #matchesBytes(data: Uint8Array, start: number, offset: number): boolean {
     const length = Math.min(this.#needle.length, data.length - start);
-    while (offset < length && data[start + offset] === this.#needle[offset]) offset++;
+    while (offset < length && data[start + offset] === this.#needle[offset]) {
+      offset++;
+    }
     return offset === length;
   }
 }

@@ -19,7 +19,8 @@ export function parseHeaderValue(header: string): HeaderValue {
   while (end < header.length) {
     const start = end + 1;
     end = find(";", start);
-    const [, key, rest] = header.slice(start, end).match(/^([^=]*)=[ \t]*(.*)$/s) ?? [];
+    const [, key, rest] =
+      header.slice(start, end).match(/^([^=]*)=[ \t]*(.*)$/s) ?? [];
     if (key === undefined || rest === undefined) continue;
     let text = rest.replace(/(?<![ \t])[ \t]+$/, "");
     if (rest.startsWith('"')) {
@@ -40,7 +41,9 @@ function closingQuote(header: string, from: number): number {
     if (header[index] === "\\") index++;
   }
   // Never closed: the last quote was taken for an escaped one, after a name that ends in a backslash.
-  return header.endsWith('"') && header.length > from ? header.length - 1 : header.length;
+  return header.endsWith('"') && header.length > from
+    ? header.length - 1
+    : header.length;
 }
 
 const utf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
@@ -54,7 +57,9 @@ export function byteString(bytes: Uint8Array): string {
 export function decodeByteString(text: string): string {
   if (!/[\x80-\xff]/.test(text) || /[\u0100-\uffff]/.test(text)) return text;
   try {
-    return utf8.decode(Uint8Array.from(text, (character) => character.charCodeAt(0)));
+    return utf8.decode(
+      Uint8Array.from(text, (character) => character.charCodeAt(0)),
+    );
   } catch {
     return text;
   }
@@ -62,7 +67,10 @@ export function decodeByteString(text: string): string {
 
 /** Turns each `%XX` into its byte. A stray `%` stays. */
 export function percentBytes(text: string): string {
-  return text.replace(/%([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
+  return text.replace(
+    /%([0-9a-f]{2})/gi,
+    (_, hex: string) => String.fromCharCode(parseInt(hex, 16)),
+  );
 }
 
 /** Decodes a URL path, never failing. */

@@ -6,13 +6,20 @@ import { TransferError } from "./transfer-error.ts";
  *
  * @throws {TransferError} 416 where no range overlaps the content.
  */
-export function parseRange(header: string | null, size: number): { start: number; end: number } | undefined {
-  const list = header?.match(/^bytes=(.*)$/i)?.[1]?.split(",").map((item) => item.trim()).filter(Boolean);
+export function parseRange(
+  header: string | null,
+  size: number,
+): { start: number; end: number } | undefined {
+  const list = header?.match(/^bytes=(.*)$/i)?.[1]?.split(",").map((item) =>
+    item.trim()
+  ).filter(Boolean);
   if (!list?.length) return undefined;
   const spans = [];
   for (const item of list) {
     const [, first, last] = item.match(/^(\d*)-(\d*)$/) ?? [];
-    if (!first && !last || first && last && Number(last) < Number(first)) return undefined;
+    if (!first && !last || first && last && Number(last) < Number(first)) {
+      return undefined;
+    }
     if (!first && size === 0 && Number(last) > 0) return undefined;
     const start = first ? Number(first) : Math.max(0, size - Number(last));
     const end = first && last ? Math.min(size, Number(last) + 1) : size;
@@ -20,9 +27,14 @@ export function parseRange(header: string | null, size: number): { start: number
   }
   const [joined, ...others] = spans.sort((a, b) => a.start - b.start);
   if (!joined) {
-    throw new TransferError(416, "bad_range", `Cannot send that range: the file has ${size} bytes`, {
-      headers: { "content-range": `bytes */${size}` },
-    });
+    throw new TransferError(
+      416,
+      "bad_range",
+      `Cannot send that range: the file has ${size} bytes`,
+      {
+        headers: { "content-range": `bytes */${size}` },
+      },
+    );
   }
   for (const span of others) {
     if (span.start > joined.end) return undefined;
@@ -37,20 +49,33 @@ export interface Validators {
   modified?: Date;
 }
 
-const seconds = (date: Date | string) => Math.floor(new Date(date).getTime() / 1000);
+const seconds = (date: Date | string) =>
+  Math.floor(new Date(date).getTime() / 1000);
 
 /** Whether an If-Range header still describes the content. */
-export function matchesIfRange(header: string, { etag, modified }: Validators): boolean {
+export function matchesIfRange(
+  header: string,
+  { etag, modified }: Validators,
+): boolean {
   if (/^(W\/)?"/.test(header)) return header === etag;
   return modified !== undefined && seconds(header) === seconds(modified);
 }
 
 /** Applies If-Match and If-Unmodified-Since, with which some browsers guard a resumed download. */
-export function checkPreconditions(headers: Headers, { etag, modified }: Validators): void {
+export function checkPreconditions(
+  headers: Headers,
+  { etag, modified }: Validators,
+): void {
   const tags = headers.get("if-match")?.split(",").map((tag) => tag.trim());
   const since = headers.get("if-unmodified-since");
   const changed = tags
     ? !tags.some((tag) => tag === "*" || tag === etag)
     : since && modified && seconds(modified) > seconds(since);
-  if (changed) throw new TransferError(412, "changed", "Cannot resume: the file has changed");
+  if (changed) {
+    throw new TransferError(
+      412,
+      "changed",
+      "Cannot resume: the file has changed",
+    );
+  }
 }

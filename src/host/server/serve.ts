@@ -1,4 +1,8 @@
-import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
+import {
+  createServer,
+  type IncomingMessage,
+  type ServerResponse,
+} from "node:http";
 import type { Socket } from "node:net";
 import { CONNECTION } from "../../http/connection.ts";
 import { after, deferred } from "../../http/waiting.ts";
@@ -53,15 +57,32 @@ export async function serve(
   const closed = deferred();
   let closing = false;
 
-  const http = createServer({ requestTimeout: 0, headersTimeout: 0, requireHostHeader: false });
-  Object.assign(http, { httpAllowHalfOpen: true, keepAliveTimeout: HEADERS_TIMEOUT });
+  const http = createServer({
+    requestTimeout: 0,
+    headersTimeout: 0,
+    requireHostHeader: false,
+  });
+  Object.assign(http, {
+    httpAllowHalfOpen: true,
+    keepAliveTimeout: HEADERS_TIMEOUT,
+  });
+  // Deno keeps no connection alive for a server that does not itself listen.
+  Object.defineProperty(http, "listening", { value: true });
   // Idle connections are ours to end. With a listener here, no runtime's own timer ends one.
   http.on("timeout", () => {});
   http.on("request", (incoming, outgoing) => answer(incoming, outgoing, false));
-  http.on("checkContinue", (incoming, outgoing) => answer(incoming, outgoing, true));
+  http.on(
+    "checkContinue",
+    (incoming, outgoing) => answer(incoming, outgoing, true),
+  );
   http.on("clientError", (error: NodeJS.ErrnoException, socket: Socket) => {
     if (!error.code?.startsWith("HPE_")) socket.destroy();
-    else refuse(socket, error.code === "HPE_HEADER_OVERFLOW" ? "431 Request Header Fields Too Large" : undefined);
+    else {refuse(
+        socket,
+        error.code === "HPE_HEADER_OVERFLOW"
+          ? "431 Request Header Fields Too Large"
+          : undefined,
+      );}
   });
 
   /** Ends a connection that broke the protocol, with a reason if no reply has begun. */
@@ -70,15 +91,21 @@ export async function serve(
     if (!peer || peer.refused) return;
     peer.refused = true;
     const requests = [...peer.requests];
-    if (!socket.writable || requests.some((served) => served.replying)) return void socket.destroy();
+    if (!socket.writable || requests.some((served) => served.replying)) {
+      return void socket.destroy();
+    }
     for (const served of requests) served.lose();
     const text = "Cannot read the request: it is malformed or cut off\n";
-    const head = `HTTP/1.1 ${status}\r\nconnection: close\r\ncontent-length: ${text.length}\r\n\r\n`;
+    const head =
+      `HTTP/1.1 ${status}\r\nconnection: close\r\ncontent-length: ${text.length}\r\n\r\n`;
     socket.end(head + text, () => socket.destroy());
   }
 
   function awaitRequest(socket: Socket, peer: Peer): void {
-    peer.cancelTimer = after(closing ? 0 : HEADERS_TIMEOUT, () => socket.destroy());
+    peer.cancelTimer = after(
+      closing ? 0 : HEADERS_TIMEOUT,
+      () => socket.destroy(),
+    );
   }
 
   function attach(socket: Socket): void {
@@ -86,12 +113,17 @@ export async function serve(
     peers.set(socket, peer);
     awaitRequest(socket, peer);
     // node:http calls this after a connection's last reply, and would close without waiting for the client.
-    socket.destroySoon = () => peer.answered ? peer.answered.close() : void socket.destroy();
+    socket.destroySoon = () =>
+      peer.answered ? peer.answered.close() : void socket.destroy();
     socket.on("end", () => {
       // Deno's parser does not report a body that ends early.
-      if ([...peer.requests].some((served) => served.incomplete)) return refuse(socket);
+      if ([...peer.requests].some((served) => served.incomplete)) {
+        return refuse(socket);
+      }
       // A pipe's end says nothing about whether the other direction is still read.
-      if (socket.remoteAddress !== undefined || !inetd) peer.requests.forEach((served) => served.onFin());
+      if (socket.remoteAddress !== undefined || !inetd) {
+        peer.requests.forEach((served) => served.onFin());
+      }
     });
     socket.on("close", () => {
       peer.cancelTimer();
@@ -102,7 +134,11 @@ export async function serve(
     http.emit("connection", socket);
   }
 
-  async function answer(incoming: IncomingMessage, outgoing: ServerResponse, expectsContinue: boolean): Promise<void> {
+  async function answer(
+    incoming: IncomingMessage,
+    outgoing: ServerResponse,
+    expectsContinue: boolean,
+  ): Promise<void> {
     const { socket } = incoming;
     const peer = peers.get(socket);
     if (!peer) return;
@@ -114,22 +150,35 @@ export async function serve(
       peer.requests.delete(served);
       if (!peers.has(socket) || peer.requests.size > 0) return;
       if (!served.draining) awaitRequest(socket, peer);
-      else if (closing) peer.cancelTimer = after(LAST_CALL, () => socket.destroy());
+      else if (closing) {
+        peer.cancelTimer = after(LAST_CALL, () => socket.destroy());
+      }
     });
     await served.respond(await responseTo(served, expectsContinue), closing);
   }
 
-  async function responseTo(served: ServedRequest, expectsContinue: boolean): Promise<Response> {
+  async function responseTo(
+    served: ServedRequest,
+    expectsContinue: boolean,
+  ): Promise<Response> {
     let request: Request;
     try {
       request = served.toRequest(expectsContinue);
     } catch {
-      return new Response("Cannot read the request: its method, target or host is not valid\n", { status: 400 });
+      return new Response(
+        "Cannot read the request: its method, target or host is not valid\n",
+        { status: 400 },
+      );
     }
     try {
-      const call = handler as (request: Request, extra: unknown) => Response | Promise<Response>;
+      const call = handler as (
+        request: Request,
+        extra: unknown,
+      ) => Response | Promise<Response>;
       const response = await call(request, { [CONNECTION]: served });
-      if (response.body?.locked) throw new TypeError("Cannot send a response whose body has been read");
+      if (response.body?.locked) {
+        throw new TypeError("Cannot send a response whose body has been read");
+      }
       return response;
     } catch (error) {
       if (!served.signal.aborted) onError(error);
@@ -137,10 +186,14 @@ export async function serve(
     }
   }
 
-  const accept = tls ? await terminateTls(tls, attach, () => inetd && closed.resolve()) : attach;
+  const accept = tls
+    ? await terminateTls(tls, attach, () => inetd && closed.resolve())
+    : attach;
   const listener: Listener = await listen(options, (socket) => {
     const address = addressOf(socket);
-    onConnection?.(address === undefined ? undefined : { address, port: socket.remotePort! });
+    onConnection?.(
+      address === undefined ? undefined : { address, port: socket.remotePort! },
+    );
     accept(socket);
   });
 
@@ -155,7 +208,10 @@ export async function serve(
         if (force) peer.requests.forEach((served) => served.destroy());
         if (peer.requests.size > 0 && !force) continue;
         peer.cancelTimer();
-        peer.cancelTimer = after(!force && peer.answered?.draining ? LAST_CALL : 0, () => socket.destroy());
+        peer.cancelTimer = after(
+          !force && peer.answered?.draining ? LAST_CALL : 0,
+          () => socket.destroy(),
+        );
       }
       if (peers.size === 0) closed.resolve();
       return closed.promise;
@@ -172,10 +228,18 @@ async function terminateTls(
   const { createPrivateKey, X509Certificate } = await import("node:crypto");
   try {
     // Deno would accept anything here, and then fail each handshake.
-    if (!new X509Certificate(credentials.cert).checkPrivateKey(createPrivateKey(credentials.key))) {
+    if (
+      !new X509Certificate(credentials.cert).checkPrivateKey(
+        createPrivateKey(credentials.key),
+      )
+    ) {
       throw new Error("the key does not belong to the certificate");
     }
-    const settings = { allowHalfOpen: true, handshakeTimeout: HEADERS_TIMEOUT, ALPNProtocols: ["http/1.1"] };
+    const settings = {
+      allowHalfOpen: true,
+      handshakeTimeout: HEADERS_TIMEOUT,
+      ALPNProtocols: ["http/1.1"],
+    };
     const server = createServer({ ...credentials, ...settings }, attach);
     server.on("tlsClientError", (_, socket) => {
       socket.destroy();
@@ -183,6 +247,9 @@ async function terminateTls(
     });
     return (socket) => void server.emit("connection", socket);
   } catch (cause) {
-    throw new Error(`Cannot use the TLS certificate and key: ${reasonOf(cause)}`, { cause });
+    throw new Error(
+      `Cannot use the TLS certificate and key: ${reasonOf(cause)}`,
+      { cause },
+    );
   }
 }
