@@ -1,5 +1,3 @@
-import { parseArgs } from "node:util";
-
 /** A command line that cannot be run as it stands. */
 export class UsageError extends Error {}
 
@@ -36,55 +34,56 @@ export interface Arguments<T extends FlagTable> {
 /** Go's flag syntax allows `--switch=false`, `-p=80`, and values that start with a dash. */
 export type Syntax = "posix" | "go";
 
-const GO_BOOLEANS: Record<string, boolean> = { 1: true, t: true, true: true, 0: false, f: false, false: false };
-
 /** Parses strictly: a mistyped `--pasword` must not start a server without one. */
 export function parseFlags<T extends FlagTable>(args: string[], table: T, syntax: Syntax = "posix"): Arguments<T> {
   const names = new Map(
-    Object.entries(table).flatMap(([name, { aliases = [] }]) => [name, ...aliases].map((n) => [n, name])),
+    Object.entries(table).flatMap(([name, { short, aliases = [] }]) =>
+      [...[name, ...aliases].map((long) => `--${long}`), ...short ? [`-${short}`] : []].map((word) => [word, name])
+    ),
   );
-  const options = Object.fromEntries([...names].map(([spelling, name]) => {
-    const { value, short } = table[name]!;
-    return [spelling, {
-      type: value ? "string" as const : "boolean" as const,
-      ...short && spelling === name && { short },
-    }];
-  }));
   const flags: Record<string, string | string[] | boolean> = {};
   const result: Arguments<T> = { flags: flags as Values<T>, operands: [] };
-  /** The argument whose remaining letters were a switch's `=value`. */
-  let consumed = -1;
+  const words = [...args];
+  const go = syntax === "go";
 
-  const { tokens } = parseArgs({ args, options, strict: false, allowPositionals: true, tokens: true });
-  for (const [position, token] of tokens.entries()) {
-    if (token.index === consumed) continue;
-    if (token.kind === "option-terminator") result.rest = [];
-    if (token.kind === "positional") (result.rest ?? result.operands).push(token.value);
-    if (token.kind !== "option") continue;
-    const name = names.get(token.name);
-    if (!name) {
-      throw new UsageError(
-        `Unknown flag ${token.rawName}${suggest(token.rawName, [...names.keys()].map((n) => `--${n}`))}`,
-      );
-    }
+  function nameOf(spelling: string): string {
+    const name = names.get(spelling);
+    if (name) return name;
+    const long = [...names.keys()].filter((word) => word.startsWith("--"));
+    throw new UsageError(`Unknown flag ${spelling}${suggest(spelling, long)}`);
+  }
+
+  function set(spelling: string, attached?: string): void {
+    const name = nameOf(spelling);
     const flag = table[name]!;
-    let { value } = token;
-    if (syntax === "go" && !token.rawName.startsWith("--")) {
-      const next = tokens[position + 1];
-      if (token.inlineValue) value = value!.replace(/^=/, "");
-      else if (next?.kind === "option" && next.name === "=") {
-        value = args[consumed = token.index]!.replace(/^.*?=/, "");
-      }
-    }
     if (!flag.value) {
-      const on = value === undefined || (syntax === "go" ? GO_BOOLEANS[value.toLowerCase()] : undefined);
-      if (on === undefined) throw new UsageError(`${token.rawName} does not take the value "${value}"`);
+      const on = attached === undefined || go && /^(1|t|true)$/i.test(attached);
+      if (!on && !(go && /^(0|f|false)$/i.test(attached))) {
+        throw new UsageError(`${spelling} does not take the value "${attached}"`);
+      }
       flags[name] = on;
-    } else if (value === undefined || syntax === "posix" && !token.inlineValue && /^-./.test(value)) {
-      throw new UsageError(`${token.rawName} needs a value (${flag.value})`);
-    } else {
-      flags[name] = flag.repeatable ? [...flags[name] as string[] ?? [], value] : value;
+      return;
     }
+    const value = attached ?? (go || !/^-./.test(words[0] ?? "") ? words.shift() : undefined);
+    if (value === undefined) throw new UsageError(`${spelling} needs a value (${flag.value})`);
+    flags[name] = flag.repeatable ? [...flags[name] as string[] ?? [], value] : value;
+  }
+
+  function setCluster(letters: string[]): void {
+    while (letters.length > 0) {
+      const spelling = `-${letters.shift()}`;
+      if (go && letters[0] === "=") return set(spelling, letters.slice(1).join(""));
+      if (table[nameOf(spelling)]!.value) return set(spelling, letters.join("") || undefined);
+      set(spelling);
+    }
+  }
+
+  for (let word; (word = words.shift()) !== undefined;) {
+    const [, long, attached] = word.match(/^(--[^=]*)(?:=(.*))?$/s) ?? [];
+    if (word === "--") result.rest = words.splice(0);
+    else if (long) set(long, attached);
+    else if (/^-./.test(word)) setCluster([...word.slice(1)]);
+    else result.operands.push(word);
   }
   return result;
 }

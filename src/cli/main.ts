@@ -1,51 +1,8 @@
 #!/usr/bin/env node
-import { basename } from "node:path";
-import process from "node:process";
-import { messageOf } from "../http/transfer-error.ts";
-import { COMMAND_NAMES, DIALECTS, flagsOf, loadCommand, VERSION } from "./commands.ts";
-import { parseFlags, suggest, UsageError } from "./flags.ts";
-import { complain, flush, write } from "./output/stdio.ts";
-import { Interrupted } from "./password.ts";
-import { run } from "./run.ts";
+// Deno looks for a script's imports beside the link that it was started through, so none here may be static.
+const { Deno } = globalThis as { Deno?: { realPathSync(path: URL): string } };
+const linked = Deno && /^file:.*(?<!\/main\.[jt]s)$/.test(import.meta.url);
+const real = linked && (await import("node:url")).pathToFileURL(Deno.realPathSync(new URL(import.meta.url))).href;
 
-const WRONG_USAGE = 2;
-const columns = () => Math.min(process.stdout.columns || 100, 100);
-
-function print(text: string): number {
-  write("stdout", text);
-  return 0;
-}
-
-async function runCommand(name: string, args: string[]): Promise<number> {
-  const command = await loadCommand(name);
-  let silent = false;
-  try {
-    const parsed = parseFlags(args, flagsOf(command), command.syntax);
-    silent = command.silent?.(parsed) ?? false;
-    if (parsed.flags.help) return print((await import("./help.ts")).commandHelp(command, columns()));
-    if (parsed.flags.version) return print(`${name} (pipedrop ${VERSION})\n`);
-    return await run(await command.plan(parsed));
-  } catch (error) {
-    if (error instanceof Interrupted) return command.usageStatus ?? 130;
-    if (!silent) complain(messageOf(error));
-    return error instanceof UsageError ? command.usageStatus ?? WRONG_USAGE : 1;
-  }
-}
-
-async function main([name, ...args]: string[]): Promise<number> {
-  if (name !== undefined && COMMAND_NAMES.includes(name)) return await runCommand(name, args);
-  if (name === "--version" || name === "-v") return print(`pipedrop ${VERSION}\n`);
-  if (name === "help" && COMMAND_NAMES.includes(args[0]!)) return await runCommand(args[0]!, ["--help"]);
-  if (name !== undefined && !["--help", "-h", "help"].includes(name)) {
-    complain(`Unknown command "${name}"${suggest(name, COMMAND_NAMES) || "; see pipedrop --help"}`);
-    return WRONG_USAGE;
-  }
-  write(name ? "stdout" : "stderr", await (await import("./help.ts")).overview(columns()));
-  return name ? 0 : WRONG_USAGE;
-}
-
-const startedAs = basename(process.argv[1] ?? "");
-const status = await main([...DIALECTS.filter((name) => name === startedAs), ...process.argv.slice(2)]);
-await flush();
-// An open stdin or a sink's timers would otherwise keep the process alive.
-process.exit(status);
+if (real && real !== import.meta.url) await import(real);
+else await (await import("./command-line.ts")).main();

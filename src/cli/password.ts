@@ -1,44 +1,81 @@
-import { closeSync, openSync, readSync, writeSync } from "node:fs";
-import { reasonOf } from "../host/system-error.ts";
+import { closeSync, constants, openSync, readSync, writeSync } from "node:fs";
+import process from "node:process";
+import { codeOf, reasonOf } from "../host/system-error.ts";
 
-const CTRL_C = 3, CTRL_D = 4, BACKSPACE = 8, LF = 10, CR = 13, CTRL_U = 21, DELETE = 127;
+const TERMINAL = "/dev/tty";
+const SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGQUIT: 3, SIGTERM: 15 } as const;
+/** Milliseconds between looks at the terminal. A read that blocked could not be given up on a signal. */
+const POLL = 20;
+const LINE_SIZE = 4096;
 
-/** Thrown where the person at the prompt presses Ctrl-C. */
-export class Interrupted extends Error {}
+/** Thrown where a signal, such as Ctrl-C's, ends the prompt. */
+export class Interrupted extends Error {
+  /** The usual exit status for that signal. */
+  readonly status: number;
+
+  constructor(signal: number) {
+    super("Cannot ask for a password: the prompt was interrupted");
+    this.status = 128 + signal;
+  }
+}
 
 /** Asks on the terminal without echo. Stdin is left alone, since it may be the data to send. */
 export async function askPassword(): Promise<string> {
   const { execFileSync } = await import("node:child_process");
-  let terminal: number;
-  try {
-    terminal = openSync("/dev/tty", "r+");
-  } catch (cause) {
-    throw new Error(`Cannot ask for a password: there is no terminal (${reasonOf(cause)})`, { cause });
-  }
+  const terminal = attempt("there is no terminal", () => openSync(TERMINAL, "r+"));
   // stty works alike on every runtime, whose own raw modes are only sure to work on stdin.
   const stty = (...args: string[]) =>
-    execFileSync("stty", args, { stdio: [terminal, "pipe", "ignore"] }).toString().trim();
+    attempt("stty failed", () => execFileSync("stty", args, { stdio: [terminal, "pipe", "ignore"] }).toString().trim());
   const settings = stty("-g");
-  stty("-echo", "-icanon", "-isig", "min", "1");
-  try {
+  // The terminal goes on editing the line, and Ctrl-C reaches the rest of a pipeline too.
+  const prompt = () => {
+    stty("-echo", "icanon", "icrnl", "isig");
     writeSync(terminal, "Password: ");
-    return readLine(terminal);
+  };
+  let signal: number | undefined;
+  const listeners: [string, () => void][] = [
+    ...Object.entries(SIGNALS).map(([name, number]): [string, () => void] => [name, () => signal = number]),
+    // The shell turns echo back on after Ctrl-Z.
+    ["SIGCONT", prompt],
+  ];
+  for (const [name, listener] of listeners) process.on(name, listener);
+  try {
+    prompt();
+    return await readLine(() => signal);
   } finally {
-    stty(settings);
-    writeSync(terminal, "\n");
+    try {
+      stty(settings);
+      writeSync(terminal, "\n");
+    } catch {
+      // The terminal has hung up.
+    }
     closeSync(terminal);
+    for (const [name, listener] of listeners) process.off(name, listener);
   }
 }
 
-function readLine(terminal: number): string {
-  const bytes: number[] = [];
-  for (const key = new Uint8Array(1); readSync(terminal, key) === 1;) {
-    const byte = key[0]!;
-    if (byte === CR || byte === LF || byte === CTRL_D) break;
-    if (byte === CTRL_C) throw new Interrupted();
-    if (byte === CTRL_U) bytes.length = 0;
-    else if (byte === BACKSPACE || byte === DELETE) { while (((bytes.pop() ?? 0) & 0xc0) === 0x80); }
-    else bytes.push(byte);
+function attempt<T>(problem: string, action: () => T): T {
+  try {
+    return action();
+  } catch (cause) {
+    throw new Error(`Cannot ask for a password: ${problem} (${reasonOf(cause)})`, { cause });
   }
-  return new TextDecoder().decode(Uint8Array.from(bytes));
+}
+
+async function readLine(signal: () => number | undefined): Promise<string> {
+  const input = openSync(TERMINAL, constants.O_RDONLY | constants.O_NONBLOCK);
+  const line = new Uint8Array(LINE_SIZE);
+  try {
+    while (signal() === undefined) {
+      try {
+        return new TextDecoder().decode(line.subarray(0, readSync(input, line))).replace(/\n$/, "");
+      } catch (error) {
+        if (codeOf(error) !== "EAGAIN") throw error;
+      }
+      await new Promise((resolve) => setTimeout(resolve, POLL));
+    }
+    throw new Interrupted(signal()!);
+  } finally {
+    closeSync(input);
+  }
 }

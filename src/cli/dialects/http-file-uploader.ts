@@ -1,9 +1,8 @@
 import { Buffer } from "node:buffer";
-import { replyHeaders } from "../../handlers/exchange.ts";
 import { guard } from "../../handlers/guard.ts";
 import { describeUpload, type FileFinder, formFiles, type Incoming, textFile } from "../../handlers/incoming.ts";
 import { intake } from "../../handlers/intake.ts";
-import { TEXT } from "../../handlers/replies.ts";
+import { textReply } from "../../handlers/replies.ts";
 import { declaredLength } from "../../handlers/request-body.ts";
 import type { Sink, Upload } from "../../handlers/sink.ts";
 import { inPlaceSink } from "../../host/files/file-sink.ts";
@@ -12,6 +11,7 @@ import type { ListenOptions } from "../../host/server/listener.ts";
 import { stdoutSink } from "../../host/stdout-sink.ts";
 import { connectionOf } from "../../http/connection.ts";
 import { isForm } from "../../http/multipart.ts";
+import { TransferError } from "../../http/transfer-error.ts";
 import { atMostOne, type FlagTable, given, UsageError, type Values } from "../flags.ts";
 import { quietReporter } from "../output/quiet.ts";
 import { programStreams, write } from "../output/stdio.ts";
@@ -90,8 +90,9 @@ export const command: Command<Table> = {
     const argv = [...operands, ...rest];
     check(flags, argv);
     const program = flags.program === undefined ? argv : [flags.program];
+    const listeners = listenersOf(flags);
     return {
-      listeners: listenersOf(flags),
+      listeners,
       access: { path: "/", anyOrigin: true, stallTimeout: 0 },
       gate: {
         count: flags.once ? 1 : Infinity,
@@ -99,13 +100,19 @@ export const command: Command<Table> = {
         queue: integer("-Q", flags.queue, 1) ?? 0,
       },
       statuses: { transferFailed: 0 },
-      reporter: { ...quietReporter, connection: flags.quiet ? undefined : logConnection },
+      reporter: {
+        ...quietReporter,
+        connection: flags.quiet ? undefined : logConnection,
+        listening({ urls }) {
+          // Nobody could find the server otherwise.
+          if (listeners[0]!.port === 0) write("stderr", `Listening on ${urls[0]}\n`);
+        },
+      },
       prepare({ options }) {
         const route = intake(sinkOf(flags, program), {
           find: finderOf(flags, program.length > 0 && !flags["require-upload"]),
           spendOnOpen: true,
-          acknowledge: (exchange) =>
-            new Response("Upload successful\n", { headers: replyHeaders(exchange, { "content-type": TEXT }) }),
+          acknowledge: (exchange) => textReply(exchange, "Upload successful"),
         });
         return {
           handler: guard(route, options),
@@ -181,6 +188,9 @@ function finderOf(flags: Flags, orEmpty: boolean): FileFinder {
     const { request } = exchange;
     const type = request.headers.get("content-type");
     const size = declaredLength(request);
+    if (!request.body && (size || request.headers.has("transfer-encoding"))) {
+      throw new TransferError(400, "bad_request", `Cannot take the body of a ${request.method}: use POST or PUT`);
+    }
     let found: AsyncIterable<Incoming> | Iterable<Incoming> = [];
     if (isForm(type) && !flags["no-multipart"]) found = form(exchange, next, skip);
     else if (flags["allow-nonmultipart"] && (request.body || size === 0)) {

@@ -75,7 +75,9 @@ export function uploadRoute(flags: Flags, operands: string[], onLost: (error: Er
     InputSection: Boolean(flags.upload || flags["upload-input"]),
     CSRFToken: token,
   });
-  const store = intake(toStdout(flags, operands) ? stdoutSink({ onLost }) : fileOrFolder(flags, operands), {
+  // With -F the run ends anyway, and oneshot's status for that is 0.
+  const loss = flags["exit-on-fail"] ? {} : { onLost };
+  const store = intake(toStdout(flags, operands) ? stdoutSink(loss) : fileOrFolder(flags, operands), {
     find: finder({ token, ofEveryone: Boolean(custom), keepCrlf: flags["no-unix-eol-norm"] === true }),
     acknowledge: (exchange) => new Response(null, { headers: replyHeaders(exchange, {}) }),
   });
@@ -152,8 +154,8 @@ function finder(
     const form = formFiles({
       take: "first-file",
       async inspect({ name, filename }, read) {
-        if (name !== TOKEN || filename !== undefined) return false;
-        offer(latin1(await collect(read)));
+        if (filename !== undefined) return false;
+        if (name === TOKEN) offer(latin1(await collect(read)));
         return true;
       },
     });

@@ -4,6 +4,7 @@ import { download } from "../../handlers/download.ts";
 import { checkMethod, type Route } from "../../handlers/exchange.ts";
 import { guard } from "../../handlers/guard.ts";
 import { redirection } from "../../handlers/redirect.ts";
+import { TEXT } from "../../handlers/replies.ts";
 import { programRoute } from "../../host/programs/exec.ts";
 import { reasonOf } from "../../host/system-error.ts";
 import { contentDisposition } from "../../http/content-disposition.ts";
@@ -75,13 +76,22 @@ export const command: Command<Table> = {
         const handler = guard(async (exchange) => {
           if (exchange.path !== "") throw notFound();
           if (shunsBots && BOT.test(exchange.request.headers.get("user-agent") ?? "")) return new Response(null);
-          return await route(exchange);
+          const response = await route(exchange).catch((error) =>
+            error?.code === "spent" ? gone() : Promise.reject(error)
+          );
+          // An upload's route answers its own errors. Elsewhere a 410 is the user's choice.
+          return mode === "receive" && response.status === 410 ? gone() : response;
         }, run.options);
         return { handler, offer };
       },
     };
   },
 };
+
+function gone(): Response {
+  const headers = { "content-type": TEXT, "content-length": "4", "cache-control": "no-store" };
+  return new Response("gone", { status: 410, headers });
+}
 
 function modeOf(flags: Flags): Mode {
   if (flags.redirect) return "redirect";

@@ -3,23 +3,35 @@ import process from "node:process";
 import type { Redirection } from "../../host/programs/program.ts";
 import { printable } from "../../http/file-name.ts";
 
+const DESCRIPTORS = { stdout: 1, stderr: 2 };
 const used = new Set<NodeJS.WriteStream>();
-let muted: boolean | undefined;
+const muted: { stdout?: boolean; stderr?: boolean } = {};
+let connection: number | undefined;
 
-/** Whether stderr is the client's socket, as inetd makes it. A word there would corrupt the reply. */
-function stderrIsConnection(): boolean {
-  if (muted !== undefined) return muted;
+/** Names the descriptor that replies go out on. Nothing else is then written to the same socket, pipe or file. */
+export function reserveConnection(fd: number): void {
+  connection = fd;
+}
+
+function sameChannel(a: number, b: number, socketsOnly: boolean): boolean {
   try {
-    const [input, errors] = [fstatSync(0), fstatSync(2)];
-    return muted = errors.isSocket() && input.isSocket() && errors.ino === input.ino;
+    const [first, second] = [fstatSync(a), fstatSync(b)];
+    const comparable = socketsOnly ? first.isSocket() : !first.isCharacterDevice();
+    return comparable && first.ino === second.ino && first.dev === second.dev;
   } catch {
-    return muted = false;
+    return false;
   }
+}
+
+/** Whether a word there would corrupt a reply. inetd puts its socket on stderr too, which shows before flags are read. */
+function isConnection(name: "stdout" | "stderr"): boolean {
+  return muted[name] ??= name === "stderr" && sameChannel(0, 2, true) ||
+    connection !== undefined && sameChannel(connection, DESCRIPTORS[name], false);
 }
 
 /** Writes to stdout or stderr. A reader that has gone does not end the run. */
 export function write(name: "stdout" | "stderr", text: string): void {
-  if (name === "stderr" && stderrIsConnection()) return;
+  if (isConnection(name)) return;
   const stream = process[name];
   if (!used.has(stream)) used.add(stream.on("error", () => {}));
   stream.write(text);
@@ -38,6 +50,8 @@ export async function flush(): Promise<void> {
 
 /** Where a program's own output may go, so that it never lands in a connection that we hold on stdio. */
 export function programStreams(connectionOnStdout: boolean): { stdout: Redirection; stderr: Redirection } {
-  if (stderrIsConnection()) return { stdout: "ignore", stderr: "ignore" };
-  return { stdout: connectionOnStdout ? 2 : "inherit", stderr: "inherit" };
+  if (isConnection("stderr")) {
+    return { stdout: connectionOnStdout || sameChannel(1, 2, false) ? "ignore" : "inherit", stderr: "ignore" };
+  }
+  return { stdout: connectionOnStdout || isConnection("stdout") ? 2 : "inherit", stderr: "inherit" };
 }
