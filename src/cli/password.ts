@@ -22,10 +22,12 @@ export class Interrupted extends Error {
 /** Asks on the terminal without echo. Stdin is left alone, since it may be the data to send. */
 export async function askPassword(): Promise<string> {
   const { execFileSync } = await import("node:child_process");
-  const terminal = attempt("there is no terminal", () => openSync(TERMINAL, "r+"));
+  const terminal = attempt("there is no terminal", () => openSync(TERMINAL, constants.O_RDWR | constants.O_NONBLOCK));
   // stty works alike on every runtime, whose own raw modes are only sure to work on stdin.
+  // It is given the terminal by name, because Deno's execFileSync drops a descriptor.
+  const device = [process.platform === "linux" ? "-F" : "-f", TERMINAL];
   const stty = (...args: string[]) =>
-    attempt("stty failed", () => execFileSync("stty", args, { stdio: [terminal, "pipe", "ignore"] }).toString().trim());
+    attempt("stty failed", () => execFileSync("stty", [...device, ...args], { stdio: "pipe" }).toString().trim());
   const settings = stty("-g");
   // The terminal goes on editing the line, and Ctrl-C reaches the rest of a pipeline too.
   const prompt = () => {
@@ -41,7 +43,7 @@ export async function askPassword(): Promise<string> {
   for (const [name, listener] of listeners) process.on(name, listener);
   try {
     prompt();
-    return await readLine(() => signal);
+    return await readLine(terminal, () => signal);
   } finally {
     try {
       stty(settings);
@@ -62,20 +64,15 @@ function attempt<T>(problem: string, action: () => T): T {
   }
 }
 
-async function readLine(signal: () => number | undefined): Promise<string> {
-  const input = openSync(TERMINAL, constants.O_RDONLY | constants.O_NONBLOCK);
+async function readLine(terminal: number, signal: () => number | undefined): Promise<string> {
   const line = new Uint8Array(LINE_SIZE);
-  try {
-    while (signal() === undefined) {
-      try {
-        return new TextDecoder().decode(line.subarray(0, readSync(input, line))).replace(/\n$/, "");
-      } catch (error) {
-        if (codeOf(error) !== "EAGAIN") throw error;
-      }
-      await new Promise((resolve) => setTimeout(resolve, POLL));
+  while (signal() === undefined) {
+    try {
+      return new TextDecoder().decode(line.subarray(0, readSync(terminal, line))).replace(/\n$/, "");
+    } catch (error) {
+      if (codeOf(error) !== "EAGAIN") throw error;
     }
-    throw new Interrupted(signal()!);
-  } finally {
-    closeSync(input);
+    await new Promise((resolve) => setTimeout(resolve, POLL));
   }
+  throw new Interrupted(signal()!);
 }
