@@ -1,6 +1,11 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
-import { CONNECTION, type Connection, type Hasher } from "../../http/connection.ts";
+import process from "node:process";
+import {
+  CONNECTION,
+  type Connection,
+  type Hasher,
+} from "../../http/connection.ts";
 import { borrow, pullStream } from "../../http/lending.ts";
 import { disconnected } from "../../http/transfer-error.ts";
 import { deferred } from "../../http/waiting.ts";
@@ -15,7 +20,9 @@ const MIN_PATIENCE = 2000;
 /** What socket buffers can hold, and the slowest client to wait for while it empties them, in bytes a millisecond. */
 const MAX_IN_FLIGHT = 12 * 1024 * 1024, SLOW_CLIENT = 100;
 
-let RequestClass: (new (url: string, init: RequestInit, served: ServedRequest) => Request) | undefined;
+let RequestClass:
+  | (new (url: string, init: RequestInit, served: ServedRequest) => Request)
+  | undefined;
 
 /** Defined on first use, since touching `Request` makes Node load its whole fetch implementation. */
 function requestClass() {
@@ -33,9 +40,23 @@ function requestClass() {
   };
 }
 
+/** On a socket that it is handed, Bun reads a body as fast as it comes, however much is waiting. */
+function pauseWhenFull(incoming: IncomingMessage): void {
+  const { socket } = incoming;
+  const push = incoming.push.bind(incoming);
+  incoming.push = (chunk) => {
+    const room = push(chunk);
+    if (chunk === null) socket.resume();
+    else if (!room) socket.pause();
+    return room;
+  };
+}
+
 /** A client's IP address, with IPv4 in its usual form. */
 export function addressOf(socket: Socket): string | undefined {
-  return socket.remoteFamily ? socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, "") || undefined : undefined;
+  return socket.remoteFamily
+    ? socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, "") || undefined
+    : undefined;
 }
 
 /** One request on `node:http`: makes its Request, writes its Response, and follows it until it is delivered or lost. */
@@ -59,7 +80,11 @@ export class ServedRequest implements Connection {
   #closing = false;
   #endsAtEof = false;
 
-  constructor(incoming: IncomingMessage, outgoing: ServerResponse, secure: boolean) {
+  constructor(
+    incoming: IncomingMessage,
+    outgoing: ServerResponse,
+    secure: boolean,
+  ) {
     this.#incoming = incoming;
     this.#outgoing = outgoing;
     this.#socket = incoming.socket;
@@ -128,48 +153,77 @@ export class ServedRequest implements Connection {
 
   /** The Fetch API's view. Throws for a target, host or method that it cannot express. */
   toRequest(expectsContinue: boolean): Request {
-    const { method, rawHeaders, headers: { host, "content-length": length, "transfer-encoding": coding } } =
-      this.#incoming;
-    if (host && !/^[\w.:%[\]-]+$/.test(host)) throw new TypeError("Invalid host");
-    const origin = `${this.#secure ? "https" : "http"}://${host || "localhost"}`;
+    const {
+      method,
+      rawHeaders,
+      headers: { host, "content-length": length, "transfer-encoding": coding },
+    } = this.#incoming;
+    if (host && !/^[\w.:%[\]-]+$/.test(host)) {
+      throw new TypeError("Invalid host");
+    }
+    const origin = `${this.#secure ? "https" : "http"}://${
+      host || "localhost"
+    }`;
     const headers: [string, string][] = [];
     for (let index = 0; index < rawHeaders.length; index += 2) {
       headers.push([rawHeaders[index]!, rawHeaders[index + 1]!]);
     }
     const init: RequestInit & { duplex?: "half" } = { method, headers };
     if (coding || Number(length) > 0) {
+      if (process.versions.bun) pauseWhenFull(this.#incoming);
       const body = this.#body = fromReadable(this.#incoming);
       const stream = pullStream({
         next: (lent) => {
           // The first read shows that the request has passed its checks.
-          if (expectsContinue && !this.#outgoing.headersSent) this.#outgoing.writeContinue();
+          if (expectsContinue && !this.#outgoing.headersSent) {
+            this.#outgoing.writeContinue();
+          }
           expectsContinue = false;
           return body.next(lent);
         },
         cancel: body.cancel,
       });
       this.#incoming.once("end", () => this.#lastInput = Date.now());
-      if (method !== "GET" && method !== "HEAD") Object.assign(init, { body: stream, duplex: "half" });
+      if (method !== "GET" && method !== "HEAD") {
+        Object.assign(init, { body: stream, duplex: "half" });
+      }
     }
     // Some clients put a file's name into the target as raw bytes.
-    const target = this.target.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`);
-    return new (requestClass())(target.startsWith("/") ? origin + target : target, init, this);
+    const target = this.target.replace(
+      /[\x80-\xff]/g,
+      (byte) => `%${byte.charCodeAt(0).toString(16)}`,
+    );
+    return new (requestClass())(
+      target.startsWith("/") ? origin + target : target,
+      init,
+      this,
+    );
   }
 
   /** Writes the reply. A body that fails breaks the connection, so that the client never takes it for whole. */
   async respond(response: Response, lastOnConnection: boolean): Promise<void> {
     const outgoing = this.#outgoing;
-    const reader = this.#reader = response.body ? borrow(response.body) : undefined;
+    const reader = this.#reader = response.body
+      ? borrow(response.body)
+      : undefined;
     try {
       if (this.#lost) return void await reader?.cancel(disconnected());
       const headers = [...response.headers].flat();
       const declared = response.headers.get("content-length");
       const hasContent = reader && this.#incoming.method !== "HEAD";
-      if (!response.body && declared === null && response.status >= 200 && ![204, 304].includes(response.status)) {
-        if (this.#incoming.method !== "HEAD") headers.push("content-length", "0");
+      if (
+        !response.body && declared === null && response.status >= 200 &&
+        ![204, 304].includes(response.status)
+      ) {
+        if (this.#incoming.method !== "HEAD") {
+          headers.push("content-length", "0");
+        }
       }
-      if (lastOnConnection || this.incomplete || this.#confirmWithin !== undefined) headers.push("connection", "close");
-      this.#endsAtEof = Boolean(hasContent) && declared === null && this.#incoming.httpVersion === "1.0";
+      if (
+        lastOnConnection || this.incomplete || this.#confirmWithin !== undefined
+      ) headers.push("connection", "close");
+      this.#endsAtEof = Boolean(hasContent) && declared === null &&
+        this.#incoming.httpVersion === "1.0";
       outgoing.writeHead(response.status, headers);
       // Headers go out with the first chunk, unless the body's length is unknown and so it may be slow in coming.
       if (hasContent && declared === null) outgoing.flushHeaders();
@@ -178,11 +232,18 @@ export class ServedRequest implements Connection {
         this.#written = declared !== null && this.#sent >= Number(declared);
         await this.#write(chunk);
       }
-      if (this.#lost || hasContent && declared !== null && this.#sent !== Number(declared)) throw disconnected();
+      if (
+        this.#lost ||
+        hasContent && declared !== null && this.#sent !== Number(declared)
+      ) throw disconnected();
       if (!hasContent) reader?.cancel().catch(() => {});
       this.#written = true;
       this.#body?.cancel(disconnected());
-      outgoing.end(() => queueMicrotask(() => this.#closing || this.#delivered.resolve(!this.#lost)));
+      outgoing.end(() =>
+        queueMicrotask(() =>
+          this.#closing || this.#delivered.resolve(!this.#lost)
+        )
+      );
     } catch {
       this.destroy();
     }
@@ -190,7 +251,8 @@ export class ServedRequest implements Connection {
 
   /** The client has sent its FIN. */
   onFin(): void {
-    const halfClosed = Date.now() - this.#lastInput < HALF_CLOSE_WITHIN || this.#body && !this.#incoming.readableEnded;
+    const halfClosed = Date.now() - this.#lastInput < HALF_CLOSE_WITHIN ||
+      this.#body && !this.#incoming.readableEnded;
     if (!this.#written && !halfClosed) this.destroy();
   }
 
@@ -213,12 +275,23 @@ export class ServedRequest implements Connection {
 
   #farewell(): Farewell {
     if (this.#confirmWithin === undefined) {
-      return { closeAfter: 0, patience: this.#incoming.complete ? MIN_PATIENCE : DRAIN_TIME };
+      return {
+        closeAfter: 0,
+        patience: this.#incoming.complete ? MIN_PATIENCE : DRAIN_TIME,
+      };
     }
-    const patience = MIN_PATIENCE + Math.min(this.#sent, MAX_IN_FLIGHT) / SLOW_CLIENT;
-    const waitsForEof = this.#incoming.httpVersion === "1.0" || /close/i.test(this.#incoming.headers.connection ?? "");
+    const patience = MIN_PATIENCE +
+      Math.min(this.#sent, MAX_IN_FLIGHT) / SLOW_CLIENT;
+    const waitsForEof = this.#incoming.httpVersion === "1.0" ||
+      /close/i.test(this.#incoming.headers.connection ?? "");
     // A TLS client that closes without reading our close_notify resets the connection, though it has everything.
-    const closeAfter = this.#endsAtEof ? 0 : this.#secure ? Infinity : waitsForEof ? 0 : 500;
+    const closeAfter = this.#endsAtEof
+      ? 0
+      : this.#secure
+      ? Infinity
+      : waitsForEof
+      ? 0
+      : 500;
     return { closeAfter, patience: Math.min(patience, this.#confirmWithin) };
   }
 

@@ -1,0 +1,109 @@
+import assert from "node:assert/strict";
+import { createHash } from "node:crypto";
+import {
+  closeSync,
+  createReadStream,
+  openSync,
+  readFileSync,
+  writeSync,
+} from "node:fs";
+import { noise } from "../support/data.js";
+import { run } from "../support/processes.js";
+
+export const MIB = 2 ** 20;
+export const GIB = 2 ** 30;
+
+export const median = (values) =>
+  values.toSorted((a, b) => a - b)[values.length >> 1];
+
+/** Runs each of some named measurements in turn, once to warm up and then `runs` times, and gives their medians. */
+export async function alternate(runs, measurements) {
+  const results = Object.fromEntries(
+    Object.keys(measurements).map((name) => [name, []]),
+  );
+  for (let round = 0; round <= runs; round++) {
+    for (const [name, measure] of Object.entries(measurements)) {
+      results[name].push(await measure());
+    }
+  }
+  return Object.fromEntries(
+    Object.entries(results).map((
+      [name, values],
+    ) => [name, median(values.slice(1))]),
+  );
+}
+
+/** The seconds that curl takes for a request, which must succeed. */
+export async function timed(args, output = "/dev/null") {
+  const { status, stdout, stderr } = await run([
+    "curl",
+    "-qfsS",
+    "--noproxy",
+    "*",
+    "-o",
+    output,
+    "-w",
+    "%{time_total}",
+    ...args,
+  ]);
+  assert.equal(status, 0, stderr);
+  return Number(stdout);
+}
+
+export async function hashOf(stream) {
+  const hash = createHash("sha256");
+  for await (
+    const chunk of typeof stream === "string"
+      ? createReadStream(stream, { highWaterMark: MIB })
+      : stream
+  ) hash.update(chunk);
+  return hash.digest("hex");
+}
+
+/** Writes a file of `block(index)`s, a MiB each, between a head and a tail. Gives the hash of the blocks. */
+export function writeBlocks(
+  path,
+  size,
+  block = (index) => noise(MIB, index),
+  head = "",
+  tail = "",
+) {
+  const hash = createHash("sha256");
+  const fd = openSync(path, "w");
+  writeSync(fd, head);
+  for (let index = 0; index < size / MIB; index++) {
+    const bytes = block(index);
+    hash.update(bytes);
+    writeSync(fd, bytes);
+  }
+  writeSync(fd, tail);
+  closeSync(fd);
+  return hash.digest("hex");
+}
+
+/** The most memory that a running process has had resident, in MiB. */
+export function peakMemory(pid) {
+  return Math.round(
+    readFileSync(`/proc/${pid}/status`, "utf8").match(/VmHWM:\s*(\d+)/)[1] /
+      1024,
+  );
+}
+
+/** Prints rows as a Markdown table. */
+export function print(title, header, rows) {
+  const cell = (value) =>
+    typeof value === "number" && !Number.isInteger(value)
+      ? value.toFixed(2)
+      : String(value ?? "");
+  const cells = [header, ...rows].map((row) =>
+    header.map((_, index) => cell(row[index]))
+  );
+  const widths = header.map((_, index) =>
+    Math.max(...cells.map((row) => row[index].length))
+  );
+  cells.splice(1, 0, widths.map((width) => "-".repeat(width)));
+  const lines = cells.map((row) =>
+    `| ${row.map((text, index) => text.padEnd(widths[index])).join(" | ")} |`
+  );
+  console.log(`\n${title}\n\n${lines.join("\n")}`);
+}
