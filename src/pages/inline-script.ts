@@ -5,8 +5,9 @@ type Functions = Record<string, (...args: never[]) => unknown>;
 
 /** Shows what a bundler does to named functions. */
 function probe(): unknown {
-  const inner = () => {};
-  return [inner, inner];
+  const arrow = () => {};
+  function declared() {}
+  return [arrow, arrow, declared, declared];
 }
 
 /**

@@ -15,7 +15,8 @@ export async function announcement(info: Listening, terminal: Terminal, qr: bool
   const notes = [
     unix && `Through the socket ${printable(unix)}`,
     user !== undefined && (user ? `Log in as ${printable(user)}` : "Log in with the password and any user name"),
-    certificate && "The certificate is self-signed, so browsers will warn. Its SHA-256 fingerprint:",
+    certificate && "Self-signed, so browsers will warn",
+    certificate && "Certificate's SHA-256 fingerprint:",
   ].filter((note) => typeof note === "string").map(dim);
   const blocks = [
     [heading(info, terminal)],

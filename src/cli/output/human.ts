@@ -5,7 +5,7 @@ import { formatSize } from "../../http/units.ts";
 import { formatDuration, speedMeter } from "../../pages/pace.ts";
 import type { Offer } from "../plan.ts";
 import { announcement } from "./announcement.ts";
-import { barRows, type Progress } from "./bars.ts";
+import type { barRows, Progress } from "./bars.ts";
 import type { Ending, Listening, Reporter } from "./reporter.ts";
 import { Terminal } from "./terminal.ts";
 
@@ -52,6 +52,7 @@ class HumanReporter implements Reporter {
   readonly #qr: boolean;
   readonly #bars: boolean;
   #kind: Offer["kind"] = "send";
+  #barRows?: typeof barRows;
   #inetd = false;
   #timer?: ReturnType<typeof setInterval>;
 
@@ -64,6 +65,8 @@ class HumanReporter implements Reporter {
     this.#kind = info.offer.kind;
     this.#inetd = info.inetd;
     if (!info.inetd) this.#terminal.print(...await announcement(info, this.#terminal, this.#qr));
+    // Loaded last, so that the link does not wait for it.
+    if (this.#bars) this.#barRows = (await import("./bars.ts")).barRows;
   }
 
   event(event: TransferEvent): void {
@@ -145,7 +148,7 @@ class HumanReporter implements Reporter {
     const now = Date.now();
     const transfers = [...this.#running.values()];
     for (const transfer of transfers) transfer.speed = transfer.meter(transfer.bytes, now);
-    this.#terminal.show(barRows(transfers, this.#terminal));
+    this.#terminal.show(this.#barRows?.(transfers, this.#terminal) ?? []);
     if (transfers.length > 0) return;
     clearInterval(this.#timer);
     this.#timer = undefined;

@@ -1,11 +1,11 @@
 import type { Item } from "./item.ts";
 import type { Kit } from "./kit.ts";
 
-/** `3 MB of 8 MB · 1 MB/s · 5s left`, or as much of it as is known. */
+/** `37% of 8 MB · 1 MB/s · 5s left`, or as much of it as is known. */
 export function paceText(kit: Kit, sent: number, size: number, speed?: number): string {
   const { formatSize } = kit;
   const pace = speed ? ` · ${formatSize(speed)}/s · ${kit.formatDuration((size - sent) / speed)} left` : "";
-  return `${formatSize(sent)} of ${formatSize(size)}${pace}`;
+  return `${Math.floor(sent / (size || 1) * 100)}% of ${formatSize(size)}${pace}`;
 }
 
 /** Makes the function that draws the list. `onDismiss` is told when an item's button is pressed. */

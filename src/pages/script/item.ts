@@ -13,7 +13,7 @@ export interface Item {
   moved: number;
   /** Why it is held up, or why it failed. */
   note?: string;
-  /** Whether every byte went out, and the server has been silent since. */
+  /** Whether its last byte may have gone out, and the server has been silent since. */
   unconfirmed?: boolean;
   /** Its tus address. */
   url?: string;

@@ -34,9 +34,8 @@ export async function progressView(kit: Kit, batch: Batch, items: Item[], drawLi
     byId<HTMLProgressElement>("bar").value = sent / (size || 1);
     byId("pace").textContent = kit.paceText(kit, sent, size, note ? 0 : speed) + tally;
     if (open.length && open.every((item) => item.unconfirmed)) {
-      const status =
-        "Everything was sent, but the server went away before it answered, so it could not be confirmed. " +
-        "Ask the receiver whether it arrived.";
+      const status = "The server stopped answering at the very end, so the upload could not be confirmed. " +
+        "Ask the receiver whether it arrived. This page keeps checking.";
       return tell("lost", "Not confirmed", status, []);
     }
     let status = "Keep this page open. If the connection drops, it will resume.";
@@ -52,6 +51,7 @@ export async function progressView(kit: Kit, batch: Batch, items: Item[], drawLi
   onbeforeunload = (event) => byId("total").hidden || event.preventDefault();
   draw();
   byId("title").focus();
+  scrollTo(0, 0);
   await running;
   clearInterval(timer);
   const done = having(/done/);

@@ -4,7 +4,7 @@ import type { Call } from "./request.ts";
 
 /** The tus requests of one batch. */
 export interface TusClient {
-  /** Bytes in one request. */
+  /** The most bytes in one request. */
   chunk: number;
   /** Whether the server has given this batch a turn. */
   admitted?: boolean;
@@ -64,24 +64,30 @@ export function tusUpload(client: TusClient, item: Item, onCreate: () => void): 
   let call: Call | undefined;
   let wake: (() => void) | undefined;
   let offset: number | undefined;
+  let span = 4 << 20;
   let best = 0;
   let failures = 0;
   let restarts = 0;
-  let allOut = false;
+  let maybeWhole = false;
 
   function patch(start: number): Call {
-    const body = blob.slice(start, start + client.chunk);
+    const began = Date.now();
+    const body = blob.slice(start, start + Math.min(span, client.chunk));
     const made = client.ask("PATCH", item.url!, {
       "Content-Type": "application/offset+octet-stream",
       "Upload-Offset": start,
       "Upload-Length": blob.size,
     }, body);
-    allOut = !blob.size;
+    const last = maybeWhole = start + body.size === blob.size;
     made.xhr.upload.onprogress = ({ loaded }) => {
-      item.moved += Math.max(0, start + loaded - item.sent);
+      const stride = Math.max(0, start + loaded - item.sent);
+      item.moved += stride;
       item.sent = start + loaded;
-      allOut = item.sent === blob.size;
+      // Progress is told at intervals, and not at all for what went out just before a break.
+      maybeWhole = last && blob.size - item.sent <= 3 * stride;
     };
+    // Chromium repeats a cut request in full before it reads the refusal, so each is kept to some five seconds.
+    made.xhr.onload = () => span = Math.round(Math.max(1 << 18, body.size * Math.min(4, 5000 / (Date.now() - began))));
     return made;
   }
 
@@ -95,7 +101,7 @@ export function tusUpload(client: TusClient, item: Item, onCreate: () => void): 
     if (offset > best) failures = 0;
     best = offset;
     item.note = "";
-    item.unconfirmed = allOut = false;
+    item.unconfirmed = maybeWhole = false;
     const name = xhr.getResponseHeader("Pipedrop-Name");
     if (name === null) return;
     item.state = "done";
@@ -117,7 +123,7 @@ export function tusUpload(client: TusClient, item: Item, onCreate: () => void): 
     if (item.url && (status === 404 || status === 410) && restarts++ < 5) {
       item.url = "";
       item.sent = best = 0;
-      item.unconfirmed = allOut = false;
+      item.unconfirmed = maybeWhole = false;
     } else if (status === 413 && !error.code && client.chunk > 1 << 18) {
       // A proxy's limit on one request.
       client.chunk /= 4;
@@ -129,7 +135,7 @@ export function tusUpload(client: TusClient, item: Item, onCreate: () => void): 
         return fail("Cannot read it: it has changed or is gone");
       }
       item.note = status === 429 || error.code === "stopped" ? words : "Connection lost";
-      item.unconfirmed = allOut && failures > 2;
+      item.unconfirmed = maybeWhole && failures > 2;
       const pause = Number(xhr.getResponseHeader("Retry-After")) * 1000 || Math.min(250 * 2 ** failures++, 8000);
       if (item.state !== "sending") return;
       await new Promise<void>((resolve) => setTimeout(wake = resolve, pause));
@@ -151,7 +157,7 @@ export function tusUpload(client: TusClient, item: Item, onCreate: () => void): 
     while (item.state === "sending") await step();
     // A cancellation may have come too late.
     offset = undefined;
-    if (allOut && item.state === "cancelled") await step();
+    if (maybeWhole && item.state === "cancelled") await step();
   }
 
   return {
