@@ -4,6 +4,7 @@ import type { Client } from "../gate/gate.ts";
 import { LocalGate } from "../gate/local-gate.ts";
 import { connectionOf, runtimeAddress } from "../http/connection.ts";
 import { percentBytes } from "../http/header-value.ts";
+import { linkPath } from "../http/link-path.ts";
 import { asTransferError, notFound } from "../http/transfer-error.ts";
 import { basicAuth, sameSecret, unauthorised } from "./auth.ts";
 import type { Exchange, Handler, HandlerOptions, Route } from "./exchange.ts";
@@ -85,13 +86,6 @@ export function guard(route: Route, options: GuardOptions): Handler {
     };
     return await app.fetch(request, { exchange, peer });
   };
-}
-
-/** A path as it stands in a link: encoded, with a slash at each end. */
-export function linkPath(path: string): string {
-  const url = new URL("http://host");
-  url.pathname = `/${path}/`.replace(/\/+/g, "/");
-  return url.pathname;
 }
 
 function pathBelow(pathname: string, prefix: string[] | undefined): string | undefined {

@@ -1,5 +1,7 @@
+import { getExtension } from "hono/utils/mime";
 import { parseContentDisposition } from "../http/content-disposition.ts";
-import { generatedName, safeName } from "../http/file-name.ts";
+import { randomHex } from "../http/digest.ts";
+import { safeName } from "../http/file-name.ts";
 import { decodePath } from "../http/header-value.ts";
 import type { NextChunk } from "../http/lending.ts";
 import { isForm, MAX_HEADER_SIZE, MAX_TEXT_SIZE, MultipartReader, type PartHead } from "../http/multipart.ts";
@@ -41,6 +43,17 @@ export function describeUpload(
 ): Pick<Upload, "name" | "type"> {
   const known = type && /^[\x20-\x7e]{1,255}$/.test(type) ? type : undefined;
   return { name: safeName(name ?? "") || generatedName(known), type: known ?? "application/octet-stream" };
+}
+
+/** A name for an upload that came without one. */
+function generatedName(type: string | undefined): string {
+  const time = new Date().toISOString().replace(/[-:]|\..*/g, "").replace(
+    "T",
+    "-",
+  );
+  const extension = type &&
+    getExtension(type.split(";")[0]!.trim().toLowerCase());
+  return `upload-${time}-${randomHex(2)}${extension ? `.${extension}` : ""}`;
 }
 
 /** Forms by their rules, and any other body as one file. */

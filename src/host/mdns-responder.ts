@@ -41,9 +41,7 @@ async function claim(
   });
   // The name-change event comes only once the new names have been won and are being announced.
   const { incrementName } = service;
-  const taken = new Promise<boolean>((resolve) =>
-    service.incrementName = () => resolve(false)
-  );
+  const taken = new Promise<boolean>((resolve) => service.incrementName = () => resolve(false));
   const won = await Promise.race([taken, service.advertise().then(() => true)]);
   service.incrementName = incrementName;
   if (won) return responder;

@@ -1,8 +1,4 @@
-import {
-  decodeByteString,
-  parseHeaderValue,
-  percentBytes,
-} from "./header-value.ts";
+import { decodeByteString, parseHeaderValue, percentBytes } from "./header-value.ts";
 
 /** The names in a Content-Disposition header. */
 export interface Disposition {
@@ -27,9 +23,7 @@ export function parseContentDisposition(header: string): Disposition {
 function extended(text: string | undefined): string | undefined {
   const [, charset, encoded] = text?.match(/^([^']*)'[^']*'(.*)$/s) ?? [];
   if (encoded === undefined) return undefined;
-  return /^(iso-8859-1|latin1)$/i.test(charset!)
-    ? percentBytes(encoded)
-    : decodeByteString(percentBytes(encoded));
+  return /^(iso-8859-1|latin1)$/i.test(charset!) ? percentBytes(encoded) : decodeByteString(percentBytes(encoded));
 }
 
 /** A header with an ASCII `filename` for old clients and, where that loses anything, an exact `filename*`. */
@@ -42,9 +36,7 @@ export function contentDisposition(
     "_",
   );
   const header = `${kind}; filename="${ascii}"`;
-  return ascii === name
-    ? header
-    : `${header}; filename*=UTF-8''${encodeName(name)}`;
+  return ascii === name ? header : `${header}; filename*=UTF-8''${encodeName(name)}`;
 }
 
 /** Percent-encodes a name for a header, a URL or a shell line: only letters, digits and `-._~` stay. */

@@ -2,8 +2,7 @@ const CR = 13;
 const TABLE_MASK = 2047;
 const SHORT_SKIP = 4;
 
-const slot = (first: number, second: number) =>
-  ((first << 3) ^ second) & TABLE_MASK;
+const slot = (first: number, second: number) => ((first << 3) ^ second) & TABLE_MASK;
 
 /**
  * Finds a multipart delimiter: a needle that starts with CR and holds no other.

@@ -1,4 +1,3 @@
-import { decodeBase64 } from "hono/utils/encode";
 import type { Connection, Hasher } from "./connection.ts";
 import { TransferError } from "./transfer-error.ts";
 
@@ -36,7 +35,7 @@ export function declaredDigest(
       `Cannot read ${name}: expected sha-256=:BASE64:`,
     );
   }
-  return toHex(decodeBase64(base64));
+  return toHex(Uint8Array.from(atob(base64), (byte) => byte.charCodeAt(0)));
 }
 
 /** Refuses content whose hash is not the declared one. */

@@ -1,5 +1,3 @@
-import { getExtension } from "hono/utils/mime";
-import { randomHex } from "./digest.ts";
 import { TransferError } from "./transfer-error.ts";
 
 const MAX_SEGMENT_BYTES = 255;
@@ -16,13 +14,9 @@ export function safeName(name: string): string {
   );
   // Elsewhere than on Windows a backslash is part of a name, unless the name is plainly a Windows path.
   const windows = absolute || /(^|[\\/])\.\.\\/.test(name);
-  const segments = name.split(windows ? /[\\/]/ : "/").filter((segment) =>
-    !/^\.{0,2}$/.test(segment)
-  );
+  const segments = name.split(windows ? /[\\/]/ : "/").filter((segment) => !/^\.{0,2}$/.test(segment));
   const path = (absolute ? segments.slice(-1) : segments)
-    .map((segment, index) =>
-      index === 0 && segment.startsWith(".") ? `_${segment}` : segment
-    )
+    .map((segment, index) => index === 0 && segment.startsWith(".") ? `_${segment}` : segment)
     .map((segment) => fitName(segment.replace(/[\p{Cc}\p{Cs}]/gu, "_")))
     .join("/");
   if (path.length <= MAX_PATH_LENGTH) return path;
@@ -54,17 +48,6 @@ export function windowsName(segment: string): string {
         "_$&",
       ),
   );
-}
-
-/** A name for an upload that came without one. */
-export function generatedName(type: string | undefined): string {
-  const time = new Date().toISOString().replace(/[-:]|\..*/g, "").replace(
-    "T",
-    "-",
-  );
-  const extension = type &&
-    getExtension(type.split(";")[0]!.trim().toLowerCase());
-  return `upload-${time}-${randomHex(2)}${extension ? `.${extension}` : ""}`;
 }
 
 /** A client's text without the characters that steer a terminal or reorder a line. */

@@ -19,8 +19,7 @@ export function parseHeaderValue(header: string): HeaderValue {
   while (end < header.length) {
     const start = end + 1;
     end = find(";", start);
-    const [, key, rest] =
-      header.slice(start, end).match(/^([^=]*)=[ \t]*(.*)$/s) ?? [];
+    const [, key, rest] = header.slice(start, end).match(/^([^=]*)=[ \t]*(.*)$/s) ?? [];
     if (key === undefined || rest === undefined) continue;
     let text = rest.replace(/(?<![ \t])[ \t]+$/, "");
     if (rest.startsWith('"')) {
@@ -41,9 +40,7 @@ function closingQuote(header: string, from: number): number {
     if (header[index] === "\\") index++;
   }
   // Never closed: the last quote was taken for an escaped one, after a name that ends in a backslash.
-  return header.endsWith('"') && header.length > from
-    ? header.length - 1
-    : header.length;
+  return header.endsWith('"') && header.length > from ? header.length - 1 : header.length;
 }
 
 const utf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });

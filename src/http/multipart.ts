@@ -32,10 +32,8 @@ const MAX_PADDING = 64;
 /** What follows a match of the delimiter, where it is not the index at which the delimiter's line ends. */
 const DATA = -1, UNDECIDED = -2, CLOSE = -3;
 
-const broken = (reason: string) =>
-  new TransferError(400, "bad_multipart", `Cannot read the form: ${reason}`);
-const tooLarge = (reason: string) =>
-  new TransferError(413, "too_large", `Cannot read the form: ${reason}`);
+const broken = (reason: string) => new TransferError(400, "bad_multipart", `Cannot read the form: ${reason}`);
+const tooLarge = (reason: string) => new TransferError(413, "too_large", `Cannot read the form: ${reason}`);
 
 /** Whether a Content-Type is `multipart/form-data`. */
 export function isForm(contentType: string | null): boolean {
@@ -210,8 +208,7 @@ function parseHeaders(block: string): Map<string, string> {
   const headers = new Map<string, string>();
   if (!block) return headers;
   for (const line of block.replace(/\r\n[ \t]+/g, " ").split("\r\n")) {
-    const [, name, value] =
-      line.match(/^([\w!#$%&'*+.^`|~-]+):([^\r\n\0]*)$/) ?? [];
+    const [, name, value] = line.match(/^([\w!#$%&'*+.^`|~-]+):([^\r\n\0]*)$/) ?? [];
     if (name === undefined || value === undefined) {
       throw broken("a part has a malformed header");
     }

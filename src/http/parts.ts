@@ -1,9 +1,5 @@
 import { borrow, pullStream } from "./lending.ts";
-import {
-  type MultipartLimits,
-  MultipartReader,
-  type PartHead,
-} from "./multipart.ts";
+import { type MultipartLimits, MultipartReader, type PartHead } from "./multipart.ts";
 
 /** One part of a multipart body. */
 export interface Part extends PartHead {

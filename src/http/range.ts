@@ -10,9 +10,7 @@ export function parseRange(
   header: string | null,
   size: number,
 ): { start: number; end: number } | undefined {
-  const list = header?.match(/^bytes=(.*)$/i)?.[1]?.split(",").map((item) =>
-    item.trim()
-  ).filter(Boolean);
+  const list = header?.match(/^bytes=(.*)$/i)?.[1]?.split(",").map((item) => item.trim()).filter(Boolean);
   if (!list?.length) return undefined;
   const spans = [];
   for (const item of list) {
@@ -49,8 +47,7 @@ export interface Validators {
   modified?: Date;
 }
 
-const seconds = (date: Date | string) =>
-  Math.floor(new Date(date).getTime() / 1000);
+const seconds = (date: Date | string) => Math.floor(new Date(date).getTime() / 1000);
 
 /** Whether an If-Range header still describes the content. */
 export function matchesIfRange(

@@ -5,22 +5,12 @@ import { begin } from "../support/clients.js";
 import { start } from "../support/pipedrop.js";
 import { run } from "../support/processes.js";
 import { RUNTIMES } from "../support/runtimes.js";
-import {
-  alternate,
-  GIB,
-  median,
-  peakMemory,
-  print,
-  timed,
-  writeBlocks,
-} from "./measure.js";
+import { alternate, GIB, median, peakMemory, print, timed, writeBlocks } from "./measure.js";
 
 const CHECKS = { tar: 'tar -df "$0" -C "$1"', zip: 'unzip -tqq "$0"' };
 
 export async function folders(bench) {
-  const [folder, file, copy] = ["folder", "data", "copy"].map((name) =>
-    join(bench.dir, name)
-  );
+  const [folder, file, copy] = ["folder", "data", "copy"].map((name) => join(bench.dir, name));
   mkdirSync(folder);
   writeBlocks(file, GIB);
   for (let index = 0; index < 256; index++) {

@@ -1,11 +1,5 @@
 import assert from "node:assert/strict";
-import {
-  mkdirSync,
-  readdirSync,
-  readFileSync,
-  rmSync,
-  writeFileSync,
-} from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { noise } from "../support/data.js";
@@ -18,15 +12,12 @@ import { busboys, referenceFor } from "./peers.js";
 const UPLOADS = 10_000;
 
 export async function small(bench) {
-  const [inbox, file, config] = ["inbox", "data", "config"].map((name) =>
-    join(bench.dir, name)
-  );
+  const [inbox, file, config] = ["inbox", "data", "config"].map((name) => join(bench.dir, name));
   const content = noise(4000);
   mkdirSync(inbox);
   writeFileSync(file, content);
   const rate = (url) => async () => {
-    const request = (_, index) =>
-      `url="${url}"\nform="f=@${file};filename=${index}"\nnoproxy="*"\n`;
+    const request = (_, index) => `url="${url}"\nform="f=@${file};filename=${index}"\nnoproxy="*"\n`;
     writeFileSync(
       config,
       Array.from({ length: UPLOADS }, request).join("next\n"),
@@ -94,8 +85,7 @@ export async function startUp(bench) {
   };
   const rows = [];
   for (const { name, argv, command } of RUNTIMES) {
-    const ours = (...args) =>
-      untilLink([...command, ...args, "--host", "127.0.0.1", "--port", "0"]);
+    const ours = (...args) => untilLink([...command, ...args, "--host", "127.0.0.1", "--port", "0"]);
     const work = {
       bare: untilLink([...argv, bare]),
       send: ours("send", bare),
@@ -122,14 +112,11 @@ export async function startUp(bench) {
 /** A disk that stands still for 300 ms in every 400: a loop device that is frozen and thawed. It needs root. */
 async function stutteringDisk(bench) {
   const [image, folder] = [join(bench.dir, "image"), join(bench.dir, "disk")];
-  const make =
-    'truncate -s 2G "$0" && mkfs.ext4 -q "$0" && mkdir "$1" && mount -o loop "$0" "$1"';
+  const make = 'truncate -s 2G "$0" && mkfs.ext4 -q "$0" && mkdir "$1" && mount -o loop "$0" "$1"';
   if ((await run(["sh", "-c", make, image, folder])).status !== 0) {
     return undefined;
   }
-  bench.after(() =>
-    run(["sh", "-c", 'fsfreeze -u "$0"; umount -l "$0"', folder])
-  );
+  bench.after(() => run(["sh", "-c", 'fsfreeze -u "$0"; umount -l "$0"', folder]));
   return {
     folder,
     stutter: () =>
@@ -165,11 +152,7 @@ export async function latency(bench) {
       await Promise.all([
         timed(["-F", `f=@${file}`, url]).finally(() => running = false),
         repeat(disk.stutter),
-        repeat(() =>
-          setTimeout(30).then(() => timed([url])).then((seconds) =>
-            times.push(seconds)
-          )
-        ),
+        repeat(() => setTimeout(30).then(() => timed([url])).then((seconds) => times.push(seconds))),
       ]);
       rmSync(join(disk.folder, "data"));
       rows[index].push(Math.round(1000 * Math.max(...times)));

@@ -35,9 +35,7 @@ if (unknown) {
 }
 
 console.log(
-  `${cpus().length} cores, ${
-    cpus()[0].model
-  }; medians of ${values.runs} alternating runs`,
+  `${cpus().length} cores, ${cpus()[0].model}; medians of ${values.runs} alternating runs`,
 );
 for (const name of positionals.length > 0 ? positionals : Object.keys(SUITES)) {
   const dir = mkdtempSync("/dev/shm/pipedrop-bench-");

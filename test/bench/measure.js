@@ -1,20 +1,13 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
-import {
-  closeSync,
-  createReadStream,
-  openSync,
-  readFileSync,
-  writeSync,
-} from "node:fs";
+import { closeSync, createReadStream, openSync, readFileSync, writeSync } from "node:fs";
 import { noise } from "../support/data.js";
 import { run } from "../support/processes.js";
 
 export const MIB = 2 ** 20;
 export const GIB = 2 ** 30;
 
-export const median = (values) =>
-  values.toSorted((a, b) => a - b)[values.length >> 1];
+export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 /** Runs each of some named measurements in turn, once to warm up and then `runs` times, and gives their medians. */
 export async function alternate(runs, measurements) {
@@ -53,9 +46,7 @@ export async function timed(args, output = "/dev/null") {
 export async function hashOf(stream) {
   const hash = createHash("sha256");
   for await (
-    const chunk of typeof stream === "string"
-      ? createReadStream(stream, { highWaterMark: MIB })
-      : stream
+    const chunk of typeof stream === "string" ? createReadStream(stream, { highWaterMark: MIB }) : stream
   ) hash.update(chunk);
   return hash.digest("hex");
 }
@@ -92,18 +83,10 @@ export function peakMemory(pid) {
 /** Prints rows as a Markdown table. */
 export function print(title, header, rows) {
   const cell = (value) =>
-    typeof value === "number" && !Number.isInteger(value)
-      ? value.toFixed(2)
-      : String(value ?? "");
-  const cells = [header, ...rows].map((row) =>
-    header.map((_, index) => cell(row[index]))
-  );
-  const widths = header.map((_, index) =>
-    Math.max(...cells.map((row) => row[index].length))
-  );
+    typeof value === "number" && !Number.isInteger(value) ? value.toFixed(2) : String(value ?? "");
+  const cells = [header, ...rows].map((row) => header.map((_, index) => cell(row[index])));
+  const widths = header.map((_, index) => Math.max(...cells.map((row) => row[index].length)));
   cells.splice(1, 0, widths.map((width) => "-".repeat(width)));
-  const lines = cells.map((row) =>
-    `| ${row.map((text, index) => text.padEnd(widths[index])).join(" | ")} |`
-  );
+  const lines = cells.map((row) => `| ${row.map((text, index) => text.padEnd(widths[index])).join(" | ")} |`);
   console.log(`\n${title}\n\n${lines.join("\n")}`);
 }

@@ -8,15 +8,7 @@ import { curl, sendThenRead } from "../support/clients.js";
 import { noise, scratch } from "../support/data.js";
 import { start } from "../support/pipedrop.js";
 import { RUNTIMES } from "../support/runtimes.js";
-import {
-  GIB,
-  hashOf,
-  MIB,
-  peakMemory,
-  print,
-  timed,
-  writeBlocks,
-} from "./measure.js";
+import { GIB, hashOf, MIB, peakMemory, print, timed, writeBlocks } from "./measure.js";
 
 /** Reads slower than the network brings, and prints the hash. */
 const SLOW_READER = `import sys, time, hashlib
@@ -37,8 +29,7 @@ const WORK = {
     await timed(["-F", `f=@${file}`, (await serve(["receive", inbox])).url]);
     return hashOf(join(inbox, "data"));
   },
-  download: async (serve, file) =>
-    downloadHash((await serve(["send", file])).url),
+  download: async (serve, file) => downloadHash((await serve(["send", file])).url),
   async stdin(serve, file, inbox) {
     const { url, stdin } = await serve(["send"], { env: { TMPDIR: inbox } });
     const [hash] = await Promise.all([

@@ -27,13 +27,9 @@ export async function nginx(bench) {
   mkdirSync(prefix);
   writeFileSync(
     join(prefix, "conf"),
-    `${
-      process.getuid() === 0 ? "user root;" : ""
-    } daemon off; master_process off; pid ${prefix}/pid; events {}
+    `${process.getuid() === 0 ? "user root;" : ""} daemon off; master_process off; pid ${prefix}/pid; events {}
     http {
-      access_log off; sendfile on; client_max_body_size 0; client_body_buffer_size 1m; ${
-      temporary.join(" ")
-    }
+      access_log off; sendfile on; client_max_body_size 0; client_body_buffer_size 1m; ${temporary.join(" ")}
       server { listen 127.0.0.1:${port}; root ${bench.dir}; dav_methods PUT; }
     }`,
   );
@@ -44,8 +40,7 @@ export async function nginx(bench) {
 }
 
 /** The runtime of the busboy server that a runtime is compared with: an older Node itself, else Node 24. */
-export const referenceFor = (runtime) =>
-  runtime.name.startsWith("node") ? runtime : NODE;
+export const referenceFor = (runtime) => runtime.name.startsWith("node") ? runtime : NODE;
 
 /** Starts each busboy server that is needed, saving into a folder. Gives their URLs by name. */
 export async function busboys(bench, folder) {

@@ -5,15 +5,7 @@ import { join } from "node:path";
 import { start } from "../support/pipedrop.js";
 import { RUNTIMES } from "../support/runtimes.js";
 import { create } from "../support/tus.js";
-import {
-  alternate,
-  GIB,
-  hashOf,
-  MIB,
-  print,
-  timed,
-  writeBlocks,
-} from "./measure.js";
+import { alternate, GIB, hashOf, MIB, print, timed, writeBlocks } from "./measure.js";
 import { busboys, nginx, referenceFor } from "./peers.js";
 
 /** Shaped like curl's own. */
@@ -104,8 +96,7 @@ export async function hostile(bench) {
       `\r\n--${BOUNDARY.slice(0, -1)}!\r\n--${BOUNDARY.replace("d7", "!!")}`,
     ),
   };
-  const head =
-    `--${BOUNDARY}\r\nContent-Disposition: form-data; name="f"; filename="data"\r\n\r\n`;
+  const head = `--${BOUNDARY}\r\nContent-Disposition: form-data; name="f"; filename="data"\r\n\r\n`;
   const kinds = Object.keys(contents);
   const hashes = kinds.map((kind) =>
     writeBlocks(
@@ -156,8 +147,7 @@ export async function download(bench) {
   const hash = writeBlocks(file, GIB);
   const urls = { nginx: `${await nginx(bench)}data` };
   for (const runtime of RUNTIMES) {
-    urls[runtime.name] =
-      (await start(bench, runtime, ["send", file, "--keep"])).url;
+    urls[runtime.name] = (await start(bench, runtime, ["send", file, "--keep"])).url;
   }
   for (const url of Object.values(urls)) {
     await timed([url], copy);

@@ -5,13 +5,7 @@ import fs from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import process from "node:process";
-import {
-  checkedNames,
-  describeTree,
-  makeTree,
-  rawPath,
-  unpack,
-} from "../support/archive-trees.js";
+import { checkedNames, describeTree, makeTree, rawPath, unpack } from "../support/archive-trees.js";
 import { begin, bodyOf, curl } from "../support/clients.js";
 import { noise, scratch, scratchFile } from "../support/data.js";
 import { lacks } from "../support/needs.js";
@@ -84,8 +78,7 @@ for (const [format, type] of Object.entries(TYPES)) {
       fs.writeFileSync(`${root}/d/b`, "afterwards");
       client.socket.resume();
       const reply = await client.received.all();
-      const [, length] =
-        reply.toString("latin1", 0, 2000).match(/content-length: (\d+)/i) ?? [];
+      const [, length] = reply.toString("latin1", 0, 2000).match(/content-length: (\d+)/i) ?? [];
       if (length) assert.ok(bodyOf(reply).length < Number(length));
       else {assert.notEqual(
           reply.toString("latin1", reply.length - 7),
@@ -177,9 +170,7 @@ everywhere("what is left out is named before the link", async (t, runtime) => {
   await once(socket, "listening");
   fs.chmodSync(`${cwd}/d/locked`, 0);
   // Root may read anything until it gives up these rights.
-  const unprivileged = process.getuid() === 0
-    ? ["setpriv", "--bounding-set=-dac_override,-dac_read_search"]
-    : [];
+  const unprivileged = process.getuid() === 0 ? ["setpriv", "--bounding-set=-dac_override,-dac_read_search"] : [];
   const prefix = [...unprivileged, "sh", "-c", 'exec "$@" 2>&1', "sh"];
   const server = await start(t, runtime, ["send", "d"], { cwd, prefix });
 

@@ -2,13 +2,7 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { describe, it } from "node:test";
 import { begin, curl } from "../support/clients.js";
-import {
-  eventually,
-  filesIn,
-  noise,
-  scratch,
-  sha256,
-} from "../support/data.js";
+import { eventually, filesIn, noise, scratch, sha256 } from "../support/data.js";
 import { grown } from "../support/folders.js";
 import { ROOT } from "../support/paths.js";
 import { launch } from "../support/processes.js";
@@ -28,9 +22,7 @@ async function exercise(t, runtime, kind) {
     [...runtime.argv, script, ...modules, kind, folder],
     { env: { NO_COLOR: "1", FORCE_COLOR: undefined } },
   );
-  const base = `http://127.0.0.1:${
-    (await server.stdout.until(/(\d+)\n/))[1]
-  }/prefix`;
+  const base = `http://127.0.0.1:${(await server.stdout.until(/(\d+)\n/))[1]}/prefix`;
 
   const broken = await begin(t, "PUT", `${base}/up/broken`, {
     "content-length": 10,
@@ -90,9 +82,7 @@ for (
 ) {
   describe(`the same handlers upload and download under a prefix of ${title}`, () => {
     for (
-      const runtime of RUNTIMES.filter(({ name }) =>
-        kind !== "native" || !name.startsWith("node")
-      )
+      const runtime of RUNTIMES.filter(({ name }) => kind !== "native" || !name.startsWith("node"))
     ) {
       it(runtime.name, { timeout: 120_000 }, (t) => exercise(t, runtime, kind));
     }

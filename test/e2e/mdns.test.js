@@ -27,12 +27,8 @@ async function network(t) {
   cable([laptop, "wlan0", LAPTOP], [phone, "wlan0", PHONE]);
   const browser = launch(t, [...phone.prefix, ...NODE.argv, BROWSER, PHONE]);
   await browser.stdout.until(/ready/);
-  const heard = () =>
-    browser.stdout.text.split("\n").slice(0, -1).map((line) =>
-      JSON.parse(line)
-    );
-  const hear = (wanted, from = 0) =>
-    browser.stdout.until(() => heard().slice(from).find(wanted));
+  const heard = () => browser.stdout.text.split("\n").slice(0, -1).map((line) => JSON.parse(line));
+  const hear = (wanted, from = 0) => browser.stdout.until(() => heard().slice(from).find(wanted));
   return {
     onAllInterfaces: { prefix: laptop.prefix, listen: ["--port", "0"] },
     laptop,
@@ -41,8 +37,7 @@ async function network(t) {
     /** Asks until it is answered, as a responder keeps quiet about a record that it has just sent. */
     async ask(type, name) {
       const answer = hear(
-        (record) =>
-          record.type === type && record.name === name && record.ttl > 0,
+        (record) => record.type === type && record.name === name && record.ttl > 0,
         heard().length,
       );
       const send = () => browser.stdin.write(`${type} ${name}\n`);

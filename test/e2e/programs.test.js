@@ -3,13 +3,7 @@ import { Buffer } from "node:buffer";
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { begin, curl, postForm, sendThenRead } from "../support/clients.js";
-import {
-  eventually,
-  filesIn,
-  noise,
-  scratch,
-  scratchFile,
-} from "../support/data.js";
+import { eventually, filesIn, noise, scratch, scratchFile } from "../support/data.js";
 import { start } from "../support/pipedrop.js";
 import { everywhere } from "../support/runtimes.js";
 
@@ -25,8 +19,7 @@ function alive(pid, parent) {
 everywhere(
   "each file goes to a program, with its name, type and size as plain data",
   async (t, runtime) => {
-    const script =
-      'echo "$PIPEDROP_NAME|$PIPEDROP_TYPE|$PIPEDROP_SIZE|$PIPEDROP_PASSWORD|$(cat)"';
+    const script = 'echo "$PIPEDROP_NAME|$PIPEDROP_TYPE|$PIPEDROP_SIZE|$PIPEDROP_PASSWORD|$(cat)"';
     const server = await start(t, runtime, [
       "receive",
       "--count",
@@ -59,15 +52,13 @@ everywhere(
 everywhere(
   "a program that fails, or leaves its input unread, is a 500 and spends nothing",
   async (t, runtime) => {
-    const script =
-      "case $PIPEDROP_NAME in bad) cat; exit 3;; lazy) exit 0;; *) wc -c;; esac";
+    const script = "case $PIPEDROP_NAME in bad) cat; exit 3;; lazy) exit 0;; *) wc -c;; esac";
     const server = await start(t, runtime, [
       "receive",
       "--reply",
       ...sh(script),
     ]);
-    const send = (name, size) =>
-      curl(["-T", scratchFile(name, noise(size)), server.url]);
+    const send = (name, size) => curl(["-T", scratchFile(name, noise(size)), server.url]);
     const [bad, lazy] = [await send("bad", 10), await send("lazy", 5e6)];
     assert.deepEqual([bad.status, bad.text], [
       500,
@@ -321,9 +312,7 @@ everywhere(
         28,
       );
       await server.event("failed", index + 1);
-      await eventually(() =>
-        !alive(Number(readFileSync(join(cwd, "pid"), "utf8")), server.pid)
-      );
+      await eventually(() => !alive(Number(readFileSync(join(cwd, "pid"), "utf8")), server.pid));
     }
   },
 );

@@ -6,13 +6,7 @@ import { join } from "node:path";
 import { connect } from "node:tls";
 import { pathToFileURL } from "node:url";
 import { curl } from "../support/clients.js";
-import {
-  filesIn,
-  noise,
-  scratch,
-  scratchFile,
-  sha256,
-} from "../support/data.js";
+import { filesIn, noise, scratch, scratchFile, sha256 } from "../support/data.js";
 import { lacks } from "../support/needs.js";
 import { startOneshot } from "../support/oneshot-server.js";
 import { pipedrop, start } from "../support/pipedrop.js";
@@ -36,11 +30,8 @@ async function presented(url) {
 
 /** A certificate and key of the user's own. */
 function ownPair() {
-  const [cert, key] = ["cert.pem", "key.pem"].map((name) =>
-    join(scratch(), name)
-  );
-  const request =
-    "req -x509 -newkey rsa:2048 -nodes -subj /CN=own -addext subjectAltName=IP:127.0.0.1";
+  const [cert, key] = ["cert.pem", "key.pem"].map((name) => join(scratch(), name));
+  const request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=own -addext subjectAltName=IP:127.0.0.1";
   execFileSync(
     "openssl",
     [...request.split(" "), "-out", cert, "-keyout", key],
@@ -110,14 +101,10 @@ everywhere(
     const script = scratchFile(
       "make.mjs",
       `
-    import { selfSignedCertificate } from "${
-        pathToFileURL(runtime.module("src/host/certificate.ts"))
-      }";
+    import { selfSignedCertificate } from "${pathToFileURL(runtime.module("src/host/certificate.ts"))}";
     const globals = () => [globalThis, Reflect].flatMap(Object.keys);
     const before = globals();
-    const { cert } = await selfSignedCertificate(["box.local", "bücher.test", ...${
-        JSON.stringify(addresses)
-      }]);
+    const { cert } = await selfSignedCertificate(["box.local", "bücher.test", ...${JSON.stringify(addresses)}]);
     console.log(JSON.stringify({ cert, added: globals().filter((name) => !before.includes(name)) }));
   `,
     );

@@ -46,7 +46,5 @@ export async function openPage(t, browser, options = {}) {
 export async function accessibilityFindings(page) {
   await page.evaluate(createRequire(import.meta.url)("axe-core").source);
   const { violations } = await page.evaluate("axe.run({ preload: false })");
-  return violations.map(({ id, impact, nodes }) =>
-    `${id} (${impact}): ${nodes.map(({ target }) => target)}`
-  );
+  return violations.map(({ id, impact, nodes }) => `${id} (${impact}): ${nodes.map(({ target }) => target)}`);
 }

@@ -57,9 +57,7 @@ export async function connect(t, url, { paused = false, ...options } = {}) {
 /** The text of a request's head. */
 export function head(method, url, headers = {}) {
   const { host, pathname, search } = new URL(url);
-  const lines = Object.entries({ host, ...headers }).map(([name, value]) =>
-    `${name}: ${value}\r\n`
-  );
+  const lines = Object.entries({ host, ...headers }).map(([name, value]) => `${name}: ${value}\r\n`);
   return `${method} ${pathname}${search} HTTP/1.1\r\n${lines.join("")}\r\n`;
 }
 
@@ -81,9 +79,7 @@ export function bodyOf(reply) {
 export async function sendThenRead(t, url, content) {
   const client = await connect(t, url, { paused: true });
   await client.write(
-    `PUT ${
-      new URL(url).pathname
-    } HTTP/1.0\r\ncontent-length: ${content.length}\r\n\r\n`,
+    `PUT ${new URL(url).pathname} HTTP/1.0\r\ncontent-length: ${content.length}\r\n\r\n`,
   );
   await client.write(content);
   client.socket.resume();
@@ -99,9 +95,7 @@ export function form(parts, boundary = "XyZ") {
   ) => [
     `--${boundary}\r\nContent-Disposition: `,
     disposition ??
-      `form-data; name="${name}"${
-        filename === undefined ? "" : `; filename="${filename}"`
-      }`,
+      `form-data; name="${name}"${filename === undefined ? "" : `; filename="${filename}"`}`,
     "\r\n\r\n",
     content,
     "\r\n",

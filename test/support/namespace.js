@@ -5,8 +5,7 @@ import { lacks, skip } from "./needs.js";
 /** `if (lacksNamespaces(t)) return;` skips the test where no network namespace can be made. */
 export function lacksNamespaces(t) {
   if (lacks(t, "ip", "unshare")) return true;
-  const allowed =
-    spawnSync("unshare", ["--net", "--mount", "true"]).status === 0;
+  const allowed = spawnSync("unshare", ["--net", "--mount", "true"]).status === 0;
   return !allowed && skip(t, "needs the right to make network namespaces");
 }
 
@@ -18,8 +17,7 @@ export function namespace(t) {
   const name = `pipedrop-${randomBytes(4).toString("hex")}`;
   execFileSync("ip", ["netns", "add", name]);
   t.after(() => execFileSync("ip", ["netns", "delete", name]));
-  const ip = (...args) =>
-    execFileSync("ip", ["-n", name, ...args], { encoding: "utf8" });
+  const ip = (...args) => execFileSync("ip", ["-n", name, ...args], { encoding: "utf8" });
   ip("link", "set", "lo", "up");
   return { name, ip, prefix: ["ip", "netns", "exec", name] };
 }

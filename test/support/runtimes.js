@@ -11,7 +11,7 @@ const systemMajor = execFileSync(systemNode, ["--version"], { encoding: "utf8" }
 /** `argv` runs a script, `command` runs pipedrop, and `module(path)` is a source file as that runtime imports it. */
 function runtime(name, argv, compiled) {
   const module = (path) => compiled ? join(ROOT, "dist", path.replace(/\.ts$/, ".js")) : join(ROOT, path);
-  return { name, argv, module, command: [...argv, module("src/cli/main.ts")] };
+  return { name, argv, module, command: [...argv, join(ROOT, compiled ? "dist/pipedrop.cjs" : "src/cli/main.ts")] };
 }
 
 const ALL = [

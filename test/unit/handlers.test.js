@@ -8,8 +8,7 @@ import { form, FORM_TYPE } from "../support/clients.js";
 import { eventually, filesIn, scratch } from "../support/data.js";
 
 const LINK = "http://localhost/";
-const put = (name, body, headers) =>
-  new Request(LINK + name, { method: "PUT", body, headers });
+const put = (name, body, headers) => new Request(LINK + name, { method: "PUT", body, headers });
 const tus = (length) =>
   new Request(`${LINK}.tus`, {
     method: "POST",
@@ -37,8 +36,7 @@ test("without an adapter, a download is whole once its body has been read to the
 
 test("a source that gives more or less than its size never looks whole", async () => {
   for (const content of [["ab"], ["abc", "d"]]) {
-    const stream = () =>
-      ReadableStream.from(content.map((text) => Buffer.from(text)));
+    const stream = () => ReadableStream.from(content.map((text) => Buffer.from(text)));
     const gate = once();
     let received = 0;
     const { body } = await send({ name: "x", size: 3, stream }, { gate })(
@@ -61,9 +59,7 @@ test("a source that gives more or less than its size never looks whole", async (
 test("a sink's TransferError chooses the reply, and any other error is kept from the client", async () => {
   const events = [];
   const handler = receive(({ name }) => {
-    throw name === "a"
-      ? new TransferError(422, "no_thanks", "Not that one")
-      : new Error("/private/path");
+    throw name === "a" ? new TransferError(422, "no_thanks", "Not that one") : new Error("/private/path");
   }, { onEvent: (event) => events.push(event) });
   const chosen = await handler(put("a", "x", { accept: "application/json" }));
   assert.deepEqual([chosen.status, (await chosen.json()).error], [422, {
@@ -87,9 +83,7 @@ test("a digest is checked before the commit without an adapter too", async () =>
     })
   );
   const digest = {
-    "content-digest": `sha-512=:AA==:, sha-256=:${
-      createHash("sha256").update("abc").digest("base64")
-    }:`,
+    "content-digest": `sha-512=:AA==:, sha-256=:${createHash("sha256").update("abc").digest("base64")}:`,
   };
   assert.equal((await handler(put("a", "abd", digest))).status, 400);
   assert.equal((await handler(put("a", "abc", digest))).status, 200);
@@ -121,8 +115,7 @@ test("under Windows' rules every name becomes an ordinary one, and the reply giv
 test("an abandoned upload expires, aborts its sink and gives the link back", async () => {
   const folder = scratch();
   const reasons = [];
-  const held = () =>
-    new WritableStream({ abort: (reason) => void reasons.push(reason.code) });
+  const held = () => new WritableStream({ abort: (reason) => void reasons.push(reason.code) });
   for (
     const [sink, resumable] of [[held], [
       directorySink(folder),

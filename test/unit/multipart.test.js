@@ -23,9 +23,7 @@ async function parse(chunks, type) {
   const next = () => {
     lent?.fill(0);
     return Promise.resolve(
-      lent = index < chunks.length
-        ? new Uint8Array(chunks[index++])
-        : undefined,
+      lent = index < chunks.length ? new Uint8Array(chunks[index++]) : undefined,
     );
   };
   const reader = new MultipartReader(next, type);
@@ -62,8 +60,7 @@ async function parseWithBusboy(body, type) {
   })
     .on(
       "file",
-      (name, stream, { filename }) =>
-        found.push(buffer(stream).then((bytes) => add(name, filename, bytes))),
+      (name, stream, { filename }) => found.push(buffer(stream).then((bytes) => add(name, filename, bytes))),
     )
     .on(
       "field",
@@ -110,8 +107,7 @@ test("each body of the corpus gives its result: whole, split at every byte, and 
 
 test("random forms in random chunks parse as busboy parses them", async () => {
   const random = seeded(1);
-  const text = (alphabet, length) =>
-    Array.from({ length }, () => random.pick(alphabet)).join("");
+  const text = (alphabet, length) => Array.from({ length }, () => random.pick(alphabet)).join("");
   for (let round = 0; round < 1500; round++) {
     const boundary = text(
       random.pick(["-a", "ab0", "-", "abcXYZ019'_-"]),
@@ -127,13 +123,9 @@ test("random forms in random chunks parse as busboy parses them", async () => {
       ])();
     const members = Array.from({ length: random(5) }, () => ({
       name: text("abé[] ", 1 + random(8)),
-      filename: random(2)
-        ? text(["a", "汉", ";", " ", "=", "%", "/"], 1 + random(9))
-        : undefined,
+      filename: random(2) ? text(["a", "汉", ";", " ", "=", "%", "/"], 1 + random(9)) : undefined,
       content: Buffer.concat(Array.from({ length: random(6) }, piece)),
-    })).filter(({ content }) =>
-      !`\r\n${content.toString("latin1")}`.includes(delimiter)
-    );
+    })).filter(({ content }) => !`\r\n${content.toString("latin1")}`.includes(delimiter));
     const body = form(members, boundary);
     const type = `multipart/form-data; boundary="${boundary}"`;
     const chunks = [];
@@ -154,8 +146,7 @@ test("random forms in random chunks parse as busboy parses them", async () => {
 test("the delimiter search agrees with indexOf", () => {
   const random = seeded(2);
   for (let round = 0; round < 20_000; round++) {
-    const text = (length) =>
-      Array.from({ length }, () => random.pick("--ab")).join("");
+    const text = (length) => Array.from({ length }, () => random.pick("--ab")).join("");
     const needle = `\r\n--${text(1 + random(12))}`;
     const pieces = Array.from(
       { length: random(8) },
@@ -179,8 +170,7 @@ test("the delimiter search agrees with indexOf", () => {
 
 test("a boundary that only starts a line is content, and padding after a real one is allowed", async () => {
   const content = "a\r\n--XyZmore\r\n--XyZ--more\r\n--XyZ\rb";
-  const body =
-    `--XyZ \t\r\nContent-Disposition: form-data;\r\n name=f\r\n\r\n${content}\r\n--XyZ\r\n\r\n--XyZ-- `;
+  const body = `--XyZ \t\r\nContent-Disposition: form-data;\r\n name=f\r\n\r\n${content}\r\n--XyZ\r\n\r\n--XyZ-- `;
   const found = await parse(
     Array.from(Buffer.from(body), (byte) => [byte]),
     FORM_TYPE,

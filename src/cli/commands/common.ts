@@ -1,5 +1,6 @@
 import process from "node:process";
-import { linkPath } from "../../handlers/guard.ts";
+import type { Handler } from "../../handlers/exchange.ts";
+import { linkPath } from "../../http/link-path.ts";
 import type { ListenOptions } from "../../host/server/listener.ts";
 import { atMostOne, type FlagTable, given, UsageError, type Values } from "../flags.ts";
 import { jsonReporter } from "../output/json.ts";
@@ -95,6 +96,12 @@ export async function commonPlan(flags: Flags, dataOnStdout = false): Promise<Om
     },
   };
   return { ...plan, reporter: await reporterOf(flags, dataOnStdout || usesStdio(flags)) };
+}
+
+/** A handler whose code is loaded for the first request, so that the link is shown without waiting for it. */
+export function onDemand(load: () => Promise<Handler>): Handler {
+  let loaded: Promise<Handler> | undefined;
+  return async (request) => (await (loaded ??= load()))(request);
 }
 
 function listenersOf(flags: Flags): ListenOptions[] {

@@ -1,5 +1,4 @@
 import { resolve } from "node:path";
-import { receive } from "../../handlers/receive.ts";
 import type { Sink } from "../../handlers/sink.ts";
 import { echoing } from "../../host/echo.ts";
 import { directorySink } from "../../host/files/atomic-sink.ts";
@@ -9,7 +8,7 @@ import { type Arguments, atMostOne, type FlagTable, UsageError } from "../flags.
 import { programStreams } from "../output/stdio.ts";
 import type { Command } from "../plan.ts";
 import { choice, fileContent, integer, size } from "../values.ts";
-import { COMMON_GROUPS, type CommonFlags, commonPlan, usesStdio } from "./common.ts";
+import { COMMON_GROUPS, type CommonFlags, commonPlan, onDemand, usesStdio } from "./common.ts";
 
 const FLAGS = {
   output: { short: "o", value: "FILE", help: "Save as this file, replacing it atomically" },
@@ -56,7 +55,10 @@ export const command: Command<Flags> = {
       async prepare({ options, fail }) {
         const { sink, store, destination } = await open(target, flags, ifExists, fail);
         return {
-          handler: receive(sink, { ...options, ...settings, resumable: store }),
+          handler: onDemand(async () => {
+            const { receive } = await import("../../handlers/receive.ts");
+            return receive(sink, { ...options, ...settings, resumable: store });
+          }),
           offer: { kind: "receive", destination },
           // Partial uploads are worth keeping only for a link that can come back.
           finish: (spent) =>

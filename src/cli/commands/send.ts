@@ -1,10 +1,9 @@
 import { isatty } from "node:tty";
-import { send } from "../../handlers/send.ts";
 import { type FlagTable, UsageError } from "../flags.ts";
 import type { Command } from "../plan.ts";
 import { isStdin, needArchive, openSource } from "../source.ts";
 import { choice, duration, headerText } from "../values.ts";
-import { COMMON_GROUPS, type CommonFlags, commonPlan, usesStdio } from "./common.ts";
+import { COMMON_GROUPS, type CommonFlags, commonPlan, onDemand, usesStdio } from "./common.ts";
 
 const FLAGS = {
   name: { short: "n", value: "NAME", help: "File name to offer" },
@@ -50,7 +49,10 @@ export const command: Command<typeof FLAGS & CommonFlags> = {
         });
         const name = flags.name ?? source.name;
         return {
-          handler: send(source, { ...options, name, type, inline: flags.inline, grace }),
+          handler: onDemand(async () => {
+            const { send } = await import("../../handlers/send.ts");
+            return send(source, { ...options, name, type, inline: flags.inline, grace });
+          }),
           offer: { kind: "send", name, size: source.size },
         };
       },

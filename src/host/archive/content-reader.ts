@@ -1,11 +1,4 @@
-import {
-  closeSync,
-  constants,
-  fstatSync,
-  openSync,
-  read,
-  readSync,
-} from "node:fs";
+import { closeSync, constants, fstatSync, openSync, read, readSync } from "node:fs";
 import { TransferError } from "../../http/transfer-error.ts";
 import { codeOf, systemError } from "../system-error.ts";
 import { toPath, toText } from "./byte-string.ts";
@@ -61,9 +54,7 @@ export function contentReader(): ContentReader {
         if (pooledReads > 0) {
           pooledReads--;
           return readInPool(fd, into, position)
-            .then((count) =>
-              accept(content, fd, into.subarray(0, count), position)
-            )
+            .then((count) => accept(content, fd, into.subarray(0, count), position))
             .catch((error) => Promise.reject(failure(content.file, error)));
         }
         const started = performance.now();
@@ -130,9 +121,7 @@ function changed(file: Entry, cause?: unknown): TransferError {
 }
 
 function failure(file: Entry, error: unknown): TransferError {
-  return REPLACED.includes(codeOf(error))
-    ? changed(file, error)
-    : systemError(action(file), error);
+  return REPLACED.includes(codeOf(error)) ? changed(file, error) : systemError(action(file), error);
 }
 
 function action(file: Entry): string {

@@ -18,5 +18,4 @@ export function portableCrc32(bytes: Uint8Array, previous = 0): number {
 }
 
 /** The CRC-32 of `bytes`, continuing from that of the bytes before them. */
-export const crc32: (bytes: Uint8Array, previous?: number) => number =
-  zlib.crc32 ?? portableCrc32;
+export const crc32: (bytes: Uint8Array, previous?: number) => number = zlib.crc32 ?? portableCrc32;

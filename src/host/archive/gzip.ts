@@ -27,9 +27,7 @@ export function gzip(
       if (!deflater.destroyed) deflater.end();
       await closed;
     } else {
-      await new Promise<void>((resolve, reject) =>
-        deflater.write(value, (error) => error ? reject(error) : resolve())
-      );
+      await new Promise<void>((resolve, reject) => deflater.write(value, (error) => error ? reject(error) : resolve()));
     }
   }
 

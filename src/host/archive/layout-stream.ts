@@ -2,12 +2,7 @@ import { Buffer } from "node:buffer";
 import type { ByteRange } from "../../handlers/source.ts";
 import { pullStream } from "../../http/lending.ts";
 import { contentReader } from "./content-reader.ts";
-import {
-  type Content,
-  type Layout,
-  type Metadata,
-  piecesFrom,
-} from "./layout.ts";
+import { type Content, type Layout, type Metadata, piecesFrom } from "./layout.ts";
 import { timeSlice } from "./time-slice.ts";
 
 const CHUNK_BYTES = 256 * 1024;
@@ -77,9 +72,7 @@ export function layoutStream(
     next(lent) {
       if (position >= end) return Promise.resolve(undefined);
       const length = Math.min(CHUNK_BYTES, end - position);
-      const chunk = lent
-        ? reusable ??= Buffer.allocUnsafeSlow(length)
-        : Buffer.allocUnsafeSlow(length);
+      const chunk = lent ? reusable ??= Buffer.allocUnsafeSlow(length) : Buffer.allocUnsafeSlow(length);
       return filling = fill(chunk.subarray(0, length)).catch((error) => {
         reader.close();
         throw error;

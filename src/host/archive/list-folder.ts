@@ -17,9 +17,7 @@ export async function listFolder(
   slice: TimeSlice,
 ): Promise<ByteString[]> {
   const isSmall = size > 0 && size <= SMALL_FOLDER_BYTES;
-  const names = isSmall
-    ? readdirSync(toPath(path), "latin1")
-    : await listGradually(path, slice);
+  const names = isSmall ? readdirSync(toPath(path), "latin1") : await listGradually(path, slice);
   return names.length <= MOST_NAMES_SORTED ? names.sort() : names;
 }
 

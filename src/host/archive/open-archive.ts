@@ -71,8 +71,7 @@ export async function openArchive(
       size: compress ? undefined : layout.size,
       modified: new Date(entries.newest),
       version,
-      stream: (range) =>
-        compress ? compress(layoutStream(layout)) : layoutStream(layout, range),
+      stream: (range) => compress ? compress(layoutStream(layout)) : layoutStream(layout, range),
       refresh,
     };
   }

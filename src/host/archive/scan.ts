@@ -2,13 +2,7 @@ import { accessSync, constants, readlinkSync, realpathSync } from "node:fs";
 import process from "node:process";
 import { TransferError } from "../../http/transfer-error.ts";
 import { codeOf, reasonOf } from "../system-error.ts";
-import {
-  type ByteString,
-  fromPath,
-  fromText,
-  toPath,
-  toText,
-} from "./byte-string.ts";
+import { type ByteString, fromPath, fromText, toPath, toText } from "./byte-string.ts";
 import { type Entry, EntryTable } from "./entry-table.ts";
 import { type FileStatus, hasType, statusOf } from "./file-status.ts";
 import { listFolder } from "./list-folder.ts";
@@ -153,20 +147,12 @@ function isSameFolder(path: ByteString, before: FileStatus): boolean {
 }
 
 function whySpecial(stats: FileStatus): string {
-  return `it is a ${
-    hasType(stats, "S_IFSOCK")
-      ? "socket"
-      : hasType(stats, "S_IFIFO")
-      ? "FIFO"
-      : "device"
-  }`;
+  return `it is a ${hasType(stats, "S_IFSOCK") ? "socket" : hasType(stats, "S_IFIFO") ? "FIFO" : "device"}`;
 }
 
 /** Nothing for a file that was deleted after its folder was listed. */
 function whyLeftOut(name: ByteString, error: unknown): string | undefined {
   if (codeOf(error) !== "ENOENT") return reasonOf(error);
   // Deno lists a name that is not UTF-8 with replacement characters, and has no way to open it.
-  return name.includes(fromText("\ufffd"))
-    ? "this runtime cannot open a name that is not UTF-8"
-    : undefined;
+  return name.includes(fromText("\ufffd")) ? "this runtime cannot open a name that is not UTF-8" : undefined;
 }

@@ -3,13 +3,7 @@ import { Buffer } from "node:buffer";
 import { type ByteString, isText } from "./byte-string.ts";
 import { crc32 } from "./crc32.ts";
 import type { Entry, EntryTable } from "./entry-table.ts";
-import {
-  type Content,
-  type Layout,
-  layOut,
-  type Metadata,
-  type Piece,
-} from "./layout.ts";
+import { type Content, type Layout, layOut, type Metadata, type Piece } from "./layout.ts";
 
 const MAX_16 = 0xffff;
 const MAX_32 = 0xffffffff;
@@ -220,9 +214,7 @@ function writeNameAndExtra(
   if (wide.length > 0) {
     into.writeUInt16LE(0x0001, at);
     into.writeUInt16LE(8 * wide.length, at + 2);
-    wide.forEach((value, index) =>
-      writeUInt64(into, at + 4 + 8 * index, value)
-    );
+    wide.forEach((value, index) => writeUInt64(into, at + 4 + 8 * index, value));
     at += 4 + 8 * wide.length;
   }
   // Info-ZIP's extended timestamp is in UTC and to the second, where the DOS time is local and to two seconds.

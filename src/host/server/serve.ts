@@ -1,8 +1,4 @@
-import {
-  createServer,
-  type IncomingMessage,
-  type ServerResponse,
-} from "node:http";
+import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import { CONNECTION } from "../../http/connection.ts";
 import { after, deferred } from "../../http/waiting.ts";
@@ -79,9 +75,7 @@ export async function serve(
     if (!error.code?.startsWith("HPE_")) socket.destroy();
     else {refuse(
         socket,
-        error.code === "HPE_HEADER_OVERFLOW"
-          ? "431 Request Header Fields Too Large"
-          : undefined,
+        error.code === "HPE_HEADER_OVERFLOW" ? "431 Request Header Fields Too Large" : undefined,
       );}
   });
 
@@ -96,8 +90,7 @@ export async function serve(
     }
     for (const served of requests) served.lose();
     const text = "Cannot read the request: it is malformed or cut off\n";
-    const head =
-      `HTTP/1.1 ${status}\r\nconnection: close\r\ncontent-length: ${text.length}\r\n\r\n`;
+    const head = `HTTP/1.1 ${status}\r\nconnection: close\r\ncontent-length: ${text.length}\r\n\r\n`;
     socket.end(head + text, () => socket.destroy());
   }
 
@@ -113,8 +106,7 @@ export async function serve(
     peers.set(socket, peer);
     awaitRequest(socket, peer);
     // node:http calls this after a connection's last reply, and would close without waiting for the client.
-    socket.destroySoon = () =>
-      peer.answered ? peer.answered.close() : void socket.destroy();
+    socket.destroySoon = () => peer.answered ? peer.answered.close() : void socket.destroy();
     socket.on("end", () => {
       // Deno's parser does not report a body that ends early.
       if ([...peer.requests].some((served) => served.incomplete)) {
@@ -186,9 +178,7 @@ export async function serve(
     }
   }
 
-  const accept = tls
-    ? await terminateTls(tls, attach, () => inetd && closed.resolve())
-    : attach;
+  const accept = tls ? await terminateTls(tls, attach, () => inetd && closed.resolve()) : attach;
   const listener: Listener = await listen(options, (socket) => {
     const address = addressOf(socket);
     onConnection?.(

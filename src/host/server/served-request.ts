@@ -1,11 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import process from "node:process";
-import {
-  CONNECTION,
-  type Connection,
-  type Hasher,
-} from "../../http/connection.ts";
+import { CONNECTION, type Connection, type Hasher } from "../../http/connection.ts";
 import { borrow, pullStream } from "../../http/lending.ts";
 import { disconnected } from "../../http/transfer-error.ts";
 import { deferred } from "../../http/waiting.ts";
@@ -54,9 +50,7 @@ function pauseWhenFull(incoming: IncomingMessage): void {
 
 /** A client's IP address, with IPv4 in its usual form. */
 export function addressOf(socket: Socket): string | undefined {
-  return socket.remoteFamily
-    ? socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, "") || undefined
-    : undefined;
+  return socket.remoteFamily ? socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, "") || undefined : undefined;
 }
 
 /** One request on `node:http`: makes its Request, writes its Response, and follows it until it is delivered or lost. */
@@ -161,9 +155,7 @@ export class ServedRequest implements Connection {
     if (host && !/^[\w.:%[\]-]+$/.test(host)) {
       throw new TypeError("Invalid host");
     }
-    const origin = `${this.#secure ? "https" : "http"}://${
-      host || "localhost"
-    }`;
+    const origin = `${this.#secure ? "https" : "http"}://${host || "localhost"}`;
     const headers: [string, string][] = [];
     for (let index = 0; index < rawHeaders.length; index += 2) {
       headers.push([rawHeaders[index]!, rawHeaders[index + 1]!]);
@@ -203,9 +195,7 @@ export class ServedRequest implements Connection {
   /** Writes the reply. A body that fails breaks the connection, so that the client never takes it for whole. */
   async respond(response: Response, lastOnConnection: boolean): Promise<void> {
     const outgoing = this.#outgoing;
-    const reader = this.#reader = response.body
-      ? borrow(response.body)
-      : undefined;
+    const reader = this.#reader = response.body ? borrow(response.body) : undefined;
     try {
       if (this.#lost) return void await reader?.cancel(disconnected());
       const headers = [...response.headers].flat();
@@ -239,11 +229,7 @@ export class ServedRequest implements Connection {
       if (!hasContent) reader?.cancel().catch(() => {});
       this.#written = true;
       this.#body?.cancel(disconnected());
-      outgoing.end(() =>
-        queueMicrotask(() =>
-          this.#closing || this.#delivered.resolve(!this.#lost)
-        )
-      );
+      outgoing.end(() => queueMicrotask(() => this.#closing || this.#delivered.resolve(!this.#lost)));
     } catch {
       this.destroy();
     }
@@ -285,13 +271,7 @@ export class ServedRequest implements Connection {
     const waitsForEof = this.#incoming.httpVersion === "1.0" ||
       /close/i.test(this.#incoming.headers.connection ?? "");
     // A TLS client that closes without reading our close_notify resets the connection, though it has everything.
-    const closeAfter = this.#endsAtEof
-      ? 0
-      : this.#secure
-      ? Infinity
-      : waitsForEof
-      ? 0
-      : 500;
+    const closeAfter = this.#endsAtEof ? 0 : this.#secure ? Infinity : waitsForEof ? 0 : 500;
     return { closeAfter, patience: Math.min(patience, this.#confirmWithin) };
   }
 
