@@ -22,7 +22,7 @@ const linkTo = (c, secret) => `${new URL(c.req.url).origin}/d/${secret}/\n`;
 const owner = basicAuth({ verifyUser: (_user, password, c) => timingSafeEqual(password, c.env.PASSWORD) });
 const app = new Hono();
 
-app.use((c, next) => c.env.PASSWORD ? next() : c.text("Cannot serve: the PASSWORD secret is not set\n", 503));
+app.use((c, next) => (c.env.PASSWORD ? next() : c.text("Cannot serve: the PASSWORD secret is not set\n", 503)));
 
 // The edge cannot see the last bytes arrive, so the owner may replace a link that was spent for nothing.
 app.on(["GET", "POST"], `/d/${SECRET}/.renew`, owner, async (c) => {
@@ -50,9 +50,7 @@ app.all("*", (c) => {
   const options = {
     prefix: `${crypto.randomUUID()}/`,
     context: c.executionCtx,
-    onStored: async ({ key }) => ({
-      reply: new Blob([linkTo(c, await issue(c.env, key))], { type: "text/uri-list" }),
-    }),
+    onStored: async ({ key }) => ({ reply: new Blob([linkTo(c, await issue(c.env, key))], { type: "text/uri-list" }) }),
   };
   return receive(r2Sink(c.env.FILES, options), {
     path: "/",

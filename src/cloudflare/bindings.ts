@@ -35,7 +35,7 @@ export interface Bucket {
   get(
     key: string,
     options?: { range?: { offset: number; length: number }; onlyIf?: { etagMatches: string } },
-  ): Promise<ObjectHead & { readonly body?: unknown } | null>;
+  ): Promise<(ObjectHead & { readonly body?: unknown }) | null>;
   put(
     key: string,
     bytes: Uint8Array,
@@ -54,11 +54,7 @@ export interface ObjectNamespace {
 /** The first argument of a Durable Object's constructor. Its class must be SQLite-backed. */
 export interface ObjectState {
   readonly storage: {
-    readonly kv: {
-      get(key: string): unknown;
-      put(key: string, value: unknown): void;
-      delete(key: string): unknown;
-    };
+    readonly kv: { get(key: string): unknown; put(key: string, value: unknown): void; delete(key: string): unknown };
     setAlarm(time: number): Promise<void>;
     deleteAlarm(): Promise<void>;
     deleteAll(): Promise<void>;

@@ -49,6 +49,8 @@ export interface Turn {
 export interface Gate {
   /** Whether starting a transfer spends the link. Ranges are not served then. */
   readonly strict?: boolean;
+  /** Whether many transfers run and still others wait. An upload that merely dribbles loses its turn then. */
+  readonly crowded?: boolean;
   /** Whether nothing is left for this client. */
   spent(client: Client): boolean | Promise<boolean>;
   /**

@@ -15,6 +15,8 @@ export interface GateOptions {
   queue?: number;
 }
 
+const DEFAULT_JOBS = 64;
+
 interface Seat {
   /** A repeat within the grace period, which uses nothing up. */
   free: boolean;
@@ -40,7 +42,10 @@ export class LocalGate implements Gate {
   #patience = Infinity;
   #cancelTimer = () => {};
 
-  constructor({ count = 1, strict = false, jobs = 64, queue = 1024 }: GateOptions = {}, ledger = emptyLedger()) {
+  constructor(
+    { count = 1, strict = false, jobs = DEFAULT_JOBS, queue = 1024 }: GateOptions = {},
+    ledger = emptyLedger(),
+  ) {
     if (!(count >= 1 && jobs >= 1 && queue >= 0)) {
       throw new RangeError("Cannot make a gate: count and jobs must be at least 1, and queue at least 0");
     }
@@ -57,6 +62,10 @@ export class LocalGate implements Gate {
   /** Transfers that the link still allows. */
   get left(): number {
     return this.#count - this.ledger.used;
+  }
+
+  get crowded(): boolean {
+    return this.#seats.size >= DEFAULT_JOBS && this.#waiting.size > 0;
   }
 
   spent({ address }: Client): boolean {

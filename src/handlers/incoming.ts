@@ -47,12 +47,11 @@ export function describeUpload(
 
 /** A name for an upload that came without one. */
 function generatedName(type: string | undefined): string {
-  const time = new Date().toISOString().replace(/[-:]|\..*/g, "").replace(
-    "T",
-    "-",
-  );
-  const extension = type &&
-    getExtension(type.split(";")[0]!.trim().toLowerCase());
+  const time = new Date()
+    .toISOString()
+    .replace(/[-:]|\..*/g, "")
+    .replace("T", "-");
+  const extension = type && getExtension(type.split(";")[0]!.trim().toLowerCase());
   return `upload-${time}-${randomHex(2)}${extension ? `.${extension}` : ""}`;
 }
 
@@ -103,7 +102,7 @@ async function* readForm(reader: MultipartReader, rules: FormRules, skip: (name:
     const { name, filename, type } = head;
     const wanted: boolean = (field === undefined || name === field) && !(taken && take !== "files");
     // Browsers send a nameless, empty part for each input that was left blank.
-    const next: NextChunk | undefined = filename || wanted && take === "first-part" ? read : await unlessEmpty(read);
+    const next: NextChunk | undefined = filename || (wanted && take === "first-part") ? read : await unlessEmpty(read);
     if (!next) continue;
     if (filename !== undefined) checkCount(++files, rules);
     if (wanted && (filename !== undefined || take === "first-part")) {
@@ -122,11 +121,7 @@ async function* readForm(reader: MultipartReader, rules: FormRules, skip: (name:
 /** Text from a form, as a file. */
 export function textFile(bytes: Uint8Array): Incoming {
   const chunks = bytes.length > 0 ? [bytes] : [];
-  return {
-    ...describeUpload(undefined, "text/plain"),
-    size: bytes.length,
-    next: () => Promise.resolve(chunks.pop()),
-  };
+  return { ...describeUpload(undefined, "text/plain"), size: bytes.length, next: () => Promise.resolve(chunks.pop()) };
 }
 
 /** Reads everything into memory. The source must be bounded. */

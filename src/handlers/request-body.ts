@@ -3,6 +3,11 @@ import { disconnected, stalled, TransferError } from "../http/transfer-error.ts"
 import { after } from "../http/waiting.ts";
 import type { Exchange } from "./exchange.ts";
 
+/** An upload dribbles once it is older than this many milliseconds, plus so many for each byte that it has brought. */
+const HEAD_START = 5000, CREDIT_PER_BYTE = 2;
+/** Milliseconds that an upload from the queue has to show what it brought, and between looks at one that dribbles. */
+const LOOK_AGAIN = 250;
+
 /** A request's body, read under the stall timeout. */
 export interface RequestBody {
   /** The next chunk, valid until the one after is asked for. */
@@ -18,7 +23,10 @@ export function declaredLength(request: Request): number | undefined {
 }
 
 /** Reads a body. The stream is never cancelled, since some runtimes would then drop our reply with the connection. */
-export function requestBody({ request, stallTimeout }: Exchange): RequestBody {
+export function requestBody({ request, stallTimeout, gate }: Exchange): RequestBody {
+  const arrived = Date.now();
+  let firstRead: number | undefined;
+  let cancelTimer = () => {};
   const length = declaredLength(request);
   let reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
   let received = 0;
@@ -29,13 +37,22 @@ export function requestBody({ request, stallTimeout }: Exchange): RequestBody {
     failure ??= error;
     failRead?.(failure);
   }
-  const onStall = () => interrupt(stalled());
+
+  /** Gives up on a client that is silent until the deadline, or that dribbles while a crowd waits for its turn. */
+  function watch(deadline: number, least: number): void {
+    const now = Date.now();
+    const dribbles = Math.max(arrived + HEAD_START + received * CREDIT_PER_BYTE, (firstRead ??= now) + LOOK_AGAIN);
+    cancelTimer = after(Math.min(deadline - now, Math.max(dribbles - now, least)), () => {
+      if (Date.now() >= deadline || gate.crowded) interrupt(stalled());
+      else watch(deadline, LOOK_AGAIN);
+    });
+  }
 
   const next: NextChunk = () =>
     new Promise((resolve, reject) => {
       if (failure) return reject(failure);
       if (!request.body) return resolve(undefined);
-      const cancelTimer = after(stallTimeout, onStall);
+      if (stallTimeout !== Infinity) watch(Date.now() + stallTimeout, 0);
       failRead = (error) => {
         cancelTimer();
         reject(error);

@@ -32,10 +32,9 @@ export interface ReportingWritable {
 
 /** Opens the destination of one upload. `close()` commits and `abort()` discards. Chunks are the sink's to keep. */
 export interface Sink {
-  (upload: Upload):
-    | WritableStream<Uint8Array>
-    | ReportingWritable
-    | Promise<WritableStream<Uint8Array> | ReportingWritable>;
+  (
+    upload: Upload,
+  ): WritableStream<Uint8Array> | ReportingWritable | Promise<WritableStream<Uint8Array> | ReportingWritable>;
   /** Set where the destination holds one file, so that a transfer brings no more than that. */
   single?: boolean;
 }

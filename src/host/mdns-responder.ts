@@ -23,10 +23,7 @@ function* candidates(): Generator<[instance: string, hostname: string]> {
 }
 
 /** Nothing if a name is taken. Left alone, the library would go on to `host-(2).local`, which curl refuses. */
-async function claim(
-  name: string,
-  hostname: string,
-): Promise<Responder | undefined> {
+async function claim(name: string, hostname: string): Promise<Responder | undefined> {
   const { getResponder } = (await import("@homebridge/ciao")).default;
   // Once a probe has been cancelled, a responder announces nothing more, so each attempt has its own.
   const responder = getResponder({ interface: wanted.interfaces });
@@ -41,7 +38,7 @@ async function claim(
   });
   // The name-change event comes only once the new names have been won and are being announced.
   const { incrementName } = service;
-  const taken = new Promise<boolean>((resolve) => service.incrementName = () => resolve(false));
+  const taken = new Promise<boolean>((resolve) => (service.incrementName = () => resolve(false)));
   const won = await Promise.race([taken, service.advertise().then(() => true)]);
   service.incrementName = incrementName;
   if (won) return responder;
@@ -67,10 +64,7 @@ for (const level of ["log", "warn", "error"] as const) {
 }
 
 // The library retries for ever when it cannot send.
-const impatience = setTimeout(
-  () => parent.postMessage({ error: "the network takes no multicast" }),
-  PATIENCE_MS,
-);
+const impatience = setTimeout(() => parent.postMessage({ error: "the network takes no multicast" }), PATIENCE_MS);
 respond()
   .then(
     (hostname) => parent.postMessage({ hostname }),

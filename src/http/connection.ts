@@ -34,22 +34,13 @@ interface Extra {
 }
 
 /** The adapter's view of a request. The second argument survives a router that makes a new Request. */
-export function connectionOf(
-  request: Request,
-  extra: unknown,
-): Connection | undefined {
-  return (request as Extra)[CONNECTION] ??
-    (extra as Extra | undefined)?.[CONNECTION];
+export function connectionOf(request: Request, extra: unknown): Connection | undefined {
+  return (request as Extra)[CONNECTION] ?? (extra as Extra | undefined)?.[CONNECTION];
 }
 
 /** The client's address as `Deno.serve`, `Bun.serve` or Cloudflare report it. */
-export function runtimeAddress(
-  request: Request,
-  extra: unknown,
-): string | undefined {
-  if ((request as { cf?: unknown }).cf) {
-    return request.headers.get("cf-connecting-ip") ?? undefined;
-  }
+export function runtimeAddress(request: Request, extra: unknown): string | undefined {
+  if ((request as { cf?: unknown }).cf) return request.headers.get("cf-connecting-ip") ?? undefined;
   const info = extra as Extra | undefined;
   return info?.remoteAddr?.hostname ?? info?.requestIP?.(request)?.address;
 }

@@ -13,10 +13,7 @@ export function parseContentDisposition(header: string): Disposition {
     const text = parameters.get(key);
     return text && decodeByteString(text).replace(/%(22|0D|0A)/g, percentBytes);
   };
-  return {
-    name: plain("name"),
-    filename: extended(parameters.get("filename*")) || plain("filename"),
-  };
+  return { name: plain("name"), filename: extended(parameters.get("filename*")) || plain("filename") };
 }
 
 /** Decodes an RFC 8187 value. */
@@ -27,23 +24,19 @@ function extended(text: string | undefined): string | undefined {
 }
 
 /** A header with an ASCII `filename` for old clients and, where that loses anything, an exact `filename*`. */
-export function contentDisposition(
-  kind: "attachment" | "inline",
-  name: string,
-): string {
-  const ascii = name.normalize("NFKD").replace(/\p{M}/gu, "").replace(
-    /[^\x20-\x7e]|["\\%/]/gu,
-    "_",
-  );
+export function contentDisposition(kind: "attachment" | "inline", name: string): string {
+  const ascii = name
+    .normalize("NFKD")
+    .replace(/\p{M}/gu, "")
+    .replace(/[^\x20-\x7e]|["\\%/]/gu, "_");
   const header = `${kind}; filename="${ascii}"`;
   return ascii === name ? header : `${header}; filename*=UTF-8''${encodeName(name)}`;
 }
 
 /** Percent-encodes a name for a header, a URL or a shell line: only letters, digits and `-._~` stay. */
 export function encodeName(name: string): string {
-  return encodeURIComponent(name.replace(/\p{Cs}/gu, "\ufffd"))
-    .replace(
-      /['()*!]/g,
-      (character) => `%${character.charCodeAt(0).toString(16).toUpperCase()}`,
-    );
+  return encodeURIComponent(name.replace(/\p{Cs}/gu, "\ufffd")).replace(
+    /['()*!]/g,
+    (character) => `%${character.charCodeAt(0).toString(16).toUpperCase()}`,
+  );
 }

@@ -22,10 +22,7 @@ export class DelimiterSearch {
     const last = needle.length - 1;
     const view = new DataView(needle.buffer, needle.byteOffset);
     this.#needle = needle;
-    this.#words = Int32Array.from(
-      { length: needle.length >> 2 },
-      (_, index) => view.getInt32(index * 4, true),
-    );
+    this.#words = Int32Array.from({ length: needle.length >> 2 }, (_, index) => view.getInt32(index * 4, true));
     for (let end = 1; end < last; end++) {
       this.#shortfall[slot(needle[end - 1]!, needle[end]!)] = end;
     }
@@ -40,9 +37,7 @@ export class DelimiterSearch {
     if (whole >= 0) return whole;
     const earliest = Math.max(from, data.length - this.#needle.length + 1);
     for (let start = data.length - 1; start >= earliest; start--) {
-      if (data[start] === CR) {
-        return this.#matchesBytes(data, start, 0) ? start : data.length;
-      }
+      if (data[start] === CR) return this.#matchesBytes(data, start, 0) ? start : data.length;
     }
     return data.length;
   }
@@ -65,13 +60,8 @@ export class DelimiterSearch {
       if (skip === 0) {
         const start = end - last;
         let word = 0;
-        while (
-          word < words.length &&
-          view.getInt32(start + word * 4, true) === words[word]
-        ) word++;
-        if (
-          word === words.length && this.#matchesBytes(data, start, word * 4)
-        ) return start;
+        while (word < words.length && view.getInt32(start + word * 4, true) === words[word]) word++;
+        if (word === words.length && this.#matchesBytes(data, start, word * 4)) return start;
         skip = this.#skipAfterMiss;
       }
       end += skip;
@@ -88,9 +78,7 @@ export class DelimiterSearch {
   /** Compares from `offset` into the needle, as far as the data goes. */
   #matchesBytes(data: Uint8Array, start: number, offset: number): boolean {
     const length = Math.min(this.#needle.length, data.length - start);
-    while (offset < length && data[start + offset] === this.#needle[offset]) {
-      offset++;
-    }
+    while (offset < length && data[start + offset] === this.#needle[offset]) offset++;
     return offset === length;
   }
 }

@@ -3,15 +3,12 @@ import { TransferError } from "./transfer-error.ts";
 
 /** A streaming SHA-256. Web Crypto has none, so without an adapter it is computed in JavaScript. */
 export async function createHasher(connection?: Connection): Promise<Hasher> {
-  return await connection?.sha256() ??
-    (await import("@noble/hashes/sha2")).sha256.create();
+  return (await connection?.sha256()) ?? (await import("@noble/hashes/sha2")).sha256.create();
 }
 
 /** Bytes as lower-case hex. */
 export function toHex(bytes: Uint8Array): string {
-  return Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join(
-    "",
-  );
+  return Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
 }
 
 /** Random bytes as hex. */
@@ -20,33 +17,16 @@ export function randomHex(bytes: number): string {
 }
 
 /** The SHA-256, in hex, that an RFC 9530 header declares. Other algorithms are ignored, as the RFC allows. */
-export function declaredDigest(
-  headers: Headers,
-  name: "content-digest" | "repr-digest",
-): string | undefined {
-  const value = headers.get(name)?.match(/(?:^|,)\s*sha-256\s*=\s*([^,;\s]*)/i)
-    ?.[1];
+export function declaredDigest(headers: Headers, name: "content-digest" | "repr-digest"): string | undefined {
+  const value = headers.get(name)?.match(/(?:^|,)\s*sha-256\s*=\s*([^,;\s]*)/i)?.[1];
   if (value === undefined) return undefined;
   const base64 = value.match(/^:([A-Za-z0-9+/]{43})=?:$/)?.[1];
-  if (!base64) {
-    throw new TransferError(
-      400,
-      "bad_digest",
-      `Cannot read ${name}: expected sha-256=:BASE64:`,
-    );
-  }
+  if (!base64) throw new TransferError(400, "bad_digest", `Cannot read ${name}: expected sha-256=:BASE64:`);
   return toHex(Uint8Array.from(atob(base64), (byte) => byte.charCodeAt(0)));
 }
 
 /** Refuses content whose hash is not the declared one. */
-export function checkDigest(
-  declared: string | undefined,
-  actual: string | undefined,
-): void {
+export function checkDigest(declared: string | undefined, actual: string | undefined): void {
   if (declared === undefined || declared === actual) return;
-  throw new TransferError(
-    400,
-    "wrong_digest",
-    "Cannot save the upload: its SHA-256 is not the declared one",
-  );
+  throw new TransferError(400, "wrong_digest", "Cannot save the upload: its SHA-256 is not the declared one");
 }

@@ -9,22 +9,16 @@ const encoder = new TextEncoder();
  * nothing else. Empty where no name is left.
  */
 export function safeName(name: string): string {
-  const absolute = /^\/|^(\.{0,2}[\\/])*[a-z]:[\\/]|^(\.{0,2}\/)*\\/i.test(
-    name,
-  );
+  const absolute = /^\/|^(\.{0,2}[\\/])*[a-z]:[\\/]|^(\.{0,2}\/)*\\/i.test(name);
   // Elsewhere than on Windows a backslash is part of a name, unless the name is plainly a Windows path.
   const windows = absolute || /(^|[\\/])\.\.\\/.test(name);
   const segments = name.split(windows ? /[\\/]/ : "/").filter((segment) => !/^\.{0,2}$/.test(segment));
   const path = (absolute ? segments.slice(-1) : segments)
-    .map((segment, index) => index === 0 && segment.startsWith(".") ? `_${segment}` : segment)
+    .map((segment, index) => (index === 0 && segment.startsWith(".") ? `_${segment}` : segment))
     .map((segment) => fitName(segment.replace(/[\p{Cc}\p{Cs}]/gu, "_")))
     .join("/");
   if (path.length <= MAX_PATH_LENGTH) return path;
-  throw new TransferError(
-    400,
-    "bad_name",
-    `Cannot save the upload: its path is over ${MAX_PATH_LENGTH} characters`,
-  );
+  throw new TransferError(400, "bad_name", `Cannot save the upload: its path is over ${MAX_PATH_LENGTH} characters`);
 }
 
 /** Puts a suffix before a name's extension, and shortens the stem so that the whole fits a file system's 255 bytes. */
@@ -33,8 +27,7 @@ export function fitName(name: string, suffix = ""): string {
   const extension = name.match(/(?<=.)(\.tar)?\.[^. ]{1,16}$/)?.[0] ?? "";
   const stem = name.slice(0, name.length - extension.length);
   const room = MAX_SEGMENT_BYTES - encoder.encode(suffix + extension).length;
-  return stem.slice(0, encoder.encodeInto(stem, new Uint8Array(room)).read) +
-    suffix + extension;
+  return stem.slice(0, encoder.encodeInto(stem, new Uint8Array(room)).read) + suffix + extension;
 }
 
 /** Rewrites one path segment so that Windows can create and delete it. */
@@ -43,10 +36,7 @@ export function windowsName(segment: string): string {
     segment
       .replace(/[<>:"\\|?*]/g, "_")
       .replace(/[. ]$/, "_")
-      .replace(
-        /^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\.|$)/i,
-        "_$&",
-      ),
+      .replace(/^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\.|$)/i, "_$&"),
   );
 }
 

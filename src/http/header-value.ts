@@ -54,9 +54,7 @@ export function byteString(bytes: Uint8Array): string {
 export function decodeByteString(text: string): string {
   if (!/[\x80-\xff]/.test(text) || /[\u0100-\uffff]/.test(text)) return text;
   try {
-    return utf8.decode(
-      Uint8Array.from(text, (character) => character.charCodeAt(0)),
-    );
+    return utf8.decode(Uint8Array.from(text, (character) => character.charCodeAt(0)));
   } catch {
     return text;
   }
@@ -64,10 +62,7 @@ export function decodeByteString(text: string): string {
 
 /** Turns each `%XX` into its byte. A stray `%` stays. */
 export function percentBytes(text: string): string {
-  return text.replace(
-    /%([0-9a-f]{2})/gi,
-    (_, hex: string) => String.fromCharCode(parseInt(hex, 16)),
-  );
+  return text.replace(/%([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
 }
 
 /** Decodes a URL path, never failing. */

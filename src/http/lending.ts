@@ -37,17 +37,13 @@ export function pullStream(producer: Producer): ReadableStream<Uint8Array> {
 }
 
 /** A reader for a consumer that is done with each chunk before it asks for the next. */
-export function borrow(
-  stream: ReadableStream<Uint8Array>,
-): ReadableStreamDefaultReader<Uint8Array> {
+export function borrow(stream: ReadableStream<Uint8Array>): ReadableStreamDefaultReader<Uint8Array> {
   lenders.get(stream)?.();
   return stream.getReader();
 }
 
 /** A writable that is done with each chunk once its write has resolved, and so needs no copy of it. */
-export function borrowingWritable(
-  sink: UnderlyingSink<Uint8Array>,
-): WritableStream<Uint8Array> {
+export function borrowingWritable(sink: UnderlyingSink<Uint8Array>): WritableStream<Uint8Array> {
   const writable = new WritableStream(sink);
   borrowers.add(writable);
   return writable;

@@ -61,17 +61,9 @@ export class MultipartReader {
   #textSize = 0;
 
   /** @throws {TransferError} 400 where the Content-Type has no usable boundary. */
-  constructor(
-    source: NextChunk,
-    contentType: string | null,
-    limits: MultipartLimits = {},
-  ) {
-    const boundary = parseHeaderValue(contentType ?? "").parameters.get(
-      "boundary",
-    );
-    if (!boundary || !/^[\x20-\x7e]{1,250}$/.test(boundary)) {
-      throw broken("the Content-Type has no valid boundary");
-    }
+  constructor(source: NextChunk, contentType: string | null, limits: MultipartLimits = {}) {
+    const boundary = parseHeaderValue(contentType ?? "").parameters.get("boundary");
+    if (!boundary || !/^[\x20-\x7e]{1,250}$/.test(boundary)) throw broken("the Content-Type has no valid boundary");
     const delimiter = new TextEncoder().encode(`\r\n--${boundary}`);
     this.#source = source;
     this.#search = new DelimiterSearch(delimiter);
@@ -94,9 +86,7 @@ export class MultipartReader {
     }
     const block = await this.#headerBlock();
     const headers = parseHeaders(block);
-    const { name, filename } = parseContentDisposition(
-      headers.get("content-disposition") ?? "",
-    );
+    const { name, filename } = parseContentDisposition(headers.get("content-disposition") ?? "");
     this.#inFile = Boolean(filename);
     this.#countText(block.length + this.#delimiterLength);
     this.#inFile = filename !== undefined;
@@ -117,9 +107,7 @@ export class MultipartReader {
       const content = rest.subarray(Math.min(this.#lead, index), index);
       this.#lead = Math.max(0, this.#lead - index);
       this.#rest = rest.subarray(after >= 0 ? after : index);
-      if (after !== UNDECIDED) {
-        this.#state = after === CLOSE ? "closed" : "headers";
-      }
+      if (after !== UNDECIDED) this.#state = after === CLOSE ? "closed" : "headers";
       if (content.length > 0) {
         this.#countText(content.length);
         return content;
@@ -139,9 +127,7 @@ export class MultipartReader {
       index += 2;
     }
     const limit = index + MAX_PADDING;
-    while (index < limit && (rest[index] === SPACE || rest[index] === TAB)) {
-      index++;
-    }
+    while (index < limit && (rest[index] === SPACE || rest[index] === TAB)) index++;
     if (index >= rest.length) return closing && this.#ended ? CLOSE : UNDECIDED;
     if (closing) return rest[index] === CR || rest[index] === LF ? CLOSE : DATA;
     if (rest[index] !== CR) return DATA;
@@ -154,15 +140,8 @@ export class MultipartReader {
     for (let index = 0;; await this.#more()) {
       const rest = this.#rest;
       for (; index + 3 < rest.length; index++) {
-        if (index > this.#maxHeaderSize) {
-          throw tooLarge(
-            `a part's headers are over ${this.#maxHeaderSize} bytes`,
-          );
-        }
-        if (
-          rest[index] !== CR || rest[index + 1] !== LF ||
-          rest[index + 2] !== CR || rest[index + 3] !== LF
-        ) continue;
+        if (index > this.#maxHeaderSize) throw tooLarge(`a part's headers are over ${this.#maxHeaderSize} bytes`);
+        if (rest[index] !== CR || rest[index + 1] !== LF || rest[index + 2] !== CR || rest[index + 3] !== LF) continue;
         this.#rest = rest.subarray(index + 2);
         this.#lead = 2;
         return byteString(rest.subarray(2, Math.max(2, index)));
@@ -198,9 +177,7 @@ export class MultipartReader {
   #countText(bytes: number): void {
     if (this.#inFile) return;
     this.#textSize += bytes;
-    if (this.#textSize > this.#maxTextSize) {
-      throw tooLarge(`its text fields are over ${this.#maxTextSize} bytes`);
-    }
+    if (this.#textSize > this.#maxTextSize) throw tooLarge(`its text fields are over ${this.#maxTextSize} bytes`);
   }
 }
 
@@ -209,15 +186,11 @@ function parseHeaders(block: string): Map<string, string> {
   if (!block) return headers;
   for (const line of block.replace(/\r\n[ \t]+/g, " ").split("\r\n")) {
     const [, name, value] = line.match(/^([\w!#$%&'*+.^`|~-]+):([^\r\n\0]*)$/) ?? [];
-    if (name === undefined || value === undefined) {
-      throw broken("a part has a malformed header");
-    }
+    if (name === undefined || value === undefined) throw broken("a part has a malformed header");
     // Not trim(): to it a byte 0xA0, which may end a UTF-8 character, is white space.
     let end = value.length;
     while (value[end - 1] === " " || value[end - 1] === "\t") end--;
-    if (!headers.has(name.toLowerCase())) {
-      headers.set(name.toLowerCase(), value.slice(0, end).trimStart());
-    }
+    if (!headers.has(name.toLowerCase())) headers.set(name.toLowerCase(), value.slice(0, end).trimStart());
   }
   return headers;
 }

@@ -15,9 +15,7 @@ export function parseRange(
   const spans = [];
   for (const item of list) {
     const [, first, last] = item.match(/^(\d*)-(\d*)$/) ?? [];
-    if (!first && !last || first && last && Number(last) < Number(first)) {
-      return undefined;
-    }
+    if (!first && !last || first && last && Number(last) < Number(first)) return undefined;
     if (!first && size === 0 && Number(last) > 0) return undefined;
     const start = first ? Number(first) : Math.max(0, size - Number(last));
     const end = first && last ? Math.min(size, Number(last) + 1) : size;
@@ -25,14 +23,9 @@ export function parseRange(
   }
   const [joined, ...others] = spans.sort((a, b) => a.start - b.start);
   if (!joined) {
-    throw new TransferError(
-      416,
-      "bad_range",
-      `Cannot send that range: the file has ${size} bytes`,
-      {
-        headers: { "content-range": `bytes */${size}` },
-      },
-    );
+    throw new TransferError(416, "bad_range", `Cannot send that range: the file has ${size} bytes`, {
+      headers: { "content-range": `bytes */${size}` },
+    });
   }
   for (const span of others) {
     if (span.start > joined.end) return undefined;
@@ -50,10 +43,7 @@ export interface Validators {
 const seconds = (date: Date | string) => Math.floor(new Date(date).getTime() / 1000);
 
 /** Whether an If-Range header still describes the content. */
-export function matchesIfRange(
-  header: string,
-  { etag, modified }: Validators,
-): boolean {
+export function matchesIfRange(header: string, { etag, modified }: Validators): boolean {
   if (/^(W\/)?"/.test(header)) return header === etag;
   return modified !== undefined && seconds(header) === seconds(modified);
 }
@@ -68,11 +58,5 @@ export function checkPreconditions(
   const changed = tags
     ? !tags.some((tag) => tag === "*" || tag === etag)
     : since && modified && seconds(modified) > seconds(since);
-  if (changed) {
-    throw new TransferError(
-      412,
-      "changed",
-      "Cannot resume: the file has changed",
-    );
-  }
+  if (changed) throw new TransferError(412, "changed", "Cannot resume: the file has changed");
 }

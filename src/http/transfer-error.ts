@@ -27,33 +27,19 @@ export function messageOf(error: unknown): string {
 }
 
 /** Keeps a TransferError. Any other error may hold paths or secrets, so it becomes the cause of a plain 500. */
-export function asTransferError(
-  error: unknown,
-  action = "Cannot finish the transfer",
-): TransferError {
+export function asTransferError(error: unknown, action = "Cannot finish the transfer"): TransferError {
   if (error instanceof TransferError) return error;
-  return new TransferError(500, "internal", `${action}: the server failed`, {
-    cause: error,
-  });
+  return new TransferError(500, "internal", `${action}: the server failed`, { cause: error });
 }
 
 /** The error for a client that went away. */
 export function disconnected(cause?: unknown): TransferError {
-  return new TransferError(
-    400,
-    "disconnected",
-    "The connection broke before the transfer was complete",
-    { cause },
-  );
+  return new TransferError(400, "disconnected", "The connection broke before the transfer was complete", { cause });
 }
 
 /** The error for a client that kept the server waiting for longer than the stall timeout. */
 export function stalled(): TransferError {
-  return new TransferError(
-    408,
-    "stalled",
-    "The client stalled before the transfer was complete",
-  );
+  return new TransferError(408, "stalled", "The client stalled before the transfer was complete");
 }
 
 /** The error for a server that is shutting down. */
@@ -63,9 +49,5 @@ export function stopped(): TransferError {
 
 /** The error for a path that serves nothing. */
 export function notFound(): TransferError {
-  return new TransferError(
-    404,
-    "not_found",
-    "There is nothing at this address; check the link",
-  );
+  return new TransferError(404, "not_found", "There is nothing at this address; check the link");
 }

@@ -1,8 +1,6 @@
 /** A byte count for people, in decimal units: `12 bytes`, `1.5 MB`. */
 export function formatSize(bytes: number): string {
-  if (bytes < 1000) {
-    return `${Math.round(bytes)} ${bytes === 1 ? "byte" : "bytes"}`;
-  }
+  if (bytes < 1000) return `${Math.round(bytes)} ${bytes === 1 ? "byte" : "bytes"}`;
   const units = ["KB", "MB", "GB", "TB", "PB"];
   let value = bytes / 1000;
   let unit = 0;

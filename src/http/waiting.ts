@@ -5,18 +5,11 @@ const MAX_DELAY = 2 ** 31 - 1;
  * Calls back after any number of milliseconds, never for Infinity, and returns the function that cancels it.
  * A `background` timer does not keep the process alive.
  */
-export function after(
-  ms: number,
-  callback: () => void,
-  { background = false } = {},
-): () => void {
+export function after(ms: number, callback: () => void, { background = false } = {}): () => void {
   if (ms === Infinity) return () => {};
   let timer: ReturnType<typeof setTimeout>;
   const arm = (left: number) => {
-    timer = setTimeout(
-      left > MAX_DELAY ? () => arm(left - MAX_DELAY) : callback,
-      Math.min(left, MAX_DELAY),
-    );
+    timer = setTimeout(left > MAX_DELAY ? () => arm(left - MAX_DELAY) : callback, Math.min(left, MAX_DELAY));
     if (background) (timer as { unref?(): void }).unref?.();
   };
   arm(Math.max(0, ms));
@@ -41,10 +34,7 @@ export function deferred<T = void>(): Deferred<T> {
 }
 
 /** Waits for a promise, but no longer than `ms`. */
-export async function within(
-  ms: number,
-  promise: Promise<unknown>,
-): Promise<void> {
+export async function within(ms: number, promise: Promise<unknown>): Promise<void> {
   const timeUp = deferred();
   const cancel = after(ms, timeUp.resolve);
   await Promise.race([promise, timeUp.promise]).finally(cancel);

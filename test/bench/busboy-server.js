@@ -10,18 +10,12 @@ import busboy from "busboy";
 const folder = process.argv[2];
 
 const server = createServer((request, response) => {
-  const form = busboy({ headers: request.headers }).on(
-    "file",
-    (_, file, { filename }) => {
-      const temporary = join(folder, randomUUID());
-      file.pipe(createWriteStream(temporary, { flush: true })).on(
-        "close",
-        async () => {
-          await rename(temporary, join(folder, filename));
-          response.end("Saved\n");
-        },
-      );
-    },
-  );
+  const form = busboy({ headers: request.headers }).on("file", (_, file, { filename }) => {
+    const temporary = join(folder, randomUUID());
+    file.pipe(createWriteStream(temporary, { flush: true })).on("close", async () => {
+      await rename(temporary, join(folder, filename));
+      response.end("Saved\n");
+    });
+  });
   request.pipe(form);
 }).listen(0, "127.0.0.1", () => console.log(server.address().port));

@@ -19,13 +19,7 @@ export async function folders(bench) {
   const rows = [];
   for (const runtime of RUNTIMES) {
     const work = {};
-    for (
-      const [kind, args] of Object.entries({
-        file: [file],
-        tar: [folder, "-a", "tar"],
-        zip: [folder],
-      })
-    ) {
+    for (const [kind, args] of Object.entries({ file: [file], tar: [folder, "-a", "tar"], zip: [folder] })) {
       const { url } = await start(bench, runtime, ["send", "--keep", ...args]);
       work[kind] = () => timed([url]);
       if (!CHECKS[kind]) continue;
@@ -40,23 +34,9 @@ export async function folders(bench) {
       assert.deepEqual([status, stdout], [1, ""]);
     }
     const s = await alternate(bench.runs, work);
-    rows.push([
-      runtime.name,
-      s.file,
-      s.tar,
-      s.zip,
-      s.tar / s.file,
-      s.zip / s.file,
-    ]);
+    rows.push([runtime.name, s.file, s.tar, s.zip, s.tar / s.file, s.zip / s.file]);
   }
-  print("1 GiB in 256 files, in seconds", [
-    "runtime",
-    "one file",
-    "tar",
-    "zip",
-    "tar ÷ file",
-    "zip ÷ file",
-  ], rows);
+  print("1 GiB in 256 files, in seconds", ["runtime", "one file", "tar", "zip", "tar ÷ file", "zip ÷ file"], rows);
 }
 
 export async function manyFiles(bench) {
@@ -81,9 +61,9 @@ export async function manyFiles(bench) {
     }
     rows.push([runtime.name, median(waits), Math.max(...peaks)]);
   }
-  print("100,000 small files in 100 folders, as zip", [
-    "runtime",
-    "seconds from launch to first byte",
-    "peak MiB",
-  ], rows);
+  print(
+    "100,000 small files in 100 folders, as zip",
+    ["runtime", "seconds from launch to first byte", "peak MiB"],
+    rows,
+  );
 }

@@ -3,7 +3,7 @@ import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "nod
 import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
 import { noise } from "../support/data.js";
-import { start } from "../support/pipedrop.js";
+import { LOOPBACK, start } from "../support/pipedrop.js";
 import { launch, run } from "../support/processes.js";
 import { RUNTIMES } from "../support/runtimes.js";
 import { alternate, GIB, print, timed, writeBlocks } from "./measure.js";
@@ -18,54 +18,33 @@ export async function small(bench) {
   writeFileSync(file, content);
   const rate = (url) => async () => {
     const request = (_, index) => `url="${url}"\nform="f=@${file};filename=${index}"\nnoproxy="*"\n`;
-    writeFileSync(
-      config,
-      Array.from({ length: UPLOADS }, request).join("next\n"),
-    );
+    writeFileSync(config, Array.from({ length: UPLOADS }, request).join("next\n"));
     const began = performance.now();
-    await run([
-      "curl",
-      "-qs",
-      "--parallel",
-      "--parallel-immediate",
-      "--parallel-max",
-      "32",
-      "-K",
-      config,
-    ]);
+    await run(["curl", "-qs", "--parallel", "--parallel-immediate", "--parallel-max", "32", "-K", config]);
     const seconds = (performance.now() - began) / 1000;
     const stored = readdirSync(inbox).map((name) => join(inbox, name));
-    assert.equal(
-      stored.filter((path) => content.equals(readFileSync(path))).length,
-      UPLOADS,
-    );
+    assert.equal(stored.filter((path) => content.equals(readFileSync(path))).length, UPLOADS);
     stored.forEach((path) => rmSync(path));
     return Math.round(UPLOADS / seconds);
   };
   const peers = await busboys(bench, inbox);
-  const work = Object.fromEntries(
-    Object.entries(peers).map(([name, url]) => [name, rate(url)]),
-  );
+  const work = Object.fromEntries(Object.entries(peers).map(([name, url]) => [name, rate(url)]));
   for (const runtime of RUNTIMES) {
-    work[runtime.name] = rate(
-      (await start(bench, runtime, ["receive", inbox, "--keep"])).url,
-    );
+    work[runtime.name] = rate((await start(bench, runtime, ["receive", inbox, "--keep"])).url);
   }
   const rates = await alternate(bench.runs, work);
-  print("10,000 uploads of 4 KB over 32 connections", [
-    "server",
-    "requests a second",
-    "÷ busboy's",
-  ], [
-    ...Object.keys(peers).map((name) => [name, rates[name]]),
-    ...RUNTIMES.map((
-      runtime,
-    ) => [
-      runtime.name,
-      rates[runtime.name],
-      rates[runtime.name] / rates[`busboy on ${referenceFor(runtime).name}`],
-    ]),
-  ]);
+  print(
+    "10,000 uploads of 4 KB over 32 connections",
+    ["server", "requests a second", "÷ busboy's"],
+    [
+      ...Object.keys(peers).map((name) => [name, rates[name]]),
+      ...RUNTIMES.map((runtime) => [
+        runtime.name,
+        rates[runtime.name],
+        rates[runtime.name] / rates[`busboy on ${referenceFor(runtime).name}`],
+      ]),
+    ],
+  );
 }
 
 export async function startUp(bench) {
@@ -85,65 +64,38 @@ export async function startUp(bench) {
   };
   const rows = [];
   for (const { name, argv, command } of RUNTIMES) {
-    const ours = (...args) => untilLink([...command, ...args, "--host", "127.0.0.1", "--port", "0"]);
-    const work = {
-      bare: untilLink([...argv, bare]),
-      send: ours("send", bare),
-      receive: ours("receive", bench.dir),
-    };
+    const ours = (...args) => untilLink([...command, ...args, ...LOOPBACK]);
+    const work = { bare: untilLink([...argv, bare]), send: ours("send", bare), receive: ours("receive", bench.dir) };
     const ms = await alternate(4 * bench.runs + 1, work);
-    rows.push([
-      name,
-      ms.bare,
-      ms.send,
-      ms.receive,
-      Math.max(ms.send, ms.receive) - ms.bare,
-    ]);
+    rows.push([name, ms.bare, ms.send, ms.receive, Math.max(ms.send, ms.receive) - ms.bare]);
   }
-  print("Milliseconds from launch to the link", [
-    "runtime",
-    "bare node:http",
-    "send",
-    "receive",
-    "more than bare",
-  ], rows);
+  print(
+    "Milliseconds from launch to the link",
+    ["runtime", "bare node:http", "send", "receive", "more than bare"],
+    rows,
+  );
 }
 
 /** A disk that stands still for 300 ms in every 400: a loop device that is frozen and thawed. It needs root. */
 async function stutteringDisk(bench) {
   const [image, folder] = [join(bench.dir, "image"), join(bench.dir, "disk")];
   const make = 'truncate -s 2G "$0" && mkfs.ext4 -q "$0" && mkdir "$1" && mount -o loop "$0" "$1"';
-  if ((await run(["sh", "-c", make, image, folder])).status !== 0) {
-    return undefined;
-  }
+  if ((await run(["sh", "-c", make, image, folder])).status !== 0) return undefined;
   bench.after(() => run(["sh", "-c", 'fsfreeze -u "$0"; umount -l "$0"', folder]));
   return {
     folder,
-    stutter: () =>
-      run([
-        "sh",
-        "-c",
-        'fsfreeze -f "$0"; sleep 0.3; fsfreeze -u "$0"; sleep 0.1',
-        folder,
-      ]),
+    stutter: () => run(["sh", "-c", 'fsfreeze -f "$0"; sleep 0.3; fsfreeze -u "$0"; sleep 0.1', folder]),
   };
 }
 
 export async function latency(bench) {
   const file = join(bench.dir, "data");
   writeBlocks(file, GIB);
-  const disks = [{
-    folder: join(bench.dir, "inbox"),
-    stutter: () => setTimeout(100),
-  }, await stutteringDisk(bench)];
+  const disks = [{ folder: join(bench.dir, "inbox"), stutter: () => setTimeout(100) }, await stutteringDisk(bench)];
   const rows = RUNTIMES.map(({ name }) => [name]);
   for (const [index, runtime] of RUNTIMES.entries()) {
     for (const disk of disks.filter(Boolean)) {
-      const { url } = await start(bench, runtime, [
-        "receive",
-        disk.folder,
-        "--keep",
-      ]);
+      const { url } = await start(bench, runtime, ["receive", disk.folder, "--keep"]);
       const times = [];
       let running = true;
       const repeat = async (step) => {

@@ -8,53 +8,26 @@ import { latency, small, startUp } from "./latency.js";
 import { memory } from "./memory.js";
 import { download, hostile, upload } from "./throughput.js";
 
-const SUITES = {
-  upload,
-  hostile,
-  download,
-  folders,
-  files: manyFiles,
-  small,
-  start: startUp,
-  latency,
-  memory,
-};
+const SUITES = { upload, hostile, download, folders, files: manyFiles, small, start: startUp, latency, memory };
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: {
-    runs: { type: "string", default: "5" },
-    gib: { type: "string", default: "1,10" },
-  },
+  options: { runs: { type: "string", default: "5" }, gib: { type: "string", default: "1,10" } },
 });
 const unknown = positionals.find((name) => !Object.hasOwn(SUITES, name));
-if (unknown) {
-  throw new Error(
-    `Unknown suite ${unknown}: use ${Object.keys(SUITES).join(", ")}`,
-  );
-}
+if (unknown) throw new Error(`Unknown suite ${unknown}: use ${Object.keys(SUITES).join(", ")}`);
 
-console.log(
-  `${cpus().length} cores, ${cpus()[0].model}; medians of ${values.runs} alternating runs`,
-);
+console.log(`${cpus().length} cores, ${cpus()[0].model}; medians of ${values.runs} alternating runs`);
 for (const name of positionals.length > 0 ? positionals : Object.keys(SUITES)) {
   const dir = mkdtempSync("/dev/shm/pipedrop-bench-");
   const chores = [() => rmSync(dir, { recursive: true, force: true })];
   const tidy = async () => {
     while (chores.length > 0) await chores.pop()();
   };
-  process.removeAllListeners("SIGINT").once(
-    "SIGINT",
-    () => tidy().then(() => process.exit(130)),
-  );
+  process.removeAllListeners("SIGINT").once("SIGINT", () => tidy().then(() => process.exit(130)));
   try {
     const after = (chore) => chores.push(chore);
-    await SUITES[name]({
-      dir,
-      after,
-      runs: Number(values.runs),
-      sizes: values.gib.split(",").map(Number),
-    });
+    await SUITES[name]({ dir, after, runs: Number(values.runs), sizes: values.gib.split(",").map(Number) });
   } finally {
     await tidy();
   }

@@ -11,19 +11,13 @@ export const median = (values) => values.toSorted((a, b) => a - b)[values.length
 
 /** Runs each of some named measurements in turn, once to warm up and then `runs` times, and gives their medians. */
 export async function alternate(runs, measurements) {
-  const results = Object.fromEntries(
-    Object.keys(measurements).map((name) => [name, []]),
-  );
+  const results = Object.fromEntries(Object.keys(measurements).map((name) => [name, []]));
   for (let round = 0; round <= runs; round++) {
     for (const [name, measure] of Object.entries(measurements)) {
       results[name].push(await measure());
     }
   }
-  return Object.fromEntries(
-    Object.entries(results).map((
-      [name, values],
-    ) => [name, median(values.slice(1))]),
-  );
+  return Object.fromEntries(Object.entries(results).map(([name, values]) => [name, median(values.slice(1))]));
 }
 
 /** The seconds that curl takes for a request, which must succeed. */
@@ -52,13 +46,7 @@ export async function hashOf(stream) {
 }
 
 /** Writes a file of `block(index)`s, a MiB each, between a head and a tail. Gives the hash of the blocks. */
-export function writeBlocks(
-  path,
-  size,
-  block = (index) => noise(MIB, index),
-  head = "",
-  tail = "",
-) {
+export function writeBlocks(path, size, block = (index) => noise(MIB, index), head = "", tail = "") {
   const hash = createHash("sha256");
   const fd = openSync(path, "w");
   writeSync(fd, head);
@@ -74,10 +62,7 @@ export function writeBlocks(
 
 /** The most memory that a running process has had resident, in MiB. */
 export function peakMemory(pid) {
-  return Math.round(
-    readFileSync(`/proc/${pid}/status`, "utf8").match(/VmHWM:\s*(\d+)/)[1] /
-      1024,
-  );
+  return Math.round(readFileSync(`/proc/${pid}/status`, "utf8").match(/VmHWM:\s*(\d+)/)[1] / 1024);
 }
 
 /** Prints rows as a Markdown table. */

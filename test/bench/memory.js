@@ -17,11 +17,7 @@ while block := sys.stdin.buffer.read(1 << 20): hash.update(block); time.sleep(0.
 print(hash.hexdigest())`;
 
 const downloadHash = (url) =>
-  hashOf(
-    spawn("curl", ["-qfsS", "--noproxy", "*", url], {
-      stdio: ["ignore", "pipe", "inherit"],
-    }).stdout,
-  );
+  hashOf(spawn("curl", ["-qfsS", "--noproxy", "*", url], { stdio: ["ignore", "pipe", "inherit"] }).stdout);
 
 /** Each starts a server through `serve`, moves the file and gives the hash of what arrived. */
 const WORK = {
@@ -39,14 +35,7 @@ const WORK = {
     return hash;
   },
   async "slow program"(serve, file) {
-    const { url } = await serve([
-      "receive",
-      "--reply",
-      "--",
-      "python3",
-      "-c",
-      SLOW_READER,
-    ]);
+    const { url } = await serve(["receive", "--reply", "--", "python3", "-c", SLOW_READER]);
     return (await curl(["-F", `f=@${file}`, url])).text.trim();
   },
 };
@@ -59,13 +48,8 @@ export async function memory(bench) {
   async function peakOf(runtime, work) {
     let server;
     mkdirSync(inbox);
-    await work(async (args, options) =>
-      server = await start(
-        bench,
-        runtime,
-        args.toSpliced(1, 0, "--keep"),
-        options,
-      )
+    await work(
+      async (args, options) => (server = await start(bench, runtime, args.toSpliced(1, 0, "--keep"), options)),
     );
     const peak = peakMemory(server.pid);
     server.kill("SIGKILL");
@@ -80,22 +64,13 @@ export async function memory(bench) {
     for (const [row, runtime] of RUNTIMES.entries()) {
       for (const [column, work] of Object.values(WORK).entries()) {
         peaks[row][column].push(
-          await peakOf(
-            runtime,
-            async (serve) => assert.equal(await work(serve, file, inbox), hash),
-          ),
+          await peakOf(runtime, async (serve) => assert.equal(await work(serve, file, inbox), hash)),
         );
       }
     }
   }
-  const rows = RUNTIMES.map((
-    { name },
-    row,
-  ) => [name, ...peaks[row].map((cell) => cell.join(" / "))]);
-  print(`Peak MiB at ${bench.sizes.join(" / ")} GiB, one run each`, [
-    "runtime",
-    ...Object.keys(WORK),
-  ], rows);
+  const rows = RUNTIMES.map(({ name }, row) => [name, ...peaks[row].map((cell) => cell.join(" / "))]);
+  print(`Peak MiB at ${bench.sizes.join(" / ")} GiB, one run each`, ["runtime", ...Object.keys(WORK)], rows);
 
   const content = noise(200e6);
   const slow = [];
@@ -104,29 +79,18 @@ export async function memory(bench) {
       runtime.name,
       await peakOf(runtime, async (serve) => {
         const { url } = await serve(["receive", "--reply", "--", "cat"]);
-        assert.equal(
-          Buffer.compare(await sendThenRead(bench, url, content), content),
-          0,
-        );
+        assert.equal(Buffer.compare(await sendThenRead(bench, url, content), content), 0);
       }),
       await peakOf(runtime, async (serve) => {
         const server = await serve(["send", file]);
-        await curl([
-          "--limit-rate",
-          "100K",
-          "-m",
-          "5",
-          "-o",
-          "/dev/null",
-          server.url,
-        ]);
+        await curl(["--limit-rate", "100K", "-m", "5", "-o", "/dev/null", server.url]);
         assert.deepEqual(server.events("done"), []);
       }),
     ]);
   }
-  print("Peak MiB with a client that lags", [
-    "runtime",
-    "200 MB through cat, read last",
-    "5 s of reading at 100 KB/s",
-  ], slow);
+  print(
+    "Peak MiB with a client that lags",
+    ["runtime", "200 MB through cat, read last", "5 s of reading at 100 KB/s"],
+    slow,
+  );
 }

@@ -12,18 +12,14 @@ import { NODE, RUNTIMES } from "../support/runtimes.js";
 
 /** Starts nginx on the bench's folder, with sendfile and WebDAV PUT. Gives its URL. */
 export async function nginx(bench) {
-  if (!which("nginx")) {
-    throw new Error("The benchmark needs nginx: apt-get install nginx-light");
-  }
+  if (!which("nginx")) throw new Error("The benchmark needs nginx: apt-get install nginx-light");
   // nginx cannot say which port it got, so a free one is found for it.
   const probe = net.createServer().listen(0, "127.0.0.1");
   await once(probe, "listening");
   const { port } = probe.address();
   await once(probe.close(), "close");
   const prefix = join(bench.dir, "nginx");
-  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((
-    kind,
-  ) => `${kind}_temp_path ${prefix};`);
+  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((kind) => `${kind}_temp_path ${prefix};`);
   mkdirSync(prefix);
   writeFileSync(
     join(prefix, "conf"),
@@ -40,15 +36,14 @@ export async function nginx(bench) {
 }
 
 /** The runtime of the busboy server that a runtime is compared with: an older Node itself, else Node 24. */
-export const referenceFor = (runtime) => runtime.name.startsWith("node") ? runtime : NODE;
+export const referenceFor = (runtime) => (runtime.name.startsWith("node") ? runtime : NODE);
 
 /** Starts each busboy server that is needed, saving into a folder. Gives their URLs by name. */
 export async function busboys(bench, folder) {
   const script = fileURLToPath(new URL("busboy-server.js", import.meta.url));
   const urls = {};
   for (const { name, argv } of new Set(RUNTIMES.map(referenceFor))) {
-    const [, port] = await launch(bench, [...argv, script, folder]).stdout
-      .until(/(\d+)\n/);
+    const [, port] = await launch(bench, [...argv, script, folder]).stdout.until(/(\d+)\n/);
     urls[`busboy on ${name}`] = `http://127.0.0.1:${port}/`;
   }
   return urls;

@@ -30,22 +30,11 @@ export async function upload(bench) {
   const { inbox, checked } = inboxOf(bench);
   const byForm = (url) => checked(hash, () => timed(["-F", `f=@${file}`, url]));
   const byPut = (url) => checked(hash, () => timed(["-T", file, url]));
-  const tusHeaders = [
-    "tus-resumable: 1.0.0",
-    "upload-offset: 0",
-    "content-type: application/offset+octet-stream",
-  ];
+  const tusHeaders = ["tus-resumable: 1.0.0", "upload-offset: 0", "content-type: application/offset+octet-stream"];
   const byTus = (link) =>
     checked(hash, async () => {
       const { url } = await create(link, GIB, { filename: "data" });
-      return timed([
-        "-X",
-        "PATCH",
-        "-T",
-        file,
-        ...tusHeaders.flatMap((header) => ["-H", header]),
-        url,
-      ]);
+      return timed(["-X", "PATCH", "-T", file, ...tusHeaders.flatMap((header) => ["-H", header]), url]);
     });
 
   const work = { nginx: byPut(`${await nginx(bench)}inbox/`) };
@@ -60,29 +49,19 @@ export async function upload(bench) {
     });
   }
   const s = await alternate(bench.runs, work);
-  print("1 GiB upload, in seconds", [
-    "server",
-    "form",
-    "curl -T",
-    "tus",
-    "speed ÷ busboy's",
-    "time ÷ nginx's",
-  ], [
-    ["nginx", "", s.nginx],
-    ...Object.keys(peers).map((name) => [name, s[name]]),
-    ...RUNTIMES.map((runtime) => {
-      const { name } = runtime;
-      const reference = s[`busboy on ${referenceFor(runtime).name}`];
-      return [
-        name,
-        s[name],
-        s[`${name} put`],
-        s[`${name} tus`],
-        reference / s[name],
-        s[name] / s.nginx,
-      ];
-    }),
-  ]);
+  print(
+    "1 GiB upload, in seconds",
+    ["server", "form", "curl -T", "tus", "speed ÷ busboy's", "time ÷ nginx's"],
+    [
+      ["nginx", "", s.nginx],
+      ...Object.keys(peers).map((name) => [name, s[name]]),
+      ...RUNTIMES.map((runtime) => {
+        const { name } = runtime;
+        const reference = s[`busboy on ${referenceFor(runtime).name}`];
+        return [name, s[name], s[`${name} put`], s[`${name} tus`], reference / s[name], s[name] / s.nginx];
+      }),
+    ],
+  );
 }
 
 export async function hostile(bench) {
@@ -92,20 +71,12 @@ export async function hostile(bench) {
     "random": undefined,
     "dashes": repeated("-"),
     "CRLFs": repeated("\r\n"),
-    "near-boundaries": repeated(
-      `\r\n--${BOUNDARY.slice(0, -1)}!\r\n--${BOUNDARY.replace("d7", "!!")}`,
-    ),
+    "near-boundaries": repeated(`\r\n--${BOUNDARY.slice(0, -1)}!\r\n--${BOUNDARY.replace("d7", "!!")}`),
   };
   const head = `--${BOUNDARY}\r\nContent-Disposition: form-data; name="f"; filename="data"\r\n\r\n`;
   const kinds = Object.keys(contents);
   const hashes = kinds.map((kind) =>
-    writeBlocks(
-      join(bench.dir, kind),
-      GIB,
-      contents[kind],
-      head,
-      `\r\n--${BOUNDARY}--\r\n`,
-    )
+    writeBlocks(join(bench.dir, kind), GIB, contents[kind], head, `\r\n--${BOUNDARY}--\r\n`)
   );
   const rows = [];
   for (const runtime of RUNTIMES) {
@@ -122,24 +93,11 @@ export async function hostile(bench) {
       ]);
     const s = await alternate(
       bench.runs,
-      Object.fromEntries(
-        kinds.map((kind, index) => [
-          kind,
-          checked(hashes[index], () => post(kind)),
-        ]),
-      ),
+      Object.fromEntries(kinds.map((kind, index) => [kind, checked(hashes[index], () => post(kind))])),
     );
-    rows.push([
-      runtime.name,
-      ...Object.values(s),
-      Math.max(...Object.values(s)) / s.random,
-    ]);
+    rows.push([runtime.name, ...Object.values(s), Math.max(...Object.values(s)) / s.random]);
   }
-  print("1 GiB form by its content, in seconds", [
-    "runtime",
-    ...kinds,
-    "worst ÷ random",
-  ], rows);
+  print("1 GiB form by its content, in seconds", ["runtime", ...kinds, "worst ÷ random"], rows);
 }
 
 export async function download(bench) {
@@ -155,9 +113,7 @@ export async function download(bench) {
   }
   const s = await alternate(
     bench.runs,
-    Object.fromEntries(
-      Object.entries(urls).map(([name, url]) => [name, () => timed([url])]),
-    ),
+    Object.fromEntries(Object.entries(urls).map(([name, url]) => [name, () => timed([url])])),
   );
   print(
     "1 GiB download",

@@ -6,9 +6,9 @@ import process from "node:process";
 import { describe, it } from "node:test";
 import { begin, curl, form, FORM_TYPE } from "../support/clients.js";
 import { eventually, filesIn, scratch, scratchFile } from "../support/data.js";
-import { assertRefused, LOOPBACK } from "../support/dialects.js";
+import { assertRefused } from "../support/dialects.js";
 import { lacks } from "../support/needs.js";
-import { start } from "../support/pipedrop.js";
+import { LOOPBACK, start } from "../support/pipedrop.js";
 import { launch, run } from "../support/processes.js";
 import { everywhere, NODE } from "../support/runtimes.js";
 import { accepting, quoted } from "../support/sockets.js";
@@ -166,11 +166,10 @@ everywhere("another origin's page is refused, unless --cors names it", async (t,
   assert.equal((await put("refused", "sec-fetch-site: same-site")).status, 403);
   assert.deepEqual(permission(await curl(["-H", `origin: ${friend}`, url])), [401, friend]);
   const allowed = await put("friend", `origin: ${friend}`, "sec-fetch-site: cross-site");
-  assert.deepEqual([...permission(allowed), allowed.headers["access-control-allow-credentials"]], [
-    200,
-    friend,
-    "true",
-  ]);
+  assert.deepEqual(
+    [...permission(allowed), allowed.headers["access-control-allow-credentials"]],
+    [200, friend, "true"],
+  );
   await put("own", `origin: ${new URL(url).origin}`);
   await put("tool");
   assert.deepEqual(filesIn(folder), { friend: "x", own: "x", tool: "x" });

@@ -5,11 +5,9 @@ import { begin, curl } from "../support/clients.js";
 import { filesIn, scratch } from "../support/data.js";
 import { grown } from "../support/folders.js";
 import { ROOT } from "../support/paths.js";
-import { pipedrop, start } from "../support/pipedrop.js";
+import { LOOPBACK, pipedrop, start } from "../support/pipedrop.js";
 import { launch } from "../support/processes.js";
 import { everywhere } from "../support/runtimes.js";
-
-const LOOPBACK = ["--host", "127.0.0.1", "--port", "0"];
 
 everywhere("what cannot work stops the command before it listens, with one line", async (t, runtime) => {
   const cwd = scratch({ file: "x", blank: "\n" });

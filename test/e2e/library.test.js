@@ -17,61 +17,32 @@ async function exercise(t, runtime, kind) {
   const [file, inbox] = [join(folder, "file.bin"), join(folder, "inbox")];
   const modules = ["mod.ts", "src/host/mod.ts"].map(runtime.module);
   const script = join(ROOT, "test/e2e/fixtures/library-server.js");
-  const server = launch(
-    t,
-    [...runtime.argv, script, ...modules, kind, folder],
-    { env: { NO_COLOR: "1", FORCE_COLOR: undefined } },
-  );
+  const server = launch(t, [...runtime.argv, script, ...modules, kind, folder], {
+    env: { NO_COLOR: "1", FORCE_COLOR: undefined },
+  });
   const base = `http://127.0.0.1:${(await server.stdout.until(/(\d+)\n/))[1]}/prefix`;
 
-  const broken = await begin(t, "PUT", `${base}/up/broken`, {
-    "content-length": 10,
-  }, "half");
+  const broken = await begin(t, "PUT", `${base}/up/broken`, { "content-length": 10 }, "half");
   await grown(inbox, /\.part$/);
   broken.socket.destroy();
   await eventually(() => Object.keys(filesIn(inbox)).length === 0);
   assert.match((await curl(`${base}/up/`)).text, /<form/);
-  assert.equal(
-    (await curl(["-F", `f=@${file};filename=form.bin`, `${base}/up/`])).status,
-    200,
-  );
+  assert.equal((await curl(["-F", `f=@${file};filename=form.bin`, `${base}/up/`])).status, 200);
   assert.equal((await curl(["-T", file, `${base}/up/`])).status, 200);
-  await tusUpload(`${base}/up/`, DATA, {
-    chunkSize: 15_000_000,
-    metadata: { filename: "tus.bin" },
-    retryDelays: [],
-  });
-  assert.equal(
-    await (await begin(t, "PUT", `${base}/up/big`, {
-      "content-length": 60_000_000,
-    }, "x")).status(),
-    413,
-  );
-  assert.deepEqual(filesIn(inbox, sha256), {
-    "file.bin": HASH,
-    "form.bin": HASH,
-    "tus.bin": HASH,
-  });
-  assert.equal(
-    sha256((await curl(["-F", `f=@${file}`, `${base}/keep/`])).body),
-    HASH,
-  );
+  await tusUpload(`${base}/up/`, DATA, { chunkSize: 15_000_000, metadata: { filename: "tus.bin" }, retryDelays: [] });
+  assert.equal(await (await begin(t, "PUT", `${base}/up/big`, { "content-length": 60_000_000 }, "x")).status(), 413);
+  assert.deepEqual(filesIn(inbox, sha256), { "file.bin": HASH, "form.bin": HASH, "tus.bin": HASH });
+  assert.equal(sha256((await curl(["-F", `f=@${file}`, `${base}/keep/`])).body), HASH);
 
   const cancelled = await begin(t, "GET", `${base}/down/`);
   await cancelled.status();
   cancelled.socket.destroy();
-  assert.deepEqual(
-    (await curl(["-r", "0-1", `${base}/down/file.bin`])).body,
-    DATA.subarray(0, 2),
-  );
+  assert.deepEqual((await curl(["-r", "0-1", `${base}/down/file.bin`])).body, DATA.subarray(0, 2));
   assert.equal(sha256((await curl(`${base}/down/`)).body), HASH);
   assert.equal((await curl(`${base}/down/`)).status, 410);
 
   const plain = await curl(["-F", "f=abc;filename=a", `${base}/plain/`]);
-  assert.deepEqual([JSON.parse(plain.text), plain.headers["set-cookie"]], [{
-    size: 3,
-    sameGlobals: true,
-  }, "a=1, b=2"]);
+  assert.deepEqual([JSON.parse(plain.text), plain.headers["set-cookie"]], [{ size: 3, sameGlobals: true }, "a=1, b=2"]);
 }
 
 for (
@@ -81,9 +52,7 @@ for (
   ]]
 ) {
   describe(`the same handlers upload and download under a prefix of ${title}`, () => {
-    for (
-      const runtime of RUNTIMES.filter(({ name }) => kind !== "native" || !name.startsWith("node"))
-    ) {
+    for (const runtime of RUNTIMES.filter(({ name }) => kind !== "native" || !name.startsWith("node"))) {
       it(runtime.name, { timeout: 120_000 }, (t) => exercise(t, runtime, kind));
     }
   });

@@ -5,7 +5,7 @@ import process from "node:process";
 import { describe, it } from "node:test";
 import { begin, curl } from "../support/clients.js";
 import { scratch, scratchFile } from "../support/data.js";
-import { listed, LOOPBACK, oneshot } from "../support/dialects.js";
+import { listed, oneshot } from "../support/dialects.js";
 import { lacks } from "../support/needs.js";
 import { everywhere, NODE } from "../support/runtimes.js";
 import { quoted } from "../support/sockets.js";

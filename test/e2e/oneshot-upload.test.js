@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { describe, it } from "node:test";
 import { begin, curl, form, postForm } from "../support/clients.js";
 import { filesIn, noise, scratch, scratchFile, sha256 } from "../support/data.js";
-import { assertRefused, listed, LOOPBACK, oneshot } from "../support/dialects.js";
+import { assertRefused, listed, oneshot } from "../support/dialects.js";
 import { lacks } from "../support/needs.js";
 import { everywhere, NODE } from "../support/runtimes.js";
 import { freePort, launchGroup, quoted } from "../support/sockets.js";

@@ -1,18 +1,18 @@
 import assert from "node:assert/strict";
-import { chmodSync, readFileSync } from "node:fs";
+import { chmodSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import process from "node:process";
 import { it } from "node:test";
 import { gunzipSync } from "node:zlib";
 import { curl } from "../support/clients.js";
 import { filesIn, scratch, scratchFile, sha256 } from "../support/data.js";
+import { documentOf, rowsUnder } from "../support/docs.js";
 import { lacks } from "../support/needs.js";
-import { ROOT } from "../support/paths.js";
 import { run } from "../support/processes.js";
 import { NODE } from "../support/runtimes.js";
 import { accepting, activate, freePort, launchGroup, quoted, socat } from "../support/sockets.js";
 
-const RECIPES = readFileSync(join(ROOT, "docs/recipes.md"), "utf8");
+const RECIPES = documentOf("docs/recipes.md");
 const client = scratch({ "notes.txt": "notes", "photos/a.jpg": "photo" });
 
 /** An environment in which `pipedrop` is a command, with these flags added. */
@@ -43,13 +43,11 @@ const PIPELINES = [
   [({ reply }) => reply, "HELLO"],
 ];
 
-for (
-  const [index, [, aim, ...lines]] of [...RECIPES.matchAll(/^\| (\w.*?) +\| `(.*?)` +\| `(.*?)` +\|$/gm)].entries()
-) {
+for (const [index, [aim, ...lines]] of rowsUnder(RECIPES, "Pipelines").entries()) {
   it(aim, async (t) => {
     if (lacks(t, "jq")) return;
     const [outcome, expected] = PIPELINES[index];
-    assert.deepEqual(outcome(await exchange(t, ...lines.map((line) => line.replaceAll("\\|", "|")))), expected);
+    assert.deepEqual(outcome(await exchange(t, ...lines)), expected);
   });
 }
 

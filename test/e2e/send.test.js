@@ -131,11 +131,10 @@ everywhere("ranges follow RFC 9110, and spend the link only once they cover the 
   const server = await start(t, runtime, ["send", small, "--sha256"]);
   const range = (spec, ...args) => curl(["-H", `range: bytes=${spec}`, ...args, server.url]);
   const probe = await range("0-1");
-  assert.deepEqual([probe.status, probe.headers["content-range"], probe.body], [
-    206,
-    "bytes 0-1/1000",
-    SMALL.subarray(0, 2),
-  ]);
+  assert.deepEqual(
+    [probe.status, probe.headers["content-range"], probe.body],
+    [206, "bytes 0-1/1000", SMALL.subarray(0, 2)],
+  );
   const outside = await range("1000-");
   assert.deepEqual([outside.status, outside.headers["content-range"]], [416, "bytes */1000"]);
   assert.equal((await range("0-1", "-H", 'if-match: "old"')).status, 412);

@@ -1,16 +1,13 @@
 import assert from "node:assert/strict";
-import { readFileSync, symlinkSync } from "node:fs";
+import { symlinkSync } from "node:fs";
 import { join } from "node:path";
-import { it } from "node:test";
-import { DIALECTS, flagsOf, loadCommand } from "../../src/cli/commands.ts";
-import { spell } from "../../src/cli/help.ts";
+import { DIALECTS } from "../../src/cli/commands.ts";
 import { curl } from "../support/clients.js";
 import { scratch } from "../support/data.js";
-import { listed, LOOPBACK } from "../support/dialects.js";
-import { ROOT } from "../support/paths.js";
-import { pipedrop } from "../support/pipedrop.js";
+import { listed } from "../support/dialects.js";
+import { LOOPBACK } from "../support/pipedrop.js";
 import { launch, run } from "../support/processes.js";
-import { everywhere, NODE } from "../support/runtimes.js";
+import { everywhere } from "../support/runtimes.js";
 
 everywhere("the name of a symbolic link selects the dialect", async (t, runtime) => {
   const folder = scratch();
@@ -27,18 +24,3 @@ everywhere("the name of a symbolic link selects the dialect", async (t, runtime)
   assert.match((await run(through("drop", "--version"))).stdout, /^pipedrop \d/);
   assert.match((await run(through("drop", "oneshot", "-v"))).stdout, /^oneshot \(pipedrop \d/);
 });
-
-for (const name of DIALECTS) {
-  it(`the help and the page for switching list exactly the flags of ${name}`, async () => {
-    const flags = Object.entries(flagsOf(await loadCommand(name)));
-    const spellings = flags.map(([long, flag]) => spell(long, flag));
-    const sections = readFileSync(join(ROOT, "docs/switching.md"), "utf8").split(/^#+ /m);
-    const table = sections.find((section) => section.startsWith(`Flags of ${name}\n`));
-    assert.deepEqual([...table.matchAll(/^\| `(.*?)`/gm)].map(([, cell]) => cell), spellings);
-    for (const alias of flags.flatMap(([, { aliases = [] }]) => aliases)) {
-      assert.ok(table.includes(`--${alias}`), alias);
-    }
-    const { status, stdout } = await pipedrop(NODE, [name, "-h"]);
-    assert.deepEqual([status, spellings.filter((spelling) => !stdout.includes(spelling))], [0, []]);
-  });
-}

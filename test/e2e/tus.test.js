@@ -99,22 +99,20 @@ everywhere("the protocol: discovery, deferred length, offsets, termination and i
   const folder = scratch();
   const { url: link } = await start(t, runtime, ["receive", folder, "--keep", "--max-size", "10", "--max-files", "2"]);
   const { headers } = await curl(["-X", "OPTIONS", `${link}.tus`]);
-  assert.deepEqual([headers["tus-version"], headers["tus-max-size"], headers["tus-extension"]], [
-    "1.0.0",
-    "10",
-    "creation,creation-with-upload,creation-defer-length,termination,expiration",
-  ]);
+  assert.deepEqual(
+    [headers["tus-version"], headers["tus-max-size"], headers["tus-extension"]],
+    ["1.0.0", "10", "creation,creation-with-upload,creation-defer-length,termination,expiration"],
+  );
 
   const pairs = { filename: "b.txt", relativePath: "../a/b.txt" };
   const { url, status, headers: created } = await create(link, undefined, pairs, {}, "ab");
   assert.deepEqual([status, created["upload-offset"], created["tus-resumable"]], [201, "2", "1.0.0"]);
   assert.ok(Math.abs(Date.parse(created["upload-expires"]) - Date.now() - 24 * 3600_000) < 600_000);
   const known = (await tus("HEAD", url)).headers;
-  assert.deepEqual([known["upload-defer-length"], known["upload-metadata"], known["cache-control"]], [
-    "1",
-    metadata(pairs),
-    "no-store",
-  ]);
+  assert.deepEqual(
+    [known["upload-defer-length"], known["upload-metadata"], known["cache-control"]],
+    ["1", metadata(pairs), "no-store"],
+  );
   const refusals = [
     [409, () => patch(url, 1, "x")],
     [415, () => patch(url, 2, "x", { "content-type": "text/plain" })],

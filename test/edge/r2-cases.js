@@ -3,12 +3,10 @@ import { r2Sink, r2Source } from "../../dist/src/cloudflare/mod.js";
 import { MIB, pattern, readAll, refused, request, same, sameBytes, writeAll } from "../support/contracts/checks.js";
 
 async function open(bucket, options, upload) {
-  const { writable, result } = await r2Sink(bucket, options)({
-    name: "a",
-    type: "text/x-a",
-    request: request(),
-    ...upload,
-  });
+  const { writable, result } = await r2Sink(
+    bucket,
+    options,
+  )({ name: "a", type: "text/x-a", request: request(), ...upload });
   return { writer: writable.getWriter(), result };
 }
 

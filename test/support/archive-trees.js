@@ -6,10 +6,7 @@ import process from "node:process";
 
 /** A path with bytes that are not UTF-8: each character of `name` is one byte. */
 export function rawPath(folder, name) {
-  return Buffer.concat([
-    Buffer.from(`${folder}/`),
-    Buffer.from(name, "latin1"),
-  ]);
+  return Buffer.concat([Buffer.from(`${folder}/`), Buffer.from(name, "latin1")]);
 }
 
 /** Makes a folder with one of everything that an archive has to keep. */
@@ -52,9 +49,7 @@ export function describeTree(root, below = "") {
       const name = below + child;
       const path = rawPath(root, name);
       const stats = fs.lstatSync(path);
-      if (stats.isSymbolicLink()) {
-        return `${name} -> ${fs.readlinkSync(path, "latin1")}`;
-      }
+      if (stats.isSymbolicLink()) return `${name} -> ${fs.readlinkSync(path, "latin1")}`;
       const line = `${name} ${stats.mode.toString(8)} ${Math.floor(stats.mtimeMs / 1000)}`;
       if (stats.isDirectory()) return [line, ...describeTree(root, `${name}/`)];
       return `${line} ${createHash("sha256").update(fs.readFileSync(path)).digest("hex")}`;
@@ -64,12 +59,7 @@ export function describeTree(root, below = "") {
 
 function tool(command, ...args) {
   const env = { ...process.env, LC_ALL: "C.UTF-8" };
-  return execFileSync(command, args, {
-    env,
-    encoding: "utf8",
-    stdio: "pipe",
-    maxBuffer: Infinity,
-  });
+  return execFileSync(command, args, { env, encoding: "utf8", stdio: "pipe", maxBuffer: Infinity });
 }
 
 /** Unpacks an archive with unzip or GNU tar into a new folder beside it, and returns that. */

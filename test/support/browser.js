@@ -7,8 +7,7 @@ export const HOST = "pipedrop.test";
 
 /** A loopback link as a phone on the LAN would see it, optionally through another port. */
 export function lanUrl(link, port) {
-  return Object.assign(new URL(link), { hostname: HOST }, port && { port })
-    .href;
+  return Object.assign(new URL(link), { hostname: HOST }, port && { port }).href;
 }
 
 /** Launches the `chromium` on PATH, which can reach nothing but loopback. Check `lacks(t, "chromium")` first. */
@@ -34,10 +33,7 @@ export async function openPage(t, browser, options = {}) {
   context.setDefaultTimeout(60_000);
   const page = await context.newPage();
   const errors = [];
-  page.on(
-    "console",
-    (message) => message.type() === "error" && errors.push(message.text()),
-  );
+  page.on("console", (message) => message.type() === "error" && errors.push(message.text()));
   page.on("pageerror", (error) => errors.push(String(error)));
   return { page, context, errors };
 }

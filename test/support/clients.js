@@ -6,22 +6,10 @@ import { Output, run } from "./processes.js";
 /** Runs curl. `exit` is its own status; `status`, `headers`, `body` and `text` are the last reply's. */
 export async function curl(args, options) {
   const report = "%{stderr}\n@@%{http_code} %{size_upload} %{header_json}";
-  const result = await run([
-    "curl",
-    "-qsSg",
-    "--noproxy",
-    "*",
-    "-w",
-    report,
-    ...[args].flat(),
-  ], options);
-  const [, error, status, uploaded, json] = result.stderr.match(
-    /^(.*)\n@@(\d+) (\d+) (.*)$/s,
-  );
+  const result = await run(["curl", "-qsSg", "--noproxy", "*", "-w", report, ...[args].flat()], options);
+  const [, error, status, uploaded, json] = result.stderr.match(/^(.*)\n@@(\d+) (\d+) (.*)$/s);
   const headers = Object.fromEntries(
-    Object.entries(JSON.parse(json || "{}")).map((
-      [name, all],
-    ) => [name, all.join(", ")]),
+    Object.entries(JSON.parse(json || "{}")).map(([name, all]) => [name, all.join(", ")]),
   );
   return {
     exit: result.status,
@@ -34,24 +22,16 @@ export async function curl(args, options) {
   };
 }
 
-/** A raw connection. With `paused` it reads nothing until `socket.resume()`. */
-export async function connect(t, url, { paused = false, ...options } = {}) {
+/** A raw connection. With `paused` it reads nothing until `socket.resume()`; without `collect` it keeps nothing. */
+export async function connect(t, url, { paused = false, collect = true, ...options } = {}) {
   const { hostname, port } = new URL(url);
-  const socket = net.connect({ host: hostname, port, ...options }).on(
-    "error",
-    () => {},
-  );
+  const socket = net.connect({ host: hostname, port, ...options }).on("error", () => {});
   t.after(() => socket.destroy());
   if (paused) socket.pause();
-  const received = new Output(socket);
+  const received = new Output(collect ? socket : undefined);
   await once(socket, "connect");
   const write = (data) => new Promise((resolve) => socket.write(data, resolve));
-  return {
-    socket,
-    received,
-    write,
-    status: async () => Number((await received.until(/^HTTP\/1\.1 (\d+)/))[1]),
-  };
+  return { socket, received, write, status: async () => Number((await received.until(/^HTTP\/1\.1 (\d+)/))[1]) };
 }
 
 /** The text of a request's head. */
@@ -64,9 +44,7 @@ export function head(method, url, headers = {}) {
 /** Connects, and sends a request's head and the start of its body. */
 export async function begin(t, method, url, headers, body = "", options = {}) {
   const client = await connect(t, url, options);
-  await client.write(
-    Buffer.concat([Buffer.from(head(method, url, headers)), Buffer.from(body)]),
-  );
+  await client.write(Buffer.concat([Buffer.from(head(method, url, headers)), Buffer.from(body)]));
   return client;
 }
 
@@ -78,9 +56,7 @@ export function bodyOf(reply) {
 /** Sends a whole HTTP/1.0 request before it reads a byte, as a browser does, and gives the reply's body. */
 export async function sendThenRead(t, url, content) {
   const client = await connect(t, url, { paused: true });
-  await client.write(
-    `PUT ${new URL(url).pathname} HTTP/1.0\r\ncontent-length: ${content.length}\r\n\r\n`,
-  );
+  await client.write(`PUT ${new URL(url).pathname} HTTP/1.0\r\ncontent-length: ${content.length}\r\n\r\n`);
   await client.write(content);
   client.socket.resume();
   return bodyOf(await client.received.all());
@@ -90,31 +66,19 @@ export const FORM_TYPE = "multipart/form-data; boundary=XyZ";
 
 /** A multipart body of `{ name, filename, content }` parts; `disposition` gives a part's header as it stands. */
 export function form(parts, boundary = "XyZ") {
-  const pieces = parts.flatMap((
-    { name = "f", filename, content = "", disposition },
-  ) => [
+  const pieces = parts.flatMap(({ name = "f", filename, content = "", disposition }) => [
     `--${boundary}\r\nContent-Disposition: `,
-    disposition ??
-      `form-data; name="${name}"${filename === undefined ? "" : `; filename="${filename}"`}`,
+    disposition ?? `form-data; name="${name}"${filename === undefined ? "" : `; filename="${filename}"`}`,
     "\r\n\r\n",
     content,
     "\r\n",
   ]);
-  return Buffer.concat(
-    [...pieces, `--${boundary}--\r\n`].map((piece) => Buffer.from(piece)),
-  );
+  return Buffer.concat([...pieces, `--${boundary}--\r\n`].map((piece) => Buffer.from(piece)));
 }
 
 /** Posts a multipart body with curl. */
 export function postForm(url, body, args = []) {
-  return curl([
-    "-H",
-    `content-type: ${FORM_TYPE}`,
-    "--data-binary",
-    "@-",
-    ...args,
-    url,
-  ], {
+  return curl(["-H", `content-type: ${FORM_TYPE}`, "--data-binary", "@-", ...args, url], {
     input: Array.isArray(body) ? form(body) : body,
   });
 }

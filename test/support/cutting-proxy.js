@@ -9,20 +9,16 @@ export async function cuttingProxy(t, port, cuts, how = () => "reset") {
   const sockets = new Set();
   const proxy = { cuts: 0, bytes: 0 };
   const server = net.createServer((client) => {
-    const upstream = net.connect({
-      port,
-      host: "127.0.0.1",
-      allowHalfOpen: true,
-    });
+    const upstream = net.connect({ port, host: "127.0.0.1", allowHalfOpen: true });
     let silent = false;
     for (const socket of [client, upstream]) {
       sockets.add(socket.on("close", () => sockets.delete(socket)));
     }
     client.on("error", () => {}).on("close", () => silent || upstream.end());
-    upstream.on("error", () => client.destroy()).on(
-      "drain",
-      () => client.resume(),
-    ).pipe(client);
+    upstream
+      .on("error", () => client.destroy())
+      .on("drain", () => client.resume())
+      .pipe(client);
     client.on("data", (chunk) => {
       const room = Math.max(0, (cuts[proxy.cuts] ?? Infinity) - proxy.bytes);
       proxy.bytes += Math.min(room, chunk.length);

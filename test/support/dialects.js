@@ -1,18 +1,16 @@
 import assert from "node:assert/strict";
-import { pipedrop } from "./pipedrop.js";
+import { LOOPBACK, pipedrop } from "./pipedrop.js";
 import { launch } from "./processes.js";
 import { NODE } from "./runtimes.js";
-
-export const LOOPBACK = ["--host", "127.0.0.1", "-p", "0"];
 
 /** The link that oneshot lists on an output. */
 export async function listed(output) {
   return `${(await output.until(/listening at:\n\t- (\S+)\n/))[1]}/`;
 }
 
-/** Starts `pipedrop oneshot` on a loopback port, and waits for its link on either output. */
-export async function oneshot(t, runtime, args, options) {
-  const server = launch(t, [...runtime.command, "oneshot", ...LOOPBACK, ...args], options);
+/** Starts `pipedrop oneshot` as `start` does a native command, and waits for its link on either output. */
+export async function oneshot(t, runtime, args, { listen = LOOPBACK, prefix = [], ...options } = {}) {
+  const server = launch(t, [...prefix, ...runtime.command, "oneshot", ...listen, ...args], options);
   const url = await Promise.any([server.stdout, server.stderr].map(listed))
     .catch(() => Promise.reject(new Error(`oneshot did not listen: ${server.stderr.text}`)));
   return { ...server, url };

@@ -17,9 +17,6 @@ mdns.on("response", ({ answers, additionals }) => {
 mdns.on("ready", () => {
   print({ type: "ready" });
   createInterface({ input: process.stdin })
-    .on(
-      "line",
-      (line) => mdns.query(line.slice(line.indexOf(" ") + 1), line.split(" ")[0]),
-    )
+    .on("line", (line) => mdns.query(line.slice(line.indexOf(" ") + 1), line.split(" ")[0]))
     .on("close", () => mdns.destroy());
 });

@@ -24,18 +24,7 @@ export function namespace(t) {
 
 /** Joins two namespaces with a cable. Each end is `[namespace, interface name, address in a /24]`. */
 export function cable(near, far) {
-  near[0].ip(
-    "link",
-    "add",
-    near[1],
-    "type",
-    "veth",
-    "peer",
-    "name",
-    far[1],
-    "netns",
-    far[0].name,
-  );
+  near[0].ip("link", "add", near[1], "type", "veth", "peer", "name", far[1], "netns", far[0].name);
   for (const [{ ip }, device, address] of [near, far]) {
     ip("address", "add", `${address}/24`, "dev", device);
     ip("link", "set", device, "up");

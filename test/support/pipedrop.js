@@ -1,5 +1,7 @@
 import { launch, run } from "./processes.js";
 
+export const LOOPBACK = ["--host", "127.0.0.1", "-p", "0"];
+
 function eventsIn(output) {
   return output.text.split("\n").slice(0, -1).filter((line) => line.startsWith('{"event"')).map((line) =>
     JSON.parse(line)
@@ -12,7 +14,7 @@ function eventsIn(output) {
  * Besides what `launch` gives: `url`, `port`, `listening`, `events(name)` so far, and `event(name, nth)` to wait for.
  */
 export async function start(t, runtime, [command, ...args], options = {}) {
-  const { listen = ["--host", "127.0.0.1", "--port", "0"], prefix = [], ...rest } = options;
+  const { listen = LOOPBACK, prefix = [], ...rest } = options;
   const server = launch(t, [...prefix, ...runtime.command, command, "--json", ...listen, ...args], rest);
   const channel = await Promise.any(
     [server.stdout, server.stderr].map((output) => output.until(/"event":"listening".*\n/).then(() => output)),

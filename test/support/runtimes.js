@@ -5,8 +5,9 @@ import { describe, it } from "node:test";
 import { binary, ROOT } from "./paths.js";
 
 const TEST_TIMEOUT = Number(process.env.PIPEDROP_TEST_TIMEOUT ?? 120_000);
-const systemNode = process.env.PIPEDROP_SYSTEM_NODE ?? "node";
-const systemMajor = execFileSync(systemNode, ["--version"], { encoding: "utf8" }).match(/\d+/)[0];
+/** The Node that the tests were started with. */
+export const SYSTEM_NODE = process.env.PIPEDROP_SYSTEM_NODE ?? process.execPath;
+const systemMajor = execFileSync(SYSTEM_NODE, ["--version"], { encoding: "utf8" }).match(/\d+/)[0];
 
 /** `argv` runs a script, `command` runs pipedrop, and `module(path)` is a source file as that runtime imports it. */
 function runtime(name, argv, compiled) {
@@ -15,7 +16,7 @@ function runtime(name, argv, compiled) {
 }
 
 const ALL = [
-  ...systemMajor === "24" ? [] : [runtime(`node${systemMajor}`, [systemNode], true)],
+  ...systemMajor === "24" ? [] : [runtime(`node${systemMajor}`, [SYSTEM_NODE], true)],
   runtime("node24", [binary("node")], true),
   runtime("deno", [binary("deno"), "run", "--quiet", "-A", "--config", join(ROOT, "deno.json")], false),
   runtime("bun", [binary("bun")], false),

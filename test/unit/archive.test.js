@@ -49,9 +49,7 @@ async function save(t, source, ranges = [undefined]) {
   for (const range of ranges) {
     position = range?.start ?? 0;
     for await (const chunk of chunksOf(borrow(source.stream(range)))) {
-      if (!zeros.subarray(0, chunk.length).equals(chunk)) {
-        fs.writeSync(fd, chunk, 0, chunk.length, position);
-      }
+      if (!zeros.subarray(0, chunk.length).equals(chunk)) fs.writeSync(fd, chunk, 0, chunk.length, position);
       position += chunk.length;
     }
   }
@@ -77,22 +75,14 @@ for (const format of ["zip", "tar", "tar.gz"]) {
     const source = await archiveSource(tree, { format });
     const archive = await save(t, source);
     assert.equal(source.name, `tree.${format}`);
-    assert.equal(
-      source.size,
-      format === "tar.gz" ? undefined : fs.statSync(archive).size,
-    );
+    assert.equal(source.size, format === "tar.gz" ? undefined : fs.statSync(archive).size);
     assert.ok(checkedNames(archive).includes("tree/Été/Ann's 报告 (1).pdf"));
-    assert.deepEqual(
-      describeTree(join(unpack(archive), "tree")),
-      describeTree(tree),
-    );
+    assert.deepEqual(describeTree(join(unpack(archive), "tree")), describeTree(tree));
   });
 
   test(`${format}: a consumer that keeps its chunks gets the same bytes as one that borrows`, async (t) => {
     const source = await archiveSource(makeTree(folderWith(t)), { format });
-    assert.ok(
-      (await bytesOf(source)).equals(fs.readFileSync(await save(t, source))),
-    );
+    assert.ok((await bytesOf(source)).equals(fs.readFileSync(await save(t, source))));
   });
 
   const changes = {
@@ -103,15 +93,11 @@ for (const format of ["zip", "tar", "tar.gz"]) {
   for (const [what, change] of Object.entries(changes)) {
     test(`${format}: the stream fails if a file ${what} while it is read`, async (t) => {
       const root = folderWith(t, { "d/big": randomBytes(2e6) });
-      const reader = (await archiveSource(`${root}/d`, { format })).stream()
-        .getReader();
+      const reader = (await archiveSource(`${root}/d`, { format })).stream().getReader();
       await reader.read();
       change(`${root}/d/big`);
       const message = 'Cannot send "d/big": it changed meanwhile';
-      await assert.rejects(Array.fromAsync(chunksOf(reader)), {
-        ...CHANGED,
-        message,
-      });
+      await assert.rejects(Array.fromAsync(chunksOf(reader)), { ...CHANGED, message });
       assert.deepEqual(openFilesUnder(root), []);
     });
   }
@@ -128,27 +114,14 @@ for (const format of ["zip", "tar", "tar.gz"]) {
 
 for (const format of ["zip", "tar"]) {
   test(`${format}: every range is exact, whatever was read before`, async (t) => {
-    const root = folderWith(t, {
-      "a": "first",
-      "é/b": randomBytes(600),
-      "empty": "",
-      "z": "last",
-    });
+    const root = folderWith(t, { "a": "first", "é/b": randomBytes(600), "empty": "", "z": "last" });
     fs.symlinkSync("a", `${root}/link`);
     const used = await archiveSource(root, { format });
     const whole = await bytesOf(used);
-    for (
-      let start = 0;
-      start <= whole.length;
-      start += format === "zip" ? 1 : 8 + start % 3
-    ) {
-      const range = { start, end: Math.min(whole.length, start + start % 701) };
+    for (let start = 0; start <= whole.length; start += format === "zip" ? 1 : 8 + (start % 3)) {
+      const range = { start, end: Math.min(whole.length, start + (start % 701)) };
       for (const source of [used, await archiveSource(root, { format })]) {
-        assert.deepEqual(
-          await bytesOf(source, range),
-          whole.subarray(range.start, range.end),
-          `from ${start}`,
-        );
+        assert.deepEqual(await bytesOf(source, range), whole.subarray(range.start, range.end), `from ${start}`);
       }
     }
   });
@@ -159,12 +132,7 @@ for (const format of ["zip", "tar"]) {
     const source = await archiveSource(root, { format });
     await Promise.all(
       [600_000, 0, 300_001, 17, whole.length - 900].map(async (start) => {
-        assert.ok(
-          (await bytesOf(source, { start, end: whole.length })).equals(
-            whole.subarray(start),
-          ),
-          `from ${start}`,
-        );
+        assert.ok((await bytesOf(source, { start, end: whole.length })).equals(whole.subarray(start)), `from ${start}`);
       }),
     );
   });
@@ -176,16 +144,11 @@ for (const format of ["zip", "tar"]) {
     await bytesOf(source, { start: 0, end: 8000 });
     const resumed = await source.refresh();
     fs.rmSync(`${root}/a`);
-    assert.deepEqual(
-      await bytesOf(resumed, { start: 8000, end: whole.length }),
-      whole.subarray(8000),
-    );
+    assert.deepEqual(await bytesOf(resumed, { start: 8000, end: whole.length }), whole.subarray(8000));
   });
 
   test(`${format}: small entries come in large chunks of one reused buffer`, async (t) => {
-    const files = Object.fromEntries(
-      Array.from({ length: 1000 }, (_, index) => [index, "x".repeat(500)]),
-    );
+    const files = Object.fromEntries(Array.from({ length: 1000 }, (_, index) => [index, "x".repeat(500)]));
     const source = await archiveSource(folderWith(t, files), { format });
     const chunks = await Array.fromAsync(chunksOf(borrow(source.stream())));
     assert.ok(chunks.length > 1 && chunks.length < 6);
@@ -198,9 +161,7 @@ for (const format of ["zip", "tar"]) {
     execFileSync("touch", ["-d", "2300-01-01 UTC", `${root}/d/new`]);
     const archive = await save(t, await archiveSource(`${root}/d`, { format }));
     assert.deepEqual(checkedNames(archive), ["d/", "d/new", "d/old"]);
-    if (format === "tar") {
-      assert.deepEqual(describeTree(unpack(archive)), describeTree(root));
-    }
+    if (format === "tar") assert.deepEqual(describeTree(unpack(archive)), describeTree(root));
   });
 }
 
@@ -240,9 +201,7 @@ test("a failed refresh names no path, and a later one recovers", async (t) => {
   const root = folderWith(t, { "d/a": "1" });
   const source = await archiveSource(`${root}/d`);
   fs.renameSync(`${root}/d`, `${root}/away`);
-  await assert.rejects(source.refresh(), {
-    message: 'Cannot send "d.zip": no such file or folder',
-  });
+  await assert.rejects(source.refresh(), { message: 'Cannot send "d.zip": no such file or folder' });
   fs.renameSync(`${root}/away`, `${root}/d`);
   assert.equal((await source.refresh()).size, source.size);
 });
@@ -252,33 +211,15 @@ test("a link inside a folder is stored as a link, and one that was named is foll
   fs.symlinkSync("../outside", `${root}/d/folder`);
   fs.symlinkSync("../outside/secret", `${root}/d/file`);
   fs.symlinkSync("d", `${root}/alias`);
-  assert.deepEqual(await namesIn(t, `${root}/alias`), [
-    "alias/",
-    "alias/a",
-    "alias/file",
-    "alias/folder",
-  ]);
-  assert.ok(
-    !(await bytesOf(await archiveSource(`${root}/d`))).includes("SECRET"),
-  );
-  assert.ok(
-    (await bytesOf(await archiveSource(`${root}/d/file`))).includes("SECRET"),
-  );
+  assert.deepEqual(await namesIn(t, `${root}/alias`), ["alias/", "alias/a", "alias/file", "alias/folder"]);
+  assert.ok(!(await bytesOf(await archiveSource(`${root}/d`))).includes("SECRET"));
+  assert.ok((await bytesOf(await archiveSource(`${root}/d/file`))).includes("SECRET"));
 });
 
 const swaps = {
-  "a file swapped for a link": [
-    "d/sub/a",
-    (path) => fs.symlinkSync("../../outside/a", path),
-  ],
-  "a folder swapped for a link": [
-    "d/sub",
-    (path) => fs.symlinkSync("../outside", path),
-  ],
-  "a file swapped for a FIFO": [
-    "d/sub/a",
-    (path) => execFileSync("mkfifo", [path]),
-  ],
+  "a file swapped for a link": ["d/sub/a", (path) => fs.symlinkSync("../../outside/a", path)],
+  "a folder swapped for a link": ["d/sub", (path) => fs.symlinkSync("../outside", path)],
+  "a file swapped for a FIFO": ["d/sub/a", (path) => execFileSync("mkfifo", [path])],
 };
 for (const [what, [name, replace]] of Object.entries(swaps)) {
   test(`${what} after the scan is not read`, async (t) => {
@@ -298,18 +239,13 @@ test("sockets and FIFOs are reported once each, by the scan that finds them", as
   const root = folderWith(t, { "d/a": "1" });
   execFileSync("mkfifo", [`${root}/d/pipe`]);
   const skipped = [];
-  const source = await archiveSource(`${root}/d`, {
-    onSkip: (path, reason) => skipped.push(`${path}: ${reason}`),
-  });
+  const source = await archiveSource(`${root}/d`, { onSkip: (path, reason) => skipped.push(`${path}: ${reason}`) });
   assert.deepEqual(skipped.splice(0), [`${root}/d/pipe: it is a FIFO`]);
 
   const server = createServer().listen(`${root}/d/socket`);
   t.after(() => server.close());
   await once(server, "listening");
-  assert.deepEqual(checkedNames(await save(t, await source.refresh())), [
-    "d/",
-    "d/a",
-  ]);
+  assert.deepEqual(checkedNames(await save(t, await source.refresh())), ["d/", "d/a"]);
   assert.deepEqual(skipped, [`${root}/d/socket: it is a socket`]);
 });
 
@@ -326,11 +262,7 @@ test("unreadable files and folders are reported, and refused if they were named"
     await Array.fromAsync(source.stream());
     for (const path of ["d/file", "d/folder"]) await archiveSource(path).catch((error) => console.log(error.message));
   `;
-  const output = execFileSync(process.execPath, [
-    "--input-type=module",
-    "-e",
-    script,
-  ], { cwd: root, encoding: "utf8" });
+  const output = execFileSync(process.execPath, ["--input-type=module", "-e", script], { cwd: root, encoding: "utf8" });
   fs.chmodSync(`${root}/d/folder`, 0o700);
   assert.deepEqual(output.trim().split("\n"), [
     "d/file: permission denied",
@@ -346,29 +278,14 @@ test("a missing path, or nothing but special files, is refused", async (t) => {
   await assert.rejects(archiveSource([root, `${root}/gone`]), { message });
   await assert.rejects(archiveSource(""), /the path is empty/);
   await assert.rejects(archiveSource([]), /no path was given/);
-  await assert.rejects(
-    archiveSource(root, { format: "rar" }),
-    /the formats are zip, tar and tar.gz/,
-  );
-  await assert.rejects(archiveSource("/dev/null"), {
-    message: 'Cannot read "/dev/null": it is a device',
-  });
-  await assert.rejects(
-    archiveSource(["/dev/null", "/dev/zero"]),
-    /it is a device/,
-  );
+  await assert.rejects(archiveSource(root, { format: "rar" }), /the formats are zip, tar and tar.gz/);
+  await assert.rejects(archiveSource("/dev/null"), { message: 'Cannot read "/dev/null": it is a device' });
+  await assert.rejects(archiveSource(["/dev/null", "/dev/zero"]), /it is a device/);
 });
 
 test("several paths sit at the root under names of their own", async (t) => {
-  const root = folderWith(t, {
-    "x/a.txt": "1",
-    "y/a.txt": "22",
-    "a (1).txt": "333",
-    "x/d/f": "",
-    "y/d/g": "",
-  });
-  const paths = ["x/a.txt", "y/a.txt", "a (1).txt", "x/d", "y/d/", "x/./a.txt"]
-    .map((path) => `${root}/${path}`);
+  const root = folderWith(t, { "x/a.txt": "1", "y/a.txt": "22", "a (1).txt": "333", "x/d/f": "", "y/d/g": "" });
+  const paths = ["x/a.txt", "y/a.txt", "a (1).txt", "x/d", "y/d/", "x/./a.txt"].map((path) => `${root}/${path}`);
   const source = await archiveSource(paths);
   assert.equal(source.name, "files.zip");
   assert.deepEqual(checkedMembers(await save(t, source)), [
@@ -380,33 +297,21 @@ test("several paths sit at the root under names of their own", async (t) => {
     ["d (1)/", 0],
     ["d (1)/g", 0],
   ]);
-  assert.equal(
-    (await archiveSource(paths, { name: "mine.zip" })).name,
-    "mine.zip",
-  );
+  assert.equal((await archiveSource(paths, { name: "mine.zip" })).name, "mine.zip");
 });
 
 test("bareContents drops the top folder of d/ and d/. only", async (t) => {
   const root = folderWith(t, { "d/a": "1" });
   assert.deepEqual(await namesIn(t, `${root}/d/`), ["d/", "d/a"]);
-  assert.deepEqual(await namesIn(t, `${root}/d`, { bareContents: true }), [
-    "d/",
-    "d/a",
-  ]);
-  assert.deepEqual(await namesIn(t, `${root}/d/`, { bareContents: true }), [
-    "a",
-  ]);
-  assert.deepEqual(await namesIn(t, `${root}/d/.`, { bareContents: true }), [
-    "a",
-  ]);
+  assert.deepEqual(await namesIn(t, `${root}/d`, { bareContents: true }), ["d/", "d/a"]);
+  assert.deepEqual(await namesIn(t, `${root}/d/`, { bareContents: true }), ["a"]);
+  assert.deepEqual(await namesIn(t, `${root}/d/.`, { bareContents: true }), ["a"]);
 });
 
 test("set-user-ID is not passed on", async (t) => {
   const root = folderWith(t, { tool: "1" });
   fs.chmodSync(`${root}/tool`, 0o6755);
-  const unpacked = unpack(
-    await save(t, await archiveSource(`${root}/tool`, { format: "tar" })),
-  );
+  const unpacked = unpack(await save(t, await archiveSource(`${root}/tool`, { format: "tar" })));
   assert.equal(fs.statSync(`${unpacked}/tool`).mode & 0o7777, 0o755);
 });
 
@@ -429,10 +334,7 @@ test("a folder of more than 65,535 files gives ZIP64, and its scan lets other wo
 });
 
 function sparseFolder(t, sizes) {
-  const root = folderWith(
-    t,
-    Object.fromEntries(Object.keys(sizes).map((name) => [`d/${name}`, name])),
-  );
+  const root = folderWith(t, Object.fromEntries(Object.keys(sizes).map((name) => [`d/${name}`, name])));
   for (const [name, size] of Object.entries(sizes)) {
     fs.truncateSync(`${root}/d/${name}`, size);
   }
@@ -446,35 +348,26 @@ const hugeFolders = {
 for (const [what, sizes] of Object.entries(hugeFolders)) {
   test(`${what} as ZIP64 that unzip and Python accept`, async (t) => {
     const archive = await save(t, await archiveSource(sparseFolder(t, sizes)));
-    const members = Object.entries(sizes).map((
-      [name, size],
-    ) => [`d/${name}`, size]);
+    const members = Object.entries(sizes).map(([name, size]) => [`d/${name}`, size]);
     const [beyond4GiB] = members.at(-1);
-    assert.deepEqual(checkedMembers(archive, [beyond4GiB]), [
-      ["d/", 0],
-      ...members,
-    ]);
+    assert.deepEqual(checkedMembers(archive, [beyond4GiB]), [["d/", 0], ...members]);
   });
 }
 
 test("a file over 8 GiB as tar", async (t) => {
-  const source = await archiveSource(sparseFolder(t, { a: 9 * GIB, b: 1 }), {
-    format: "tar",
-  });
-  const archive = await save(t, source, [{ start: 0, end: 4096 }, {
-    start: source.size - 4096,
-    end: source.size,
-  }]);
-  assert.deepEqual(checkedMembers(archive), [["d/", 0], ["d/a", 9 * GIB], [
-    "d/b",
-    1,
-  ]]);
+  const source = await archiveSource(sparseFolder(t, { a: 9 * GIB, b: 1 }), { format: "tar" });
+  const archive = await save(t, source, [
+    { start: 0, end: 4096 },
+    { start: source.size - 4096, end: source.size },
+  ]);
+  assert.deepEqual(checkedMembers(archive), [
+    ["d/", 0],
+    ["d/a", 9 * GIB],
+    ["d/b", 1],
+  ]);
 });
 
 test("the portable CRC-32 agrees with zlib", () => {
   const bytes = randomBytes(5000);
-  assert.equal(
-    portableCrc32(bytes.subarray(77), portableCrc32(bytes.subarray(0, 77))),
-    crc32(bytes),
-  );
+  assert.equal(portableCrc32(bytes.subarray(77), portableCrc32(bytes.subarray(0, 77))), crc32(bytes));
 });

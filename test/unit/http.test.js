@@ -20,11 +20,7 @@ test("Range headers", () => {
     "lines=1-2": undefined,
   };
   for (const [header, span] of Object.entries(cases)) {
-    assert.deepEqual(
-      parseRange(header, 1000),
-      span && { start: span[0], end: span[1] },
-      header,
-    );
+    assert.deepEqual(parseRange(header, 1000), span && { start: span[0], end: span[1] }, header);
   }
   for (const header of ["bytes=1000-", "bytes=-0"]) {
     assert.throws(() => parseRange(header, 1000), { status: 416 });
@@ -42,34 +38,15 @@ test("file names in Content-Disposition", () => {
     'name="filename=x"': undefined,
   };
   for (const [parameters, filename] of Object.entries(cases)) {
-    assert.equal(
-      parseContentDisposition(`form-data; ${parameters}`).filename,
-      filename,
-      parameters,
-    );
+    assert.equal(parseContentDisposition(`form-data; ${parameters}`).filename, filename, parameters);
   }
 });
 
 test("a safe name stays below its folder, is not hidden, fits a file system, and is final", () => {
   const random = seeded(3);
-  const pieces = [
-    "..",
-    ".",
-    "/",
-    "\\",
-    "a",
-    "C:",
-    "\0",
-    "\n",
-    " ",
-    "é".repeat(70),
-    ".txt",
-    "\ud800",
-  ];
+  const pieces = ["..", ".", "/", "\\", "a", "C:", "\0", "\n", " ", "é".repeat(70), ".txt", "\ud800"];
   for (let round = 0; round < 20_000; round++) {
-    const name = safeName(
-      Array.from({ length: random(9) }, () => random.pick(pieces)).join(""),
-    );
+    const name = safeName(Array.from({ length: random(9) }, () => random.pick(pieces)).join(""));
     assert.doesNotMatch(name, /^[./]|(^|\/)\.\.?(\/|$)|\/\/|\/$|\p{Cc}/u);
     for (const segment of name.split("/")) {
       assert.ok(new TextEncoder().encode(segment).length <= 255);
@@ -88,9 +65,6 @@ test("sizes and durations", () => {
     [0, 500, 5_400_000, 250],
   );
   for (const text of ["", "5", "1h x", "-1s"]) {
-    assert.throws(
-      () => duration("--timeout", text),
-      /--timeout needs a duration/,
-    );
+    assert.throws(() => duration("--timeout", text), /--timeout needs a duration/);
   }
 });

@@ -22,9 +22,7 @@ async function parse(chunks, type) {
   let lent;
   const next = () => {
     lent?.fill(0);
-    return Promise.resolve(
-      lent = index < chunks.length ? new Uint8Array(chunks[index++]) : undefined,
-    );
+    return Promise.resolve(lent = index < chunks.length ? new Uint8Array(chunks[index++]) : undefined);
   };
   const reader = new MultipartReader(next, type);
   const found = [];
@@ -34,38 +32,22 @@ async function parse(chunks, type) {
       pieces.push(Buffer.from(piece));
     }
     const content = Buffer.concat(pieces);
-    found.push({
-      name: head.name,
-      filename: head.filename ?? null,
-      size: content.length,
-      sha256: sha256(content),
-    });
+    found.push({ name: head.name, filename: head.filename ?? null, size: content.length, sha256: sha256(content) });
   }
   return found;
 }
 
 async function parseWithBusboy(body, type) {
   const found = [];
-  const add = (name, filename, content) => ({
-    name,
-    filename,
-    size: content.length,
-    sha256: sha256(content),
-  });
+  const add = (name, filename, content) => ({ name, filename, size: content.length, sha256: sha256(content) });
   const parser = busboy({
     headers: { "content-type": type },
     defCharset: "latin1",
     defParamCharset: "utf8",
     preservePath: true,
   })
-    .on(
-      "file",
-      (name, stream, { filename }) => found.push(buffer(stream).then((bytes) => add(name, filename, bytes))),
-    )
-    .on(
-      "field",
-      (name, text) => found.push(add(name, null, Buffer.from(text, "latin1"))),
-    );
+    .on("file", (name, stream, { filename }) => found.push(buffer(stream).then((bytes) => add(name, filename, bytes))))
+    .on("field", (name, text) => found.push(add(name, null, Buffer.from(text, "latin1"))));
   await once(parser.end(body), "close");
   return Promise.all(found);
 }
@@ -85,9 +67,7 @@ function request(chunks, onPull = () => {}) {
 }
 
 test("each body of the corpus gives its result: whole, split at every byte, and a byte at a time", async (t) => {
-  if (!existsSync(CORPUS)) {
-    return t.skip("the multipart corpus is not beside this checkout");
-  }
+  if (!existsSync(CORPUS)) return t.skip("the multipart corpus is not beside this checkout");
   const cases = JSON.parse(readFileSync(join(CORPUS, "manifest.json"), "utf8"));
   assert.equal(cases.length, 42);
   for (const { file, contentType, parts: expected, error } of cases) {
@@ -109,10 +89,7 @@ test("random forms in random chunks parse as busboy parses them", async () => {
   const random = seeded(1);
   const text = (alphabet, length) => Array.from({ length }, () => random.pick(alphabet)).join("");
   for (let round = 0; round < 1500; round++) {
-    const boundary = text(
-      random.pick(["-a", "ab0", "-", "abcXYZ019'_-"]),
-      1 + random(70),
-    );
+    const boundary = text(random.pick(["-a", "ab0", "-", "abcXYZ019'_-"]), 1 + random(70));
     const delimiter = `\r\n--${boundary}`;
     const piece = () =>
       random.pick([
@@ -135,11 +112,7 @@ test("random forms in random chunks parse as busboy parses them", async () => {
     }
     const found = await parse(chunks, type);
     assert.equal(found.length, members.length, `round ${round}`);
-    assert.deepEqual(
-      found,
-      await parseWithBusboy(body, type),
-      `round ${round}`,
-    );
+    assert.deepEqual(found, await parseWithBusboy(body, type), `round ${round}`);
   }
 });
 
@@ -150,21 +123,14 @@ test("the delimiter search agrees with indexOf", () => {
     const needle = `\r\n--${text(1 + random(12))}`;
     const pieces = Array.from(
       { length: random(8) },
-      () =>
-        random.pick([
-          needle.slice(0, random(needle.length + 1)),
-          text(random(90)),
-        ]),
+      () => random.pick([needle.slice(0, random(needle.length + 1)), text(random(90))]),
     );
     const data = pieces.join("");
     let expected = data.indexOf(needle);
     if (expected < 0) {
       for (expected = 0; !needle.startsWith(data.slice(expected)); expected++);
     }
-    assert.equal(
-      new DelimiterSearch(Buffer.from(needle)).find(Buffer.from(data), 0),
-      expected,
-    );
+    assert.equal(new DelimiterSearch(Buffer.from(needle)).find(Buffer.from(data), 0), expected);
   }
 });
 
@@ -187,10 +153,7 @@ test("parts() streams, reads nothing ahead, skips what is left unread, and appli
     content: "hello",
   }]);
   const chunks = () =>
-    Array.from(
-      { length: Math.ceil(body.length / 100) },
-      (_, index) => body.subarray(index * 100, index * 100 + 100),
-    );
+    Array.from({ length: Math.ceil(body.length / 100) }, (_, index) => body.subarray(index * 100, index * 100 + 100));
   let pulls = 0;
   const iterator = parts(request(chunks(), () => pulls++));
   const first = (await iterator.next()).value;
@@ -200,9 +163,6 @@ test("parts() streams, reads nothing ahead, skips what is left unread, and appli
   await assert.rejects(first.body.getReader().read(), /after the next one/);
   assert.equal((await iterator.next()).done, true);
   for (const limits of [{ maxHeaderSize: 20 }, { maxTextSize: 30 }]) {
-    await assert.rejects(Array.fromAsync(parts(request(chunks()), limits)), {
-      name: "TransferError",
-      status: 413,
-    });
+    await assert.rejects(Array.fromAsync(parts(request(chunks()), limits)), { name: "TransferError", status: 413 });
   }
 });

@@ -98,8 +98,12 @@ export async function commonPlan(flags: Flags, dataOnStdout = false): Promise<Om
   return { ...plan, reporter: await reporterOf(flags, dataOnStdout || usesStdio(flags)) };
 }
 
-/** A handler whose code is loaded for the first request, so that the link is shown without waiting for it. */
-export function onDemand(load: () => Promise<Handler>): Handler {
+/**
+ * A handler whose code is loaded for the first request, so that the link is shown without waiting for it. Under inetd
+ * that request is here already, and its connection could end before it had been looked at.
+ */
+export function onDemand(flags: Flags, load: () => Promise<Handler>): Handler | Promise<Handler> {
+  if (flags.inetd) return load();
   let loaded: Promise<Handler> | undefined;
   return async (request) => (await (loaded ??= load()))(request);
 }

@@ -23,10 +23,7 @@ const FLAGS = {
 
 type Flags = typeof FLAGS & CommonFlags;
 
-type Target =
-  | { kind: "folder" | "file"; path: string }
-  | { kind: "stdout" }
-  | { kind: "program"; command: string[] };
+type Target = { kind: "folder" | "file"; path: string } | { kind: "stdout" } | { kind: "program"; command: string[] };
 
 export const command: Command<Flags> = {
   summary: "Take uploads into a folder, a file, stdout or a program",
@@ -49,20 +46,20 @@ export const command: Command<Flags> = {
       maxFiles: integer("--max-files", flags["max-files"], 1),
       page: flags.page === undefined ? undefined : fileContent(flags.page),
     };
-    const plan = await commonPlan(flags, target.kind === "stdout" || target.kind === "program" && !flags.reply);
+    const plan = await commonPlan(flags, target.kind === "stdout" || (target.kind === "program" && !flags.reply));
     return {
       ...plan,
       async prepare({ options, fail }) {
         const { sink, store, destination } = await open(target, flags, ifExists, fail);
         return {
-          handler: onDemand(async () => {
+          handler: await onDemand(flags, async () => {
             const { receive } = await import("../../handlers/receive.ts");
             return receive(sink, { ...options, ...settings, resumable: store });
           }),
           offer: { kind: "receive", destination },
           // Partial uploads are worth keeping only for a link that can come back.
           finish: (spent) =>
-            spent || flags.path === undefined && flags.unix === undefined ? store?.discard() : undefined,
+            spent || (flags.path === undefined && flags.unix === undefined) ? store?.discard() : undefined,
         };
       },
       // Uploads to stdout go one at a time, so the others belong in the queue.
@@ -94,7 +91,7 @@ async function open(
   onLost: (error: Error) => void,
 ): Promise<{ sink: Sink; store?: DirectoryStore; destination: string }> {
   const { echo, reply } = flags;
-  const withEcho = (sink: Sink) => echo ? echoing(sink) : sink;
+  const withEcho = (sink: Sink) => (echo ? echoing(sink) : sink);
   switch (target.kind) {
     case "folder":
       return {

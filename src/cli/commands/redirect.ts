@@ -4,9 +4,7 @@ import type { Command } from "../plan.ts";
 import { integer, redirectTarget } from "../values.ts";
 import { COMMON_GROUPS, type CommonFlags, commonPlan } from "./common.ts";
 
-const FLAGS = {
-  status: { value: "CODE", help: "The redirect's status (303)" },
-} as const satisfies FlagTable;
+const FLAGS = { status: { value: "CODE", help: "The redirect's status (303)" } } as const satisfies FlagTable;
 
 export const command: Command<typeof FLAGS & CommonFlags> = {
   summary: "Send the client to another address",
@@ -18,7 +16,7 @@ export const command: Command<typeof FLAGS & CommonFlags> = {
     const target = redirectTarget([...operands, ...rest]);
     const status = integer("--status", flags.status, 300, 399);
     return {
-      ...await commonPlan(flags),
+      ...(await commonPlan(flags)),
       prepare: ({ options }) => ({
         handler: redirect(target, { ...options, status }),
         offer: { kind: "redirect", target },

@@ -49,7 +49,7 @@ export const command: Command<typeof FLAGS & CommonFlags> = {
         });
         const name = flags.name ?? source.name;
         return {
-          handler: onDemand(async () => {
+          handler: await onDemand(flags, async () => {
             const { send } = await import("../../handlers/send.ts");
             return send(source, { ...options, name, type, inline: flags.inline, grace });
           }),

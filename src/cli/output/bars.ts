@@ -23,23 +23,15 @@ const FIGURES: { place: number; width: number; text(progress: Progress): string 
   {
     place: 0,
     width: 4,
-    text: ({ bytes, size }) => size ? `${Math.min(100, Math.floor(bytes / size * 100))}%` : "",
+    text: ({ bytes, size }) => (size ? `${Math.min(100, Math.floor((bytes / size) * 100))}%` : ""),
   },
   {
     place: 3,
     width: 12,
     text: ({ bytes, size, speed }) => size && speed ? `${formatDuration(Math.max(0, size - bytes) / speed)} left` : "",
   },
-  {
-    place: 2,
-    width: 9,
-    text: ({ speed }) => speed === undefined ? "" : speed < 1 ? "waiting" : `${short(speed)}/s`,
-  },
-  {
-    place: 1,
-    width: 15,
-    text: ({ bytes, size }) => size ? `${short(bytes)}/${short(size)}` : "",
-  },
+  { place: 2, width: 9, text: ({ speed }) => (speed === undefined ? "" : speed < 1 ? "waiting" : `${short(speed)}/s`) },
+  { place: 1, width: 15, text: ({ bytes, size }) => (size ? `${short(bytes)}/${short(size)}` : "") },
 ];
 
 function short(bytes: number): string {
@@ -62,7 +54,9 @@ export function barRows(transfers: Progress[], terminal: Terminal): string[] {
       `  ${fit(progress.name, nameWidth)}`,
       bar(progress, Math.max(1, left - nameWidth), terminal),
       ...figures.map(({ text, width }) => text(progress).padStart(width)),
-    ].join(" ").trimEnd()
+    ]
+      .join(" ")
+      .trimEnd()
   );
   const more = transfers.length - shown.length;
   return more > 0 && room > 1 ? [...rows, terminal.paint("dim", `  and ${more} more`)] : rows;
@@ -70,7 +64,8 @@ export function barRows(transfers: Progress[], terminal: Terminal): string[] {
 
 function bar({ bytes, size }: Progress, width: number, terminal: Terminal): string {
   if (!size) return short(bytes).padEnd(width);
-  const full = Math.min(width, Math.floor(bytes / size * width));
-  return terminal.paint("cyan", "━".repeat(full)) +
-    terminal.paint("dim", (terminal.colour ? "─" : "·").repeat(width - full));
+  const full = Math.min(width, Math.floor((bytes / size) * width));
+  return (
+    terminal.paint("cyan", "━".repeat(full)) + terminal.paint("dim", (terminal.colour ? "─" : "·").repeat(width - full))
+  );
 }

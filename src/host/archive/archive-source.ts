@@ -25,10 +25,7 @@ export interface ArchiveOptions {
  * Rejects with a TransferError if one of the paths is missing or unreadable. A stream fails with one if a file is no
  * longer as the scan found it; `refresh()` scans again.
  */
-export async function archiveSource(
-  paths: string | string[],
-  options: ArchiveOptions = {},
-): Promise<Source> {
+export async function archiveSource(paths: string | string[], options: ArchiveOptions = {}): Promise<Source> {
   const { openArchive } = await import("./open-archive.ts");
   return openArchive([paths].flat(), options);
 }

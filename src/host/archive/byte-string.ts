@@ -38,11 +38,7 @@ export function toPath(bytes: ByteString): string | Buffer {
 }
 
 /** Copies the bytes into a buffer. For strings this short a loop beats `Buffer.write`, on Deno by far. */
-export function writeBytes(
-  bytes: ByteString,
-  into: Uint8Array,
-  at: number,
-): void {
+export function writeBytes(bytes: ByteString, into: Uint8Array, at: number): void {
   for (let index = 0; index < bytes.length; index++) {
     into[at + index] = bytes.charCodeAt(index);
   }

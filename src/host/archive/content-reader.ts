@@ -8,18 +8,13 @@ import type { Content } from "./layout.ts";
 /** Reads the files of one stream, one after another, and fails on any that is not as the scan found it. */
 export interface ContentReader {
   /** Reads some bytes from `position`, and returns how many: at least one, unless `into` is empty. */
-  read(
-    content: Content,
-    into: Uint8Array,
-    position: number,
-  ): number | Promise<number>;
+  read(content: Content, into: Uint8Array, position: number): number | Promise<number>;
   /** Closes the file that is open. Not to be called during a read. */
   close(): void;
 }
 
 // Neither a link nor a FIFO that has taken a file's place may be followed or waited for.
-const OPEN_FLAGS = constants.O_RDONLY | (constants.O_NOFOLLOW ?? 0) |
-  (constants.O_NONBLOCK ?? 0);
+const OPEN_FLAGS = constants.O_RDONLY | (constants.O_NOFOLLOW ?? 0) | (constants.O_NONBLOCK ?? 0);
 const REPLACED = ["ENOENT", "ENOTDIR", "ELOOP", "EMLINK", "ENXIO"];
 
 // From the page cache, a read is faster than a trip to the thread pool. After a slow one, a run of reads goes there.
@@ -59,9 +54,7 @@ export function contentReader(): ContentReader {
         }
         const started = performance.now();
         const count = readSync(fd, into, 0, into.length, position);
-        if (performance.now() - started > SLOW_READ_MS) {
-          pooledReads = POOLED_READS;
-        }
+        if (performance.now() - started > SLOW_READ_MS) pooledReads = POOLED_READS;
         return accept(content, fd, into.subarray(0, count), position);
       } catch (error) {
         throw failure(content.file, error);
@@ -70,30 +63,14 @@ export function contentReader(): ContentReader {
   };
 }
 
-function readInPool(
-  fd: number,
-  into: Uint8Array,
-  position: number,
-): Promise<number> {
+function readInPool(fd: number, into: Uint8Array, position: number): Promise<number> {
   return new Promise((resolve, reject) => {
-    read(
-      fd,
-      into,
-      0,
-      into.length,
-      position,
-      (error, count) => error ? reject(error) : resolve(count),
-    );
+    read(fd, into, 0, into.length, position, (error, count) => (error ? reject(error) : resolve(count)));
   });
 }
 
 /** Checks after every read, so that no byte of a later state is sent or enters a checksum that outlives the stream. */
-function accept(
-  { file, checksum }: Content,
-  fd: number,
-  bytes: Uint8Array,
-  position: number,
-): number {
+function accept({ file, checksum }: Content, fd: number, bytes: Uint8Array, position: number): number {
   if (bytes.length === 0) throw changed(file);
   verify(file, fd);
   const known = checksum ? checksum.covered() - position : -1;
@@ -103,21 +80,12 @@ function accept(
 
 function verify(file: Entry, fd: number): void {
   const now = fstatSync(fd);
-  const sameTimes = now.mtimeMs === file.mtimeMs &&
-    now.ctimeMs === file.ctimeMs;
-  if (
-    !now.isFile() || now.ino !== file.ino || now.size !== file.size ||
-    !sameTimes
-  ) throw changed(file);
+  const sameTimes = now.mtimeMs === file.mtimeMs && now.ctimeMs === file.ctimeMs;
+  if (!now.isFile() || now.ino !== file.ino || now.size !== file.size || !sameTimes) throw changed(file);
 }
 
 function changed(file: Entry, cause?: unknown): TransferError {
-  return new TransferError(
-    500,
-    "source_changed",
-    `${action(file)}: it changed meanwhile`,
-    { cause },
-  );
+  return new TransferError(500, "source_changed", `${action(file)}: it changed meanwhile`, { cause });
 }
 
 function failure(file: Entry, error: unknown): TransferError {

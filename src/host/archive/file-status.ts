@@ -13,33 +13,19 @@ export interface FileStatus {
 }
 
 interface DenoFiles {
-  lstatSync(
-    path: string,
-  ): Omit<FileStatus, "mtimeMs" | "ctimeMs"> & {
-    mtime: Date | null;
-    ctime: Date | null;
-  };
+  lstatSync(path: string): Omit<FileStatus, "mtimeMs" | "ctimeMs"> & { mtime: Date | null; ctime: Date | null };
 }
 
 const deno = process.platform === "win32"
   ? undefined
-  : (globalThis as { Deno?: unknown }).Deno as DenoFiles | undefined;
+  : ((globalThis as { Deno?: unknown }).Deno as DenoFiles | undefined);
 
 /** The status of a path, not following a link. Deno's own call takes half the time of its `node:fs` wrapper. */
 export function statusOf(path: ByteString): FileStatus {
   if (deno && isAscii(path)) {
     try {
       const { mode, size, uid, ino, mtime, ctime } = deno.lstatSync(path);
-      if (mtime && ctime) {
-        return {
-          mode,
-          size,
-          uid,
-          ino,
-          mtimeMs: mtime.getTime(),
-          ctimeMs: ctime.getTime(),
-        };
-      }
+      if (mtime && ctime) return { mode, size, uid, ino, mtimeMs: mtime.getTime(), ctimeMs: ctime.getTime() };
     } catch {
       // The call below fails with the error code that every runtime shares.
     }
@@ -48,9 +34,6 @@ export function statusOf(path: ByteString): FileStatus {
 }
 
 /** Whether a status is that of a given type, such as `S_IFDIR`. */
-export function hasType(
-  status: FileStatus,
-  type: "S_IFREG" | "S_IFDIR" | "S_IFLNK" | "S_IFSOCK" | "S_IFIFO",
-): boolean {
+export function hasType(status: FileStatus, type: "S_IFREG" | "S_IFDIR" | "S_IFLNK" | "S_IFSOCK" | "S_IFIFO"): boolean {
   return (status.mode & constants.S_IFMT) === constants[type];
 }

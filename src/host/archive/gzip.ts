@@ -6,15 +6,10 @@ import { borrow, pullStream } from "../../http/lending.ts";
 const LEVEL = 2;
 
 /** Compresses a stream, reading no further ahead than one chunk of output needs. */
-export function gzip(
-  stream: ReadableStream<Uint8Array>,
-): ReadableStream<Uint8Array> {
+export function gzip(stream: ReadableStream<Uint8Array>): ReadableStream<Uint8Array> {
   const input = borrow(stream);
   const output: Uint8Array[] = [];
-  const deflater = createGzip({ level: LEVEL, chunkSize: 128 * 1024 }).on(
-    "data",
-    (chunk) => output.push(chunk),
-  );
+  const deflater = createGzip({ level: LEVEL, chunkSize: 128 * 1024 }).on("data", (chunk) => output.push(chunk));
   const closed = once(deflater, "close");
   // An error while nothing is waiting comes out of the next pull.
   closed.catch(() => {});

@@ -8,10 +8,7 @@ import { timeSlice } from "./time-slice.ts";
 const CHUNK_BYTES = 256 * 1024;
 
 /** The bytes of an archive, or a range of them, in chunks that are large however small the entries are. */
-export function layoutStream(
-  layout: Layout,
-  range?: ByteRange,
-): ReadableStream<Uint8Array> {
+export function layoutStream(layout: Layout, range?: ByteRange): ReadableStream<Uint8Array> {
   let position = range?.start ?? 0;
   const end = Math.min(range?.end ?? Infinity, layout.size);
   const pieces = piecesFrom(layout, position);
@@ -26,15 +23,8 @@ export function layoutStream(
   /** Reads what no stream has read yet of a file that lies before the range. */
   async function completeChecksum(content: Required<Content>): Promise<void> {
     scratch ??= Buffer.allocUnsafeSlow(CHUNK_BYTES);
-    for (
-      let from;
-      !cancelled && (from = content.checksum.covered()) < content.length;
-    ) {
-      await reader.read(
-        content,
-        scratch.subarray(0, Math.min(CHUNK_BYTES, content.length - from)),
-        from,
-      );
+    for (let from; !cancelled && (from = content.checksum.covered()) < content.length;) {
+      await reader.read(content, scratch.subarray(0, Math.min(CHUNK_BYTES, content.length - from)), from);
       if (slice.isOver()) await slice.pause();
     }
   }
@@ -45,17 +35,11 @@ export function layoutStream(
       const skip = position - offset;
       let count = Math.min(piece.length - skip, chunk.length - filled);
       if ("file" in piece) {
-        const read = reader.read(
-          piece,
-          chunk.subarray(filled, filled + count),
-          skip,
-        );
+        const read = reader.read(piece, chunk.subarray(filled, filled + count), skip);
         count = typeof read === "number" ? read : await read;
         if (slice.isOver()) await slice.pause();
       } else {
-        if (
-          piece.needs && piece.needs.checksum.covered() < piece.needs.length
-        ) await completeChecksum(piece.needs);
+        if (piece.needs && piece.needs.checksum.covered() < piece.needs.length) await completeChecksum(piece.needs);
         copyMetadata(piece, skip, count, chunk, filled);
       }
       filled += count;
@@ -72,11 +56,11 @@ export function layoutStream(
     next(lent) {
       if (position >= end) return Promise.resolve(undefined);
       const length = Math.min(CHUNK_BYTES, end - position);
-      const chunk = lent ? reusable ??= Buffer.allocUnsafeSlow(length) : Buffer.allocUnsafeSlow(length);
-      return filling = fill(chunk.subarray(0, length)).catch((error) => {
+      const chunk = lent ? (reusable ??= Buffer.allocUnsafeSlow(length)) : Buffer.allocUnsafeSlow(length);
+      return (filling = fill(chunk.subarray(0, length)).catch((error) => {
         reader.close();
         throw error;
-      });
+      }));
     },
     async cancel() {
       cancelled = true;
@@ -86,13 +70,7 @@ export function layoutStream(
   });
 }
 
-function copyMetadata(
-  piece: Metadata,
-  skip: number,
-  count: number,
-  into: Buffer,
-  at: number,
-): void {
+function copyMetadata(piece: Metadata, skip: number, count: number, into: Buffer, at: number): void {
   into.fill(0, at, at + count);
   if (!piece.write) return;
   if (count === piece.length) return piece.write(into, at);

@@ -45,24 +45,14 @@ export async function layOut(
   const offsets = new Float64Array(records + 1);
   const slice = timeSlice();
   for (let record = 0; record < records; record++) {
-    offsets[record + 1] = piecesOf(record, offsets).reduce(
-      (end, piece) => end + piece.length,
-      offsets[record]!,
-    );
+    offsets[record + 1] = piecesOf(record, offsets).reduce((end, piece) => end + piece.length, offsets[record]!);
     if (record % 64 === 0 && slice.isOver()) await slice.pause();
   }
-  return {
-    size: offsets[records]!,
-    offsets,
-    piecesOf: (record) => piecesOf(record, offsets),
-  };
+  return { size: offsets[records]!, offsets, piecesOf: (record) => piecesOf(record, offsets) };
 }
 
 /** The pieces from the one that holds byte `start` on, each with its offset in the archive. */
-export function* piecesFrom(
-  { offsets, piecesOf }: Layout,
-  start: number,
-): Generator<[Piece, number], void> {
+export function* piecesFrom({ offsets, piecesOf }: Layout, start: number): Generator<[Piece, number], void> {
   let record = 0;
   for (let last = offsets.length - 1; record < last;) {
     const middle = Math.ceil((record + last) / 2);
@@ -72,9 +62,7 @@ export function* piecesFrom(
   for (; record < offsets.length - 1; record++) {
     let offset = offsets[record]!;
     for (const piece of piecesOf(record)) {
-      if (offset >= start || offset + piece.length > start) {
-        yield [piece, offset];
-      }
+      if (offset >= start || offset + piece.length > start) yield [piece, offset];
       offset += piece.length;
     }
   }

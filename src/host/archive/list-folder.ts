@@ -11,24 +11,15 @@ const MOST_NAMES_SORTED = 10_000;
  * The names in a folder: sorted, or for a huge one in the file system's order, which lasts as long as its contents do.
  * `size` is the folder's own, and 0 where the file system gives none.
  */
-export async function listFolder(
-  path: ByteString,
-  size: number,
-  slice: TimeSlice,
-): Promise<ByteString[]> {
+export async function listFolder(path: ByteString, size: number, slice: TimeSlice): Promise<ByteString[]> {
   const isSmall = size > 0 && size <= SMALL_FOLDER_BYTES;
   const names = isSmall ? readdirSync(toPath(path), "latin1") : await listGradually(path, slice);
   return names.length <= MOST_NAMES_SORTED ? names.sort() : names;
 }
 
-async function listGradually(
-  path: ByteString,
-  slice: TimeSlice,
-): Promise<ByteString[]> {
+async function listGradually(path: ByteString, slice: TimeSlice): Promise<ByteString[]> {
   const names: ByteString[] = [];
-  for await (
-    const { name } of await opendir(toPath(path), { bufferSize: 512 })
-  ) {
+  for await (const { name } of await opendir(toPath(path), { bufferSize: 512 })) {
     // Not every runtime's opendir takes an encoding, so a name that is not UTF-8 needs the other call.
     if (name.includes("\ufffd")) return readdir(toPath(path), "latin1");
     names.push(fromText(name));

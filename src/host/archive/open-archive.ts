@@ -14,14 +14,8 @@ interface Format {
 }
 
 const FORMATS: Record<ArchiveFormat, () => Promise<Format>> = {
-  "zip": async () => ({
-    type: "application/zip",
-    layOut: (await import("./zip.ts")).zipLayout,
-  }),
-  "tar": async () => ({
-    type: "application/x-tar",
-    layOut: (await import("./tar.ts")).tarLayout,
-  }),
+  "zip": async () => ({ type: "application/zip", layOut: (await import("./zip.ts")).zipLayout }),
+  "tar": async () => ({ type: "application/x-tar", layOut: (await import("./tar.ts")).tarLayout }),
   "tar.gz": async () => ({
     ...await FORMATS.tar(),
     type: "application/gzip",
@@ -30,19 +24,12 @@ const FORMATS: Record<ArchiveFormat, () => Promise<Format>> = {
 };
 
 /** Scans the paths for the first time, and returns a Source that can scan them again. */
-export async function openArchive(
-  paths: string[],
-  options: ArchiveOptions,
-): Promise<Source> {
+export async function openArchive(paths: string[], options: ArchiveOptions): Promise<Source> {
   const { format = "zip", onSkip, bareContents = false } = options;
   if (!Object.hasOwn(FORMATS, format)) {
-    throw new TypeError(
-      `Cannot make a "${format}" archive: the formats are zip, tar and tar.gz`,
-    );
+    throw new TypeError(`Cannot make a "${format}" archive: the formats are zip, tar and tar.gz`);
   }
-  if (paths.length === 0) {
-    throw new TypeError("Cannot make an archive: no path was given");
-  }
+  if (paths.length === 0) throw new TypeError("Cannot make an archive: no path was given");
   const { type, layOut, compress } = await FORMATS[format]();
   const roots = nameRoots(paths, bareContents);
   const name = options.name ?? `${archiveStem(paths)}.${format}`;
@@ -59,9 +46,7 @@ export async function openArchive(
     reported = skipped;
 
     // Zip headers hold local times, so the same tree gives other bytes in another zone.
-    const version = await entries.digest(
-      `${format} ${new Date(entries.newest).getTimezoneOffset()}`,
-    );
+    const version = await entries.digest(`${format} ${new Date(entries.newest).getTimezoneOffset()}`);
     // An unchanged tree keeps its layout, and with it the checksums that make resuming a zip cheap.
     if (latest?.version === version) return latest;
     const layout = await layOut(entries);

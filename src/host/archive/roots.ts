@@ -11,23 +11,15 @@ export interface Root {
 
 /** Gives each path its own name at the root of the archive: `a.txt`, `a (1).txt`. A repeated path counts once. */
 export function nameRoots(paths: string[], bareContents: boolean): Root[] {
-  if (bareContents && paths.length === 1 && meansContents(paths[0]!)) {
-    return [{ path: paths[0]!, name: "" }];
-  }
-  const distinct = [
-    ...new Map(paths.map((path) => [path && resolve(path), path])).values(),
-  ];
+  if (bareContents && paths.length === 1 && meansContents(paths[0]!)) return [{ path: paths[0]!, name: "" }];
+  const distinct = [...new Map(paths.map((path) => [path && resolve(path), path])).values()];
   const natural = new Set(distinct.map(baseName));
   const taken = new Set<string>();
   return distinct.map((path) => {
     const base = baseName(path);
     const extension = extname(base);
     let name = base;
-    for (
-      let copy = 1;
-      taken.has(name) || (name !== base && natural.has(name));
-      copy++
-    ) {
+    for (let copy = 1; taken.has(name) || (name !== base && natural.has(name)); copy++) {
       name = `${basename(base, extension)} (${copy})${extension}`;
     }
     taken.add(name);

@@ -26,54 +26,22 @@ export async function scan(roots: Root[]): Promise<Tree> {
   const slice = timeSlice();
   const user = process.geteuid?.();
 
-  function add(
-    kind: Entry["kind"],
-    name: ByteString,
-    target: ByteString,
-    stats: FileStatus,
-  ): void {
+  function add(kind: Entry["kind"], name: ByteString, target: ByteString, stats: FileStatus): void {
     const { mtimeMs, ctimeMs, ino } = stats;
     // Owners are not stored, so set-user-ID and set-group-ID would hand a program the rights of whoever unpacks it.
     const mode = stats.mode & (kind === "folder" ? 0o7777 : 0o777);
-    entries.add({
-      kind,
-      name,
-      target,
-      mode,
-      size: kind === "file" ? stats.size : 0,
-      mtimeMs,
-      ctimeMs,
-      ino,
-    });
+    entries.add({ kind, name, target, mode, size: kind === "file" ? stats.size : 0, mtimeMs, ctimeMs, ino });
   }
 
-  function addLeaf(
-    path: ByteString,
-    name: ByteString,
-    stats: FileStatus,
-  ): void {
-    if (hasType(stats, "S_IFLNK")) {
-      return add(
-        "link",
-        name,
-        fromPath(readlinkSync(toPath(path), "buffer")),
-        stats,
-      );
-    }
+  function addLeaf(path: ByteString, name: ByteString, stats: FileStatus): void {
+    if (hasType(stats, "S_IFLNK")) return add("link", name, fromPath(readlinkSync(toPath(path), "buffer")), stats);
     if (!hasType(stats, "S_IFREG")) throw new Error(whySpecial(stats));
     // An owner's rights are all in the mode, which saves a call for nearly every file.
-    if (stats.uid !== user || !(stats.mode & 0o400)) {
-      accessSync(toPath(path), constants.R_OK);
-    }
+    if (stats.uid !== user || !(stats.mode & 0o400)) accessSync(toPath(path), constants.R_OK);
     add("file", name, path, stats);
   }
 
-  async function addFolder(
-    path: ByteString,
-    name: ByteString,
-    shown: string,
-    stats: FileStatus,
-  ): Promise<void> {
+  async function addFolder(path: ByteString, name: ByteString, shown: string, stats: FileStatus): Promise<void> {
     const children = await listFolder(path, stats.size, slice);
     const before = entries.length;
     const prefix = name && `${name}/`;
@@ -85,12 +53,7 @@ export async function scan(roots: Root[]): Promise<Tree> {
       try {
         const found = statusOf(childPath);
         if (hasType(found, "S_IFDIR")) {
-          await addFolder(
-            childPath,
-            prefix + child,
-            inside(shown, toText(child)),
-            found,
-          );
+          await addFolder(childPath, prefix + child, inside(shown, toText(child)), found);
         } else addLeaf(childPath, prefix + child, found);
       } catch (error) {
         if (OUT_OF_RESOURCES.includes(codeOf(error))) throw error;
@@ -122,12 +85,7 @@ export async function scan(roots: Root[]): Promise<Tree> {
         throw new Error(whySpecial(stats));
       } else skipped.set(root.path, whySpecial(stats));
     } catch (cause) {
-      throw new TransferError(
-        500,
-        "io",
-        `Cannot read "${root.path}": ${reasonOf(cause)}`,
-        { cause },
-      );
+      throw new TransferError(500, "io", `Cannot read "${root.path}": ${reasonOf(cause)}`, { cause });
     }
   }
   return { entries, skipped };

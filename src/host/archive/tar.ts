@@ -21,27 +21,15 @@ interface Header {
 /** Lays the entries out as a tar archive. */
 export function tarLayout(entries: EntryTable): Promise<Layout> {
   const end = [{ length: 2 * BLOCK }];
-  return layOut(
-    entries.length + 1,
-    (record) => record < entries.length ? piecesOf(entries.at(record)) : end,
-  );
+  return layOut(entries.length + 1, (record) => (record < entries.length ? piecesOf(entries.at(record)) : end));
 }
 
 function piecesOf(entry: Entry): Piece[] {
   const { kind, name, mode, size } = entry;
   const link = kind === "link" ? entry.target : "";
-  const header = {
-    flag: TYPE_FLAGS[kind],
-    name,
-    link,
-    mode,
-    size,
-    mtime: Math.floor(entry.mtimeMs / 1000),
-  };
+  const header = { flag: TYPE_FLAGS[kind], name, link, mode, size, mtime: Math.floor(entry.mtimeMs / 1000) };
   const pieces: Piece[] = [...extendedHeader(header), headerBlock(header)];
-  if (kind === "file") {
-    pieces.push({ length: size, file: entry }, { length: padding(size) });
-  }
+  if (kind === "file") pieces.push({ length: size, file: entry }, { length: padding(size) });
   return pieces;
 }
 
@@ -53,18 +41,8 @@ function extendedHeader({ name, link, size, mtime }: Header): Metadata[] {
   if (!numberFits(mtime)) records += paxRecord("mtime", String(mtime));
   if (!records) return [];
   return [
-    headerBlock({
-      flag: "x",
-      name: "PaxHeader",
-      link: "",
-      mode: 0o644,
-      size: records.length,
-      mtime,
-    }),
-    {
-      length: records.length + padding(records.length),
-      write: (into, at) => into.write(records, at, "latin1"),
-    },
+    headerBlock({ flag: "x", name: "PaxHeader", link: "", mode: 0o644, size: records.length, mtime }),
+    { length: records.length + padding(records.length), write: (into, at) => into.write(records, at, "latin1") },
   ];
 }
 
@@ -84,9 +62,7 @@ function paxRecord(key: string, value: ByteString): ByteString {
   return `${rest.length + String(estimate).length}${rest}`;
 }
 
-function headerBlock(
-  { flag, name, link, mode, size, mtime }: Header,
-): Metadata {
+function headerBlock({ flag, name, link, mode, size, mtime }: Header): Metadata {
   return {
     length: BLOCK,
     write(into, at) {
@@ -106,20 +82,11 @@ function headerBlock(
   };
 }
 
-function writeOctal(
-  into: Buffer,
-  at: number,
-  digits: number,
-  value: number,
-): void {
+function writeOctal(into: Buffer, at: number, digits: number, value: number): void {
   into[at + digits] = 0;
-  for (
-    let index = at + digits - 1;
-    index >= at;
-    index--, value = Math.floor(value / 8)
-  ) into[index] = 48 + value % 8;
+  for (let index = at + digits - 1; index >= at; index--, value = Math.floor(value / 8)) into[index] = 48 + (value % 8);
 }
 
 function padding(size: number): number {
-  return (BLOCK - size % BLOCK) % BLOCK;
+  return (BLOCK - (size % BLOCK)) % BLOCK;
 }

@@ -34,11 +34,7 @@ export function zipLayout(entries: EntryTable): Promise<Layout> {
   function memberAt(index: number): Member {
     const entry = entries.at(index);
     if (entry.kind === "link") {
-      return {
-        entry,
-        size: entry.target.length,
-        crc: () => crc32(Buffer.from(entry.target, "latin1")),
-      };
+      return { entry, size: entry.target.length, crc: () => crc32(Buffer.from(entry.target, "latin1")) };
     }
     if (entry.size === 0) return { entry, size: 0, crc: () => 0 };
     const checksum = {
@@ -48,21 +44,12 @@ export function zipLayout(entries: EntryTable): Promise<Layout> {
         covered[index]! += bytes.length;
       },
     };
-    return {
-      entry,
-      size: entry.size,
-      content: { length: entry.size, file: entry, checksum },
-      crc: () => crcs[index]!,
-    };
+    return { entry, size: entry.size, content: { length: entry.size, file: entry, checksum }, crc: () => crcs[index]! };
   }
 
   return layOut(2 * count + 1, (record, offsets) => {
     if (record < count) return localRecord(memberAt(record));
-    if (record < 2 * count) {
-      return [
-        centralHeader(memberAt(record - count), offsets[record - count]!),
-      ];
-    }
+    if (record < 2 * count) return [centralHeader(memberAt(record - count), offsets[record - count]!)];
     return endRecords(count, offsets[count]!, offsets[record]!);
   });
 }
@@ -72,10 +59,7 @@ function localRecord(member: Member): Piece[] {
   const header = localHeader(member);
   if (content) return [header, content, descriptor(member)];
   if (entry.kind === "file") return [header, { length: 0, file: entry }];
-  return [header, {
-    length: entry.target.length,
-    write: (into, at) => into.write(entry.target, at, "latin1"),
-  }];
+  return [header, { length: entry.target.length, write: (into, at) => into.write(entry.target, at, "latin1") }];
 }
 
 function localHeader(member: Member): Metadata {
@@ -84,13 +68,7 @@ function localHeader(member: Member): Metadata {
     length: 30 + member.entry.name.length + extraLength(wide),
     write(into, at) {
       into.writeUInt32LE(0x04034b50, at);
-      writeSharedFields(
-        into,
-        at + 4,
-        member,
-        member.content ? 0 : member.crc(),
-        wide,
-      );
+      writeSharedFields(into, at + 4, member, member.content ? 0 : member.crc(), wide);
       writeNameAndExtra(into, at + 30, member.entry, wide);
     },
   };
@@ -131,11 +109,7 @@ function centralHeader(member: Member, offset: number): Metadata {
   };
 }
 
-function endRecords(
-  count: number,
-  directoryStart: number,
-  directoryEnd: number,
-): Metadata[] {
+function endRecords(count: number, directoryStart: number, directoryEnd: number): Metadata[] {
   const directorySize = directoryEnd - directoryStart;
   const end: Metadata = {
     length: 22,
@@ -182,19 +156,10 @@ function extraLength(wide: number[]): number {
 }
 
 /** The fields that the local and the central header have in common. */
-function writeSharedFields(
-  into: Buffer,
-  at: number,
-  member: Member,
-  crc: number,
-  wide: number[],
-): void {
+function writeSharedFields(into: Buffer, at: number, member: Member, crc: number, wide: number[]): void {
   const { entry, size, content } = member;
   into.writeUInt16LE(wide.length > 0 ? VERSION_ZIP64 : VERSION_PLAIN, at);
-  into.writeUInt16LE(
-    (content ? FLAG_DESCRIPTOR : 0) | encodingFlag(entry.name),
-    at + 2,
-  );
+  into.writeUInt16LE((content ? FLAG_DESCRIPTOR : 0) | encodingFlag(entry.name), at + 2);
   into.writeUInt32LE(dosTime(entry.mtimeMs), at + 6);
   into.writeUInt32LE(crc, at + 10);
   // Sizes are given even with a descriptor: a reader that cannot seek has no other way to find the end of stored data.
@@ -204,12 +169,7 @@ function writeSharedFields(
   into.writeUInt16LE(extraLength(wide), at + 24);
 }
 
-function writeNameAndExtra(
-  into: Buffer,
-  at: number,
-  entry: Entry,
-  wide: number[],
-): void {
+function writeNameAndExtra(into: Buffer, at: number, entry: Entry, wide: number[]): void {
   at += into.write(entry.name, at, "latin1");
   if (wide.length > 0) {
     into.writeUInt16LE(0x0001, at);
@@ -221,10 +181,7 @@ function writeNameAndExtra(
   into.writeUInt16LE(0x5455, at);
   into.writeUInt16LE(TIME_FIELD_BYTES - 4, at + 2);
   into[at + 4] = 1;
-  into.writeUInt32LE(
-    Math.min(Math.max(Math.floor(entry.mtimeMs / 1000), 0), MAX_32),
-    at + 5,
-  );
+  into.writeUInt32LE(Math.min(Math.max(Math.floor(entry.mtimeMs / 1000), 0), MAX_32), at + 5);
 }
 
 function encodingFlag(name: ByteString): number {
@@ -235,10 +192,8 @@ function dosTime(milliseconds: number): number {
   let time = new Date(milliseconds);
   if (time.getFullYear() < 1980) time = new Date(1980, 0, 1);
   else if (!(time.getFullYear() <= 2107)) time = new Date(2107, 11, 31);
-  const day = (time.getFullYear() - 1980) << 9 | (time.getMonth() + 1) << 5 |
-    time.getDate();
-  return day * 0x10000 +
-    (time.getHours() << 11 | time.getMinutes() << 5 | time.getSeconds() >> 1);
+  const day = ((time.getFullYear() - 1980) << 9) | ((time.getMonth() + 1) << 5) | time.getDate();
+  return day * 0x10000 + ((time.getHours() << 11) | (time.getMinutes() << 5) | (time.getSeconds() >> 1));
 }
 
 function writeUInt64(into: Buffer, at: number, value: number): void {

@@ -34,11 +34,10 @@ export function atomicSink(destination: Destination, echo = false): Sink {
     const result = deferred<SinkResult>();
     let discarded: Promise<void> | undefined;
 
-    const discard = () =>
-      discarded ??= (async () => {
-        await Promise.allSettled([unlink(path), writer.discard().then(() => close(fd))]);
-        forget();
-      })();
+    const discard = () => (discarded ??= (async () => {
+      await Promise.allSettled([unlink(path), writer.discard().then(() => close(fd))]);
+      forget();
+    })());
     const fail = async (error: unknown) => {
       await discard();
       throw systemError(action, error);

@@ -53,30 +53,17 @@ export async function serve(
   const closed = deferred();
   let closing = false;
 
-  const http = createServer({
-    requestTimeout: 0,
-    headersTimeout: 0,
-    requireHostHeader: false,
-  });
-  Object.assign(http, {
-    httpAllowHalfOpen: true,
-    keepAliveTimeout: HEADERS_TIMEOUT,
-  });
+  const http = createServer({ requestTimeout: 0, headersTimeout: 0, requireHostHeader: false });
+  Object.assign(http, { httpAllowHalfOpen: true, keepAliveTimeout: HEADERS_TIMEOUT });
   // Deno keeps no connection alive for a server that does not itself listen.
   Object.defineProperty(http, "listening", { value: true });
   // Idle connections are ours to end. With a listener here, no runtime's own timer ends one.
   http.on("timeout", () => {});
   http.on("request", (incoming, outgoing) => answer(incoming, outgoing, false));
-  http.on(
-    "checkContinue",
-    (incoming, outgoing) => answer(incoming, outgoing, true),
-  );
+  http.on("checkContinue", (incoming, outgoing) => answer(incoming, outgoing, true));
   http.on("clientError", (error: NodeJS.ErrnoException, socket: Socket) => {
     if (!error.code?.startsWith("HPE_")) socket.destroy();
-    else {refuse(
-        socket,
-        error.code === "HPE_HEADER_OVERFLOW" ? "431 Request Header Fields Too Large" : undefined,
-      );}
+    else refuse(socket, error.code === "HPE_HEADER_OVERFLOW" ? "431 Request Header Fields Too Large" : undefined);
   });
 
   /** Ends a connection that broke the protocol, with a reason if no reply has begun. */
@@ -85,9 +72,7 @@ export async function serve(
     if (!peer || peer.refused) return;
     peer.refused = true;
     const requests = [...peer.requests];
-    if (!socket.writable || requests.some((served) => served.replying)) {
-      return void socket.destroy();
-    }
+    if (!socket.writable || requests.some((served) => served.replying)) return void socket.destroy();
     for (const served of requests) served.lose();
     const text = "Cannot read the request: it is malformed or cut off\n";
     const head = `HTTP/1.1 ${status}\r\nconnection: close\r\ncontent-length: ${text.length}\r\n\r\n`;
@@ -95,10 +80,7 @@ export async function serve(
   }
 
   function awaitRequest(socket: Socket, peer: Peer): void {
-    peer.cancelTimer = after(
-      closing ? 0 : HEADERS_TIMEOUT,
-      () => socket.destroy(),
-    );
+    peer.cancelTimer = after(closing ? 0 : HEADERS_TIMEOUT, () => socket.destroy());
   }
 
   function attach(socket: Socket): void {
@@ -106,38 +88,30 @@ export async function serve(
     peers.set(socket, peer);
     awaitRequest(socket, peer);
     // node:http calls this after a connection's last reply, and would close without waiting for the client.
-    socket.destroySoon = () => peer.answered ? peer.answered.close() : void socket.destroy();
+    socket.destroySoon = () => (peer.answered ? peer.answered.close() : void socket.destroy());
     socket.on("end", () => {
       // Deno's parser does not report a body that ends early.
-      if ([...peer.requests].some((served) => served.incomplete)) {
-        return refuse(socket);
-      }
+      if ([...peer.requests].some((served) => served.incomplete)) return refuse(socket);
       // A pipe's end says nothing about whether the other direction is still read.
-      if (socket.remoteAddress !== undefined || !inetd) {
-        peer.requests.forEach((served) => served.onFin());
-      }
+      if (socket.remoteAddress !== undefined || !inetd) peer.requests.forEach((served) => served.onFin());
     });
     socket.on("close", () => {
       peer.cancelTimer();
       peer.requests.forEach((served) => served.lose());
       peers.delete(socket);
-      if (inetd || closing && peers.size === 0) closed.resolve();
+      if (inetd || (closing && peers.size === 0)) closed.resolve();
     });
     http.emit("connection", socket);
   }
 
-  async function answer(
-    incoming: IncomingMessage,
-    outgoing: ServerResponse,
-    expectsContinue: boolean,
-  ): Promise<void> {
+  async function answer(incoming: IncomingMessage, outgoing: ServerResponse, expectsContinue: boolean): Promise<void> {
     const { socket } = incoming;
     const peer = peers.get(socket);
     if (!peer) return;
     const served = new ServedRequest(incoming, outgoing, tls !== undefined);
     peer.cancelTimer();
     peer.requests.add(served);
-    outgoing.prependListener("finish", () => peer.answered = served);
+    outgoing.prependListener("finish", () => (peer.answered = served));
     served.delivered.then(() => {
       peer.requests.delete(served);
       if (!peers.has(socket) || peer.requests.size > 0) return;
@@ -149,28 +123,17 @@ export async function serve(
     await served.respond(await responseTo(served, expectsContinue), closing);
   }
 
-  async function responseTo(
-    served: ServedRequest,
-    expectsContinue: boolean,
-  ): Promise<Response> {
+  async function responseTo(served: ServedRequest, expectsContinue: boolean): Promise<Response> {
     let request: Request;
     try {
       request = served.toRequest(expectsContinue);
     } catch {
-      return new Response(
-        "Cannot read the request: its method, target or host is not valid\n",
-        { status: 400 },
-      );
+      return new Response("Cannot read the request: its method, target or host is not valid\n", { status: 400 });
     }
     try {
-      const call = handler as (
-        request: Request,
-        extra: unknown,
-      ) => Response | Promise<Response>;
+      const call = handler as (request: Request, extra: unknown) => Response | Promise<Response>;
       const response = await call(request, { [CONNECTION]: served });
-      if (response.body?.locked) {
-        throw new TypeError("Cannot send a response whose body has been read");
-      }
+      if (response.body?.locked) throw new TypeError("Cannot send a response whose body has been read");
       return response;
     } catch (error) {
       if (!served.signal.aborted) onError(error);
@@ -181,9 +144,7 @@ export async function serve(
   const accept = tls ? await terminateTls(tls, attach, () => inetd && closed.resolve()) : attach;
   const listener: Listener = await listen(options, (socket) => {
     const address = addressOf(socket);
-    onConnection?.(
-      address === undefined ? undefined : { address, port: socket.remotePort! },
-    );
+    onConnection?.(address === undefined ? undefined : { address, port: socket.remotePort! });
     accept(socket);
   });
 
@@ -198,10 +159,7 @@ export async function serve(
         if (force) peer.requests.forEach((served) => served.destroy());
         if (peer.requests.size > 0 && !force) continue;
         peer.cancelTimer();
-        peer.cancelTimer = after(
-          !force && peer.answered?.draining ? LAST_CALL : 0,
-          () => socket.destroy(),
-        );
+        peer.cancelTimer = after(!force && peer.answered?.draining ? LAST_CALL : 0, () => socket.destroy());
       }
       if (peers.size === 0) closed.resolve();
       return closed.promise;
@@ -218,18 +176,10 @@ async function terminateTls(
   const { createPrivateKey, X509Certificate } = await import("node:crypto");
   try {
     // Deno would accept anything here, and then fail each handshake.
-    if (
-      !new X509Certificate(credentials.cert).checkPrivateKey(
-        createPrivateKey(credentials.key),
-      )
-    ) {
+    if (!new X509Certificate(credentials.cert).checkPrivateKey(createPrivateKey(credentials.key))) {
       throw new Error("the key does not belong to the certificate");
     }
-    const settings = {
-      allowHalfOpen: true,
-      handshakeTimeout: HEADERS_TIMEOUT,
-      ALPNProtocols: ["http/1.1"],
-    };
+    const settings = { allowHalfOpen: true, handshakeTimeout: HEADERS_TIMEOUT, ALPNProtocols: ["http/1.1"] };
     const server = createServer({ ...credentials, ...settings }, attach);
     server.on("tlsClientError", (_, socket) => {
       socket.destroy();
@@ -237,9 +187,6 @@ async function terminateTls(
     });
     return (socket) => void server.emit("connection", socket);
   } catch (cause) {
-    throw new Error(
-      `Cannot use the TLS certificate and key: ${reasonOf(cause)}`,
-      { cause },
-    );
+    throw new Error(`Cannot use the TLS certificate and key: ${reasonOf(cause)}`, { cause });
   }
 }

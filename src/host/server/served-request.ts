@@ -14,15 +14,14 @@ const HALF_CLOSE_WITHIN = 250;
 const DRAIN_TIME = 30_000;
 const MIN_PATIENCE = 2000;
 /** What socket buffers can hold, and the slowest client to wait for while it empties them, in bytes a millisecond. */
-const MAX_IN_FLIGHT = 12 * 1024 * 1024, SLOW_CLIENT = 100;
+const MAX_IN_FLIGHT = 12 * 1024 * 1024,
+  SLOW_CLIENT = 100;
 
-let RequestClass:
-  | (new (url: string, init: RequestInit, served: ServedRequest) => Request)
-  | undefined;
+let RequestClass: (new (url: string, init: RequestInit, served: ServedRequest) => Request) | undefined;
 
 /** Defined on first use, since touching `Request` makes Node load its whole fetch implementation. */
 function requestClass() {
-  return RequestClass ??= class extends Request {
+  return (RequestClass ??= class extends Request {
     readonly [CONNECTION]: ServedRequest;
 
     constructor(url: string, init: RequestInit, served: ServedRequest) {
@@ -33,7 +32,7 @@ function requestClass() {
     override get signal(): AbortSignal {
       return this[CONNECTION]?.signal ?? super.signal;
     }
-  };
+  });
 }
 
 /** On a socket that it is handed, Bun reads a body as fast as it comes, however much is waiting. */
@@ -74,11 +73,7 @@ export class ServedRequest implements Connection {
   #closing = false;
   #endsAtEof = false;
 
-  constructor(
-    incoming: IncomingMessage,
-    outgoing: ServerResponse,
-    secure: boolean,
-  ) {
+  constructor(incoming: IncomingMessage, outgoing: ServerResponse, secure: boolean) {
     this.#incoming = incoming;
     this.#outgoing = outgoing;
     this.#socket = incoming.socket;
@@ -152,9 +147,7 @@ export class ServedRequest implements Connection {
       rawHeaders,
       headers: { host, "content-length": length, "transfer-encoding": coding },
     } = this.#incoming;
-    if (host && !/^[\w.:%[\]-]+$/.test(host)) {
-      throw new TypeError("Invalid host");
-    }
+    if (host && !/^[\w.:%[\]-]+$/.test(host)) throw new TypeError("Invalid host");
     const origin = `${this.#secure ? "https" : "http"}://${host || "localhost"}`;
     const headers: [string, string][] = [];
     for (let index = 0; index < rawHeaders.length; index += 2) {
@@ -163,57 +156,38 @@ export class ServedRequest implements Connection {
     const init: RequestInit & { duplex?: "half" } = { method, headers };
     if (coding || Number(length) > 0) {
       if (process.versions.bun) pauseWhenFull(this.#incoming);
-      const body = this.#body = fromReadable(this.#incoming);
+      const body = (this.#body = fromReadable(this.#incoming));
       const stream = pullStream({
         next: (lent) => {
           // The first read shows that the request has passed its checks.
-          if (expectsContinue && !this.#outgoing.headersSent) {
-            this.#outgoing.writeContinue();
-          }
+          if (expectsContinue && !this.#outgoing.headersSent) this.#outgoing.writeContinue();
           expectsContinue = false;
           return body.next(lent);
         },
         cancel: body.cancel,
       });
-      this.#incoming.once("end", () => this.#lastInput = Date.now());
-      if (method !== "GET" && method !== "HEAD") {
-        Object.assign(init, { body: stream, duplex: "half" });
-      }
+      this.#incoming.once("end", () => (this.#lastInput = Date.now()));
+      if (method !== "GET" && method !== "HEAD") Object.assign(init, { body: stream, duplex: "half" });
     }
     // Some clients put a file's name into the target as raw bytes.
-    const target = this.target.replace(
-      /[\x80-\xff]/g,
-      (byte) => `%${byte.charCodeAt(0).toString(16)}`,
-    );
-    return new (requestClass())(
-      target.startsWith("/") ? origin + target : target,
-      init,
-      this,
-    );
+    const target = this.target.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`);
+    return new (requestClass())(target.startsWith("/") ? origin + target : target, init, this);
   }
 
   /** Writes the reply. A body that fails breaks the connection, so that the client never takes it for whole. */
   async respond(response: Response, lastOnConnection: boolean): Promise<void> {
     const outgoing = this.#outgoing;
-    const reader = this.#reader = response.body ? borrow(response.body) : undefined;
+    const reader = (this.#reader = response.body ? borrow(response.body) : undefined);
     try {
-      if (this.#lost) return void await reader?.cancel(disconnected());
+      if (this.#lost) return void (await reader?.cancel(disconnected()));
       const headers = [...response.headers].flat();
       const declared = response.headers.get("content-length");
       const hasContent = reader && this.#incoming.method !== "HEAD";
-      if (
-        !response.body && declared === null && response.status >= 200 &&
-        ![204, 304].includes(response.status)
-      ) {
-        if (this.#incoming.method !== "HEAD") {
-          headers.push("content-length", "0");
-        }
+      if (!response.body && declared === null && response.status >= 200 && ![204, 304].includes(response.status)) {
+        if (this.#incoming.method !== "HEAD") headers.push("content-length", "0");
       }
-      if (
-        lastOnConnection || this.incomplete || this.#confirmWithin !== undefined
-      ) headers.push("connection", "close");
-      this.#endsAtEof = Boolean(hasContent) && declared === null &&
-        this.#incoming.httpVersion === "1.0";
+      if (lastOnConnection || this.incomplete || this.#confirmWithin !== undefined) headers.push("connection", "close");
+      this.#endsAtEof = Boolean(hasContent) && declared === null && this.#incoming.httpVersion === "1.0";
       outgoing.writeHead(response.status, headers);
       // Headers go out with the first chunk, unless the body's length is unknown and so it may be slow in coming.
       if (hasContent && declared === null) outgoing.flushHeaders();
@@ -222,10 +196,7 @@ export class ServedRequest implements Connection {
         this.#written = declared !== null && this.#sent >= Number(declared);
         await this.#write(chunk);
       }
-      if (
-        this.#lost ||
-        hasContent && declared !== null && this.#sent !== Number(declared)
-      ) throw disconnected();
+      if (this.#lost || (hasContent && declared !== null && this.#sent !== Number(declared))) throw disconnected();
       if (!hasContent) reader?.cancel().catch(() => {});
       this.#written = true;
       this.#body?.cancel(disconnected());
@@ -238,7 +209,7 @@ export class ServedRequest implements Connection {
   /** The client has sent its FIN. */
   onFin(): void {
     const halfClosed = Date.now() - this.#lastInput < HALF_CLOSE_WITHIN ||
-      this.#body && !this.#incoming.readableEnded;
+      (this.#body && !this.#incoming.readableEnded);
     if (!this.#written && !halfClosed) this.destroy();
   }
 
@@ -261,15 +232,10 @@ export class ServedRequest implements Connection {
 
   #farewell(): Farewell {
     if (this.#confirmWithin === undefined) {
-      return {
-        closeAfter: 0,
-        patience: this.#incoming.complete ? MIN_PATIENCE : DRAIN_TIME,
-      };
+      return { closeAfter: 0, patience: this.#incoming.complete ? MIN_PATIENCE : DRAIN_TIME };
     }
-    const patience = MIN_PATIENCE +
-      Math.min(this.#sent, MAX_IN_FLIGHT) / SLOW_CLIENT;
-    const waitsForEof = this.#incoming.httpVersion === "1.0" ||
-      /close/i.test(this.#incoming.headers.connection ?? "");
+    const patience = MIN_PATIENCE + Math.min(this.#sent, MAX_IN_FLIGHT) / SLOW_CLIENT;
+    const waitsForEof = this.#incoming.httpVersion === "1.0" || /close/i.test(this.#incoming.headers.connection ?? "");
     // A TLS client that closes without reading our close_notify resets the connection, though it has everything.
     const closeAfter = this.#endsAtEof ? 0 : this.#secure ? Infinity : waitsForEof ? 0 : 500;
     return { closeAfter, patience: Math.min(patience, this.#confirmWithin) };
@@ -280,7 +246,7 @@ export class ServedRequest implements Connection {
     return new Promise((resolve, reject) => {
       if (this.#lost) return reject(disconnected());
       this.#failWrite = reject;
-      this.#outgoing.write(chunk, (error) => error ? reject(error) : resolve());
+      this.#outgoing.write(chunk, (error) => (error ? reject(error) : resolve()));
     });
   }
 }

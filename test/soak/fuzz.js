@@ -1,0 +1,139 @@
+// Feeds mutated inputs to each parser, under whichever runtime runs this, and prints what became of them as JSON.
+// Anything but a sound result or a TransferError ends it. Usage: fuzz.js MODULE_PATTERN SEED COUNT
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import process from "node:process";
+import { seeded } from "../support/data.js";
+
+const [pattern, seed, count] = process.argv.slice(2);
+const load = (path) => import(pattern.replace("%", path));
+const { TransferError } = await load("http/transfer-error");
+const { MultipartReader } = await load("http/multipart");
+const { contentDisposition, parseContentDisposition } = await load("http/content-disposition");
+const { safeName } = await load("http/file-name");
+const { parseRange } = await load("http/range");
+const { parseMetadata, pathFrom } = await load("handlers/resumable/metadata");
+const { readCgiHead } = await load("host/programs/cgi-head");
+const { renderTemplate } = await load("cli/dialects/go-template");
+
+const random = seeded(Number(seed));
+const TOKENS = [..."\r\n\0\t \"'\\;,=:-*%/.(){}`\x80\xff", "\r\n", "\r\n\r\n", "../", "%22", "%C3", "9".repeat(20)];
+
+const EDITS = [
+  (text, at) => text.slice(0, at) + String.fromCharCode(random(256)) + text.slice(at + 1),
+  (text, at) => text.slice(0, at) + random.pick(TOKENS) + text.slice(at),
+  (text, at) => text.slice(0, at) + text.slice(at + 1 + random(12)),
+  (text, at) => text.slice(0, at),
+  (text, at, other) => text.slice(0, at) + other.slice(random(other.length)),
+  // Long runs are what makes a careless pattern take for ever, or a recursion overflow.
+  (text, at) => text.slice(0, at) + text.substr(at, 1 + random(12)).repeat(random(100) ? 2 : 1500) + text.slice(at),
+];
+
+function mutate(samples) {
+  let text = random.pick(samples);
+  for (let edits = 1 + random(3); edits > 0; edits--) {
+    text = random.pick(EDITS)(text, random(text.length + 1), random.pick(samples));
+  }
+  return text;
+}
+
+/** A reader that gives a text's bytes whole, or in random pieces. */
+function chunksOf(text, whole) {
+  let rest = Buffer.from(text, "latin1");
+  return () => {
+    const chunk = rest.subarray(0, whole ? rest.length : 1 + random(Math.max(40, text.length >> 3)));
+    rest = rest.subarray(chunk.length);
+    return Promise.resolve(chunk.length > 0 ? chunk : undefined);
+  };
+}
+
+async function textOf(next) {
+  let text = "";
+  for (let chunk; (chunk = await next());) text += Buffer.from(chunk).toString("latin1");
+  return text;
+}
+
+/** Where a stream is split must change neither the result nor the refusal. */
+function howeverSplit(parse) {
+  return async (text) => {
+    const [whole, split] = await Promise.allSettled([parse(chunksOf(text, true)), parse(chunksOf(text, false))]);
+    assert.deepEqual(split.value, whole.value);
+    for (const { reason } of [split, whole]) if (reason) throw reason;
+  };
+}
+
+function assertSafe(name = "") {
+  const safe = safeName(name);
+  assert.ok(!/^[./]|\/\.{0,2}(\/|$)|\0/.test(safe), safe);
+}
+
+const PARSERS = {
+  "multipart": [
+    [
+      '--XyZ\r\nContent-Disposition: form-data; name="f"; filename="a.txt"\r\nContent-Type: text/plain\r\n\r\nhello\r\n--XyZ--\r\n',
+      "pre\r\n--XyZ \r\ncontent-disposition: form-data;\r\n name=t\r\n\r\n\r\n--XyZ!\r\n--XyZ\r\n\r\n-\r\n--XyZ--\r\npost",
+    ],
+    howeverSplit(async (next) => {
+      const reader = new MultipartReader(next, "multipart/form-data; boundary=XyZ");
+      const parts = [];
+      for (let head; (head = await reader.nextPart());) parts.push([head, await textOf(() => reader.read())]);
+      return parts;
+    }),
+  ],
+  "Content-Disposition": [[
+    'form-data; name="f"; filename="C:\\dir\\a \\"b\\" %22.txt"',
+    "attachment; filename=a/../b; filename*=UTF-8'en'%E6%8A%A5%2F..%2F.pdf",
+    "inline; FILENAME = \"\xc3\x89t\xc3\xa9\"; filename*=iso-8859-1''%E9",
+  ], (text) => {
+    const { filename } = parseContentDisposition(text);
+    assertSafe(filename);
+    assert.match(contentDisposition("attachment", filename ?? ""), /^[\x20-\x7e]+$/);
+  }],
+  "Range": [["bytes=0-1", "bytes=500-", "bytes=-20", "bytes=0-99, 50-999,1000-"], (text) => {
+    const size = random.pick([0, 1, 1000]);
+    const span = parseRange(text, size);
+    if (span) assert.ok(Number.isInteger(span.start) && 0 <= span.start && span.start < span.end && span.end <= size);
+  }],
+  "tus metadata": [[
+    "filename YS50eHQ=,relativePath Li4vZGlyL2EudHh0,flag",
+    "name 5oql5ZGK, batch eA==,batchCount Mg==",
+  ], (text) => assertSafe(pathFrom(parseMetadata(text)))],
+  "CGI headers": [[
+    "Status: 404 Not Found\r\nContent-Type: text/plain\r\nContent-Length: 4\r\n\r\nbody",
+    "Location: /x\nSet-Cookie: a=b\nTransfer-Encoding: chunked\n\n",
+  ], (text) => {
+    const mode = random.pick(["strict", "forgiving"]);
+    return howeverSplit(async (next) => {
+      const { status, headers, body } = await readCgiHead(next, mode);
+      const response = new Response(null, { status, headers });
+      const rest = await textOf(body);
+      assert.ok(text.endsWith(rest));
+      return [response.status, [...response.headers], rest];
+    })(text);
+  }],
+  "templates": [[
+    '{{define "base"}}{{if and .FileSection (not .InputSection)}}a{{else}}{{template "t" .}}{{end}}{{end}}{{define "t"}}b{{end}}',
+    '{{- /* note */ -}} {{with .CSRFToken}}<i value="{{.}}">{{else if eq `a` "b\\n"}}c{{end}}',
+    '{{define "t"}}{{template "t" .}}{{end}}{{if or (ne 1 1) false}}{{template "t"}}{{end}}',
+  ], (text) => {
+    assert.equal(typeof renderTemplate(text, { FileSection: true, InputSection: true, CSRFToken: "<t>" }), "string");
+  }],
+};
+
+const outcomes = {};
+for (const [name, [samples, parse]] of Object.entries(PARSERS)) {
+  const outcome = outcomes[name] = { results: 0, refusals: 0 };
+  for (let index = 0; index < count; index++) {
+    const text = mutate(samples);
+    try {
+      await parse(text);
+      outcome.results++;
+    } catch (cause) {
+      if (!(cause instanceof TransferError)) {
+        throw new Error(`${name}: ${JSON.stringify(text.slice(0, 500))}`, { cause });
+      }
+      outcome.refusals++;
+    }
+  }
+}
+console.log(JSON.stringify(outcomes));
