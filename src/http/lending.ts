@@ -13,8 +13,8 @@ export interface Producer {
   cancel?(reason: unknown): void | Promise<void>;
 }
 
-const lenders = new WeakMap<ReadableStream, () => void>();
-const borrowers = new WeakSet<WritableStream>();
+/** Marks on the streams themselves: a WeakMap's entries would outlive the young generation, with all that they hold. */
+const LEND = Symbol("lend"), BORROWS = Symbol("borrows");
 
 /** A stream that never reads ahead of its consumer, and lends its chunks to one that calls {@link borrow}. */
 export function pullStream(producer: Producer): ReadableStream<Uint8Array> {
@@ -32,21 +32,18 @@ export function pullStream(producer: Producer): ReadableStream<Uint8Array> {
       return producer.cancel?.(reason);
     },
   }, { highWaterMark: 0 });
-  lenders.set(stream, () => lent = true);
-  return stream;
+  return Object.assign(stream, { [LEND]: () => lent = true });
 }
 
 /** A reader for a consumer that is done with each chunk before it asks for the next. */
 export function borrow(stream: ReadableStream<Uint8Array>): ReadableStreamDefaultReader<Uint8Array> {
-  lenders.get(stream)?.();
+  (stream as { [LEND]?(): void })[LEND]?.();
   return stream.getReader();
 }
 
 /** A writable that is done with each chunk once its write has resolved, and so needs no copy of it. */
 export function borrowingWritable(sink: UnderlyingSink<Uint8Array>): WritableStream<Uint8Array> {
-  const writable = new WritableStream(sink);
-  borrowers.add(writable);
-  return writable;
+  return Object.assign(new WritableStream(sink), { [BORROWS]: true });
 }
 
 /** Takes chunks that are only valid until `write` resolves. */
@@ -60,7 +57,7 @@ export interface ChunkWriter {
 /** Writes lent chunks to any writable: one that may keep them gets copies. */
 export function lendTo(writable: WritableStream<Uint8Array>): ChunkWriter {
   const writer = writable.getWriter();
-  const borrows = borrowers.has(writable);
+  const borrows = BORROWS in writable;
   return {
     write: (chunk) => writer.write(borrows ? chunk : new Uint8Array(chunk)),
     close: () => writer.close(),

@@ -48,11 +48,10 @@ export async function small(bench) {
 }
 
 export async function startUp(bench) {
-  const bare = join(bench.dir, "bare.mjs");
-  writeFileSync(
-    bare,
-    'import http from "node:http"; http.createServer().listen(0, "127.0.0.1", () => console.error("http://"));',
-  );
+  const [esm, cjs] = ["bare.mjs", "bare.cjs"].map((name) => join(bench.dir, name));
+  const listen = 'http.createServer().listen(0, "127.0.0.1", () => console.error("http://"));';
+  writeFileSync(esm, `import http from "node:http"; ${listen}`);
+  writeFileSync(cjs, `const http = require("node:http"); ${listen}`);
   const untilLink = (argv) => async () => {
     const began = performance.now();
     const server = launch(bench, argv);
@@ -65,9 +64,15 @@ export async function startUp(bench) {
   const rows = [];
   for (const { name, argv, command } of RUNTIMES) {
     const ours = (...args) => untilLink([...command, ...args, ...LOOPBACK]);
-    const work = { bare: untilLink([...argv, bare]), send: ours("send", bare), receive: ours("receive", bench.dir) };
+    const work = {
+      esm: untilLink([...argv, esm]),
+      cjs: untilLink([...argv, cjs]),
+      send: ours("send", esm),
+      receive: ours("receive", bench.dir),
+    };
     const ms = await alternate(4 * bench.runs + 1, work);
-    rows.push([name, ms.bare, ms.send, ms.receive, Math.max(ms.send, ms.receive) - ms.bare]);
+    const bare = Math.min(ms.esm, ms.cjs);
+    rows.push([name, bare, ms.send, ms.receive, Math.max(ms.send, ms.receive) - bare]);
   }
   print(
     "Milliseconds from launch to the link",

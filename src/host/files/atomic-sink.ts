@@ -30,7 +30,7 @@ export function atomicSink(destination: Destination, echo = false): Sink {
     const path = temporaryPath(destination.folder);
     const fd = await open(path, "wx+").catch((error) => Promise.reject(systemError(action, error)));
     const forget = onCleanUp(() => removeQuietly(path));
-    const writer = new FileWriter(fd);
+    const writer = new FileWriter(fd, path);
     const result = deferred<SinkResult>();
     let discarded: Promise<void> | undefined;
 

@@ -93,7 +93,7 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
     update: (record) => saving(save(record)),
     async append(id) {
       const fd = await saving(open(dataPath(id), O_WRONLY | O_APPEND | O_NOFOLLOW));
-      const writer = new FileWriter(fd);
+      const writer = new FileWriter(fd, dataPath(id));
       const abort = () => writer.discard().then(() => close(fd));
       const fail = (error: unknown) => saving(abort().then(() => Promise.reject(error)));
       own.add(id);

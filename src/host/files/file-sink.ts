@@ -89,7 +89,7 @@ async function openWhenRead(path: string, request: Request): Promise<number> {
 async function openInPlace(path: string, { request }: Upload, options: InPlaceOptions): Promise<Outlet> {
   let fd: number | undefined = await openWhenRead(path, request);
   const stats = await fstat(fd);
-  const writer = new FileWriter(fd);
+  const writer = new FileWriter(fd, stats.isFile() ? path : undefined);
   const tidy = () => options.removeIncomplete && removeQuietly(path);
   const forget = onCleanUp(tidy);
   const release = () => {

@@ -1,50 +1,40 @@
-import { write } from "node:fs";
+import { Buffer } from "node:buffer";
 import { after } from "../../http/waiting.ts";
-import { codeOf } from "../system-error.ts";
+import { BUFFER_SIZE, returnBuffer, takeBuffer } from "../buffer-pool.ts";
+import { type Appender, appender } from "./appender.ts";
 
-const BUFFER_SIZE = 512 * 1024;
-const MAX_POOLED = 8;
+/** A first chunk up to this size gets a buffer of its own, and any larger chunk is written without a copy. */
+const SMALL_SIZE = 128 * 1024;
 /** Milliseconds that bytes may wait for their buffer to fill. */
 const FLUSH_DELAY = 20;
-const pool: Uint8Array[] = [];
-
-/** Writes all of a chunk at the descriptor's position, waiting where a pipe is full until it is given up. */
-function writeAll(fd: number, chunk: Uint8Array, givenUp: () => boolean): Promise<void> {
-  return new Promise((resolve, reject) => {
-    const attempt = (offset: number, refusals: number) =>
-      write(fd, chunk, offset, chunk.length - offset, null, (error, written) => {
-        const again = () => attempt(offset, refusals + 1);
-        if (codeOf(error) === "EAGAIN" && !givenUp()) refusals < 4 ? again() : after(Math.min(refusals - 3, 20), again);
-        else if (error) reject(error);
-        else if (offset + written < chunk.length) attempt(offset + written, 0);
-        else resolve();
-      });
-    attempt(0, 0);
-  });
-}
 
 /**
- * Writes to a descriptor off the main thread, so that a slow disk holds up nobody else. Chunks are gathered in one
+ * Writes to a descriptor off the main thread, so that a slow disk holds up nobody else. Small chunks are gathered in one
  * buffer while another is being written. An error surfaces at the next call.
  */
 export class FileWriter {
-  readonly #fd: number;
+  readonly #appender: Appender;
   #buffer?: Uint8Array;
   #filled = 0;
   #writing: Promise<void> = Promise.resolve();
   #failure?: { error: unknown };
   #cancelTimer?: () => void;
 
-  constructor(fd: number) {
-    this.#fd = fd;
+  /** See {@link appender} for the path. */
+  constructor(fd: number, path?: string) {
+    this.#appender = appender(fd, path);
   }
 
-  /** Takes a copy of the chunk. Waits only when the disk is a whole buffer behind. */
+  /** Done with the chunk when it resolves. A small one is copied, and waits only when the disk is a buffer behind. */
   async write(chunk: Uint8Array): Promise<void> {
+    if (chunk.length > SMALL_SIZE && !this.#failure) {
+      this.#handOver();
+      return await this.#queue(chunk);
+    }
     while (chunk.length > 0) {
       if (this.#failure) throw this.#failure.error;
       const piece = chunk.subarray(0, BUFFER_SIZE - this.#filled);
-      (this.#buffer ??= pool.pop() ?? new Uint8Array(BUFFER_SIZE)).set(piece, this.#filled);
+      this.#bufferFor(this.#filled + piece.length).set(piece, this.#filled);
       this.#filled += piece.length;
       chunk = chunk.subarray(piece.length);
       if (this.#filled === BUFFER_SIZE) await this.#handOver();
@@ -54,16 +44,30 @@ export class FileWriter {
 
   /** Resolves once everything has been handed to the system. */
   async flush(): Promise<void> {
-    this.#handOver();
-    await this.#writing;
+    await this.#drain();
     if (this.#failure) throw this.#failure.error;
   }
 
   /** Drops what is unwritten, and resolves once the descriptor is no longer in use. */
   discard(): Promise<void> {
     this.#failure ??= { error: new Error("the upload was discarded") };
+    return this.#drain();
+  }
+
+  async #drain(): Promise<void> {
     this.#handOver();
-    return this.#writing;
+    await this.#writing;
+    this.#appender.release?.();
+  }
+
+  /** A few bytes get a buffer of just their size, so that many small files at once need little memory. */
+  #bufferFor(length: number): Uint8Array {
+    const old = this.#buffer;
+    if (old && old.length >= length) return old;
+    const small = !old && length <= SMALL_SIZE;
+    this.#buffer = small ? Buffer.allocUnsafe(length) : takeBuffer();
+    if (old) this.#buffer.set(old);
+    return this.#buffer;
   }
 
   async #flushWhenIdle(): Promise<void> {
@@ -81,14 +85,17 @@ export class FileWriter {
     this.#cancelTimer = this.#buffer = undefined;
     this.#filled = 0;
     if (!buffer) return before;
-    this.#writing = before.then(async () => {
+    this.#queue(buffer.subarray(0, length)).then(() => buffer.length === BUFFER_SIZE && returnBuffer(buffer));
+    return before;
+  }
+
+  #queue(bytes: Uint8Array): Promise<void> {
+    return this.#writing = this.#writing.then(async () => {
       try {
-        if (!this.#failure) await writeAll(this.#fd, buffer.subarray(0, length), () => this.#failure !== undefined);
+        if (!this.#failure) await this.#appender.write(bytes, () => this.#failure !== undefined);
       } catch (error) {
         this.#failure = { error };
       }
-      if (pool.length < MAX_POOLED) pool.push(buffer);
     });
-    return before;
   }
 }

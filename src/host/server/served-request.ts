@@ -6,6 +6,7 @@ import { borrow, pullStream } from "../../http/lending.ts";
 import { disconnected } from "../../http/transfer-error.ts";
 import { deferred } from "../../http/waiting.ts";
 import { fromReadable, type ReadableProducer } from "../readable.ts";
+import { restrainBody } from "./bun-body.ts";
 import { type Farewell, farewell } from "./farewell.ts";
 
 /** A FIN this soon after a request's last byte is a client that has only closed its sending side, as `nc -N` does. */
@@ -33,18 +34,6 @@ function requestClass() {
       return this[CONNECTION]?.signal ?? super.signal;
     }
   });
-}
-
-/** On a socket that it is handed, Bun reads a body as fast as it comes, however much is waiting. */
-function pauseWhenFull(incoming: IncomingMessage): void {
-  const { socket } = incoming;
-  const push = incoming.push.bind(incoming);
-  incoming.push = (chunk) => {
-    const room = push(chunk);
-    if (chunk === null) socket.resume();
-    else if (!room) socket.pause();
-    return room;
-  };
 }
 
 /** A client's IP address, with IPv4 in its usual form. */
@@ -155,7 +144,7 @@ export class ServedRequest implements Connection {
     }
     const init: RequestInit & { duplex?: "half" } = { method, headers };
     if (coding || Number(length) > 0) {
-      if (process.versions.bun) pauseWhenFull(this.#incoming);
+      if (process.versions.bun) restrainBody(this.#incoming);
       const body = (this.#body = fromReadable(this.#incoming));
       const stream = pullStream({
         next: (lent) => {
@@ -199,7 +188,7 @@ export class ServedRequest implements Connection {
       if (this.#lost || (hasContent && declared !== null && this.#sent !== Number(declared))) throw disconnected();
       if (!hasContent) reader?.cancel().catch(() => {});
       this.#written = true;
-      this.#body?.cancel(disconnected());
+      if (!this.#incoming.readableEnded) this.#body?.cancel(disconnected());
       outgoing.end(() => queueMicrotask(() => this.#closing || this.#delivered.resolve(!this.#lost)));
     } catch {
       this.destroy();
