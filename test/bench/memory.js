@@ -62,9 +62,12 @@ export async function memory(bench) {
   for (const size of bench.sizes) {
     const hash = writeBlocks(file, size * GIB);
     for (const [row, runtime] of RUNTIMES.entries()) {
-      for (const [column, work] of Object.values(WORK).entries()) {
+      for (const [column, [name, work]] of Object.entries(WORK).entries()) {
         peaks[row][column].push(
-          await peakOf(runtime, async (serve) => assert.equal(await work(serve, file, inbox), hash)),
+          await peakOf(
+            runtime,
+            async (serve) => assert.equal(await work(serve, file, inbox), hash, `${name} on ${runtime.name}`),
+          ),
         );
       }
     }

@@ -235,7 +235,12 @@ export class ServedRequest implements Connection {
     return new Promise((resolve, reject) => {
       if (this.#lost) return reject(disconnected());
       this.#failWrite = reject;
-      this.#outgoing.write(chunk, (error) => (error ? reject(error) : resolve()));
+      const settle = (error?: Error | null) => error ? reject(error) : resolve();
+      this.#outgoing.write(chunk, (error) => {
+        // Bun calls back as soon as there is room for more, when a small chunk may still be waiting in the socket.
+        if (!error && this.#socket.writableLength > 0) this.#socket.write(new Uint8Array(0), settle);
+        else settle(error);
+      });
     });
   }
 }
