@@ -2,6 +2,7 @@ import { fstatSync } from "node:fs";
 import process from "node:process";
 import type { Writable } from "node:stream";
 import type { Sink } from "../handlers/sink.ts";
+import { Deno, writeFully } from "./deno.ts";
 import { type DirectOptions, directSink, type Outlet } from "./direct-sink.ts";
 import { fsync } from "./files/descriptors.ts";
 import { FileWriter } from "./files/file-writer.ts";
@@ -37,7 +38,8 @@ function pipeOutlet(): () => Outlet {
   // Each write reports its own error.
   process.stdout.on("error", () => {});
   return () => ({
-    write: (chunk) => writeTo(process.stdout, chunk),
+    // Deno's `process.stdout` holds up everything else while the pipe is full.
+    write: (chunk) => Deno ? writeFully(Deno.stdout, chunk) : writeTo(process.stdout, chunk),
     close: () => Promise.resolve({}),
     abort: () => Promise.resolve(),
   });

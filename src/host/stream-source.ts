@@ -1,8 +1,8 @@
 import process from "node:process";
-import type { Readable } from "node:stream";
 import type { Source } from "../handlers/source.ts";
-import { pullStream } from "../http/lending.ts";
+import { type Producer, pullStream } from "../http/lending.ts";
 import { TransferError } from "../http/transfer-error.ts";
+import { Deno, whenReady } from "./deno.ts";
 import { fromReadable } from "./readable.ts";
 import { Spool } from "./spool.ts";
 import { systemError } from "./system-error.ts";
@@ -21,11 +21,24 @@ export interface StreamSourceOptions {
 
 /** Stdin as a Source. It is read only as fast as a client takes it. */
 export function stdinSource(options: StreamSourceOptions = {}): Promise<Source> {
-  return streamSource(() => process.stdin, options);
+  return streamSource(readStdin, options);
+}
+
+/** Deno's `process.stdin` leaves a buffer to the collector for each chunk. */
+function readStdin(): Producer {
+  if (!Deno) return fromReadable(process.stdin);
+  const { stdin } = Deno;
+  const buffer = new Uint8Array(256 * 1024);
+  return {
+    async next(lent) {
+      const length = await whenReady(() => stdin.read(buffer));
+      return length === null ? undefined : lent ? buffer.subarray(0, length) : buffer.slice(0, length);
+    },
+  };
 }
 
 /** A stream as a Source. It is opened when its first byte is wanted. */
-export async function streamSource(open: () => Readable, options: StreamSourceOptions): Promise<Source> {
+export async function streamSource(open: () => Producer, options: StreamSourceOptions): Promise<Source> {
   const { name = "stdin", waitEof = false } = options;
   const lose = (cause: unknown) => {
     const error = systemError(`Cannot read "${name}"`, cause);
@@ -39,7 +52,7 @@ export async function streamSource(open: () => Readable, options: StreamSourceOp
       stream() {
         if (taken) throw new TransferError(410, "spent", `Cannot send "${name}": it could be read only once`);
         taken = true;
-        const input = fromReadable(open());
+        const input = open();
         return pullStream({ next: (lent) => input.next(lent).catch((error) => Promise.reject(lose(error))) });
       },
     };
@@ -48,7 +61,7 @@ export async function streamSource(open: () => Readable, options: StreamSourceOp
   const spool = new Spool();
   const fill = async () => {
     if (!waitEof) await spool.wanted();
-    const input = fromReadable(open());
+    const input = open();
     for (let chunk; (chunk = await input.next(true));) {
       await spool.write(chunk);
       if (!waitEof) await spool.wanted();

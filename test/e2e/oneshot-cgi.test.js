@@ -7,6 +7,7 @@ import { begin, curl } from "../support/clients.js";
 import { scratch, scratchFile } from "../support/data.js";
 import { listed, oneshot } from "../support/dialects.js";
 import { lacks } from "../support/needs.js";
+import { LOOPBACK } from "../support/pipedrop.js";
 import { everywhere, NODE } from "../support/runtimes.js";
 import { quoted } from "../support/sockets.js";
 

@@ -4,6 +4,7 @@ import { begin, curl, form, postForm } from "../support/clients.js";
 import { filesIn, noise, scratch, scratchFile, sha256 } from "../support/data.js";
 import { assertRefused, listed, oneshot } from "../support/dialects.js";
 import { lacks } from "../support/needs.js";
+import { LOOPBACK } from "../support/pipedrop.js";
 import { everywhere, NODE } from "../support/runtimes.js";
 import { freePort, launchGroup, quoted } from "../support/sockets.js";
 

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
+import { once } from "node:events";
 import { chmodSync, mkdirSync, readFileSync, statSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { begin, bodyOf, connect, curl, form, FORM_TYPE, head, postForm } from "../support/clients.js";
@@ -281,6 +282,18 @@ everywhere("stdout takes one file and nothing else", async (t, runtime) => {
   const redirected = await start(t, runtime, ["receive", "-"], { prefix: ["sh", "-c", 'exec "$@" > "$0"', file] });
   await curl(["-T", data, redirected.url]);
   assert.deepEqual([await redirected.exited, sha256(readFileSync(file))], [0, sha256(DATA)]);
+});
+
+everywhere("the page is served while stdout's reader takes nothing", async (t, runtime) => {
+  const server = await start(t, runtime, ["receive", "-"]);
+  const content = noise(8e6);
+  const full = once(server.child.stdout, "data").then(() => server.child.stdout.pause());
+  const upload = curl(["-T", "-", server.url], { input: content });
+  await full;
+  assert.match((await curl(server.url)).text, /<form/);
+  server.child.stdout.resume();
+  assert.deepEqual([(await upload).status, await server.exited], [200, 0]);
+  assert.equal(sha256(server.stdout.bytes), sha256(content));
 });
 
 everywhere("a broken upload to stdout or a FIFO ends the run once a byte is out", async (t, runtime) => {

@@ -1,5 +1,6 @@
 import { fstatSync, write } from "node:fs";
 import { after } from "../../http/waiting.ts";
+import { Deno, type DenoFile, writeFully } from "../deno.ts";
 import { codeOf } from "../system-error.ts";
 
 /** Writes at a descriptor's position, one chunk at a time. */
@@ -10,16 +11,8 @@ export interface Appender {
   release?(): void;
 }
 
-interface DenoFile {
-  write(chunk: Uint8Array): Promise<number>;
-  statSync(): { ino: number | null; dev: number };
-  close(): void;
-}
-
 /** Under Deno, a file's first bytes are not worth opening it a second time for. */
 const DIRECT_SIZE = 16 * 1024;
-
-const { Deno } = globalThis as { Deno?: { open(path: string, options: { append: true }): Promise<DenoFile> } };
 
 /** An appender for a descriptor. Give the path too for a regular file that is written at its end. */
 export function appender(fd: number, path?: string): Appender {
@@ -55,7 +48,7 @@ function denoAppender(fd: number, path: string): Appender {
           throw new Error("the file was replaced");
         }
       }
-      while (chunk.length > 0) chunk = chunk.subarray(await file.write(chunk));
+      await writeFully(file, chunk);
     },
     release() {
       file?.close();

@@ -4,6 +4,7 @@ import { basename } from "node:path";
 import type { ByteRange, Source } from "../../handlers/source.ts";
 import { pullStream } from "../../http/lending.ts";
 import { TransferError } from "../../http/transfer-error.ts";
+import { fromReadable } from "../readable.ts";
 import { streamSource, type StreamSourceOptions } from "../stream-source.ts";
 import { reasonOf, systemError } from "../system-error.ts";
 import { fstat, open, readAt } from "./descriptors.ts";
@@ -29,7 +30,7 @@ export async function fileSource(path: string, options: StreamSourceOptions = {}
   } catch (cause) {
     throw new Error(`Cannot read "${path}": ${reasonOf(cause)}`, { cause });
   }
-  return await streamSource(() => createReadStream(path), { ...options, name });
+  return await streamSource(() => fromReadable(createReadStream(path)), { ...options, name });
 }
 
 /** Also shows that the file can be opened. Files in /proc claim to be empty and are not. */
