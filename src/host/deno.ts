@@ -12,12 +12,13 @@ export interface DenoFile extends DenoWriter {
 }
 
 interface DenoApi {
+  lstatSync(path: string): Record<"mode" | "size" | "uid" | "ino", number> & Record<"mtime" | "ctime", Date | null>;
   open(path: string, options: { append: true }): Promise<DenoFile>;
   stdin: { read(buffer: Uint8Array): Promise<number | null> };
   stdout: DenoWriter;
 }
 
-/** Deno's own API, for where its `node:` modules block the main thread or waste memory. Absent on other runtimes. */
+/** Deno's own API, for where its `node:` modules are slow, block or waste memory. Absent on other runtimes. */
 export const { Deno } = globalThis as { Deno?: DenoApi };
 
 /** Milliseconds between tries on a descriptor that another program has left non-blocking. */

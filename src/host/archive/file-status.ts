@@ -1,5 +1,6 @@
 import { constants, lstatSync } from "node:fs";
 import process from "node:process";
+import { Deno } from "../deno.ts";
 import { type ByteString, isAscii, toPath } from "./byte-string.ts";
 
 /** The members of `fs.Stats` that a scan uses. */
@@ -12,13 +13,7 @@ export interface FileStatus {
   ctimeMs: number;
 }
 
-interface DenoFiles {
-  lstatSync(path: string): Omit<FileStatus, "mtimeMs" | "ctimeMs"> & { mtime: Date | null; ctime: Date | null };
-}
-
-const deno = process.platform === "win32"
-  ? undefined
-  : ((globalThis as { Deno?: unknown }).Deno as DenoFiles | undefined);
+const deno = process.platform === "win32" ? undefined : Deno;
 
 /** The status of a path, not following a link. Deno's own call takes half the time of its `node:fs` wrapper. */
 export function statusOf(path: ByteString): FileStatus {
