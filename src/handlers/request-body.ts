@@ -3,7 +3,7 @@ import { disconnected, stalled, TransferError } from "../http/transfer-error.ts"
 import { after } from "../http/waiting.ts";
 import type { Exchange } from "./exchange.ts";
 
-/** An upload dribbles once it is older than this many milliseconds, plus so many for each byte that it has brought. */
+/** An upload dribbles once it has taken this many milliseconds, plus so many for each byte that it has brought. */
 const HEAD_START = 5000, CREDIT_PER_BYTE = 2;
 /** Milliseconds that an upload from the queue has to show what it brought, and between looks at one that dribbles. */
 const LOOK_AGAIN = 250;
@@ -25,7 +25,8 @@ export function declaredLength(request: Request): number | undefined {
 /** Reads a body. The stream is never cancelled, since some runtimes would then drop our reply with the connection. */
 export function requestBody({ request, stallTimeout, gate }: Exchange): RequestBody {
   const arrived = Date.now();
-  let firstRead: number | undefined;
+  /** When its first byte is due. Time in the queue uses up the head start, and no more than that. */
+  let due: number | undefined;
   let cancelTimer = () => {};
   const length = declaredLength(request);
   let reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
@@ -41,7 +42,8 @@ export function requestBody({ request, stallTimeout, gate }: Exchange): RequestB
   /** Gives up on a client that is silent until the deadline, or that dribbles while a crowd waits for its turn. */
   function watch(deadline: number, least: number): void {
     const now = Date.now();
-    const dribbles = Math.max(arrived + HEAD_START + received * CREDIT_PER_BYTE, (firstRead ??= now) + LOOK_AGAIN);
+    due ??= Math.max(arrived + HEAD_START, now + LOOK_AGAIN);
+    const dribbles = due + received * CREDIT_PER_BYTE;
     cancelTimer = after(Math.min(deadline - now, Math.max(dribbles - now, least)), () => {
       if (Date.now() >= deadline || gate.crowded) interrupt(stalled());
       else watch(deadline, LOOK_AGAIN);

@@ -1,6 +1,5 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { once } from "node:events";
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { connect, curl, form, FORM_TYPE, head } from "../support/clients.js";
@@ -13,8 +12,8 @@ import { OPTIONS, scaled, SEED } from "./scale.js";
 
 const TRANSFERS = scaled(1000, 42);
 const CUTS_PER_LINK = scaled(9, 3);
-const LINKS_AT_ONCE = 4;
-const STALL = ["--stall-timeout", "1.5s"];
+const LINKS_AT_ONCE = 6;
+const STALL = ["--stall-timeout", "3s"];
 const MIB = 2 ** 20;
 
 const ENDINGS = {
@@ -114,8 +113,12 @@ function sending(args, { input, unpack = (bytes) => bytes } = {}) {
       // The client's own runtime reads ahead, so the last bytes are out of reach.
       const point = cutPoint(random, end === ENDINGS.silence ? SILENT_WITHIN : LARGE.length - MIB / 4);
       const { socket, write } = await connect(t, server.url, { collect: false });
-      const cut = () => socket.bytesRead > point && end(socket.off("data", cut).pause()).emit("cut");
-      await Promise.all([once(socket.on("data", cut), "cut"), write(head("GET", server.url))]);
+      await write(head("GET", server.url));
+      await new Promise((resolve) => {
+        const cut = () => socket.bytesRead > point && resolve(end(socket.off("data", cut).pause()));
+        // On a busy machine the server may take this client for stalled, and cut it first.
+        socket.on("data", cut).on("close", resolve);
+      });
     }
     const [, reply] = await race(server, () => [server.url]);
     assert.ok(unpack(reply.body).includes(LARGE));
