@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { connect, curl, form, FORM_TYPE, head } from "../support/clients.js";
@@ -51,12 +52,17 @@ function cutPoint(random, limit) {
 
 /** Has two clients race for a link, and gives the index and reply of the only one that was served. */
 async function race(server, argsOf) {
-  const replies = await Promise.all([0, 1].map((index) => curl(argsOf(index))));
+  // Into files, so that a client never stalls because this process is busy.
+  const outputs = [0, 1].map(() => join(scratch(), "reply"));
+  const replies = await Promise.all(outputs.map((output, index) => curl(["-o", output, ...argsOf(index)])));
   const served = replies.filter(({ status, exit }) => status === 200 && exit === 0);
   assert.equal(served.length, 1, `${replies.map(({ status, error }) => status + error)}\n${server.stdout.text}`);
   assert.equal(await server.exited, 0);
   assert.equal(server.events("done").length, 1);
-  return [replies.indexOf(served[0]), served[0]];
+  const winner = replies.indexOf(served[0]);
+  const body = readFileSync(outputs[winner]);
+  rmSync(outputs[winner]);
+  return [winner, body];
 }
 
 /** A round for a sink that can take a broken upload back. `files` is what its folder holds at first. */
@@ -77,7 +83,7 @@ function takingBack(argsOf, { files = {}, ways = Object.keys(UPLOADS), replies =
     const inputs = scratch(contents);
     const [winner, reply] = await race(server, (index) => ["-T", join(inputs, String(index)), server.url]);
     assert.deepEqual(finals().map(([, hash]) => hash), [sha256(contents[winner])]);
-    if (replies) assert.equal(sha256(reply.body), sha256(contents[winner]));
+    if (replies) assert.equal(sha256(reply), sha256(contents[winner]));
     return endings.length;
   };
 }
@@ -121,7 +127,7 @@ function sending(args, { input, unpack = (bytes) => bytes } = {}) {
       });
     }
     const [, reply] = await race(server, () => [server.url]);
-    assert.ok(unpack(reply.body).includes(LARGE));
+    assert.ok(unpack(reply).includes(LARGE));
     return endings.length;
   };
 }
