@@ -78,7 +78,9 @@ export function outgoing(
     return tail.shift();
   }
 
-  connection?.delivered.then((delivered) => endNow(delivered ? undefined : disconnected()));
+  connection?.delivered.then((delivered) =>
+    endNow(delivered ? undefined : connection.stalled ? stalled() : disconnected())
+  );
   // workerd may end a request whose client has gone without cancelling its reply, and what was sent must be booked.
   if (FixedLengthStream) request.signal.addEventListener("abort", () => endNow(disconnected()));
   awaitClient();

@@ -14,6 +14,7 @@ export interface DenoFile extends DenoWriter {
 interface DenoApi {
   lstatSync(path: string): Record<"mode" | "size" | "uid" | "ino", number> & Record<"mtime" | "ctime", Date | null>;
   open(path: string, options: { append: true }): Promise<DenoFile>;
+  permissions: { querySync(descriptor: { name: "read" }): { state: string } };
   stdin: { read(buffer: Uint8Array): Promise<number | null> };
   stdout: DenoWriter;
 }

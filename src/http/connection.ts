@@ -15,8 +15,10 @@ export interface Connection {
   readonly protocol: string;
   /** Whether the whole reply went out. */
   readonly delivered: Promise<boolean>;
-  /** Makes `delivered` wait, for `limit` ms at most, until the client shows that it has read the reply. */
-  confirmDelivery(limit: number): void;
+  /** Makes `delivered` wait until the client shows that it has read the reply, or has stalled for this long. */
+  confirmDelivery(stallTimeout: number): void;
+  /** Whether `delivered` is false because the client stalled over the last bytes. */
+  readonly stalled: boolean;
   /** Breaks the connection. */
   destroy(): void;
   /** The platform's native SHA-256. */

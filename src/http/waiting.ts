@@ -33,11 +33,11 @@ export function deferred<T = void>(): Deferred<T> {
   return result;
 }
 
-/** Waits for a promise, but no longer than `ms`. */
-export async function within(ms: number, promise: Promise<unknown>): Promise<void> {
+/** Gives a promise's value, or nothing if it takes longer than `ms`. */
+export async function within<T>(ms: number, promise: Promise<T>): Promise<T | void> {
   const timeUp = deferred();
   const cancel = after(ms, timeUp.resolve);
-  await Promise.race([promise, timeUp.promise]).finally(cancel);
+  return await Promise.race([promise, timeUp.promise]).finally(cancel);
 }
 
 /** Resolves after `ms`. */

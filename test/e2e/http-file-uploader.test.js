@@ -1,13 +1,12 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { existsSync, mkdirSync, readFileSync, statSync } from "node:fs";
-import { networkInterfaces } from "node:os";
 import { join } from "node:path";
 import { describe, it } from "node:test";
 import { begin, bodyOf, connect, curl, form, postForm } from "../support/clients.js";
 import { eventually, filesIn, noise, scratch, scratchFile, sha256 } from "../support/data.js";
 import { assertRefused, uploader } from "../support/dialects.js";
-import { lacks, skip } from "../support/needs.js";
+import { lacks, lacksIpv6 } from "../support/needs.js";
 import { launch } from "../support/processes.js";
 import { everywhere, NODE } from "../support/runtimes.js";
 import { activate, freePort, heldPort, socat, staleSocket } from "../support/sockets.js";
@@ -204,7 +203,7 @@ everywhere("-u replaces a stale socket, and combines with -l", async (t, runtime
 });
 
 everywhere("-l takes an IPv6 address", async (t, runtime) => {
-  if (!Object.values(networkInterfaces()).flat().some(({ address }) => address === "::1")) return skip(t, "needs ::1");
+  if (lacksIpv6(t)) return;
   const server = await uploader(t, runtime, ["-O"], { listen: "[::1]:0" });
   assert.deepEqual(await answer(["-F", "f=x", server.url]), SUCCESS);
   await server.stderr.until(/^Incoming connection from \[::1\]:\d+$/m);

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { readFileSync, rmSync } from "node:fs";
+import { get } from "node:http";
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { connect, curl, form, FORM_TYPE, head } from "../support/clients.js";
@@ -106,25 +107,46 @@ function irreversible(open) {
   };
 }
 
-/** More than a connection's buffers hold, since a client that goes silent with everything in them has been served. */
 const LARGE = noise(20 * MIB, SEED);
-const SILENT_WITHIN = 4 * MIB;
 const SOURCE = scratch({ "folder/large": LARGE });
+
+/** Reads a download up to a point, and ends it there. Gives a function that reads on, and says if it was whole. */
+function cutDownload(t, url, point, end) {
+  return new Promise((resolve, reject) => {
+    const request = get(url, { agent: false, headers: { connection: "keep-alive" } }, (reply) => {
+      const { socket } = reply;
+      const whole = new Promise((resolve) => reply.on("close", () => resolve(reply.complete)));
+      const readOn = () => socket.resume() && reply.resume() && whole;
+      const cut = () => {
+        if (socket.bytesRead <= point) return;
+        reply.off("data", cut).pause();
+        end(socket);
+        resolve(readOn);
+      };
+      // On a busy machine the server may take this client for stalled, and cut it first.
+      reply.on("data", cut).on("error", () => resolve(readOn));
+    }).on("error", reject);
+    t.after(() => request.destroy());
+  });
+}
 
 /** A round for a source. `unpack` gives something that holds the content in one piece. */
 function sending(args, { input, unpack = (bytes) => bytes } = {}) {
   return async ({ t, runtime, random, endings }) => {
     const server = await start(t, runtime, ["send", ...STALL, ...args], { input, cwd: SOURCE });
-    for (const end of endings) {
+    for (const [index, end] of endings.entries()) {
       // The client's own runtime reads ahead, so the last bytes are out of reach.
-      const point = cutPoint(random, end === ENDINGS.silence ? SILENT_WITHIN : LARGE.length - MIB / 4);
-      const { socket, write } = await connect(t, server.url, { collect: false });
-      await write(head("GET", server.url));
-      await new Promise((resolve) => {
-        const cut = () => socket.bytesRead > point && resolve(end(socket.off("data", cut).pause()));
-        // On a busy machine the server may take this client for stalled, and cut it first.
-        socket.on("data", cut).on("close", resolve);
-      });
+      const readOn = await cutDownload(t, server.url, cutPoint(random, LARGE.length - MIB / 4), end);
+      if (end !== ENDINGS.silence) continue;
+      // A silent client's system may have taken all the rest. Then it has been served, and otherwise it must not be.
+      const spent = await Promise.any([
+        server.event("done").then(() => true),
+        server.event("failed", index + 1).then(() => false),
+      ]);
+      assert.equal(await readOn(), spent);
+      if (!spent) continue;
+      assert.deepEqual([await server.exited, server.events("done").map(({ id }) => id)], [0, [index + 1]]);
+      return index + 1;
     }
     const [, reply] = await race(server, () => [server.url]);
     assert.ok(unpack(reply).includes(LARGE));

@@ -1,10 +1,17 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
+import { networkInterfaces } from "node:os";
 import { delimiter, join } from "node:path";
 import process from "node:process";
 
 /** Debian's package for a program, where the names differ. */
-const PACKAGES = { nginx: "nginx-light", "systemd-socket-activate": "systemd", ip: "iproute2", unshare: "util-linux" };
+const PACKAGES = {
+  nginx: "nginx-light",
+  "systemd-socket-activate": "systemd",
+  ip: "iproute2",
+  ss: "iproute2",
+  unshare: "util-linux",
+};
 
 /** The path of a system program, or nothing. */
 export function which(name) {
@@ -22,4 +29,9 @@ export function skip(t, reason) {
 export function lacks(t, ...programs) {
   const missing = programs.filter((name) => !which(name)).map((name) => PACKAGES[name] ?? name);
   return missing.length > 0 && skip(t, `needs: apt-get install ${missing.join(" ")}`);
+}
+
+/** `if (lacksIpv6(t)) return;` skips the test where loopback has no IPv6. */
+export function lacksIpv6(t) {
+  return !Object.values(networkInterfaces()).flat().some(({ address }) => address === "::1") && skip(t, "needs ::1");
 }

@@ -7,7 +7,8 @@ import { disconnected } from "../../http/transfer-error.ts";
 import { deferred } from "../../http/waiting.ts";
 import { fromReadable, type ReadableProducer } from "../readable.ts";
 import { restrainBody } from "./bun-body.ts";
-import { type Farewell, farewell } from "./farewell.ts";
+import { confirm, isBroken, linger, reset } from "./farewell.ts";
+import { type SendQueue, sendQueueOf } from "./send-queue.ts";
 
 /** A FIN this soon after a request's last byte is a client that has only closed its sending side, as `nc -N` does. */
 const HALF_CLOSE_WITHIN = 250;
@@ -44,6 +45,7 @@ export function addressOf(socket: Socket): string | undefined {
 /** One request on `node:http`: makes its Request, writes its Response, and follows it until it is delivered or lost. */
 export class ServedRequest implements Connection {
   readonly address?: string;
+  stalled = false;
   readonly #incoming: IncomingMessage;
   readonly #outgoing: ServerResponse;
   readonly #socket: Socket;
@@ -110,8 +112,8 @@ export class ServedRequest implements Connection {
     return this.#abort.signal;
   }
 
-  confirmDelivery(limit: number): void {
-    this.#confirmWithin = limit;
+  confirmDelivery(stallTimeout: number): void {
+    this.#confirmWithin = stallTimeout;
   }
 
   async sha256(): Promise<Hasher> {
@@ -119,13 +121,9 @@ export class ServedRequest implements Connection {
   }
 
   destroy(): void {
-    try {
-      // Where the end of the connection is the end of the reply, only a reset says that it is cut short.
-      if (this.#endsAtEof) this.#socket.resetAndDestroy();
-    } catch {
-      // Only TCP has resets.
-    }
-    this.#socket.destroy();
+    // Where the end of the connection is the end of the reply, only a reset says that it is cut short.
+    if (this.#endsAtEof) reset(this.#socket);
+    else this.#socket.destroy();
     this.lose();
   }
 
@@ -168,6 +166,7 @@ export class ServedRequest implements Connection {
     const outgoing = this.#outgoing;
     const reader = (this.#reader = response.body ? borrow(response.body) : undefined);
     try {
+      const queue = this.#confirmWithin === undefined ? undefined : await sendQueueOf(this.#socket);
       if (this.#lost) return void (await reader?.cancel(disconnected()));
       const headers = [...response.headers].flat();
       const declared = response.headers.get("content-length");
@@ -189,7 +188,8 @@ export class ServedRequest implements Connection {
       if (!hasContent) reader?.cancel().catch(() => {});
       this.#written = true;
       if (!this.#incoming.readableEnded) this.#body?.cancel(disconnected());
-      outgoing.end(() => queueMicrotask(() => this.#closing || this.#delivered.resolve(!this.#lost)));
+      if (this.#confirmWithin === undefined) outgoing.end(() => queueMicrotask(() => this.#flushed()));
+      else this.#confirm(this.#confirmWithin, queue);
     } catch {
       this.destroy();
     }
@@ -214,20 +214,25 @@ export class ServedRequest implements Connection {
 
   /** Ends the connection after this, its last reply. */
   close(): void {
+    if (this.#closing) return;
     this.#closing = true;
-    if (this.#confirmWithin === undefined) this.#delivered.resolve(true);
-    farewell(this.#socket, this.#farewell()).then(this.#delivered.resolve);
+    this.#flushed();
+    linger(this.#socket, this.#incoming.complete ? MIN_PATIENCE : DRAIN_TIME);
   }
 
-  #farewell(): Farewell {
-    if (this.#confirmWithin === undefined) {
-      return { closeAfter: 0, patience: this.#incoming.complete ? MIN_PATIENCE : DRAIN_TIME };
-    }
-    const patience = MIN_PATIENCE + Math.min(this.#sent, MAX_IN_FLIGHT) / SLOW_CLIENT;
+  #flushed(): void {
+    this.#delivered.resolve(!this.#lost && !isBroken(this.#socket));
+  }
+
+  async #confirm(stallTimeout: number, queue: SendQueue | undefined): Promise<void> {
+    this.#closing = true;
+    const patience = Math.min(MIN_PATIENCE + Math.min(this.#sent, MAX_IN_FLIGHT) / SLOW_CLIENT, stallTimeout);
     const waitsForEof = this.#incoming.httpVersion === "1.0" || /close/i.test(this.#incoming.headers.connection ?? "");
     // A TLS client that closes without reading our close_notify resets the connection, though it has everything.
     const closeAfter = this.#endsAtEof ? 0 : this.#secure ? Infinity : waitsForEof ? 0 : 500;
-    return { closeAfter, patience: Math.min(patience, this.#confirmWithin) };
+    const fate = await confirm(this.#outgoing, this.#socket, { queue, stallTimeout, closeAfter, patience });
+    this.stalled = fate === "stalled";
+    this.#delivered.resolve(fate === "read");
   }
 
   /** Resolves once the socket is done with the chunk, so that its producer may fill it again. */
