@@ -1,5 +1,3 @@
-import { cors } from "hono/cors";
-import { Hono } from "hono/tiny";
 import type { Client } from "../gate/gate.ts";
 import { LocalGate } from "../gate/local-gate.ts";
 import { connectionOf, runtimeAddress } from "../http/connection.ts";
@@ -7,6 +5,7 @@ import { percentBytes } from "../http/header-value.ts";
 import { linkPath } from "../http/link-path.ts";
 import { asTransferError, notFound } from "../http/transfer-error.ts";
 import { basicAuth, sameSecret, unauthorised } from "./auth.ts";
+import type { Cors } from "./cors.ts";
 import type { Exchange, Handler, HandlerOptions, Route } from "./exchange.ts";
 import { checkOrigin } from "./origin.ts";
 import { problem } from "./replies.ts";
@@ -21,13 +20,6 @@ export interface GuardOptions extends HandlerOptions {
 
 const DEFAULT_STALL_TIMEOUT = 120_000;
 
-/** Headers that a page on an allowed origin may read. */
-const EXPOSED = [
-  ...["Content-Disposition", "Content-Range", "Accept-Ranges", "ETag", "Location", "Retry-After"],
-  ...["Tus-Resumable", "Tus-Version", "Tus-Extension", "Tus-Max-Size", "Pipedrop-Name", "Pipedrop-Reply"],
-  ...["Upload-Offset", "Upload-Length", "Upload-Defer-Length", "Upload-Metadata", "Upload-Expires"],
-];
-
 /** Puts a route behind the link's path, the origin check and the password, in that order, and answers its errors. */
 export function guard(route: Route, options: GuardOptions): Handler {
   const gate = options.gate ?? new LocalGate({ count: Infinity, jobs: Infinity });
@@ -35,21 +27,9 @@ export function guard(route: Route, options: GuardOptions): Handler {
   const corsOrigins = [options.cors ?? []].flat();
   const origins = options.publicUrl ? [...corsOrigins, new URL(options.publicUrl).origin] : corsOrigins;
   const protect = options.user !== undefined || options.password !== undefined ? basicAuth(options) : undefined;
-  const app = new Hono<{ Bindings: { exchange: Exchange; peer: string } }>();
+  let cors: Cors | undefined;
 
-  if (corsOrigins.length > 0) {
-    const anyone = corsOrigins.includes("*");
-    const allow = cors({ origin: anyone ? "*" : corsOrigins, credentials: !anyone, exposeHeaders: EXPOSED });
-    app.use((c, next) => {
-      // A preflight carries no credentials. Any other OPTIONS is the route's, as tus needs.
-      const preflight = c.req.header("access-control-request-method") !== undefined;
-      if (c.req.method !== "OPTIONS") return allow(c, next);
-      if (!preflight) return next();
-      checkOrigin(c.req.raw, c.env.exchange.url, origins);
-      return allow(c, next);
-    });
-  }
-  app.all("*", async ({ env: { exchange, peer } }) => {
+  async function answer(exchange: Exchange, peer: string): Promise<Response> {
     const { request } = exchange;
     try {
       if (!options.anyOrigin) checkOrigin(request, exchange.url, origins);
@@ -63,8 +43,7 @@ export function guard(route: Route, options: GuardOptions): Handler {
     } catch (error) {
       return await problem(request, asTransferError(error));
     }
-  });
-  app.onError((error, c) => problem(c.req.raw, asTransferError(error)));
+  }
 
   return async (request: Request, extra?: unknown) => {
     const url = new URL(request.url);
@@ -84,7 +63,10 @@ export function guard(route: Route, options: GuardOptions): Handler {
       stallTimeout: (options.stallTimeout ?? DEFAULT_STALL_TIMEOUT) || Infinity,
       options,
     };
-    return await app.fetch(request, { exchange, peer });
+    // Loaded on first use, so that a run without CORS starts faster.
+    if (corsOrigins.length > 0) cors ??= (await import("./cors.ts")).allowing(corsOrigins, origins);
+    const response = await (cors ? cors(exchange, () => answer(exchange, peer)) : answer(exchange, peer));
+    return request.method === "HEAD" ? new Response(null, response) : response;
   };
 }
 

@@ -27,6 +27,15 @@ test("without an adapter, a download is whole once its body has been read to the
   assert.equal((await handler(new Request(LINK))).status, 410);
 });
 
+test("a reply to HEAD has its headers and no body, with CORS or without", async () => {
+  for (const cors of [undefined, "*"]) {
+    const reply = await receive(() => new WritableStream(), { cors })(new Request(LINK, { method: "HEAD" }));
+    assert.deepEqual([reply.status, reply.body], [200, null]);
+    assert.match(reply.headers.get("content-type"), /^text\/html/);
+    assert.equal(reply.headers.get("access-control-allow-origin"), cors ?? null);
+  }
+});
+
 test("a source that gives more or less than its size never looks whole", async () => {
   for (const content of [["ab"], ["abc", "d"]]) {
     const stream = () => ReadableStream.from(content.map((text) => Buffer.from(text)));
