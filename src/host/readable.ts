@@ -66,7 +66,7 @@ export function fromReadable(stream: Readable): ReadableProducer {
     wake?.();
   }
   stream.on("error", fail);
-  stream.on("close", () => fail(new Error("the stream closed early")));
+  stream.on("close", () => ended || fail(new Error("the stream closed early")));
   stream.on("end", () => {
     ended = true;
     wake?.();

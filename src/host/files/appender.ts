@@ -2,6 +2,7 @@ import { fstatSync, write } from "node:fs";
 import { after } from "../../http/waiting.ts";
 import { Deno, type DenoFile, writeFully } from "../deno.ts";
 import { codeOf } from "../system-error.ts";
+import { together } from "./descriptors.ts";
 
 /** Writes at a descriptor's position, one chunk at a time. */
 export interface Appender {
@@ -11,12 +12,15 @@ export interface Appender {
   release?(): void;
 }
 
-/** Under Deno, a file's first bytes are not worth opening it a second time for. */
-const DIRECT_SIZE = 16 * 1024;
+/** So few bytes are not worth waking a thread for alone, nor under Deno opening a file a second time. */
+const SMALL_SIZE = 16 * 1024;
+const writeSmall = together(writeAll);
 
 /** An appender for a descriptor. Give the path too for a regular file that is written at its end. */
 export function appender(fd: number, path?: string): Appender {
-  return Deno && path ? denoAppender(fd, path) : { write: (chunk, givenUp) => writeAll(fd, chunk, givenUp) };
+  return Deno && path
+    ? denoAppender(fd, path)
+    : { write: (chunk, givenUp) => (chunk.length > SMALL_SIZE ? writeAll : writeSmall)(fd, chunk, givenUp) };
 }
 
 function writeAll(fd: number, chunk: Uint8Array, givenUp: () => boolean): Promise<void> {
@@ -40,7 +44,7 @@ function denoAppender(fd: number, path: string): Appender {
   return {
     async write(chunk, givenUp) {
       size += chunk.length;
-      if (size <= DIRECT_SIZE) return await writeAll(fd, chunk, givenUp);
+      if (size <= SMALL_SIZE) return await writeAll(fd, chunk, givenUp);
       if (!file) {
         file = await Deno!.open(path, { append: true });
         const [opened, ours] = [file.statSync(), fstatSync(fd)];

@@ -1,13 +1,27 @@
 import fs from "node:fs";
+import { setImmediate } from "node:timers";
 import { promisify } from "node:util";
 
+let turnEnds: Promise<void> | undefined;
+
+/**
+ * Holds a call back until the end of this turn of the event loop. Waking the pool's threads costs more than a small call
+ * does, and calls that start together share it.
+ */
+export function together<Args extends unknown[], T>(call: (...args: Args) => Promise<T>): typeof call {
+  return (...args) => {
+    turnEnds ??= new Promise((resolve) => setImmediate(() => resolve(turnEnds = undefined)));
+    return turnEnds.then(() => call(...args));
+  };
+}
+
 /** File calls as promises over plain descriptors, which cost less than FileHandles on every runtime. */
-export const open = promisify(fs.open);
+export const open = together(promisify(fs.open));
 export const close = promisify(fs.close);
-export const fsync = promisify(fs.fsync);
+export const fsync = together(promisify(fs.fsync));
 export const fstat = promisify(fs.fstat);
-export const link = promisify(fs.link);
-export const unlink = promisify(fs.unlink);
+export const link = together(promisify(fs.link));
+export const unlink = together(promisify(fs.unlink));
 export const rename = promisify(fs.rename);
 
 /** Reads at a position, and gives the part of the buffer that was filled. */
