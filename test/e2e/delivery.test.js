@@ -2,10 +2,9 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
-import { join } from "node:path";
 import tls from "node:tls";
 import { begin, bodyOf, connect, curl, head } from "../support/clients.js";
-import { eventually, noise, scratch, scratchFile, sha256 } from "../support/data.js";
+import { eventually, noise, scratchFile, sha256 } from "../support/data.js";
 import { lacks, lacksIpv6 } from "../support/needs.js";
 import { start } from "../support/pipedrop.js";
 import { Output, run } from "../support/processes.js";
@@ -33,7 +32,6 @@ async function written(port) {
 async function unread(t, runtime, { host, to = host, secure }, args = []) {
   const server = await start(t, runtime, ["send", file, ...secure ? ["--tls"] : [], ...args], {
     listen: ["--host", host, "-p", "0"],
-    env: { XDG_CONFIG_HOME: join(scratch(), "config") },
   });
   const url = Object.assign(new URL(server.url), { hostname: to.includes(":") ? `[${to}]` : to }).href;
   const { socket: raw } = await connect(t, url, { host: to, paused: true, collect: false, allowHalfOpen: true });
@@ -103,9 +101,7 @@ while data := s.recv(16384):
 });
 
 everywhere("a TLS client that has everything may close without a notice", async (t, runtime) => {
-  const server = await start(t, runtime, ["send", file, "--tls"], {
-    env: { XDG_CONFIG_HOME: join(scratch(), "config") },
-  });
+  const server = await start(t, runtime, ["send", file, "--tls"]);
   const fetch = `
 import ssl, sys, urllib.request
 sys.stdout.buffer.write(urllib.request.urlopen(sys.argv[1], context=ssl._create_unverified_context()).read())`;

@@ -10,10 +10,10 @@ const FIRST_LOOK = 10;
 const LAST_LOOK = 500;
 
 /** What became of a reply whose last byte was written. */
-export type Fate = "read" | "broken" | "stalled";
+type Fate = "read" | "broken" | "stalled";
 
 /** How to wait for a client to show that it has read a reply. Times are in milliseconds. */
-export interface Terms {
+interface Terms {
   /** Absent where the socket's queue cannot be watched. */
   queue?: SendQueue;
   /** How long the client's system may take none of the bytes that it still lacks. */
