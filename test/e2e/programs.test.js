@@ -74,9 +74,10 @@ everywhere("output reaches a client that waits for it before sending more", asyn
 everywhere("a broken upload interrupts the program's group, which never sees an end of input", async (t, runtime) => {
   for (const command of ["receive", "exec"]) {
     const cwd = scratch();
-    // The inner shell stands for a stage of a pipeline that needs a moment to tidy up.
+    // The inner shell stands for a stage of a pipeline that needs a moment to tidy up. Its reader writes the ids,
+    // since one that started after the signal would miss it.
     const inner =
-      "trap 'sleep 0.2; echo > interrupted; exit' INT; echo $PPID $$ > pids; cat >/dev/null && echo > whole";
+      "trap 'sleep 0.2; echo > interrupted; exit' INT; (echo $PPID $$ > pids; exec cat >/dev/null) && echo > whole";
     const server = await start(t, runtime, [command, "--", "sh", "-c", `sh -c "$0"; true`, inner], { cwd });
     const client = await begin(t, "PUT", server.url, { "content-length": 10 }, "half");
     const pids = await eventually(() => filesIn(cwd).pids?.match(/\d+/g));
