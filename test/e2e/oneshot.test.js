@@ -200,9 +200,8 @@ everywhere("made-up credentials are printed, or with -Q kept in a private file u
   const path = join(scratch(), "oneshot-credentials.txt");
   const silent = await unannounced(t, runtime, ["-Q", "-U", "", "-P", "", notes], { cwd: join(path, "..") });
   await accepting(silent.port);
-  await eventually(() => existsSync(path));
+  const login = loginIn(await eventually(() => readFileSync(path, "utf8")));
   assert.equal(statSync(path).mode & 0o777, 0o600);
-  const login = loginIn(readFileSync(path, "utf8"));
   assert.notEqual(login, loginIn(server.stdout.text));
   assert.equal((await curl(["-u", login, silent.url])).text, "notes");
   assert.deepEqual([await silent.exited, silent.stdout.text + silent.stderr.text, existsSync(path)], [0, "", false]);

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { existsSync, readFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { begin, curl, postForm, sendThenRead } from "../support/clients.js";
-import { eventually, filesIn, noise, scratch, scratchFile } from "../support/data.js";
+import { eventually, filesIn, noise, scratch, scratchFile, unlessGone } from "../support/data.js";
 import { start } from "../support/pipedrop.js";
 import { everywhere } from "../support/runtimes.js";
 
@@ -11,8 +11,7 @@ const sh = (script) => ["--", "sh", "-c", script];
 
 /** Whether a process runs. A zombie counts only where it is our server's own child. */
 function alive(pid, parent) {
-  const [, state, ppid] =
-    (existsSync(`/proc/${pid}`) && readFileSync(`/proc/${pid}/stat`, "utf8").match(/\) (.) (\d+)/)) || [];
+  const [, state, ppid] = unlessGone(() => readFileSync(`/proc/${pid}/stat`, "utf8"))?.match(/\) (.) (\d+)/) ?? [];
   return state !== undefined && (state !== "Z" || Number(ppid) === parent);
 }
 

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { readdirSync, readFileSync } from "node:fs";
 import { connect, curl, head } from "../support/clients.js";
-import { eventually, scratch } from "../support/data.js";
+import { eventually, scratch, unlessGone } from "../support/data.js";
 import { start } from "../support/pipedrop.js";
 import { everywhere } from "../support/runtimes.js";
 import { OPTIONS, scaled } from "./scale.js";
@@ -22,7 +22,7 @@ const NUISANCES = [
 ];
 
 function resourcesOf(pid, folders) {
-  const children = (task) => readFileSync(`/proc/${pid}/task/${task}/children`, "utf8");
+  const children = (task) => unlessGone(() => readFileSync(`/proc/${pid}/task/${task}/children`, "utf8"));
   return {
     descriptors: readdirSync(`/proc/${pid}/fd`).length,
     children: readdirSync(`/proc/${pid}/task`).map(children).join(""),

@@ -54,10 +54,22 @@ export function seeded(seed) {
   return Object.assign(random, { pick: (list) => list[random(list.length)] });
 }
 
-/** Polls for a state that has no event, such as a file's size, and gives the condition's value. */
+/** What a look at files or processes gives, or nothing if one of them is not there, or goes while it is read. */
+export function unlessGone(look) {
+  try {
+    return look();
+  } catch (error) {
+    if (error.code !== "ENOENT" && error.code !== "ESRCH") throw error;
+  }
+}
+
+/**
+ * Polls for a state that has no event, such as a file's size, and gives the condition's value. A look at something that
+ * is not there counts as "not yet".
+ */
 export async function eventually(condition, limit = 30_000) {
   for (const deadline = Date.now() + limit; Date.now() < deadline; await setTimeout(10)) {
-    const value = await condition();
+    const value = await unlessGone(condition);
     if (value) return value;
   }
   throw new Error(`Never came true: ${condition}`);

@@ -8,7 +8,7 @@ import { run } from "./processes.js";
 export function grown(folder, pattern, size = 1) {
   return eventually(() =>
     readdirSync(folder, { recursive: true }).filter((name) => pattern.test(name)).map((name) => join(folder, name))
-      .find((path) => statSync(path, { throwIfNoEntry: false })?.size >= size)
+      .find((path) => statSync(path).size >= size)
   );
 }
 

@@ -14,6 +14,7 @@ import { archiveSource } from "../../src/host/archive/archive-source.ts";
 import { portableCrc32 } from "../../src/host/archive/crc32.ts";
 import { borrow } from "../../src/http/lending.ts";
 import { checkedMembers, checkedNames, describeTree, makeTree, rawPath, unpack } from "../support/archive-trees.js";
+import { unlessGone } from "../support/data.js";
 
 const GIB = 2 ** 30;
 const CHANGED = { name: "TransferError", code: "source_changed" };
@@ -63,10 +64,8 @@ async function namesIn(t, paths, options) {
 }
 
 function openFilesUnder(root) {
-  return fs.readdirSync("/proc/self/fd").filter((fd) => {
-    const link = `/proc/self/fd/${fd}`;
-    return fs.existsSync(link) && fs.readlinkSync(link).startsWith(root);
-  });
+  const target = (fd) => unlessGone(() => fs.readlinkSync(`/proc/self/fd/${fd}`));
+  return fs.readdirSync("/proc/self/fd").filter((fd) => target(fd)?.startsWith(root));
 }
 
 for (const format of ["zip", "tar", "tar.gz"]) {
