@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { type ByteString, writeBytes } from "./byte-string.ts";
-import { timeSlice } from "./time-slice.ts";
+import { timeSlice } from "../time-slice.ts";
 
 /** A file, folder or symbolic link as a scan found it. */
 export interface Entry {

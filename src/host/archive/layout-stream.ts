@@ -3,7 +3,7 @@ import type { ByteRange } from "../../handlers/source.ts";
 import { pullStream } from "../../http/lending.ts";
 import { contentReader } from "./content-reader.ts";
 import { type Content, type Layout, type Metadata, piecesFrom } from "./layout.ts";
-import { timeSlice } from "./time-slice.ts";
+import { timeSlice } from "../time-slice.ts";
 
 const CHUNK_BYTES = 256 * 1024;
 

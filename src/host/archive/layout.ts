@@ -1,6 +1,6 @@
 import type { Buffer } from "node:buffer";
 import type { Entry } from "./entry-table.ts";
-import { timeSlice } from "./time-slice.ts";
+import { timeSlice } from "../time-slice.ts";
 
 /** Follows a file's content from its first byte on, across any number of streams. */
 export interface Checksum {

@@ -1,7 +1,7 @@
 import { readdirSync } from "node:fs";
 import { opendir, readdir } from "node:fs/promises";
 import { type ByteString, fromText, toPath } from "./byte-string.ts";
-import type { TimeSlice } from "./time-slice.ts";
+import type { TimeSlice } from "../time-slice.ts";
 
 // Listing or sorting more than this at once would hold up other requests.
 const SMALL_FOLDER_BYTES = 32 * 1024;

@@ -7,7 +7,7 @@ import { type Entry, EntryTable } from "./entry-table.ts";
 import { type FileStatus, hasType, statusOf } from "./file-status.ts";
 import { listFolder } from "./list-folder.ts";
 import type { Root } from "./roots.ts";
-import { timeSlice } from "./time-slice.ts";
+import { timeSlice } from "../time-slice.ts";
 
 /** What a scan found. */
 export interface Tree {
