@@ -1,51 +1,10 @@
-import assert from "node:assert/strict";
-import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout } from "node:timers/promises";
-import { noise } from "../support/data.js";
 import { LOOPBACK, start } from "../support/pipedrop.js";
 import { launch, run } from "../support/processes.js";
 import { RUNTIMES } from "../support/runtimes.js";
 import { alternate, GIB, print, timed, writeBlocks } from "./measure.js";
-import { busboys, referenceFor } from "./peers.js";
-
-const UPLOADS = 10_000;
-
-export async function small(bench) {
-  const [inbox, file, config] = ["inbox", "data", "config"].map((name) => join(bench.dir, name));
-  const content = noise(4000);
-  mkdirSync(inbox);
-  writeFileSync(file, content);
-  const rate = (url) => async () => {
-    const request = (_, index) => `url="${url}"\nform="f=@${file};filename=${index}"\nnoproxy="*"\n`;
-    writeFileSync(config, Array.from({ length: UPLOADS }, request).join("next\n"));
-    const began = performance.now();
-    await run(["curl", "-qs", "--parallel", "--parallel-immediate", "--parallel-max", "32", "-K", config]);
-    const seconds = (performance.now() - began) / 1000;
-    const stored = readdirSync(inbox).map((name) => join(inbox, name));
-    assert.equal(stored.filter((path) => content.equals(readFileSync(path))).length, UPLOADS);
-    stored.forEach((path) => rmSync(path));
-    return Math.round(UPLOADS / seconds);
-  };
-  const peers = await busboys(bench, inbox);
-  const work = Object.fromEntries(Object.entries(peers).map(([name, url]) => [name, rate(url)]));
-  for (const runtime of RUNTIMES) {
-    work[runtime.name] = rate((await start(bench, runtime, ["receive", inbox, "--keep"])).url);
-  }
-  const rates = await alternate(bench.runs, work);
-  print(
-    "10,000 uploads of 4 KB over 32 connections",
-    ["server", "requests a second", "÷ busboy's"],
-    [
-      ...Object.keys(peers).map((name) => [name, rates[name]]),
-      ...RUNTIMES.map((runtime) => [
-        runtime.name,
-        rates[runtime.name],
-        rates[runtime.name] / rates[`busboy on ${referenceFor(runtime).name}`],
-      ]),
-    ],
-  );
-}
 
 export async function startUp(bench) {
   const [esm, cjs] = ["bare.mjs", "bare.cjs"].map((name) => join(bench.dir, name));

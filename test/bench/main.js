@@ -4,11 +4,12 @@ import { cpus } from "node:os";
 import process from "node:process";
 import { parseArgs } from "node:util";
 import { folders, manyFiles } from "./folders.js";
-import { latency, small, startUp } from "./latency.js";
+import { latency, startUp } from "./latency.js";
 import { memory } from "./memory.js";
+import { smallDownloads, smallUploads } from "./small.js";
 import { download, hostile, upload } from "./throughput.js";
 
-const SUITES = { upload, hostile, download, folders, files: manyFiles, small, start: startUp, latency, memory };
+const SUITES = { upload, hostile, download, folders, files: manyFiles, small: smallUploads, flood: smallDownloads, start: startUp, latency, memory };
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,

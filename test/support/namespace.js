@@ -2,11 +2,12 @@ import { execFileSync, spawnSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { lacks, skip } from "./needs.js";
 
+export const mayMakeNamespaces = () => spawnSync("unshare", ["--net", "--mount", "true"]).status === 0;
+
 /** `if (lacksNamespaces(t)) return;` skips the test where no network namespace can be made. */
 export function lacksNamespaces(t) {
   if (lacks(t, "ip", "unshare")) return true;
-  const allowed = spawnSync("unshare", ["--net", "--mount", "true"]).status === 0;
-  return !allowed && skip(t, "needs the right to make network namespaces");
+  return !mayMakeNamespaces() && skip(t, "needs the right to make network namespaces");
 }
 
 /**
