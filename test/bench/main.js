@@ -9,7 +9,18 @@ import { memory } from "./memory.js";
 import { smallDownloads, smallUploads } from "./small.js";
 import { download, hostile, upload } from "./throughput.js";
 
-const SUITES = { upload, hostile, download, folders, files: manyFiles, small: smallUploads, flood: smallDownloads, start: startUp, latency, memory };
+const SUITES = {
+  upload,
+  hostile,
+  download,
+  folders,
+  files: manyFiles,
+  small: smallUploads,
+  flood: smallDownloads,
+  start: startUp,
+  latency,
+  memory,
+};
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,

@@ -11,7 +11,7 @@ import { busboys, referenceFor } from "./peers.js";
 
 const CONTENT = noise(4000);
 const UPLOADS = 10_000;
-const DOWNLOADS = 5000;
+const DOWNLOADS = 2000;
 const AT_ONCE = ["--parallel", "--parallel-immediate", "--parallel-max", "32"];
 
 /** Makes the file to transfer, and the folder for its copies. */

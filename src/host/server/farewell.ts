@@ -74,8 +74,9 @@ export async function confirm(reply: ServerResponse, socket: Socket, terms: Term
   const { end } = socket;
   // node:http would close our side as soon as the client's is closed, after which a reset could no longer be seen.
   socket.end = () => socket;
-  const fate = await flush(reply, socket, terms) ?? await arrival(socket, terms) ??
-    await reading(socket, terms, () => end.call(socket, undefined!));
+  let fate = await flush(reply, socket, terms);
+  const resetIsDue = departure(socket).then(() => pause(RESET_FOLLOWS_WITHIN));
+  fate ??= await arrival(socket, terms) ?? await reading(socket, terms, resetIsDue, () => end.call(socket, undefined!));
   socket.end = end;
   if (fate === "read") close(socket);
   else reset(socket);
@@ -111,20 +112,21 @@ async function arrival(socket: Socket, { queue, stallTimeout }: Terms): Promise<
 async function reading(
   socket: Socket,
   { queue, closeAfter, patience }: Terms,
+  resetIsDue: Promise<void>,
   closeOurSide: () => void,
 ): Promise<Fate> {
   const cancel = after(closeAfter, closeOurSide);
   await within(patience, departure(socket));
   cancel();
-  if (socket.readableEnded && !socket.writableEnded && await resetFollows(socket, queue)) return "broken";
+  if (socket.readableEnded && !socket.writableEnded && await resetFollows(socket, queue, resetIsDue)) return "broken";
   return socket.errored || socket.destroyed && !socket.readableEnded ? "broken" : "read";
 }
 
 /** After a client has closed its side, reading shows nothing more, but an empty write fails if it has reset since. */
-async function resetFollows(socket: Socket, queue: SendQueue | undefined): Promise<boolean> {
+async function resetFollows(socket: Socket, queue: SendQueue | undefined, due: Promise<void>): Promise<boolean> {
   // A UNIX socket fails the write whenever its client has gone, and reports unread bytes without it.
   if (!socket.remotePort) return false;
-  await pause(RESET_FOLLOWS_WITHIN);
+  await due;
   // TLS does not pass an empty write on.
   if ("encrypted" in socket) return queue !== undefined && await queue() === undefined;
   return await new Promise((resolve) => socket.write(new Uint8Array(0), (error) => resolve(Boolean(error))));
