@@ -6,7 +6,7 @@ import { createHasher, toHex } from "../http/digest.ts";
 import { borrow } from "../http/lending.ts";
 import { checkPreconditions, matchesIfRange, parseRange } from "../http/range.ts";
 import { asTransferError, TransferError } from "../http/transfer-error.ts";
-import { checkUnspent, type Exchange, replyHeaders, type Route } from "./exchange.ts";
+import { checkUnspent, confirmDelivery, type Exchange, replyHeaders, type Route } from "./exchange.ts";
 import { outgoing, withLength } from "./outgoing.ts";
 import type { ByteRange, Source } from "./source.ts";
 import { reportRefusal, Transfer } from "./transfer.ts";
@@ -87,7 +87,7 @@ export function download(initial: Source, options: DownloadOptions & { bare?: bo
       const hasher = exchange.options.sha256 ? await createHasher(exchange.connection) : undefined;
       const content = await source.stream(range);
       const transfer = new Transfer(exchange, name, size, start);
-      if (!exchange.proxied) exchange.connection?.confirmDelivery(exchange.stallTimeout);
+      confirmDelivery(exchange);
 
       const body = outgoing(exchange, content, {
         length,

@@ -56,6 +56,11 @@ export async function checkUnspent({ gate, client }: Exchange): Promise<void> {
   if (await gate.spent(client)) throw linkSpent();
 }
 
+/** For a reply that spends the link: counts it only once its client has it, where the connection can show that. */
+export function confirmDelivery({ proxied, connection, stallTimeout }: Exchange): void {
+  if (!proxied) connection?.confirmDelivery(stallTimeout);
+}
+
 /** Answers OPTIONS, and refuses a method that is not allowed. Nothing for one that is. */
 export function checkMethod(method: string, allowed: string[]): Response | undefined {
   if (allowed.includes(method)) return undefined;

@@ -1,3 +1,4 @@
+import { deliveryError } from "../http/connection.ts";
 import { borrow, pullStream } from "../http/lending.ts";
 import { asTransferError, disconnected, stalled, TransferError } from "../http/transfer-error.ts";
 import { after } from "../http/waiting.ts";
@@ -78,9 +79,7 @@ export function outgoing(
     return tail.shift();
   }
 
-  connection?.delivered.then((delivered) =>
-    endNow(delivered ? undefined : connection.stalled ? stalled() : disconnected())
-  );
+  if (connection) deliveryError(connection).then(endNow);
   // workerd may end a request whose client has gone without cancelling its reply, and what was sent must be booked.
   if (FixedLengthStream) request.signal.addEventListener("abort", () => endNow(disconnected()));
   awaitClient();

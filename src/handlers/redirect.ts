@@ -1,5 +1,14 @@
-import { disconnected, notFound } from "../http/transfer-error.ts";
-import { checkMethod, checkUnspent, type Handler, type HandlerOptions, replyHeaders, type Route } from "./exchange.ts";
+import { deliveryError } from "../http/connection.ts";
+import { notFound, type TransferError } from "../http/transfer-error.ts";
+import {
+  checkMethod,
+  checkUnspent,
+  confirmDelivery,
+  type Handler,
+  type HandlerOptions,
+  replyHeaders,
+  type Route,
+} from "./exchange.ts";
 import { guard } from "./guard.ts";
 import { pages } from "./replies.ts";
 import { Transfer } from "./transfer.ts";
@@ -42,13 +51,14 @@ export function redirection(target: string, status: number): Route {
     });
     const turn = await gate.enter(client);
     const transfer = new Transfer(exchange, target);
-    const end = (whole: boolean) => {
-      if (whole) transfer.done();
-      else transfer.fail(disconnected());
-      return turn.leave({ whole });
+    confirmDelivery(exchange);
+    const end = (error?: TransferError) => {
+      if (error) transfer.fail(error);
+      else transfer.done();
+      return turn.leave({ whole: !error });
     };
-    if (connection) connection.delivered.then(end).catch(() => {});
-    else await end(true);
+    if (connection) deliveryError(connection).then(end).catch(() => {});
+    else await end();
     return response;
   };
 }

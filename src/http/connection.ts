@@ -1,3 +1,5 @@
+import { disconnected, stalled, type TransferError } from "./transfer-error.ts";
+
 /** An incremental SHA-256. */
 export interface Hasher {
   update(chunk: Uint8Array): unknown;
@@ -23,6 +25,12 @@ export interface Connection {
   destroy(): void;
   /** The platform's native SHA-256. */
   sha256(): Promise<Hasher>;
+}
+
+/** Waits for a reply's end, and gives the reason if it was not delivered. */
+export async function deliveryError(connection: Connection): Promise<TransferError | undefined> {
+  if (await connection.delivered) return undefined;
+  return connection.stalled ? stalled() : disconnected();
 }
 
 /** The key under which an adapter attaches its Connection: to the request, and to the handler's second argument. */

@@ -1,5 +1,6 @@
 // What becomes of a link when its download breaks at the very end, after the server has written the last byte.
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import tls from "node:tls";
@@ -13,12 +14,17 @@ import { everywhere } from "../support/runtimes.js";
 /** More than a new client's system takes unread, and less than the server's does. */
 const CONTENT = noise(1_000_000);
 const file = scratchFile("a.bin", CONTENT);
+const CGI_OUTPUT = scratchFile(
+  "output",
+  Buffer.concat([Buffer.from(`Content-Length: ${CONTENT.length}\n\n`), CONTENT]),
+);
 
 const WAYS = {
   "IPv4": { host: "127.0.0.1" },
   "IPv4 on an IPv6 socket": { host: "::ffff:127.0.0.1", to: "127.0.0.1" },
   "IPv6": { host: "::1" },
   "TLS": { host: "127.0.0.1", secure: true },
+  "exec": { host: "127.0.0.1", command: ["exec", "--cgi", "--", "cat", CGI_OUTPUT] },
 };
 
 /** Bytes that the server at a port has handed to the system for its one client. */
@@ -29,8 +35,8 @@ async function written(port) {
 }
 
 /** Starts a server, and a client that asks and does not read. Resolves once the whole file is in the buffers. */
-async function unread(t, runtime, { host, to = host, secure }, args = []) {
-  const server = await start(t, runtime, ["send", file, ...secure ? ["--tls"] : [], ...args], {
+async function unread(t, runtime, { host, to = host, secure, command = ["send", file] }, args = []) {
+  const server = await start(t, runtime, command.toSpliced(1, 0, ...secure ? ["--tls"] : [], ...args), {
     listen: ["--host", host, "-p", "0"],
   });
   const url = Object.assign(new URL(server.url), { hostname: to.includes(":") ? `[${to}]` : to }).href;
@@ -66,7 +72,7 @@ for (const [name, way] of Object.entries(WAYS)) {
   );
 }
 
-for (const name of ["IPv4", "TLS"]) {
+for (const name of ["IPv4", "TLS", "exec"]) {
   // Over a real network, a cancelled download is a FIN, and a reset one round trip later.
   everywhere(`${name}: a client's close counts only if the last bytes then reach it`, async (t, runtime) => {
     if (lacks(t, "ss")) return;
@@ -123,4 +129,14 @@ everywhere("a reset that meets the end of a chunked reply spends nothing", async
   await once(client.socket.resetAndDestroy(), "close");
   server.kill("SIGCONT");
   await assertUnspent(server, server.url, "disconnected");
+});
+
+everywhere("a redirect that its client leaves unread spends nothing", async (t, runtime) => {
+  if (lacks(t, "ss")) return;
+  const server = await start(t, runtime, ["redirect", "https://example.org/"]);
+  const { socket } = await begin(t, "GET", server.url, {}, "", { paused: true, collect: false });
+  await eventually(async () => await written(server.port) > 0);
+  socket.destroy();
+  assert.equal((await server.event("failed")).code, "disconnected");
+  assert.deepEqual([(await curl(server.url)).headers.location, await server.exited], ["https://example.org/", 0]);
 });

@@ -2,6 +2,7 @@ import { statSync } from "node:fs";
 import type { Turn } from "../../gate/gate.ts";
 import {
   checkUnspent,
+  confirmDelivery,
   type Exchange,
   type Handler,
   type HandlerOptions,
@@ -15,6 +16,7 @@ import { pages, TEXT } from "../../handlers/replies.ts";
 import { declaredLength, requestBody } from "../../handlers/request-body.ts";
 import { reportRefusal, Transfer } from "../../handlers/transfer.ts";
 import { visitorOf, wantsIcon } from "../../handlers/visitor.ts";
+import { deliveryError } from "../../http/connection.ts";
 import { createHasher, toHex } from "../../http/digest.ts";
 import { borrow, pullStream } from "../../http/lending.ts";
 import { asTransferError, disconnected, notFound, type TransferError } from "../../http/transfer-error.ts";
@@ -154,7 +156,7 @@ async function converse(exchange: Exchange, program: Program, turn: Turn, transf
   }
 
   failed.promise.catch(() => {});
-  exchange.connection?.delivered.then((delivered) => delivered ? undefined : fail(disconnected()));
+  if (exchange.connection) deliveryError(exchange.connection).then((error) => error && fail(error));
   const finished = Promise.all([feed(), drain()]).then(() => spool.end());
   finished.catch(fail);
 
@@ -179,6 +181,7 @@ async function converse(exchange: Exchange, program: Program, turn: Turn, transf
     }
     return new Response(null, { status, headers });
   }
+  confirmDelivery(exchange);
   const content = pullStream({
     async next(lent) {
       const chunk = await head.body();
