@@ -32,6 +32,8 @@ export async function openPage(t, browser, options = {}) {
   t.after(() => context.close());
   context.setDefaultTimeout(60_000);
   const page = await context.newPage();
+  // The first listener turns interception on, without waiting. Left until a test needs it, a key press can come first.
+  page.on("filechooser", () => {});
   const errors = [];
   page.on("console", (message) => message.type() === "error" && errors.push(message.text()));
   page.on("pageerror", (error) => errors.push(String(error)));
