@@ -6,7 +6,7 @@ import { chmodSync, mkdirSync, readFileSync, statSync, symlinkSync } from "node:
 import { join } from "node:path";
 import { begin, bodyOf, connect, curl, form, FORM_TYPE, head, postForm } from "../support/clients.js";
 import { filesIn, noise, scratch, scratchFile, sha256 } from "../support/data.js";
-import { grown, smallDisk } from "../support/folders.js";
+import { grown, scratchFifo, smallDisk } from "../support/folders.js";
 import { start } from "../support/pipedrop.js";
 import { launch, run } from "../support/processes.js";
 import { everywhere } from "../support/runtimes.js";
@@ -297,8 +297,7 @@ everywhere("the page is served while stdout's reader takes nothing", async (t, r
 });
 
 everywhere("a broken upload to stdout or a FIFO ends the run once a byte is out", async (t, runtime) => {
-  const fifo = join(scratch(), "fifo");
-  await run(["mkfifo", fifo]);
+  const fifo = await scratchFifo();
   for (const args of [["-"], ["-o", fifo]]) {
     const server = await start(t, runtime, ["receive", "--keep", ...args]);
     if (args[0] === "-") {
@@ -317,8 +316,7 @@ everywhere("a broken upload to stdout or a FIFO ends the run once a byte is out"
 });
 
 everywhere("a FIFO or device as --output is written in place", async (t, runtime) => {
-  const fifo = join(scratch(), "fifo");
-  await run(["mkfifo", fifo]);
+  const fifo = await scratchFifo();
   const server = await start(t, runtime, ["receive", "-o", fifo]);
   const upload = curl(["-T", data, server.url]);
   assert.equal(sha256((await run(["cat", fifo])).bytes), sha256(DATA));

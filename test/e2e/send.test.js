@@ -4,6 +4,7 @@ import { appendFileSync, readFileSync, rmSync, truncateSync, writeFileSync } fro
 import { join } from "node:path";
 import { begin, bodyOf, connect, curl } from "../support/clients.js";
 import { noise, scratch, scratchFile, sha256 } from "../support/data.js";
+import { scratchFifo } from "../support/folders.js";
 import { start } from "../support/pipedrop.js";
 import { run } from "../support/processes.js";
 import { everywhere } from "../support/runtimes.js";
@@ -269,8 +270,7 @@ everywhere("--wait-eof gives stdin a length and ranges; --strict needs no spool"
 });
 
 everywhere("a FIFO is sent like stdin", async (t, runtime) => {
-  const fifo = join(scratch(), "pipe");
-  await run(["mkfifo", fifo]);
+  const fifo = await scratchFifo();
   const server = await start(t, runtime, ["send", fifo]);
   const [reply] = await Promise.all([curl(server.url), run(["sh", "-c", 'echo through > "$0"', fifo])]);
   assert.deepEqual([reply.text, await server.exited], ["through\n", 0]);

@@ -3,8 +3,9 @@ import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { connect } from "../support/clients.js";
 import { noise, scratch, sha256 } from "../support/data.js";
+import { scratchFifo } from "../support/folders.js";
 import { start } from "../support/pipedrop.js";
-import { launch, run } from "../support/processes.js";
+import { launch } from "../support/processes.js";
 import { everywhere } from "../support/runtimes.js";
 import {
   cutDownload,
@@ -27,12 +28,6 @@ const STALL = ["--stall-timeout", "3s"];
 
 async function assertServedOnce(server) {
   assert.deepEqual([await server.exited, server.events("done").length], [0, 1], server.stdout.text);
-}
-
-async function newFifo() {
-  const fifo = join(scratch(), "fifo");
-  await run(["mkfifo", fifo]);
-  return fifo;
 }
 
 /** A round for a sink that can take a broken upload back. `files` is what its folder holds at first. */
@@ -109,7 +104,7 @@ const ROUNDS = {
     return { server, output: server.stdout };
   }),
   "into a FIFO": irreversible(async (t, runtime) => {
-    const fifo = await newFifo();
+    const fifo = await scratchFifo();
     const output = launch(t, ["cat", fifo]).stdout;
     return { server: await start(t, runtime, ["receive", "-o", fifo, ...STALL]), output };
   }),
@@ -117,7 +112,7 @@ const ROUNDS = {
   "stdin": sending(["send"], { input: LARGE }),
   "stdin, with --wait-eof": sending(["send", "--wait-eof"], { input: LARGE }),
   "from a FIFO": async (round) => {
-    const fifo = await newFifo();
+    const fifo = await scratchFifo();
     launch(round.t, ["cp", join(SOURCE, "folder/large"), fifo]);
     return sending(["send", fifo])(round);
   },

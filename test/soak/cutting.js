@@ -82,7 +82,10 @@ export async function cutDownload({ t }, url, point, end) {
   };
   const { socket, write } = await connect(t, url, { onread, collect: false });
   // On a busy machine the server may take this client for stalled, and cut it first.
-  socket.on("close", () => cut.resolve() ?? over.resolve(false));
+  socket.on("close", () => {
+    cut.resolve();
+    over.resolve(false);
+  });
   await write(head("GET", url));
   await cut.promise;
   assert.match(header, /^HTTP\/1\.1 200 /);
@@ -115,7 +118,7 @@ export async function raceUploads({ random }, argsOf) {
  * Plays each kind of round in turn, until there have been `total` cuts. A round has a link of its own, gets
  * `{ t, runtime, random, endings }`, and says how many cuts it made.
  */
-export async function playRounds(t, runtime, kindsByName, { total, atOnce, ways = Object.values(ENDINGS) }) {
+export async function playRounds(t, runtime, kindsByName, { total, atOnce, enders = Object.values(ENDINGS) }) {
   const kinds = Object.entries(kindsByName);
   let [rounds, cuts] = [0, 0];
   async function work() {
@@ -123,8 +126,8 @@ export async function playRounds(t, runtime, kindsByName, { total, atOnce, ways 
       const round = rounds++;
       const [kind, play] = kinds[round % kinds.length];
       const random = seeded(SEED * 1e6 + round);
-      const first = random(ways.length);
-      const endings = Array.from({ length: CUTS_PER_LINK }, (_, index) => ways[(first + index) % ways.length]);
+      const first = random(enders.length);
+      const endings = Array.from({ length: CUTS_PER_LINK }, (_, index) => enders[(first + index) % enders.length]);
       const made = await play({ t, runtime, random, endings }).catch((cause) => {
         throw new Error(`Round ${round} of seed ${SEED}, ${kind}: ${cause.message}`, { cause });
       });

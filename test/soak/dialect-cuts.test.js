@@ -76,6 +76,7 @@ const ROUNDS = {
 // Neither command line has a flag for the stall timeout, so no client falls silent here.
 everywhere(
   `${TRANSFERS} cut transfers of oneshot and http_file_uploader store nothing and spend nothing`,
-  (t, runtime) => playRounds(t, runtime, ROUNDS, { total: TRANSFERS, atOnce: 3, ways: [ENDINGS.close, ENDINGS.reset] }),
+  (t, runtime) =>
+    playRounds(t, runtime, ROUNDS, { total: TRANSFERS, atOnce: 3, enders: [ENDINGS.close, ENDINGS.reset] }),
   OPTIONS,
 );

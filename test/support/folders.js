@@ -1,14 +1,21 @@
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { eventually } from "./data.js";
+import { eventually, scratch } from "./data.js";
 import { skip } from "./needs.js";
 import { run } from "./processes.js";
+
+/** The path of a new temporary FIFO. */
+export async function scratchFifo() {
+  const fifo = join(scratch(), "fifo");
+  await run(["mkfifo", fifo]);
+  return fifo;
+}
 
 /** Waits until a file that matches is in a folder with at least this many bytes, and gives its path. */
 export function grown(folder, pattern, size = 1) {
   return eventually(() =>
     readdirSync(folder, { recursive: true }).filter((name) => pattern.test(name)).map((name) => join(folder, name))
-      .find((path) => statSync(path).size >= size)
+      .find((path) => statSync(path, { throwIfNoEntry: false })?.size >= size)
   );
 }
 

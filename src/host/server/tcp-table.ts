@@ -9,7 +9,7 @@ const REST = 3;
 const MAX_REST = 250;
 
 /** Gives the unacknowledged bytes of the connection with a client, or nothing if it is not listed. */
-export type Reading = (address: string, port: number) => number | undefined;
+type Reading = (address: string, port: number) => number | undefined;
 
 /** The connections to one of our ports, from a table of Linux's. Those who ask at about the same time share a reading. */
 export class TcpTable {
