@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { basename } from "node:path";
 import process from "node:process";
-import { messageOf } from "../http/transfer-error.ts";
+import { messageOf } from "../lib/transfer-error.ts";
 import { COMMAND_NAMES, DIALECTS, flagsOf, loadCommand, VERSION } from "./commands.ts";
 import { parseFlags, suggest, UsageError } from "./flags.ts";
 import { complain, flush, reserveConnection, write } from "./output/stdio.ts";

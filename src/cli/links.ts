@@ -1,4 +1,4 @@
-import { reachableAddresses } from "../host/addresses.ts";
+import { reachableAddresses } from "../host/network/addresses.ts";
 import type { Server } from "../host/server/serve.ts";
 import type { Plan } from "./plan.ts";
 

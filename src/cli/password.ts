@@ -1,6 +1,6 @@
 import { closeSync, constants, openSync, readSync, writeSync } from "node:fs";
 import process from "node:process";
-import { codeOf, reasonOf } from "../host/system-error.ts";
+import { codeOf, reasonOf } from "../host/io/system-error.ts";
 
 const TERMINAL = "/dev/tty";
 const SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGQUIT: 3, SIGTERM: 15 } as const;

@@ -1,6 +1,6 @@
 import type { GateOptions } from "../gate/local-gate.ts";
-import type { Handler } from "../handlers/exchange.ts";
-import type { GuardOptions } from "../handlers/guard.ts";
+import type { Handler } from "../transfer/exchange.ts";
+import type { GuardOptions } from "../app/link-app.ts";
 import type { ListenOptions } from "../host/server/listener.ts";
 import type { Arguments, FlagTable, Syntax } from "./flags.ts";
 import type { Reporter } from "./output/reporter.ts";

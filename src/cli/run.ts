@@ -1,10 +1,10 @@
 import process from "node:process";
 import { LocalGate } from "../gate/local-gate.ts";
-import { reachableAddresses } from "../host/addresses.ts";
-import { cleanUp } from "../host/leftovers.ts";
+import { reachableAddresses } from "../host/network/addresses.ts";
+import { cleanUp } from "../host/io/clean-up.ts";
 import { serve, type Server } from "../host/server/serve.ts";
-import { messageOf } from "../http/transfer-error.ts";
-import { after, deferred, within } from "../http/waiting.ts";
+import { messageOf } from "../lib/transfer-error.ts";
+import { after, deferred, within } from "../lib/timers.ts";
 import { hostsOf, linksOf } from "./links.ts";
 import type { Ending, Listening } from "./output/reporter.ts";
 import type { Job, Plan } from "./plan.ts";
@@ -102,7 +102,7 @@ class Run {
     const { port, host } = this.#servers[0]!;
     if (mdns) {
       if (port === undefined) throw new Error("Cannot announce by mDNS: the listener is not TCP");
-      const { announce } = await import("../host/mdns.ts");
+      const { announce } = await import("../host/network/mdns.ts");
       const addresses = host === "::" ? undefined : reachableAddresses(host);
       this.#announcement = await announce({ instance: mdns.instance, port, secure: tls !== undefined, addresses });
     }
@@ -124,8 +124,8 @@ class Run {
     const { mdns, access: { publicUrl } } = this.#plan;
     const hosts = new Set([...hostsOf(this.#plan), "localhost"]);
     if (publicUrl) hosts.add(new URL(publicUrl).hostname.replace(/^\[|\]$/g, ""));
-    if (mdns) hosts.add((await import("../host/mdns.ts")).localHostname());
-    const { selfSignedCertificate } = await import("../host/certificate.ts");
+    if (mdns) hosts.add((await import("../host/network/mdns.ts")).localHostname());
+    const { selfSignedCertificate } = await import("../host/network/certificate.ts");
     const { X509Certificate } = await import("node:crypto");
     const pem = await selfSignedCertificate([...hosts]);
     return { ...pem, fingerprint: new X509Certificate(pem.cert).fingerprint256 };

@@ -1,8 +1,8 @@
 import { statSync } from "node:fs";
-import type { Source } from "../handlers/source.ts";
-import { type ArchiveOptions, archiveSource } from "../host/archive/archive-source.ts";
-import { fileSource } from "../host/files/file-source.ts";
-import { stdinSource, type StreamSourceOptions } from "../host/stream-source.ts";
+import type { Source } from "../transfer/source.ts";
+import { type ArchiveOptions, archiveSource } from "../host/sources/archive/archive-source.ts";
+import { fileSource } from "../host/sources/file-source.ts";
+import { stdinSource, type StreamSourceOptions } from "../host/sources/stream-source.ts";
 import { UsageError } from "./flags.ts";
 import type { Reporter } from "./output/reporter.ts";
 

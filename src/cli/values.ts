@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import process from "node:process";
-import { reasonOf } from "../host/system-error.ts";
+import { reasonOf } from "../host/io/system-error.ts";
 import { byteString } from "../http/header-value.ts";
 import { UsageError } from "./flags.ts";
 

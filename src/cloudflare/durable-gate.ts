@@ -1,7 +1,7 @@
 import type { Client, Gate, Outcome, Turn } from "../gate/gate.ts";
 import { type GateOptions, LocalGate } from "../gate/local-gate.ts";
-import { randomHex } from "../http/digest.ts";
-import { disconnected } from "../http/transfer-error.ts";
+import { randomHex } from "../lib/hex.ts";
+import { disconnected } from "../lib/transfer-error.ts";
 import type { ObjectNamespace, Socket } from "./bindings.ts";
 import { GateLine } from "./gate-line.ts";
 import { DEFAULT_LEASE, type GateMessage } from "./gate-messages.ts";

@@ -1,4 +1,4 @@
-import { after, type Deferred, deferred } from "../http/waiting.ts";
+import { after, type Deferred, deferred } from "../lib/timers.ts";
 import type { Socket } from "./bindings.ts";
 import type { GateMessage, HolderMessage } from "./gate-messages.ts";
 

@@ -1,8 +1,8 @@
 import type { Turn } from "../gate/gate.ts";
 import { emptyLedger, type Ledger } from "../gate/ledger.ts";
 import { LocalGate } from "../gate/local-gate.ts";
-import { TransferError } from "../http/transfer-error.ts";
-import { after } from "../http/waiting.ts";
+import { TransferError } from "../lib/transfer-error.ts";
+import { after } from "../lib/timers.ts";
 import { type ObjectState, type Socket, workerd } from "./bindings.ts";
 import { DEFAULT_LEASE, type GateMessage, type HolderMessage } from "./gate-messages.ts";
 import { refusal, toWire } from "./object-call.ts";

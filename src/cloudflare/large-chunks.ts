@@ -1,4 +1,4 @@
-import { type NextChunk, pullStream } from "../http/lending.ts";
+import { type NextChunk, pullStream } from "../lib/lending.ts";
 
 /** workerd's own chunks are 4 KiB, and each costs a Worker CPU time. */
 const CHUNK_SIZE = 256 * 1024;

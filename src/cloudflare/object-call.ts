@@ -1,4 +1,4 @@
-import { messageOf, TransferError } from "../http/transfer-error.ts";
+import { messageOf, TransferError } from "../lib/transfer-error.ts";
 import type { ObjectNamespace } from "./bindings.ts";
 
 /** A TransferError as it travels from a Durable Object to a Worker. */

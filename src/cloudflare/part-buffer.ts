@@ -1,5 +1,5 @@
-import { TransferError } from "../http/transfer-error.ts";
-import { formatSize } from "../http/units.ts";
+import { TransferError } from "../lib/transfer-error.ts";
+import { formatSize } from "../lib/format.ts";
 
 const MIB = 1024 * 1024;
 /** R2's least part size, and the most of which two leave room in an isolate's 128 MB. */

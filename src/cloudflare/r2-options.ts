@@ -1,4 +1,4 @@
-import type { SinkResult } from "../handlers/sink.ts";
+import type { SinkResult } from "../transfer/sink.ts";
 
 /** A file that is now an object in the bucket. */
 export interface StoredFile {

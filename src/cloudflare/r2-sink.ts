@@ -1,7 +1,7 @@
-import type { Sink, SinkResult } from "../handlers/sink.ts";
-import { randomHex } from "../http/digest.ts";
-import { borrowingWritable } from "../http/lending.ts";
-import { deferred } from "../http/waiting.ts";
+import type { Sink, SinkResult } from "../transfer/sink.ts";
+import { randomHex } from "../lib/hex.ts";
+import { borrowingWritable } from "../lib/lending.ts";
+import { deferred } from "../lib/timers.ts";
 import type { Bucket, RequestContext, UploadedPart } from "./bindings.ts";
 import { PartBuffer, partSizeFor } from "./part-buffer.ts";
 import type { R2Options } from "./r2-options.ts";

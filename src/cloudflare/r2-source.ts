@@ -1,6 +1,6 @@
-import type { Source } from "../handlers/source.ts";
-import { pullStream } from "../http/lending.ts";
-import { notFound, TransferError } from "../http/transfer-error.ts";
+import type { Source } from "../transfer/source.ts";
+import { pullStream } from "../lib/lending.ts";
+import { notFound, TransferError } from "../lib/transfer-error.ts";
 import type { Bucket } from "./bindings.ts";
 import { largeChunks } from "./large-chunks.ts";
 import { isReservation } from "./r2-upload.ts";

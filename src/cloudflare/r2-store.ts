@@ -1,9 +1,9 @@
 import { decodeBase64, encodeBase64 } from "hono/utils/encode";
-import type { ResumableStore } from "../handlers/resumable/store.ts";
-import type { SinkResult } from "../handlers/sink.ts";
-import { toSource } from "../handlers/source.ts";
-import { borrowingWritable } from "../http/lending.ts";
-import { TransferError } from "../http/transfer-error.ts";
+import type { ResumableStore } from "../tus/store.ts";
+import type { SinkResult } from "../transfer/sink.ts";
+import { toSource } from "../transfer/source.ts";
+import { borrowingWritable } from "../lib/lending.ts";
+import { TransferError } from "../lib/transfer-error.ts";
 import { type ObjectNamespace, workerd } from "./bindings.ts";
 import { callObject, unavailable } from "./object-call.ts";
 import type { R2Options } from "./r2-options.ts";

@@ -1,5 +1,5 @@
-import { fitName } from "../http/file-name.ts";
-import { messageOf, TransferError } from "../http/transfer-error.ts";
+import { fitName } from "../lib/file-name.ts";
+import { messageOf, TransferError } from "../lib/transfer-error.ts";
 import type { Bucket, Multipart, ObjectHead, ObjectMetadata, UploadedPart } from "./bindings.ts";
 import { MAX_PARTS, tooManyParts } from "./part-buffer.ts";
 import type { R2Options } from "./r2-options.ts";

@@ -1,4 +1,4 @@
-import { TransferError } from "../http/transfer-error.ts";
+import { TransferError } from "../lib/transfer-error.ts";
 import type { ObjectState } from "./bindings.ts";
 
 /** Reads a Durable Object's record. One of another version is refused: taken for absent, it would revive a spent link. */

@@ -1,6 +1,6 @@
-import type { ResumableRecord } from "../handlers/resumable/store.ts";
-import { randomHex } from "../http/digest.ts";
-import { notFound, TransferError } from "../http/transfer-error.ts";
+import type { ResumableRecord } from "../tus/store.ts";
+import { randomHex } from "../lib/hex.ts";
+import { notFound, TransferError } from "../lib/transfer-error.ts";
 import type { Bucket, ObjectState, UploadedPart } from "./bindings.ts";
 import { lentChunks } from "./large-chunks.ts";
 import { refusal } from "./object-call.ts";

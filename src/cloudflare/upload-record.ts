@@ -1,4 +1,4 @@
-import type { ResumableRecord } from "../handlers/resumable/store.ts";
+import type { ResumableRecord } from "../tus/store.ts";
 import type { Target } from "./r2-upload.ts";
 
 /** A sink's result as plain data; the reply's bytes are in base64. */

@@ -1,4 +1,4 @@
-import { TransferError } from "../http/transfer-error.ts";
+import { TransferError } from "../lib/transfer-error.ts";
 
 /** Who asks for a transfer. */
 export interface Client {

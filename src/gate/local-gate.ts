@@ -1,5 +1,5 @@
-import { disconnected, stopped, TransferError } from "../http/transfer-error.ts";
-import { after, type Deferred, deferred } from "../http/waiting.ts";
+import { disconnected, stopped, TransferError } from "../lib/transfer-error.ts";
+import { after, type Deferred, deferred } from "../lib/timers.ts";
 import { type Client, type Gate, linkSpent, type Outcome, type Turn } from "./gate.ts";
 import { book, emptyLedger, inGrace, type Ledger } from "./ledger.ts";
 

@@ -3,14 +3,14 @@
  *
  * @module
  */
-export { archiveSource } from "./archive/archive-source.ts";
-export { directorySink } from "./files/atomic-sink.ts";
-export type { DirectoryOptions } from "./files/destination.ts";
-export { directoryStore } from "./files/directory-store.ts";
-export { type FileOptions, fileSink } from "./files/file-sink.ts";
-export { fileSource } from "./files/file-source.ts";
+export { archiveSource } from "./sources/archive/archive-source.ts";
+export { directorySink } from "./sinks/atomic-sink.ts";
+export type { DirectoryOptions } from "./sinks/destination.ts";
+export { directoryStore } from "./sinks/directory-store.ts";
+export { type FileOptions, fileSink } from "./sinks/file-sink.ts";
+export { fileSource } from "./sources/file-source.ts";
 export { exec, type ExecOptions } from "./programs/exec.ts";
 export { type ProgramOptions, programSink } from "./programs/program-sink.ts";
 export { serve, type ServeOptions, type Server } from "./server/serve.ts";
-export { type StdoutOptions, stdoutSink } from "./stdout-sink.ts";
-export { stdinSource, type StreamSourceOptions } from "./stream-source.ts";
+export { type StdoutOptions, stdoutSink } from "./sinks/stdout-sink.ts";
+export { stdinSource, type StreamSourceOptions } from "./sources/stream-source.ts";

@@ -1,19 +1,10 @@
-import type { Connection, Hasher } from "./connection.ts";
-import { TransferError } from "./transfer-error.ts";
+import type { Connection, Hasher } from "../transfer/connection.ts";
+import { toHex } from "../lib/hex.ts";
+import { TransferError } from "../lib/transfer-error.ts";
 
 /** A streaming SHA-256. Web Crypto has none, so without an adapter it is computed in JavaScript. */
 export async function createHasher(connection?: Connection): Promise<Hasher> {
   return (await connection?.sha256()) ?? (await import("@noble/hashes/sha2")).sha256.create();
-}
-
-/** Bytes as lower-case hex. */
-export function toHex(bytes: Uint8Array): string {
-  return Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
-}
-
-/** Random bytes as hex. */
-export function randomHex(bytes: number): string {
-  return toHex(crypto.getRandomValues(new Uint8Array(bytes)));
 }
 
 /** The SHA-256, in hex, that an RFC 9530 header declares. Other algorithms are ignored, as the RFC allows. */

@@ -1,8 +1,8 @@
 import { parseContentDisposition } from "./content-disposition.ts";
 import { DelimiterSearch } from "./delimiter-search.ts";
 import { byteString, parseHeaderValue } from "./header-value.ts";
-import type { NextChunk } from "./lending.ts";
-import { TransferError } from "./transfer-error.ts";
+import type { NextChunk } from "../lib/lending.ts";
+import { TransferError } from "../lib/transfer-error.ts";
 
 /** Bounds on a multipart body. Going over one throws a 413 TransferError. */
 export interface MultipartLimits {

@@ -1,4 +1,4 @@
-import { borrow, pullStream } from "./lending.ts";
+import { borrow, pullStream } from "../lib/lending.ts";
 import { type MultipartLimits, MultipartReader, type PartHead } from "./multipart.ts";
 
 /** One part of a multipart body. */

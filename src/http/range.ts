@@ -1,4 +1,4 @@
-import { TransferError } from "./transfer-error.ts";
+import { TransferError } from "../lib/transfer-error.ts";
 
 /**
  * The span that a Range header asks for, by RFC 9110. Nothing where the header is to be ignored: another unit, bad

@@ -1,5 +1,5 @@
 import { encodeName } from "../http/content-disposition.ts";
-import { printable } from "../http/file-name.ts";
+import { printable } from "../lib/file-name.ts";
 
 /** A word as a POSIX shell must be given it. */
 export function shellWord(word: string): string {

@@ -1,11 +1,11 @@
 import { html } from "hono/html";
-import { printable } from "../http/file-name.ts";
-import { formatSize } from "../http/units.ts";
+import { printable } from "../lib/file-name.ts";
+import { formatSize } from "../lib/format.ts";
 import { curlDownload, shellWord } from "./curl-line.ts";
 import { inlineScript } from "./inline-script.ts";
 import { curlFooter, icon, page } from "./layout.ts";
 import { PROCEED } from "./proceed.ts";
-import { adoptLink, byId, copyButton, element, type PageKit } from "./script/dom.ts";
+import { adoptLink, byId, copyButton, element, type PageKit } from "./browser/dom.ts";
 
 function start(kit: PageKit): void {
   kit.adoptLink(kit);

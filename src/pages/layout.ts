@@ -1,5 +1,5 @@
 import { html, raw } from "hono/html";
-import { randomHex } from "../http/digest.ts";
+import { randomHex } from "../lib/hex.ts";
 import { shellWord } from "./curl-line.ts";
 import { STYLE } from "./style.ts";
 

@@ -1,6 +1,6 @@
 import { html } from "hono/html";
-import { printable } from "../http/file-name.ts";
-import { formatSize } from "../http/units.ts";
+import { printable } from "../lib/file-name.ts";
+import { formatSize } from "../lib/format.ts";
 import { icon, type Markup, page } from "./layout.ts";
 
 /** Bytes of names that one list may take, which keeps the page small whatever was sent. */

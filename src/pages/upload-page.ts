@@ -1,9 +1,9 @@
 import { html } from "hono/html";
-import { formatSize } from "../http/units.ts";
+import { formatSize } from "../lib/format.ts";
 import { inlineScript } from "./inline-script.ts";
 import { curlFooter, icon, page } from "./layout.ts";
-import { UPLOAD_KIT } from "./script/kit.ts";
-import { uploadForm } from "./script/upload-form.ts";
+import { UPLOAD_KIT } from "./browser/kit.ts";
+import { uploadForm } from "./browser/upload-form.ts";
 
 let script: string | undefined;
 

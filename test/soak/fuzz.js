@@ -7,12 +7,12 @@ import { seeded } from "../support/data.js";
 
 const [pattern, seed, count] = process.argv.slice(2);
 const load = (path) => import(pattern.replace("%", path));
-const { TransferError } = await load("http/transfer-error");
+const { TransferError } = await load("lib/transfer-error");
 const { MultipartReader } = await load("http/multipart");
 const { contentDisposition, parseContentDisposition } = await load("http/content-disposition");
-const { safeName } = await load("http/file-name");
+const { safeName } = await load("lib/file-name");
 const { parseRange } = await load("http/range");
-const { parseMetadata, pathFrom } = await load("handlers/resumable/metadata");
+const { parseMetadata, pathFrom } = await load("tus/metadata");
 const { readCgiHead } = await load("host/programs/cgi-head");
 const { renderTemplate } = await load("cli/dialects/go-template");
 

@@ -10,9 +10,9 @@ import { dirname, join } from "node:path";
 import process from "node:process";
 import { test } from "node:test";
 import { crc32 } from "node:zlib";
-import { archiveSource } from "../../src/host/archive/archive-source.ts";
-import { portableCrc32 } from "../../src/host/archive/crc32.ts";
-import { borrow } from "../../src/http/lending.ts";
+import { archiveSource } from "../../src/host/sources/archive/archive-source.ts";
+import { portableCrc32 } from "../../src/host/sources/archive/crc32.ts";
+import { borrow } from "../../src/lib/lending.ts";
 import { checkedMembers, checkedNames, describeTree, makeTree, rawPath, unpack } from "../support/archive-trees.js";
 import { unlessGone } from "../support/data.js";
 import { GIB } from "../support/sizes.js";
@@ -254,7 +254,9 @@ test("unreadable files and folders are reported, and refused if they were named"
   for (const name of ["file", "folder"]) fs.chmodSync(`${root}/d/${name}`, 0);
   // Root may read anything, so a child loads the code and then becomes nobody.
   const script = `
-    const { archiveSource } = await import("${import.meta.resolve("../../src/host/archive/archive-source.ts")}");
+    const { archiveSource } = await import("${
+    import.meta.resolve("../../src/host/sources/archive/archive-source.ts")
+  }");
     await archiveSource("d/a");
     if (process.getuid() === 0) process.setuid(65534);
     const source = await archiveSource("d", { onSkip: (path, reason) => console.log(path + ": " + reason) });

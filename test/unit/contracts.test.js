@@ -9,8 +9,8 @@ import {
   fileSource,
   programSink,
 } from "../../dist/src/host/mod.js";
-import { heldStore } from "../../dist/src/handlers/resumable/held-store.js";
-import { toSource } from "../../dist/src/handlers/source.js";
+import { heldStore } from "../../dist/src/tus/held-store.js";
+import { toSource } from "../../dist/src/transfer/source.js";
 import { casesFor } from "../support/contracts/checks.js";
 import { gateContract } from "../support/contracts/gate.js";
 import { sinkContract } from "../support/contracts/sink.js";

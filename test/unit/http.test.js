@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { duration, size } from "../../src/cli/values.ts";
 import { parseContentDisposition } from "../../src/http/content-disposition.ts";
-import { safeName } from "../../src/http/file-name.ts";
+import { safeName } from "../../src/lib/file-name.ts";
 import { parseRange } from "../../src/http/range.ts";
 import { seeded } from "../support/data.js";
 

@@ -1,5 +1,5 @@
 import process from "node:process";
-import type { Handler } from "../../handlers/exchange.ts";
+import type { Handler } from "../../transfer/exchange.ts";
 import { linkPath } from "../../http/link-path.ts";
 import type { ListenOptions } from "../../host/server/listener.ts";
 import { atMostOne, type FlagTable, given, UsageError, type Values } from "../flags.ts";

@@ -1,9 +1,9 @@
 import { resolve } from "node:path";
-import type { Sink } from "../../handlers/sink.ts";
-import { echoing } from "../../host/echo.ts";
-import { directorySink } from "../../host/files/atomic-sink.ts";
-import { type DirectoryStore, directoryStore } from "../../host/files/directory-store.ts";
-import type { IfExists } from "../../host/files/placement.ts";
+import type { Sink } from "../../transfer/sink.ts";
+import { echoing } from "../../host/sinks/echo.ts";
+import { directorySink } from "../../host/sinks/atomic-sink.ts";
+import { type DirectoryStore, directoryStore } from "../../host/sinks/directory-store.ts";
+import type { IfExists } from "../../host/sinks/placement.ts";
 import { type Arguments, atMostOne, type FlagTable, UsageError } from "../flags.ts";
 import { programStreams } from "../output/stdio.ts";
 import type { Command } from "../plan.ts";
@@ -53,7 +53,7 @@ export const command: Command<Flags> = {
         const { sink, store, destination } = await open(target, flags, ifExists, fail);
         return {
           handler: await onDemand(flags, async () => {
-            const { receive } = await import("../../handlers/receive.ts");
+            const { receive } = await import("../../app/receive.ts");
             return receive(sink, { ...options, ...settings, resumable: store });
           }),
           offer: { kind: "receive", destination },
@@ -100,11 +100,11 @@ async function open(
         destination: resolve(target.path),
       };
     case "file": {
-      const { fileSink } = await import("../../host/files/file-sink.ts");
+      const { fileSink } = await import("../../host/sinks/file-sink.ts");
       return { sink: fileSink(target.path, { ifExists, echo, onLost }), destination: resolve(target.path) };
     }
     case "stdout": {
-      const { stdoutSink } = await import("../../host/stdout-sink.ts");
+      const { stdoutSink } = await import("../../host/sinks/stdout-sink.ts");
       return { sink: withEcho(stdoutSink({ onLost })), destination: "stdout" };
     }
     case "program": {

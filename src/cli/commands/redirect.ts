@@ -1,4 +1,4 @@
-import { redirect } from "../../handlers/redirect.ts";
+import { redirect } from "../../app/redirect.ts";
 import type { FlagTable } from "../flags.ts";
 import type { Command } from "../plan.ts";
 import { integer, redirectTarget } from "../values.ts";

@@ -50,7 +50,7 @@ export const command: Command<typeof FLAGS & CommonFlags> = {
         const name = flags.name ?? source.name;
         return {
           handler: await onDemand(flags, async () => {
-            const { send } = await import("../../handlers/send.ts");
+            const { send } = await import("../../app/send.ts");
             return send(source, { ...options, name, type, inline: flags.inline, grace });
           }),
           offer: { kind: "send", name, size: source.size },

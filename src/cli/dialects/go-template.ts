@@ -1,4 +1,4 @@
-import { TransferError } from "../../http/transfer-error.ts";
+import { TransferError } from "../../lib/transfer-error.ts";
 
 type Data = Record<string, string | boolean>;
 type Value = string | number | boolean | Data | undefined;

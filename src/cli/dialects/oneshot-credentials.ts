@@ -1,7 +1,7 @@
 import { rmSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
-import { removeQuietly } from "../../host/files/temporary.ts";
-import { onCleanUp } from "../../host/leftovers.ts";
+import { removeQuietly } from "../../host/sinks/temporary.ts";
+import { onCleanUp } from "../../host/io/clean-up.ts";
 import { UsageError } from "../flags.ts";
 import { askPassword } from "../password.ts";
 import { easyText, pick } from "../secret.ts";

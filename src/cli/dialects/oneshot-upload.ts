@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
 import { statSync } from "node:fs";
 import { join } from "node:path";
-import { sameSecret } from "../../handlers/auth.ts";
-import { checkMethod, checkUnspent, replyHeaders, type Route } from "../../handlers/exchange.ts";
+import { sameSecret } from "../../app/middleware/password.ts";
+import { checkMethod, checkUnspent, replyHeaders, type Route } from "../../transfer/exchange.ts";
 import {
   collect,
   type FileFinder,
@@ -11,20 +11,20 @@ import {
   prepend,
   rawFile,
   textFile,
-} from "../../handlers/incoming.ts";
-import { intake } from "../../handlers/intake.ts";
-import { checkSize } from "../../handlers/limits.ts";
-import { ownPage } from "../../handlers/receive.ts";
-import type { Sink } from "../../handlers/sink.ts";
-import { directorySink } from "../../host/files/atomic-sink.ts";
-import { fileSink } from "../../host/files/file-sink.ts";
-import { stdoutSink } from "../../host/stdout-sink.ts";
-import { randomHex } from "../../http/digest.ts";
-import { safeName } from "../../http/file-name.ts";
+} from "../../transfer/incoming.ts";
+import { intake } from "../../transfer/upload.ts";
+import { checkSize } from "../../transfer/limits.ts";
+import { ownPage } from "../../app/receive.ts";
+import type { Sink } from "../../transfer/sink.ts";
+import { directorySink } from "../../host/sinks/atomic-sink.ts";
+import { fileSink } from "../../host/sinks/file-sink.ts";
+import { stdoutSink } from "../../host/sinks/stdout-sink.ts";
+import { randomHex } from "../../lib/hex.ts";
+import { safeName } from "../../lib/file-name.ts";
 import { decodeByteString, percentBytes } from "../../http/header-value.ts";
-import type { NextChunk } from "../../http/lending.ts";
+import type { NextChunk } from "../../lib/lending.ts";
 import { isForm, MAX_TEXT_SIZE } from "../../http/multipart.ts";
-import { TransferError } from "../../http/transfer-error.ts";
+import { TransferError } from "../../lib/transfer-error.ts";
 import { fileText } from "../values.ts";
 import { renderTemplate } from "./go-template.ts";
 import type { Flags } from "./oneshot-flags.ts";

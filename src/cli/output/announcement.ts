@@ -1,5 +1,5 @@
-import { printable } from "../../http/file-name.ts";
-import { formatSize } from "../../http/units.ts";
+import { printable } from "../../lib/file-name.ts";
+import { formatSize } from "../../lib/format.ts";
 import { curlDownload, shellWord } from "../../pages/curl-line.ts";
 import type { Listening } from "./reporter.ts";
 import type { Terminal } from "./terminal.ts";

@@ -1,5 +1,4 @@
-import { formatSize } from "../../http/units.ts";
-import { formatDuration } from "../../pages/pace.ts";
+import { formatDuration, formatSize } from "../../lib/format.ts";
 import type { Terminal } from "./terminal.ts";
 import { fit, widthOf } from "./text-width.ts";
 

@@ -1,8 +1,7 @@
 import process from "node:process";
-import type { TransferEvent } from "../../handlers/transfer.ts";
-import { printable } from "../../http/file-name.ts";
-import { formatSize } from "../../http/units.ts";
-import { formatDuration, speedMeter } from "../../pages/pace.ts";
+import type { TransferEvent } from "../../transfer/transfer.ts";
+import { printable } from "../../lib/file-name.ts";
+import { formatDuration, formatSize, speedMeter } from "../../lib/format.ts";
 import type { Offer } from "../plan.ts";
 import { announcement } from "./announcement.ts";
 import type { barRows, Progress } from "./bars.ts";

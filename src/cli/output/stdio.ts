@@ -2,7 +2,7 @@ import { fstatSync } from "node:fs";
 import process from "node:process";
 import { setImmediate } from "node:timers";
 import type { Redirection } from "../../host/programs/program.ts";
-import { printable } from "../../http/file-name.ts";
+import { printable } from "../../lib/file-name.ts";
 
 const DESCRIPTORS = { stdout: 1, stderr: 2 };
 const used = new Set<NodeJS.WriteStream>();

@@ -1,7 +1,7 @@
 import process from "node:process";
 import { auth } from "hono/utils/basic-auth";
-import type { Exchange } from "../../handlers/exchange.ts";
-import { ownQuery } from "../../handlers/visitor.ts";
+import type { Exchange } from "../../transfer/exchange.ts";
+import { ownQuery } from "../../app/middleware/visitor.ts";
 import { decodeByteString, decodePath } from "../../http/header-value.ts";
 
 /** PATH and the variables of RFC 3875, and nothing else of our own environment. */

@@ -1,7 +1,7 @@
-import { prepend } from "../../handlers/incoming.ts";
+import { prepend } from "../../transfer/incoming.ts";
 import { byteString } from "../../http/header-value.ts";
-import type { NextChunk } from "../../http/lending.ts";
-import { TransferError } from "../../http/transfer-error.ts";
+import type { NextChunk } from "../../lib/lending.ts";
+import { TransferError } from "../../lib/transfer-error.ts";
 
 /** `strict` demands RFC 3875's header block. `forgiving` takes what leading lines look like headers. */
 export type CgiMode = "forgiving" | "strict";

@@ -8,20 +8,21 @@ import {
   type HandlerOptions,
   replyHeaders,
   type Route,
-} from "../../handlers/exchange.ts";
-import { guard } from "../../handlers/guard.ts";
-import { checkSize } from "../../handlers/limits.ts";
-import { outgoing } from "../../handlers/outgoing.ts";
-import { pages, TEXT } from "../../handlers/replies.ts";
-import { declaredLength, requestBody } from "../../handlers/request-body.ts";
-import { reportRefusal, Transfer } from "../../handlers/transfer.ts";
-import { visitorOf, wantsIcon } from "../../handlers/visitor.ts";
-import { deliveryError } from "../../http/connection.ts";
-import { createHasher, toHex } from "../../http/digest.ts";
-import { borrow, pullStream } from "../../http/lending.ts";
-import { asTransferError, disconnected, notFound, type TransferError } from "../../http/transfer-error.ts";
-import { deferred, within } from "../../http/waiting.ts";
-import { Spool } from "../spool.ts";
+} from "../../transfer/exchange.ts";
+import { guard } from "../../app/link-app.ts";
+import { checkSize } from "../../transfer/limits.ts";
+import { outgoing } from "../../transfer/reply-body.ts";
+import { pages, TEXT } from "../../app/replies.ts";
+import { declaredLength, requestBody } from "../../transfer/request-body.ts";
+import { reportRefusal, Transfer } from "../../transfer/transfer.ts";
+import { visitorOf, wantsIcon } from "../../app/middleware/visitor.ts";
+import { deliveryError } from "../../transfer/connection.ts";
+import { createHasher } from "../../http/digest.ts";
+import { toHex } from "../../lib/hex.ts";
+import { borrow, pullStream } from "../../lib/lending.ts";
+import { asTransferError, disconnected, notFound, type TransferError } from "../../lib/transfer-error.ts";
+import { deferred, within } from "../../lib/timers.ts";
+import { Spool } from "../io/spool.ts";
 import { cgiEnvironment } from "./cgi-environment.ts";
 import { type CgiHead, type CgiMode, readCgiHead } from "./cgi-head.ts";
 import { spoolOutput } from "./output.ts";

@@ -1,4 +1,4 @@
-import type { Spool } from "../spool.ts";
+import type { Spool } from "../io/spool.ts";
 import type { Program } from "./program.ts";
 
 /**

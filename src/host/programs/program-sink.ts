@@ -1,11 +1,11 @@
 import { basename } from "node:path";
 import process from "node:process";
-import { FailureWithReply } from "../../handlers/intake.ts";
-import type { Sink, SinkResult, Upload } from "../../handlers/sink.ts";
-import { borrowingWritable } from "../../http/lending.ts";
-import { TransferError } from "../../http/transfer-error.ts";
-import { after, deferred } from "../../http/waiting.ts";
-import { Spool } from "../spool.ts";
+import { FailureWithReply } from "../../transfer/upload.ts";
+import type { Sink, SinkResult, Upload } from "../../transfer/sink.ts";
+import { borrowingWritable } from "../../lib/lending.ts";
+import { TransferError } from "../../lib/transfer-error.ts";
+import { after, deferred } from "../../lib/timers.ts";
+import { Spool } from "../io/spool.ts";
 import { spoolOutput } from "./output.ts";
 import { findProgram, Program, type Redirection } from "./program.ts";
 

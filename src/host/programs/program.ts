@@ -3,12 +3,12 @@ import { accessSync, constants, statSync } from "node:fs";
 import { delimiter, resolve } from "node:path";
 import process from "node:process";
 import type { Writable } from "node:stream";
-import { TransferError } from "../../http/transfer-error.ts";
-import { pause, within } from "../../http/waiting.ts";
-import { onCleanUp } from "../leftovers.ts";
-import { fromReadable, type ReadableProducer } from "../readable.ts";
-import { writeTo } from "../stdout-sink.ts";
-import { systemError } from "../system-error.ts";
+import { TransferError } from "../../lib/transfer-error.ts";
+import { pause, within } from "../../lib/timers.ts";
+import { onCleanUp } from "../io/clean-up.ts";
+import { fromReadable, type ReadableProducer } from "../io/readable.ts";
+import { writeTo } from "../sinks/stdout-sink.ts";
+import { systemError } from "../io/system-error.ts";
 
 /** Milliseconds between SIGINT and SIGKILL. */
 const KILL_AFTER = 5000;

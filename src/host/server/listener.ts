@@ -4,7 +4,7 @@ import net from "node:net";
 import { dirname } from "node:path";
 import process from "node:process";
 import { Duplex } from "node:stream";
-import { codeOf, reasonOf } from "../system-error.ts";
+import { codeOf, reasonOf } from "../io/system-error.ts";
 
 /** Where to listen: on TCP, unless `unix`, `fd` or `inetd` is given. */
 export interface ListenOptions {

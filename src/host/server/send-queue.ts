@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import process from "node:process";
-import { Deno } from "../deno.ts";
+import { Deno } from "../runtime/deno.ts";
 import { TcpTable } from "./tcp-table.ts";
 
 /**

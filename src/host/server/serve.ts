@@ -1,8 +1,8 @@
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import type { Socket } from "node:net";
-import { CONNECTION } from "../../http/connection.ts";
-import { after, deferred } from "../../http/waiting.ts";
-import { reasonOf } from "../system-error.ts";
+import { CONNECTION } from "../../transfer/connection.ts";
+import { after, deferred } from "../../lib/timers.ts";
+import { reasonOf } from "../io/system-error.ts";
 import { listen, type Listener, type ListenOptions } from "./listener.ts";
 import { addressOf, ServedRequest } from "./served-request.ts";
 

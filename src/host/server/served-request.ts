@@ -1,13 +1,13 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import process from "node:process";
-import { CONNECTION, type Connection, type Hasher } from "../../http/connection.ts";
-import { borrow, pullStream } from "../../http/lending.ts";
-import { disconnected } from "../../http/transfer-error.ts";
-import { deferred } from "../../http/waiting.ts";
-import { fromReadable, type ReadableProducer } from "../readable.ts";
-import { restrainBody } from "./bun-body.ts";
-import { confirm, isBroken, linger, reset } from "./farewell.ts";
+import { CONNECTION, type Connection, type Hasher } from "../../transfer/connection.ts";
+import { borrow, pullStream } from "../../lib/lending.ts";
+import { disconnected } from "../../lib/transfer-error.ts";
+import { deferred } from "../../lib/timers.ts";
+import { fromReadable, type ReadableProducer } from "../io/readable.ts";
+import { restrainBody } from "../runtime/bun.ts";
+import { confirm, isBroken, linger, reset } from "./delivery.ts";
 import { type SendQueue, sendQueueOf } from "./send-queue.ts";
 
 /** A FIN this soon after a request's last byte is a client that has only closed its sending side, as `nc -N` does. */

@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
 import { closeSync, openSync, readSync } from "node:fs";
 import { endianness } from "node:os";
-import { pause } from "../../http/waiting.ts";
-import { timeSlice } from "../time-slice.ts";
+import { pause } from "../../lib/timers.ts";
+import { timeSlice } from "../io/time-slice.ts";
 
 /** Reading a table costs more the more connections the system has, so it rests for this many times as long. */
 const REST = 3;

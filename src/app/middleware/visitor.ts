@@ -1,0 +1,46 @@
+import { PROCEED } from "../../pages/proceed.ts";
+import type { Exchange } from "../../transfer/exchange.ts";
+
+/** Programs that want the bytes, though some of them claim to be Mozilla or to accept HTML. */
+const TOOL = /^(curl|wget|httpie|xh|aria2|axel|lftp|java|python|libwww|lwp|fetch)\b|powershell|downloadmanager/i;
+
+/** Programs that fetch a link because it was pasted somewhere. A false match costs a person one click. */
+const PREVIEWER = new RegExp(
+  [
+    "(?<!cu)bot|crawl|spider|preview|unfurl|embed|scrape|opengraph|metainspector|iframely|externalhit|facebookcatalog",
+    "meta-external|whatsapp|telegram|slack|discord|skype|viber|snapchat|mattermost|rocket\\.chat|synapse|mastodon",
+    "pleroma|misskey|cardyb|bluesky|zulip|vkshare|kakaotalk-scrap|line-poker|pinterest|googleother|google-|ms-office",
+    "microsoft office|microsoftteams|proofpoint|barracuda|mimecast",
+  ].join("|"),
+  "i",
+);
+
+/** Whether a request asks for a web page. */
+export function wantsPage(request: Request): boolean {
+  return /\btext\/html\b/.test(request.headers.get("accept") ?? "") &&
+    !TOOL.test(request.headers.get("user-agent") ?? "");
+}
+
+/**
+ * Who is behind a request: a `previewer` (a prefetch too), which no person asked to transfer anything; a `browser`
+ * that has just arrived; or a client that is `ready`, being a tool or a person who has pressed the button.
+ */
+export function visitorOf({ request, url, options }: Exchange): "previewer" | "browser" | "ready" {
+  const { headers } = request;
+  const purposes = ["sec-purpose", "purpose", "x-purpose", "x-moz"].map((name) => headers.get(name)).join();
+  if (/prefetch|prerender|preview/i.test(purposes)) return "previewer";
+  const agent = headers.get("user-agent") ?? "";
+  if (url.searchParams.has(PROCEED) || TOOL.test(agent)) return "ready";
+  if (PREVIEWER.test(agent)) return options.allowBots ? "ready" : "previewer";
+  return agent.startsWith("Mozilla/") || wantsPage(request) ? "browser" : "ready";
+}
+
+/** Whether a request is a browser's look for the site's icon. */
+export function wantsIcon({ request, path }: Exchange): boolean {
+  return request.method === "GET" && /^(favicon\.ico|apple-touch-icon[\w-]*\.png)$/.test(path);
+}
+
+/** The query of a request, without the mark that our button adds. */
+export function ownQuery(url: URL): string {
+  return url.search.slice(1).split("&").filter((pair) => pair.split("=")[0] !== PROCEED).join("&");
+}

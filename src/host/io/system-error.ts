@@ -1,0 +1,51 @@
+import { messageOf, TransferError } from "../../lib/transfer-error.ts";
+
+const REASONS: Record<string, string> = {
+  EACCES: "permission denied",
+  EADDRINUSE: "the address is in use",
+  EADDRNOTAVAIL: "this machine has no such address",
+  EBADF: "the descriptor is not open",
+  EDQUOT: "the disk quota is used up",
+  EEXIST: "the name is taken",
+  EFBIG: "the file is too large for the disk",
+  EIO: "the device reported an error",
+  EISDIR: "it is a folder",
+  ELOOP: "it is a symbolic link",
+  EMFILE: "too many files are open",
+  ENAMETOOLONG: "the name is too long",
+  ENOENT: "no such file or folder",
+  ENOSPC: "the disk is full",
+  ENOTDIR: "a part of the path is not a folder",
+  ENOTFOUND: "no such host",
+  ENOTSOCK: "it is not a socket",
+  EPERM: "permission denied",
+  EPIPE: "the reader has gone",
+  EROFS: "the disk is read-only",
+};
+
+const REPLIES: Record<string, [status: number, code: string]> = {
+  EDQUOT: [507, "disk_full"],
+  EFBIG: [507, "disk_full"],
+  ENOSPC: [507, "disk_full"],
+  EEXIST: [409, "exists"],
+  ENAMETOOLONG: [400, "bad_name"],
+};
+
+/** The errno name of a system error, such as `ENOENT`. */
+export function codeOf(error: unknown): string {
+  return String((error as { code?: unknown } | undefined)?.code ?? "");
+}
+
+/** Why a system call failed, in words for the operator. */
+export function reasonOf(error: unknown): string {
+  return REASONS[codeOf(error)] ?? messageOf(error);
+}
+
+/** A system error as `ACTION: reason`, fit to show a client: the reason never holds a path. */
+export function systemError(action: string, cause: unknown): TransferError {
+  if (cause instanceof TransferError) return cause;
+  const reason = REASONS[codeOf(cause)];
+  if (!reason) return new TransferError(500, "internal", `${action}: the server failed`, { cause });
+  const [status, code] = REPLIES[codeOf(cause)] ?? [500, "io"];
+  return new TransferError(status, code, `${action}: ${reason}`, { cause });
+}

@@ -1,0 +1,62 @@
+import { closeSync } from "node:fs";
+import type { Sink, SinkResult } from "../../transfer/sink.ts";
+import { borrowingWritable } from "../../lib/lending.ts";
+import { deferred } from "../../lib/timers.ts";
+import { firstOfRequest } from "./echo.ts";
+import { onCleanUp } from "../io/clean-up.ts";
+import { systemError } from "../io/system-error.ts";
+import { close, fsync, open, unlink } from "../io/descriptors.ts";
+import { type Destination, type DirectoryOptions, folderDestination } from "./destination.ts";
+import { echoSource } from "../sources/file-source.ts";
+import { FileWriter } from "../io/file-writer.ts";
+import { removeQuietly, temporaryPath } from "./temporary.ts";
+
+/**
+ * A sink that saves each upload in a folder, which is created if it is missing. A file gets its name only once it is
+ * whole and synced.
+ *
+ * @throws where the folder cannot be written.
+ */
+export function directorySink(path: string, options: DirectoryOptions = {}): Sink {
+  return atomicSink(folderDestination(path, options), options.echo);
+}
+
+/** Writes each upload to a temporary file, syncs it, and only then moves it into place. */
+export function atomicSink(destination: Destination, echo = false): Sink {
+  const isFirst = firstOfRequest();
+  return async ({ name, request }) => {
+    const action = `Cannot save "${name}"`;
+    await destination.check(name);
+    const path = temporaryPath(destination.folder);
+    const fd = await open(path, "wx+").catch((error) => Promise.reject(systemError(action, error)));
+    const forget = onCleanUp(() => removeQuietly(path));
+    const writer = new FileWriter(fd, path);
+    const result = deferred<SinkResult>();
+    let discarded: Promise<void> | undefined;
+
+    const discard = () => (discarded ??= (async () => {
+      await Promise.allSettled([unlink(path), writer.discard().then(() => close(fd))]);
+      forget();
+    })());
+    const fail = async (error: unknown) => {
+      await discard();
+      throw systemError(action, error);
+    };
+    async function commit(): Promise<void> {
+      await writer.flush();
+      await fsync(fd);
+      const stored = await destination.place(path, name);
+      forget();
+      if (echo && isFirst(request)) stored.reply = await echoSource(fd, name);
+      else closeSync(fd);
+      result.resolve(stored);
+    }
+
+    const writable = borrowingWritable({
+      write: (chunk) => writer.write(chunk).catch(fail),
+      close: () => commit().catch(fail),
+      abort: discard,
+    });
+    return { writable, result: result.promise };
+  };
+}

@@ -1,0 +1,180 @@
+import { closeSync, constants, lstatSync, mkdirSync, readFileSync, rmdirSync } from "node:fs";
+import { lstat, readFile } from "node:fs/promises";
+import { join } from "node:path";
+import type { ResumableRecord, ResumableStore, StoredUpload } from "../../tus/store.ts";
+import { borrowingWritable } from "../../lib/lending.ts";
+import { TransferError } from "../../lib/transfer-error.ts";
+import { codeOf, systemError } from "../io/system-error.ts";
+import { close, fstat, fsync, open, rename, syncFolder, unlink } from "../io/descriptors.ts";
+import { type DirectoryOptions, folderDestination } from "./destination.ts";
+import { echoSource, readRange } from "../sources/file-source.ts";
+import { FileWriter } from "../io/file-writer.ts";
+import { namesIn, removeQuietly } from "./temporary.ts";
+
+const FOLDER = ".pipedrop";
+const FORMAT_VERSION = 1;
+/** Age at which a file without a readable record is rubbish, and not a neighbour's upload being created. */
+const ORPHAN_AFTER = 60 * 60 * 1000;
+const { O_WRONLY, O_RDONLY, O_APPEND, O_NOFOLLOW = 0 } = constants;
+
+/** A store in a folder. */
+export interface DirectoryStore extends ResumableStore {
+  /** Removes the partial uploads that this store has written to, for a run whose link will not come back. */
+  discard(): Promise<void>;
+}
+
+/**
+ * Keeps partial uploads in `.pipedrop/` of the folder that they go to, so that they outlive the process. Give it the
+ * same folder and options as the `directorySink` beside it. Expired uploads are removed when it is made.
+ */
+export function directoryStore(path: string, options: DirectoryOptions = {}): DirectoryStore {
+  const destination = folderDestination(path, options);
+  const folder = join(destination.folder, FOLDER);
+  const recordPath = (id: string) => join(folder, `${id}.json`);
+  const dataPath = (id: string) => join(folder, `${id}.data`);
+  const own = new Set<string>();
+  const saving = <T>(work: Promise<T>) =>
+    work.catch((error) => Promise.reject(systemError("Cannot save the upload", error)));
+  /** False also where the folder is a symbolic link, which is never written through. */
+  const usable = () => lstatSync(folder, { throwIfNoEntry: false })?.isDirectory() === true;
+  if (usable()) sweep(folder);
+
+  async function save(record: ResumableRecord): Promise<void> {
+    const draft = join(folder, `${record.id}.draft`);
+    const fd = await open(draft, "w", 0o600);
+    const writer = new FileWriter(fd);
+    await writer.write(new TextEncoder().encode(`${JSON.stringify({ version: FORMAT_VERSION, ...record })}\n`));
+    await writer.flush().then(() => fsync(fd)).finally(() => closeSync(fd));
+    await rename(draft, recordPath(record.id));
+  }
+
+  async function create(record: ResumableRecord): Promise<void> {
+    await destination.check(record.name);
+    own.add(record.id);
+    // Whoever removes the last upload removes the folder, perhaps between these two steps.
+    for (let attempt = 0;; attempt++) {
+      if (!usable()) makeFolder(folder);
+      try {
+        closeSync(await open(dataPath(record.id), "wx"));
+        break;
+      } catch (error) {
+        if (codeOf(error) !== "ENOENT" || attempt === 3) throw error;
+      }
+    }
+    await save(record);
+    await syncFolder(folder);
+  }
+
+  async function get(id: string): Promise<StoredUpload | undefined> {
+    const record = usable() && parseRecord(await readFile(recordPath(id), "utf8").catch(() => ""));
+    if (!record || record.version !== FORMAT_VERSION || record.id !== id) return undefined;
+    const { version: _, ...rest } = record;
+    const stats = await lstat(dataPath(id)).catch(() => undefined);
+    // Committing links the data under its final name and then unlinks it, so either state means that it is in place.
+    const committed = record.committing && (!stats || stats.nlink > 1);
+    if (committed) return { record: rest, offset: record.size!, result: {} };
+    return stats && { record: rest, offset: stats.size };
+  }
+
+  async function remove(id: string): Promise<void> {
+    own.delete(id);
+    for (const file of [recordPath(id), dataPath(id), join(folder, `${id}.draft`)]) await unlink(file).catch(() => {});
+    removeIfEmpty(folder);
+  }
+
+  return {
+    create: (record) => saving(create(record)),
+    get,
+    async list() {
+      const uploads = [];
+      for (const name of namesIn(folder)) if (name.endsWith(".json")) uploads.push(await get(name.slice(0, -5)));
+      return uploads.filter((upload) => upload !== undefined);
+    },
+    update: (record) => saving(save(record)),
+    async append(id) {
+      const fd = await saving(open(dataPath(id), O_WRONLY | O_APPEND | O_NOFOLLOW));
+      const writer = new FileWriter(fd, dataPath(id));
+      const abort = () => writer.discard().then(() => close(fd));
+      const fail = (error: unknown) => saving(abort().then(() => Promise.reject(error)));
+      own.add(id);
+      return borrowingWritable({
+        write: (chunk) => writer.write(chunk).catch(fail),
+        close: () => writer.flush().then(() => fsync(fd)).then(() => closeSync(fd), fail),
+        abort,
+      });
+    },
+    async read(id) {
+      const fd = await saving(open(dataPath(id), O_RDONLY | O_NOFOLLOW));
+      return readRange(fd, { start: 0, end: (await fstat(fd)).size }, { name: id, release: () => closeSync(fd) });
+    },
+    async commit(id, { name }) {
+      const upload = await get(id);
+      const fd = await saving(open(dataPath(id), "r+"));
+      try {
+        // A process that was killed may have left the last bytes unsynced.
+        await fsync(fd);
+        await save({ ...upload!.record, committing: true } as ResumableRecord);
+        const stored = await destination.place(dataPath(id), name);
+        if (options.echo) return { ...stored, reply: await echoSource(fd, name) };
+        closeSync(fd);
+        return stored;
+      } catch (error) {
+        closeSync(fd);
+        throw systemError(`Cannot save "${name}"`, error);
+      }
+    },
+    remove,
+    discard: async () => void await Promise.all([...own].map(remove)),
+  };
+}
+
+/** A record as it is on disk. `committing` is set before the data is moved, to tell that from its being deleted. */
+type DiskRecord = ResumableRecord & { version: number; committing?: boolean };
+
+function parseRecord(text: string): DiskRecord | undefined {
+  try {
+    const record = JSON.parse(text);
+    return typeof record?.version === "number" ? record : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Removes expired uploads and stray files. A record of another format version is left to the release that knows it. */
+function sweep(folder: string): void {
+  for (const name of namesIn(folder)) {
+    const id = name.match(/^([0-9a-f]{32})\.(json|data|draft)$/)?.[1];
+    const stats = id && lstatSync(join(folder, name), { throwIfNoEntry: false });
+    if (!stats) continue;
+    let text = "";
+    try {
+      text = readFileSync(join(folder, `${id}.json`), "utf8");
+    } catch {
+      // Judged by its age below.
+    }
+    const record = parseRecord(text);
+    const idle = Date.now() - stats.mtimeMs;
+    const stale = record ? record.version === FORMAT_VERSION && record.expires <= Date.now() : idle > ORPHAN_AFTER;
+    if (stale) { for (const kind of ["json", "data", "draft"]) removeQuietly(join(folder, `${id}.${kind}`)); }
+  }
+  removeIfEmpty(folder);
+}
+
+function makeFolder(folder: string): void {
+  try {
+    mkdirSync(folder, { mode: 0o700 });
+  } catch (error) {
+    if (codeOf(error) !== "EEXIST") throw error;
+    if (!lstatSync(folder).isDirectory()) {
+      throw new TransferError(500, "io", `Cannot save the upload: ${FOLDER} is not a folder`);
+    }
+  }
+}
+
+function removeIfEmpty(folder: string): void {
+  try {
+    rmdirSync(folder);
+  } catch {
+    // Other uploads are still in it.
+  }
+}

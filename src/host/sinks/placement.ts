@@ -1,0 +1,137 @@
+import { closeSync, constants } from "node:fs";
+import { chmod, copyFile, lstat, mkdir } from "node:fs/promises";
+import { dirname, join } from "node:path";
+import { BoundedMap } from "../../lib/bounded-map.ts";
+import { fitName } from "../../lib/file-name.ts";
+import { TransferError } from "../../lib/transfer-error.ts";
+import { codeOf } from "../io/system-error.ts";
+import { fsync, link, open, rename, syncFolder, unlink } from "../io/descriptors.ts";
+import { removeQuietly, temporaryPath } from "./temporary.ts";
+
+/** What to do when a name is taken: number the new file, replace the old one, or refuse with 409. */
+export type IfExists = "rename" | "overwrite" | "fail";
+
+/** The top-level folders that this process made for uploads, by the path that was asked for. */
+const ownFolders = new BoundedMap<string, Promise<string>>(10_000);
+/** The number that each contested path got last, so that the thousandth clash does not try all before it. */
+const lastNumbers = new BoundedMap<string, number>(1000);
+const NO_HARD_LINKS = ["EPERM", "ENOTSUP", "EOPNOTSUPP", "ENOSYS", "EMLINK"];
+
+const statOf = (path: string) => lstat(path).catch(() => undefined);
+
+function taken(segments: string[]): TransferError {
+  return new TransferError(409, "exists", `Cannot save "${segments.join("/")}": the name is taken`);
+}
+
+/** Refuses early what {@link place} would refuse once the bytes have all come. */
+export async function checkFree(root: string, segments: string[], ifExists: IfExists): Promise<void> {
+  if (ifExists !== "fail") return;
+  const top = join(root, segments[0]!);
+  const merges = segments.length > 1 && ownFolders.has(top);
+  if (await statOf(merges ? join(root, ...segments) : top)) throw taken(segments);
+}
+
+/**
+ * Gives a finished, synced file its name below `root` in one atomic step, and makes the name durable. No symbolic link
+ * is followed. Returns the path's segments as they turned out.
+ */
+export async function place(source: string, root: string, segments: string[], ifExists: IfExists): Promise<string[]> {
+  try {
+    const placed: string[] = [];
+    for (const name of segments.slice(0, -1)) {
+      const parent = join(root, ...placed);
+      const merge = placed.length > 0 || ifExists === "overwrite";
+      placed.push(await (merge ? makeFolder(parent, name, ifExists, true) : ownFolder(root, name, ifExists)));
+    }
+    const folder = join(root, ...placed);
+    placed.push(await placeFile(source, folder, segments.at(-1)!, ifExists));
+    await syncFolder(folder);
+    return placed;
+  } catch (error) {
+    throw ["EEXIST", "EISDIR", "ENOTEMPTY"].includes(codeOf(error)) ? taken(segments) : error;
+  }
+}
+
+/** An uploaded folder merges only into one that this run made. */
+function ownFolder(root: string, name: string, ifExists: IfExists): Promise<string> {
+  const key = join(root, name);
+  const make = () => makeFolder(root, name, ifExists, false);
+  const stillThere = async (made: string) => (await statOf(join(root, made)))?.isDirectory() ? made : await make();
+  const folder = ownFolders.get(key)?.then(stillThere, make) ?? make();
+  ownFolders.set(key, folder);
+  folder.catch(() => ownFolders.get(key) === folder && ownFolders.delete(key));
+  return folder;
+}
+
+async function makeFolder(parent: string, name: string, ifExists: IfExists, merge: boolean): Promise<string> {
+  for (let number = 0;; number++) {
+    const candidate = number === 0 ? name : fitName(name, ` (${number})`);
+    const path = join(parent, candidate);
+    try {
+      await mkdir(path);
+      await syncFolder(parent);
+      return candidate;
+    } catch (error) {
+      if (codeOf(error) !== "EEXIST") throw error;
+      if (merge && (await statOf(path))?.isDirectory()) return candidate;
+      if (ifExists !== "rename") throw error;
+    }
+  }
+}
+
+async function placeFile(source: string, folder: string, name: string, ifExists: IfExists): Promise<string> {
+  const wanted = join(folder, name);
+  for (let number = 0;; number = Math.max(number, lastNumbers.get(wanted) ?? 0) + 1) {
+    const candidate = number === 0 ? name : fitName(name, ` (${number})`);
+    if (number > 0) lastNumbers.set(wanted, number);
+    try {
+      await moveAcross(source, join(folder, candidate), ifExists === "overwrite" ? replace : moveUnlessTaken);
+      if (number === 0) lastNumbers.delete(wanted);
+      return candidate;
+    } catch (error) {
+      if (codeOf(error) !== "EEXIST" || ifExists !== "rename") throw error;
+    }
+  }
+}
+
+/** The new file keeps the old one's permissions, so that overwriting a private file does not publish it. */
+async function replace(source: string, target: string): Promise<void> {
+  const old = await statOf(target);
+  if (old?.isFile()) await chmod(source, old.mode & 0o777).catch(() => {});
+  await rename(source, target);
+}
+
+/** A hard link is the one portable way to name a file only if the name is free. */
+async function moveUnlessTaken(source: string, target: string): Promise<void> {
+  try {
+    await link(source, target);
+  } catch (error) {
+    if (!NO_HARD_LINKS.includes(codeOf(error))) throw error;
+    // FAT and some network shares have none, so there the name is reserved with an empty file.
+    closeSync(await open(target, "wx"));
+    return await rename(source, target).catch((error) => {
+      removeQuietly(target);
+      throw error;
+    });
+  }
+  await unlink(source);
+}
+
+/** Moves by way of a copy where the target's folder is on another file system. */
+async function moveAcross(source: string, target: string, move: typeof replace): Promise<void> {
+  try {
+    return await move(source, target);
+  } catch (error) {
+    if (codeOf(error) !== "EXDEV") throw error;
+  }
+  const copy = temporaryPath(dirname(target));
+  try {
+    await copyFile(source, copy, constants.COPYFILE_EXCL);
+    const fd = await open(copy, "r+");
+    await fsync(fd).finally(() => closeSync(fd));
+    await move(copy, target);
+    await unlink(source);
+  } finally {
+    removeQuietly(copy);
+  }
+}

@@ -1,0 +1,97 @@
+import { closeSync, constants, fstatSync, openSync, read, readSync } from "node:fs";
+import { TransferError } from "../../../lib/transfer-error.ts";
+import { codeOf, systemError } from "../../io/system-error.ts";
+import { toPath, toText } from "./byte-string.ts";
+import type { Entry } from "./entry-table.ts";
+import type { Content } from "./layout.ts";
+
+/** Reads the files of one stream, one after another, and fails on any that is not as the scan found it. */
+export interface ContentReader {
+  /** Reads some bytes from `position`, and returns how many: at least one, unless `into` is empty. */
+  read(content: Content, into: Uint8Array, position: number): number | Promise<number>;
+  /** Closes the file that is open. Not to be called during a read. */
+  close(): void;
+}
+
+// Neither a link nor a FIFO that has taken a file's place may be followed or waited for.
+const OPEN_FLAGS = constants.O_RDONLY | (constants.O_NOFOLLOW ?? 0) | (constants.O_NONBLOCK ?? 0);
+const REPLACED = ["ENOENT", "ENOTDIR", "ELOOP", "EMLINK", "ENXIO"];
+
+// From the page cache, a read is faster than a trip to the thread pool. After a slow one, a run of reads goes there.
+const SLOW_READ_MS = 10;
+const POOLED_READS = 64;
+
+/** Makes a reader that holds at most one descriptor. */
+export function contentReader(): ContentReader {
+  let open: { file: Entry; fd: number } | undefined;
+  let pooledReads = 0;
+
+  function close(): void {
+    if (open) closeSync(open.fd);
+    open = undefined;
+  }
+
+  function descriptorOf(file: Entry): number {
+    if (open?.file === file) return open.fd;
+    close();
+    open = { file, fd: openSync(toPath(file.target), OPEN_FLAGS) };
+    // O_NOFOLLOW covers the last name only. A link in a parent's place leads to another inode, which this catches.
+    verify(file, open.fd);
+    return open.fd;
+  }
+
+  return {
+    close,
+    read(content, into, position) {
+      try {
+        const fd = descriptorOf(content.file);
+        if (into.length === 0) return 0;
+        if (pooledReads > 0) {
+          pooledReads--;
+          return readInPool(fd, into, position)
+            .then((count) => accept(content, fd, into.subarray(0, count), position))
+            .catch((error) => Promise.reject(failure(content.file, error)));
+        }
+        const started = performance.now();
+        const count = readSync(fd, into, 0, into.length, position);
+        if (performance.now() - started > SLOW_READ_MS) pooledReads = POOLED_READS;
+        return accept(content, fd, into.subarray(0, count), position);
+      } catch (error) {
+        throw failure(content.file, error);
+      }
+    },
+  };
+}
+
+function readInPool(fd: number, into: Uint8Array, position: number): Promise<number> {
+  return new Promise((resolve, reject) => {
+    read(fd, into, 0, into.length, position, (error, count) => (error ? reject(error) : resolve(count)));
+  });
+}
+
+/** Checks after every read, so that no byte of a later state is sent or enters a checksum that outlives the stream. */
+function accept({ file, checksum }: Content, fd: number, bytes: Uint8Array, position: number): number {
+  if (bytes.length === 0) throw changed(file);
+  verify(file, fd);
+  const known = checksum ? checksum.covered() - position : -1;
+  if (known >= 0 && known < bytes.length) checksum!.add(bytes.subarray(known));
+  return bytes.length;
+}
+
+function verify(file: Entry, fd: number): void {
+  const now = fstatSync(fd);
+  const sameTimes = now.mtimeMs === file.mtimeMs && now.ctimeMs === file.ctimeMs;
+  if (!now.isFile() || now.ino !== file.ino || now.size !== file.size || !sameTimes) throw changed(file);
+}
+
+function changed(file: Entry, cause?: unknown): TransferError {
+  return new TransferError(500, "source_changed", `${action(file)}: it changed meanwhile`, { cause });
+}
+
+function failure(file: Entry, error: unknown): TransferError {
+  return REPLACED.includes(codeOf(error)) ? changed(file, error) : systemError(action(file), error);
+}
+
+function action(file: Entry): string {
+  return `Cannot send "${toText(file.name)}"`;
+}

@@ -1,0 +1,87 @@
+/**
+ * The one shape that bytes have inside pipedrop, and its conversions to and from web streams.
+ *
+ * Allocating a buffer for each chunk and leaving it to the collector doubles both time and memory, so a producer may
+ * reuse or free a chunk as soon as the next is asked for. Web streams promise the opposite: a chunk is the reader's to
+ * keep. This file is the only place where the two meet, and it copies for any stream's reader or sink that is not ours.
+ */
+
+/** Bytes that are pulled, one chunk at a time. */
+export interface Chunks {
+  /** The next chunk, or nothing at the end. It is never empty, and is valid only until the next call. */
+  read(): Promise<Uint8Array | undefined>;
+  /** Gives the rest up. It may be called while a read is waiting, which an async iterator's `return` could not end. */
+  cancel?(reason: unknown): void | Promise<void>;
+}
+
+/** Takes chunks, and is done with each once its write has resolved. */
+export interface ChunkWriter {
+  write(chunk: Uint8Array): Promise<void>;
+  close(): Promise<void>;
+  abort(reason: unknown): Promise<void>;
+}
+
+/** Marks on the streams themselves: a WeakMap's entries would outlive the young generation, with all that they hold. */
+const CHUNKS = Symbol("chunks");
+const KEEPS_NOTHING = Symbol("keeps nothing");
+
+type MarkedStream = ReadableStream<Uint8Array> & { [CHUNKS]?: Chunks };
+
+/** Chunks as a web stream, which never reads ahead. Its reader gets copies; {@link fromStream} gets the chunks back. */
+export function toStream(chunks: Chunks): ReadableStream<Uint8Array> {
+  let cancelled = false;
+  const stream: MarkedStream = new ReadableStream<Uint8Array>({
+    async pull(controller) {
+      // From here on the stream may hold a chunk, so it can no longer be bypassed.
+      stream[CHUNKS] = undefined;
+      const chunk = await chunks.read();
+      if (cancelled) return;
+      if (chunk) controller.enqueue(new Uint8Array(chunk));
+      else controller.close();
+    },
+    cancel(reason) {
+      stream[CHUNKS] = undefined;
+      cancelled = true;
+      return chunks.cancel?.(reason);
+    },
+  }, { highWaterMark: 0 });
+  stream[CHUNKS] = chunks;
+  return stream;
+}
+
+/** Locks a web stream and reads it. One that {@link toStream} made is bypassed, so that nothing is copied. */
+export function fromStream(stream: ReadableStream<Uint8Array>): Chunks & { release(): void } {
+  const own = (stream as MarkedStream)[CHUNKS];
+  const reader = stream.getReader();
+  async function read(): Promise<Uint8Array | undefined> {
+    let result = await reader.read();
+    while (result.value?.length === 0) result = await reader.read();
+    return result.value;
+  }
+  return {
+    read: own ? () => own.read() : read,
+    cancel: (reason) => reader.cancel(reason),
+    release: () => reader.releaseLock(),
+  };
+}
+
+/** Whether {@link toStream} made a stream. Only {@link fromStream} reads such a one without copies. */
+export function isOwnStream(stream: ReadableStream<Uint8Array>): boolean {
+  return CHUNKS in stream;
+}
+
+/** A writer as a web stream, to which {@link fromWritable} hands chunks without copying them. */
+export function toWritable(writer: Pick<ChunkWriter, "write"> & Partial<ChunkWriter>): WritableStream<Uint8Array> {
+  return Object.assign(new WritableStream<Uint8Array>(writer), { [KEEPS_NOTHING]: true });
+}
+
+/** Locks a web stream and writes to it. `abort` never rejects, since its reason is the error that counts. */
+export function fromWritable(writable: WritableStream<Uint8Array>): ChunkWriter {
+  const writer = writable.getWriter();
+  const mayKeep = !(KEEPS_NOTHING in writable);
+  return {
+    write: (chunk) => writer.write(mayKeep ? new Uint8Array(chunk) : chunk),
+    close: () => writer.close(),
+    abort: (reason) => writer.abort(reason).catch(() => {}),
+  };
+}

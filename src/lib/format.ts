@@ -1,0 +1,33 @@
+/** A byte count for people, in decimal units: `12 bytes`, `1.5 MB`. */
+export function formatSize(bytes: number): string {
+  if (bytes < 1000) return `${Math.round(bytes)} ${bytes === 1 ? "byte" : "bytes"}`;
+  const units = ["KB", "MB", "GB", "TB", "PB"];
+  let value = bytes / 1000;
+  let unit = 0;
+  for (; value >= 999.5 && unit < units.length - 1; unit++) value /= 1000;
+  return `${Number(value.toFixed(value < 100 ? 1 : 0))} ${units[unit]}`;
+}
+
+/**
+ * Makes a meter, which is given a running total of bytes now and then. It answers with the bytes a second over the
+ * last five seconds, or nothing while it is too early to say.
+ */
+export function speedMeter(): (bytes: number, now: number) => number | undefined {
+  const samples: { bytes: number; now: number }[] = [];
+  return (bytes, now) => {
+    samples.push({ bytes, now });
+    while (samples[1] && now - samples[1].now >= 5000) samples.shift();
+    const first = samples[0]!;
+    return now - first.now < 400 ? undefined : (bytes - first.bytes) / (now - first.now) * 1000;
+  };
+}
+
+/** A length of time for people: `8s`, `2m 05s`, `1h 30m`. */
+export function formatDuration(seconds: number): string {
+  const whole = Math.ceil(seconds);
+  const pair = (count: number, large: string, small: string) =>
+    `${Math.floor(count / 60)}${large} ${String(count % 60).padStart(2, "0")}${small}`;
+  if (whole < 60) return `${whole}s`;
+  if (whole < 3600) return pair(whole, "m", "s");
+  return whole < 172_800 ? pair(Math.round(whole / 60), "h", "m") : `${Math.round(whole / 86_400)} days`;
+}

@@ -1,0 +1,56 @@
+import { disconnected, stalled, type TransferError } from "../lib/transfer-error.ts";
+
+/** An incremental SHA-256. */
+export interface Hasher {
+  update(chunk: Uint8Array): unknown;
+  digest(): Uint8Array;
+}
+
+/** What an adapter knows about a request and the Fetch API cannot say. */
+export interface Connection {
+  /** The client's IP address and port; absent on a UNIX socket or a pipe. */
+  readonly address?: string;
+  readonly port?: number;
+  readonly localPort?: number;
+  /** The request line's target and version, as sent. */
+  readonly target: string;
+  readonly protocol: string;
+  /** Whether the whole reply went out. */
+  readonly delivered: Promise<boolean>;
+  /** Makes `delivered` wait until the client shows that it has read the reply, or has stalled for this long. */
+  confirmDelivery(stallTimeout: number): void;
+  /** Whether `delivered` is false because the client stalled over the last bytes. */
+  readonly stalled: boolean;
+  /** Breaks the connection. */
+  destroy(): void;
+  /** The platform's native SHA-256. */
+  sha256(): Promise<Hasher>;
+}
+
+/** Waits for a reply's end, and gives the reason if it was not delivered. */
+export async function deliveryError(connection: Connection): Promise<TransferError | undefined> {
+  if (await connection.delivered) return undefined;
+  return connection.stalled ? stalled() : disconnected();
+}
+
+/** The key under which an adapter attaches its Connection: to the request, and to the handler's second argument. */
+export const CONNECTION: unique symbol = Symbol.for("pipedrop.connection");
+
+/** The second argument that a runtime or adapter may pass to a handler. */
+interface Extra {
+  [CONNECTION]?: Connection;
+  remoteAddr?: { hostname?: string };
+  requestIP?(request: Request): { address: string } | null;
+}
+
+/** The adapter's view of a request. The second argument survives a router that makes a new Request. */
+export function connectionOf(request: Request, extra: unknown): Connection | undefined {
+  return (request as Extra)[CONNECTION] ?? (extra as Extra | undefined)?.[CONNECTION];
+}
+
+/** The client's address as `Deno.serve`, `Bun.serve` or Cloudflare report it. */
+export function runtimeAddress(request: Request, extra: unknown): string | undefined {
+  if ((request as { cf?: unknown }).cf) return request.headers.get("cf-connecting-ip") ?? undefined;
+  const info = extra as Extra | undefined;
+  return info?.remoteAddr?.hostname ?? info?.requestIP?.(request)?.address;
+}

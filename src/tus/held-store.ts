@@ -1,0 +1,40 @@
+import { borrowingWritable } from "../lib/lending.ts";
+import { type OpenSink, openSink } from "../transfer/open-sink.ts";
+import type { Sink } from "../transfer/sink.ts";
+import type { ResumableStore, StoredUpload } from "./store.ts";
+
+/** Makes any sink resumable by holding its WritableStream open between requests. Each byte is written once. */
+export function heldStore(sink: Sink): ResumableStore {
+  const uploads = new Map<string, StoredUpload & { open: OpenSink }>();
+  return {
+    async create(record, request) {
+      const { name, type, size } = record;
+      uploads.set(record.id, { record, offset: 0, open: await openSink(sink, { name, type, size, request }) });
+    },
+    get: (id) => Promise.resolve(uploads.get(id)),
+    list: () => Promise.resolve([]),
+    update(record) {
+      uploads.get(record.id)!.record = record;
+      return Promise.resolve();
+    },
+    append(id) {
+      const upload = uploads.get(id)!;
+      return Promise.resolve(borrowingWritable({
+        async write(chunk) {
+          const { length } = chunk;
+          await upload.open.writer.write(chunk);
+          upload.offset += length;
+        },
+      }));
+    },
+    async commit(id) {
+      const upload = uploads.get(id)!;
+      return upload.result = await upload.open.commit();
+    },
+    async remove(id, reason) {
+      const upload = uploads.get(id);
+      uploads.delete(id);
+      if (!upload?.result) await upload?.open.discard(reason);
+    },
+  };
+}

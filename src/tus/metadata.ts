@@ -1,0 +1,41 @@
+import { decodeByteString } from "../http/header-value.ts";
+import { TransferError } from "../lib/transfer-error.ts";
+
+const MAX_LENGTH = 8192;
+
+/** The error for a tus request that breaks the protocol. */
+export function badTus(reason: string): TransferError {
+  return new TransferError(400, "bad_request", `Cannot read the request: ${reason}`);
+}
+
+/** Decodes an Upload-Metadata header. */
+export function parseMetadata(header: string): Map<string, string> {
+  if (header.length > MAX_LENGTH) throw badTus(`Upload-Metadata is over ${MAX_LENGTH} bytes`);
+  const metadata = new Map<string, string>();
+  if (header.trim() === "") return metadata;
+  for (const pair of header.split(",")) {
+    const [, key, value = ""] = pair.trim().match(/^([\x21-\x7e]+)(?: ([A-Za-z0-9+/]+={0,2}))?$/) ?? [];
+    if (key === undefined || metadata.has(key)) throw badTus("Upload-Metadata is malformed");
+    try {
+      metadata.set(key, decodeByteString(atob(value)));
+    } catch {
+      throw badTus("a value in Upload-Metadata is not base64");
+    }
+  }
+  return metadata;
+}
+
+/** A whole number from a header or from metadata; nothing where it is absent. */
+export function parseCount(text: string | null | undefined, name: string): number | undefined {
+  if (text === null || text === undefined) return undefined;
+  if (!/^\d{1,15}$/.test(text)) throw badTus(`${name} is not a whole number`);
+  return Number(text);
+}
+
+/** The path that metadata gives. Clients send `relativePath` with the file's name or without it, or as "null". */
+export function pathFrom(metadata: Map<string, string>): string | undefined {
+  const name = metadata.get("filename") || metadata.get("name");
+  const path = metadata.get("relativePath")?.replace(/^\/+/, "");
+  if (!path || path === "null") return name;
+  return !name || path === name || path.endsWith(`/${name}`) ? path : `${path}/${name}`;
+}

@@ -1,0 +1,52 @@
+import type { SinkResult, Upload } from "../transfer/sink.ts";
+
+/** What is known of a resumable upload. Plain data, for a store to keep as it is. */
+export interface ResumableRecord {
+  /** 32 hex digits, unguessable. */
+  id: string;
+  /** The safe name. */
+  name: string;
+  type: string;
+  /** Bytes; absent until a client that deferred the length has given it. */
+  size?: number;
+  /** The Upload-Metadata header as it was sent. */
+  metadata?: string;
+  /** Uploads with the same batch, `batchCount` of them, are one transfer. */
+  batch: string;
+  batchCount: number;
+  /** The declared SHA-256 of the whole, in hex. */
+  digest?: string;
+  /** When it is to be discarded, in epoch milliseconds. */
+  expires: number;
+}
+
+/** An upload as a store has it. */
+export interface StoredUpload {
+  record: ResumableRecord;
+  /** Bytes held. */
+  offset: number;
+  /** Present once it has been committed. */
+  result?: SinkResult;
+}
+
+/**
+ * Keeps partial uploads, and moves whole ones to their destination: for tus uploads it stands in for the sink.
+ * One handler never overlaps its calls for an upload. A store that several handlers share must guard `append` itself.
+ */
+export interface ResumableStore {
+  /** Starts an empty upload. Throws a TransferError to refuse it. */
+  create(record: ResumableRecord, request: Request): Promise<void>;
+  get(id: string): Promise<StoredUpload | undefined>;
+  /** Every upload that has not been removed. A handler calls it once, to pick up what came before it. */
+  list(): Promise<StoredUpload[]>;
+  /** Replaces a record whose size or expiry has changed. */
+  update(record: ResumableRecord): Promise<void>;
+  /** Takes one request's bytes from `offset` on. It is closed even if the request breaks, and must keep them then. */
+  append(id: string, offset: number): Promise<WritableStream<Uint8Array>>;
+  /** The bytes held, for a hash that could not be taken as they came. */
+  read?(id: string): Promise<ReadableStream<Uint8Array>>;
+  /** Moves a whole upload to its destination. `get` reports a result from then on, until `remove`. */
+  commit(id: string, upload: Upload): Promise<SinkResult>;
+  /** Forgets an upload, and discards its bytes unless they were committed. */
+  remove(id: string, reason?: unknown): Promise<void>;
+}
