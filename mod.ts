@@ -14,7 +14,7 @@ export type { ResumableRecord, ResumableStore, StoredUpload } from "./src/tus/st
 export { send, type SendOptions } from "./src/app/send.ts";
 export type { Sink, SinkResult, Upload } from "./src/transfer/sink.ts";
 export type { ByteRange, Source } from "./src/transfer/source.ts";
-export type { TransferEvent } from "./src/transfer/transfer.ts";
+export type { TransferEvent } from "./src/transfer/events.ts";
 export type { MultipartLimits } from "./src/http/multipart.ts";
 export { type Part, parts } from "./src/http/parts.ts";
 export { TransferError } from "./src/lib/transfer-error.ts";

@@ -1,102 +1,63 @@
-import type { Client } from "../gate/gate.ts";
+import type { Context } from "hono";
+import { Hono } from "hono/tiny";
 import { LocalGate } from "../gate/local-gate.ts";
-import { connectionOf, runtimeAddress } from "../transfer/connection.ts";
-import { percentBytes } from "../http/header-value.ts";
-import { linkPath } from "../http/link-path.ts";
 import { asTransferError, notFound } from "../lib/transfer-error.ts";
-import { basicAuth, sameSecret, unauthorised } from "./middleware/password.ts";
-import type { Cors } from "./middleware/cors.ts";
-import type { Exchange, Handler, HandlerOptions, Route } from "../transfer/exchange.ts";
-import { checkOrigin } from "./middleware/origin.ts";
+import { OWN_HANDLER } from "../transfer/connection.ts";
+import type { Handler, HandlerOptions } from "../transfer/exchange.ts";
+import { type Env, exchanges } from "./context.ts";
+import { cors } from "./middleware/cors.ts";
+import { sameOrigin } from "./middleware/origin.ts";
+import { password } from "./middleware/password.ts";
+import { only } from "./middleware/request-line.ts";
 import { problem } from "./replies.ts";
 
-/** Settings that only the command uses. */
-export interface GuardOptions extends HandlerOptions {
+/** A handler's options, with those that only the command uses. */
+export interface LinkOptions extends HandlerOptions {
   /** Serve browser requests from every origin, without telling the browser that it may read the reply. */
   anyOrigin?: boolean;
   /** Told of each request with wrong credentials. */
   onWrongPassword?: () => void;
 }
 
-const DEFAULT_STALL_TIMEOUT = 120_000;
+/** The Hono app behind a link. Its routes see the path below the link's. */
+export type LinkApp = Hono<Env>;
 
-/** Puts a route behind the link's path, the origin check and the password, in that order, and answers its errors. */
-export function guard(route: Route, options: GuardOptions): Handler {
-  const gate = options.gate ?? new LocalGate({ count: Infinity, jobs: Infinity });
-  const prefix = options.path === undefined ? undefined : linkPath(options.path).split("/").slice(0, -1);
+/**
+ * Makes a handler out of a Hono app whose routes stand behind the guards: the link's path, the origin check and the
+ * password, in that order.
+ *
+ * @example
+ * ```ts
+ * const handler = linkHandler({ path: "/secret/" }, (app) => app.get("/", (c) => c.text("Hello")));
+ * ```
+ */
+export function linkHandler(options: LinkOptions, addRoutes: (app: LinkApp) => void): Handler {
   const corsOrigins = [options.cors ?? []].flat();
   const origins = options.publicUrl ? [...corsOrigins, new URL(options.publicUrl).origin] : corsOrigins;
-  const protect = options.user !== undefined || options.password !== undefined ? basicAuth(options) : undefined;
-  let cors: Cors | undefined;
 
-  async function answer(exchange: Exchange, peer: string): Promise<Response> {
-    const { request } = exchange;
+  const app = new Hono<Env>({ getPath: (_, context) => `/${context!.env!.path}` });
+  app.use(only((exchange) => exchange.onLink));
+  if (corsOrigins.length > 0) app.use(cors(corsOrigins, origins));
+  if (!options.anyOrigin) app.use(sameOrigin(origins));
+  if (options.user !== undefined || options.password !== undefined) app.use(password(options));
+  app.notFound((c) => answerError(notFound(), c));
+  app.onError(answerError);
+  addRoutes(app);
+
+  const exchangeOf = exchanges(options, options.gate ?? new LocalGate({ count: Infinity, jobs: Infinity }));
+  async function handler(request: Request, extra?: unknown): Promise<Response> {
+    const exchange = exchangeOf(request, extra);
     try {
-      if (!options.anyOrigin) checkOrigin(request, exchange.url, origins);
-      // Browsers ask without credentials first; that is no attempt.
-      if (protect && !request.headers.has("authorization")) throw unauthorised();
-      if (protect && !await protect(request, peer)) {
-        options.onWrongPassword?.();
-        throw unauthorised();
-      }
-      return await route(exchange);
-    } catch (error) {
-      return await problem(request, asTransferError(error));
+      return await app.fetch(request, exchange);
+    } catch (thrown) {
+      // Hono lets through whatever is not an Error, and a gate or source may throw anything.
+      return await problem(exchange, asTransferError(thrown));
     }
   }
-
-  return async (request: Request, extra?: unknown) => {
-    const url = new URL(request.url);
-    const path = pathBelow(url.pathname, prefix);
-    if (path === undefined) return await problem(request, notFound());
-    const connection = connectionOf(request, extra);
-    const peer = (connection ? connection.address : runtimeAddress(request, extra)) ?? "";
-    const forwarded = forwardedFor(request);
-    const exchange: Exchange = {
-      request,
-      url,
-      path,
-      client: new RequestClient(request, forwarded && peer ? `${forwarded} via ${peer}` : forwarded ?? peer),
-      proxied: forwarded !== undefined || options.publicUrl !== undefined,
-      connection,
-      gate,
-      stallTimeout: (options.stallTimeout ?? DEFAULT_STALL_TIMEOUT) || Infinity,
-      options,
-    };
-    // Loaded on first use, so that a run without CORS starts faster.
-    if (corsOrigins.length > 0) cors ??= (await import("./middleware/cors.ts")).allowing(corsOrigins, origins);
-    const response = await (cors ? cors(exchange, () => answer(exchange, peer)) : answer(exchange, peer));
-    return request.method === "HEAD" ? new Response(null, response) : response;
-  };
+  return Object.assign(handler, { [OWN_HANDLER]: true });
 }
 
-function pathBelow(pathname: string, prefix: string[] | undefined): string | undefined {
-  const segments = pathname.split("/");
-  // Under an unknown prefix only the end of the path can be told to be ours.
-  if (!prefix) return segments.slice(segments.at(-2) === ".tus" ? -2 : -1).join("/");
-  const asked = segments.slice(0, prefix.length).join("/");
-  return sameSecret(percentBytes(asked), percentBytes(prefix.join("/")))
-    ? segments.slice(prefix.length).join("/")
-    : undefined;
-}
-
-/** The client that the nearest proxy names; empty where a proxy shows itself but names none. */
-function forwardedFor({ headers }: Request): string | undefined {
-  const named = headers.get("x-forwarded-for") ?? headers.get("x-real-ip") ?? headers.get("forwarded");
-  return named?.split(",").pop()?.trim().slice(0, 100) ?? (headers.has("via") ? "" : undefined);
-}
-
-class RequestClient implements Client {
-  readonly address: string;
-  readonly #request: Request;
-
-  constructor(request: Request, address: string) {
-    this.#request = request;
-    this.address = address;
-  }
-
-  /** Runtimes make a request's signal on first use, and most requests never wait. */
-  get signal(): AbortSignal {
-    return this.#request.signal;
-  }
+/** The reply to whatever a route or a guard has thrown. */
+export function answerError(error: unknown, c: Context<Env>): Promise<Response> {
+  return problem(c.env, asTransferError(error));
 }

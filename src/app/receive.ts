@@ -1,12 +1,14 @@
-import { notFound } from "../lib/transfer-error.ts";
-import { checkMethod, checkUnspent, type Handler, type HandlerOptions, type Route } from "../transfer/exchange.ts";
-import { guard } from "./link-app.ts";
+import { checkUnspent, type Exchange, type Handler, type HandlerOptions } from "../transfer/exchange.ts";
 import { anyFiles } from "../transfer/incoming.ts";
-import { intake } from "../transfer/upload.ts";
-import { DEFAULT_MAX_FILES, type UploadLimits } from "../transfer/limits.ts";
-import { pages } from "./replies.ts";
-import type { ResumableStore } from "../tus/store.ts";
+import { archiveLimits, DEFAULT_MAX_FILES, type UploadLimits } from "../transfer/limits.ts";
 import type { Sink } from "../transfer/sink.ts";
+import { upload } from "../transfer/upload.ts";
+import { tusApp } from "../tus/app.ts";
+import type { ResumableStore } from "../tus/store.ts";
+import type { ResumableOptions } from "../tus/uploads.ts";
+import { linkHandler } from "./link-app.ts";
+import { allowMethods } from "./middleware/request-line.ts";
+import { ownPage, pages, receiptReply } from "./replies.ts";
 
 /** Options of {@link receive}. */
 export interface ReceiveOptions extends HandlerOptions, UploadLimits {
@@ -20,40 +22,49 @@ export interface ReceiveOptions extends HandlerOptions, UploadLimits {
   expiry?: number;
 }
 
-/** A handler that takes forms, plain bodies and tus uploads into a sink, and shows browsers an upload page. */
+/**
+ * A handler that takes forms, plain bodies and tus uploads into a sink, and shows browsers an upload page.
+ *
+ * @example
+ * ```ts
+ * const handler = receive(directorySink("inbox"), { resumable: directoryStore("inbox"), maxSize: 1e9 });
+ * ```
+ */
 export function receive(sink: Sink, options: ReceiveOptions = {}): Handler {
-  const { field, maxSize, maxFiles = DEFAULT_MAX_FILES, page } = options;
-  const find = anyFiles({ field, maxSize, maxFiles, take: sink.single ? "first-file" : "files" });
-  const store = intake(sink, { find, maxSize });
-  let tus: Route | undefined;
-
-  return guard(async (exchange) => {
-    const { request, path } = exchange;
-    if (/^\.tus(\/|$)/.test(path) && request.method !== "PUT") {
-      const { tusRoute } = await import("../tus/app.ts");
-      tus ??= tusRoute(sink, { ...options, maxFiles: sink.single ? 1 : maxFiles });
-      return await tus(exchange);
-    }
-    const answer = checkMethod(request.method, ["GET", "HEAD", "POST", "PUT"]);
-    if (answer) return answer;
-    if (request.method === "POST" || request.method === "PUT") return await store(exchange);
-    if (path !== "") throw notFound();
-    await checkUnspent(exchange);
-    if (page !== undefined) return ownPage(page);
-    return (await pages()).uploadPage({
-      field: field ?? "file",
-      maxSize,
-      maxFiles: sink.single ? 1 : maxFiles,
-      link: options.publicUrl ?? new URL(exchange.url.pathname, exchange.url).href,
-      needsPassword: request.headers.has("authorization"),
-    });
-  }, options);
+  return receiveAndUnpack(sink, { ...options, unpack: undefined });
 }
 
-/** A page that the user wrote. One that is not UTF-8 must be left to declare its own encoding. */
-export function ownPage(html: string | Uint8Array<ArrayBuffer>): Response {
-  const utf8 = typeof html === "string" || !new TextDecoder().decode(html).includes("\ufffd");
-  return new Response(html, {
-    headers: { "content-type": utf8 ? "text/html; charset=utf-8" : "text/html", "cache-control": "no-store" },
+/** {@link receive}, with the option that only the command has. */
+export function receiveAndUnpack(sink: Sink, options: ReceiveOptions & ResumableOptions): Handler {
+  const { field, maxSize, maxTotal, maxFiles = DEFAULT_MAX_FILES, page, unpack } = options;
+  const limits = { maxSize, maxTotal, maxFiles };
+  const take = sink.single ? "first-file" : "files";
+  const find = anyFiles({ ...unpack ? archiveLimits(limits) : limits, field, take });
+  const filesInBatch = sink.single ? 1 : maxFiles;
+
+  async function store(exchange: Exchange): Promise<Response> {
+    const reply = await upload(exchange, sink, { ...limits, find, unpack });
+    return reply ?? await receiptReply(exchange);
+  }
+
+  async function uploadPage(exchange: Exchange): Promise<Response> {
+    await checkUnspent(exchange);
+    if (page !== undefined) return ownPage(page);
+    return await (await pages()).uploadPage({
+      field: field ?? "file",
+      // The page cannot tell an archive, which may be larger than any file in it.
+      maxSize: unpack ? undefined : maxSize,
+      maxFiles: filesInBatch,
+      link: options.publicUrl ?? new URL(exchange.url.pathname, exchange.url).href,
+      needsPassword: exchange.request.headers.has("authorization"),
+    });
+  }
+
+  return linkHandler(options, (app) => {
+    app.put("*", (c) => store(c.env));
+    app.route("/.tus", tusApp(sink, { ...options, maxFiles: filesInBatch }));
+    app.use(allowMethods("GET", "HEAD", "POST", "PUT"));
+    app.post("*", (c) => store(c.env));
+    app.get("/", (c) => uploadPage(c.env));
   });
 }

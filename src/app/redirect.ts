@@ -1,18 +1,8 @@
-import { deliveryError } from "../transfer/connection.ts";
-import { notFound, type TransferError } from "../lib/transfer-error.ts";
-import {
-  checkMethod,
-  checkUnspent,
-  confirmDelivery,
-  type Handler,
-  type HandlerOptions,
-  replyHeaders,
-  type Route,
-} from "../transfer/exchange.ts";
-import { guard } from "./link-app.ts";
-import { pages } from "./replies.ts";
+import { checkUnspent, type Exchange, type Handler, type HandlerOptions, replyHeaders } from "../transfer/exchange.ts";
 import { Transfer } from "../transfer/transfer.ts";
-import { visitorOf } from "./middleware/visitor.ts";
+import { type LinkApp, linkHandler } from "./link-app.ts";
+import { askFirst } from "./middleware/ask-first.ts";
+import { allowMethods, only } from "./middleware/request-line.ts";
 
 /** Options of {@link redirect}. */
 export interface RedirectOptions extends HandlerOptions {
@@ -20,45 +10,43 @@ export interface RedirectOptions extends HandlerOptions {
   status?: number;
 }
 
-/** A handler that sends its client to another address. */
+/**
+ * A handler that sends its client to another address.
+ *
+ * @example
+ * ```ts
+ * const handler = redirect("https://example.com/a/long/address", { gate: once() });
+ * ```
+ */
 export function redirect(url: string | URL, options: RedirectOptions = {}): Handler {
   const { status = 303 } = options;
   if (!(status >= 300 && status <= 399)) throw new RangeError("Cannot redirect: the status must be from 300 to 399");
-  const go = redirection(String(url), status);
-  return guard(async (exchange) => {
-    if (exchange.path !== "") throw notFound();
-    if (visitorOf(exchange) !== "previewer") return await go(exchange);
-    await checkUnspent(exchange);
-    return (await pages()).proceedPage(exchange.url);
-  }, options);
+  return linkHandler(options, (app) => {
+    app.use(only(({ path }) => path === ""), askFirst((visitor) => visitor === "previewer"));
+    addRedirect(app, String(url), status);
+  });
 }
 
-/** The route that redirects, whoever asks. */
-export function redirection(target: string, status: number): Route {
+/** Adds the route that redirects, whoever asks. */
+export function addRedirect(app: LinkApp, target: string, status: number): void {
+  app.use(allowMethods("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"));
   const location = target.replace(/[^\x21-\x7e]+/g, encodeURIComponent);
-  return async (exchange) => {
-    const { request, gate, client, connection } = exchange;
-    const answer = checkMethod(request.method, ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"]);
-    if (answer) return answer;
-    if (request.method === "HEAD") {
+
+  async function answer(exchange: Exchange): Promise<Response> {
+    if (exchange.request.method === "HEAD") {
       // The address is what the link protects, and HEAD spends nothing.
       await checkUnspent(exchange);
       return new Response(null, { headers: { "cache-control": "no-store" } });
     }
-    const response = new Response(null, {
-      status,
-      headers: replyHeaders(exchange, { location, "referrer-policy": "no-referrer" }),
-    });
-    const turn = await gate.enter(client);
-    const transfer = new Transfer(exchange, target);
-    confirmDelivery(exchange);
-    const end = (error?: TransferError) => {
-      if (error) transfer.fail(error);
-      else transfer.done();
-      return turn.leave({ whole: !error });
-    };
-    if (connection) deliveryError(connection).then(end).catch(() => {});
-    else await end();
+    const headers = replyHeaders(exchange, { location, "referrer-policy": "no-referrer" });
+    const response = new Response(null, { status, headers });
+    const transfer = new Transfer();
+    await transfer.enter(exchange);
+    const item = await transfer.add(exchange, { name: target, hashed: false });
+    item.start();
+    await transfer.sendHead(exchange, item);
     return response;
-  };
+  }
+
+  app.all("/", (c) => answer(c.env));
 }

@@ -2,14 +2,7 @@ import { printable } from "../lib/file-name.ts";
 import type { TransferError } from "../lib/transfer-error.ts";
 import { formatSize } from "../lib/format.ts";
 import { type Exchange, PRIVATE, replyHeaders } from "../transfer/exchange.ts";
-import { wantsPage } from "./middleware/visitor.ts";
-
-/** What became of an upload request's parts. */
-export interface Receipt {
-  files: { name: string; size: number }[];
-  /** The parts that were not stored: a file's name, or a text field's. */
-  skipped: string[];
-}
+import { wantsPage } from "./visitor.ts";
 
 export const TEXT = "text/plain; charset=utf-8";
 const encoder = new TextEncoder();
@@ -26,7 +19,7 @@ function wantsJson(request: Request): boolean {
 const quoted = (name: string) => `"${printable(name)}"`;
 
 /** The reply to a refused or failed request: one line, JSON or a page. It lists the files that were stored before. */
-export async function problem(request: Request, error: TransferError, files: Receipt["files"] = []): Promise<Response> {
+export async function problem({ request, receipt: { files } }: Exchange, error: TransferError): Promise<Response> {
   const { status, code } = error;
   const kept = files.length > 0 ? `. Saved before that: ${files.map(({ name }) => quoted(name)).join(", ")}` : "";
   const message = printable(error.message.replace(/\s*\n/g, " ")) + kept;
@@ -51,16 +44,27 @@ function line(text: string, json: boolean): [Uint8Array<ArrayBuffer>, Record<str
   return [body, { "content-type": json ? "application/json" : TEXT, "content-length": String(body.length) }];
 }
 
-/** The reply to a stored upload. */
-export async function acknowledge(exchange: Exchange, { files, skipped }: Receipt): Promise<Response> {
+/** The reply to a stored upload: its receipt as lines, JSON or a page. */
+export async function receiptReply(exchange: Exchange): Promise<Response> {
+  const { files, skipped } = exchange.receipt;
   if (wantsPage(exchange.request)) {
     const page = await (await pages()).receiptPage({ files, skipped });
     return new Response(page.body, { headers: replyHeaders(exchange, Object.fromEntries(page.headers)) });
   }
-  const json = wantsJson(exchange.request);
-  const lines = json ? [JSON.stringify(skipped.length > 0 ? { files, skipped } : { files })] : [
+  if (wantsJson(exchange.request)) {
+    return textReply(exchange, JSON.stringify(skipped.length > 0 ? { files, skipped } : { files }), true);
+  }
+  const lines = [
     ...files.map(({ name, size }) => `Saved ${quoted(name)} (${formatSize(size)})`),
     ...skipped.map((name) => `Not saved: ${quoted(name)}`),
   ];
-  return textReply(exchange, lines.join("\n"), json);
+  return textReply(exchange, lines.join("\n"));
+}
+
+/** A page that the user wrote. One that is not UTF-8 must be left to declare its own encoding. */
+export function ownPage(html: string | Uint8Array<ArrayBuffer>): Response {
+  const utf8 = typeof html === "string" || !new TextDecoder().decode(html).includes("\ufffd");
+  return new Response(html, {
+    headers: { "content-type": utf8 ? "text/html; charset=utf-8" : "text/html", "cache-control": "no-store" },
+  });
 }

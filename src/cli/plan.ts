@@ -1,6 +1,6 @@
 import type { GateOptions } from "../gate/local-gate.ts";
 import type { Handler } from "../transfer/exchange.ts";
-import type { GuardOptions } from "../app/link-app.ts";
+import type { LinkOptions } from "../app/link-app.ts";
 import type { ListenOptions } from "../host/server/listener.ts";
 import type { Arguments, FlagTable, Syntax } from "./flags.ts";
 import type { Reporter } from "./output/reporter.ts";
@@ -13,7 +13,7 @@ export interface Plan {
   /** The instance name to announce, and whether HOSTNAME.local is listed before the addresses. */
   mdns?: { instance: string; first?: boolean };
   /** The handler's options, less the gate and the events. */
-  access: GuardOptions & { path: string };
+  access: LinkOptions & { path: string };
   gate: GateOptions;
   /** Count a wrong password as a transfer. */
   spendOnWrongPassword?: boolean;
@@ -29,7 +29,7 @@ export interface Plan {
 /** What a run gives the job that it prepares. */
 export interface RunContext {
   /** The options for the handler. */
-  options: GuardOptions;
+  options: LinkOptions;
   /** Ends the run with status 1, once the replies under way are out. */
   fail(error: Error): void;
 }

@@ -1,11 +1,5 @@
-import type { Connection, Hasher } from "../transfer/connection.ts";
 import { toHex } from "../lib/hex.ts";
 import { TransferError } from "../lib/transfer-error.ts";
-
-/** A streaming SHA-256. Web Crypto has none, so without an adapter it is computed in JavaScript. */
-export async function createHasher(connection?: Connection): Promise<Hasher> {
-  return (await connection?.sha256()) ?? (await import("@noble/hashes/sha2")).sha256.create();
-}
 
 /** The SHA-256, in hex, that an RFC 9530 header declares. Other algorithms are ignored, as the RFC allows. */
 export function declaredDigest(headers: Headers, name: "content-digest" | "repr-digest"): string | undefined {

@@ -1,7 +1,7 @@
 import { parseContentDisposition } from "./content-disposition.ts";
 import { DelimiterSearch } from "./delimiter-search.ts";
 import { byteString, parseHeaderValue } from "./header-value.ts";
-import type { NextChunk } from "../lib/lending.ts";
+import type { Chunks } from "../lib/chunks.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 
 /** Bounds on a multipart body. Going over one throws a 413 TransferError. */
@@ -27,10 +27,16 @@ export interface PartHead {
 export const MAX_HEADER_SIZE = 16 * 1024;
 export const MAX_TEXT_SIZE = 10 * 1024 * 1024;
 
-const CR = 13, LF = 10, DASH = 45, SPACE = 32, TAB = 9;
+const CR = 13;
+const LF = 10;
+const DASH = 45;
+const SPACE = 32;
+const TAB = 9;
 const MAX_PADDING = 64;
 /** What follows a match of the delimiter, where it is not the index at which the delimiter's line ends. */
-const DATA = -1, UNDECIDED = -2, CLOSE = -3;
+const DATA = -1;
+const UNDECIDED = -2;
+const CLOSE = -3;
 
 const broken = (reason: string) => new TransferError(400, "bad_multipart", `Cannot read the form: ${reason}`);
 const tooLarge = (reason: string) => new TransferError(413, "too_large", `Cannot read the form: ${reason}`);
@@ -44,8 +50,8 @@ export function isForm(contentType: string | null): boolean {
  * A streaming multipart parser. It pulls a chunk only when asked for data, and hands out views of it: each is valid
  * until the next call.
  */
-export class MultipartReader {
-  readonly #source: NextChunk;
+export class MultipartReader implements Chunks {
+  readonly #source: Chunks;
   readonly #search: DelimiterSearch;
   readonly #delimiterLength: number;
   readonly #maxHeaderSize: number;
@@ -61,7 +67,7 @@ export class MultipartReader {
   #textSize = 0;
 
   /** @throws {TransferError} 400 where the Content-Type has no usable boundary. */
-  constructor(source: NextChunk, contentType: string | null, limits: MultipartLimits = {}) {
+  constructor(source: Chunks, contentType: string | null, limits: MultipartLimits = {}) {
     const boundary = parseHeaderValue(contentType ?? "").parameters.get("boundary");
     if (!boundary || !/^[\x20-\x7e]{1,250}$/.test(boundary)) throw broken("the Content-Type has no valid boundary");
     const delimiter = new TextEncoder().encode(`\r\n--${boundary}`);
@@ -133,7 +139,7 @@ export class MultipartReader {
     const kept = this.#rest.length;
     this.#reserve(kept, 0);
     this.#scratch.set(this.#rest);
-    const chunk = await this.#source();
+    const chunk = await this.#source.read();
     this.#ended = !chunk;
     if (chunk && kept === 0) {
       // Never a Buffer: loops that meet two kinds of array are slower.

@@ -1,4 +1,5 @@
-import { borrow, pullStream } from "../lib/lending.ts";
+import { fromStream, toStream } from "../lib/chunks.ts";
+import { chunksOf } from "../lib/stages.ts";
 import { type MultipartLimits, MultipartReader, type PartHead } from "./multipart.ts";
 
 /** One part of a multipart body. */
@@ -13,23 +14,22 @@ export interface Part extends PartHead {
  * @throws {TransferError} 400 for a broken or cut-off body, 413 over a limit.
  */
 export async function* parts(request: Request, limits?: MultipartLimits): AsyncGenerator<Part, void, undefined> {
-  const body = request.body && borrow(request.body);
+  const body = request.body ? fromStream(request.body) : undefined;
   try {
-    const next = async () => (await body?.read())?.value;
-    const reader = new MultipartReader(next, request.headers.get("content-type"), limits);
-    for (let head; (head = await reader.nextPart());) {
+    const reader = new MultipartReader(body ?? chunksOf(), request.headers.get("content-type"), limits);
+    for (let head = await reader.nextPart(); head; head = await reader.nextPart()) {
       let passed = false;
-      let reading: Promise<unknown> | undefined;
-      const read = async () => {
-        if (passed) throw new TypeError("Cannot read a part after the next one was asked for");
-        const chunk = await reader.read();
-        return chunk && new Uint8Array(chunk);
+      let reading: Promise<Uint8Array | undefined> | undefined;
+      const read = () => {
+        if (passed) return Promise.reject(new TypeError("Cannot read a part after the next one was asked for"));
+        reading = reader.read();
+        return reading;
       };
-      yield { ...head, body: pullStream({ next: () => (reading = read()) }) };
+      yield { ...head, body: toStream({ read }) };
       passed = true;
       await reading;
     }
   } finally {
-    body?.releaseLock();
+    body?.release();
   }
 }

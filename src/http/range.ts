@@ -1,21 +1,25 @@
 import { TransferError } from "../lib/transfer-error.ts";
 
+/** A span of bytes: from `start` up to, but not including, `end`. */
+export interface ByteRange {
+  start: number;
+  end: number;
+}
+
 /**
  * The span that a Range header asks for, by RFC 9110. Nothing where the header is to be ignored: another unit, bad
  * syntax, or several ranges that do not join into one.
  *
  * @throws {TransferError} 416 where no range overlaps the content.
  */
-export function parseRange(
-  header: string | null,
-  size: number,
-): { start: number; end: number } | undefined {
+export function parseRange(header: string | null, size: number): ByteRange | undefined {
   const list = header?.match(/^bytes=(.*)$/i)?.[1]?.split(",").map((item) => item.trim()).filter(Boolean);
   if (!list?.length) return undefined;
   const spans = [];
   for (const item of list) {
     const [, first, last] = item.match(/^(\d*)-(\d*)$/) ?? [];
-    if (!first && !last || first && last && Number(last) < Number(first)) return undefined;
+    if (!first && !last) return undefined;
+    if (first && last && Number(last) < Number(first)) return undefined;
     if (!first && size === 0 && Number(last) > 0) return undefined;
     const start = first ? Number(first) : Math.max(0, size - Number(last));
     const end = first && last ? Math.min(size, Number(last) + 1) : size;
@@ -55,8 +59,8 @@ export function checkPreconditions(
 ): void {
   const tags = headers.get("if-match")?.split(",").map((tag) => tag.trim());
   const since = headers.get("if-unmodified-since");
-  const changed = tags
-    ? !tags.some((tag) => tag === "*" || tag === etag)
-    : since && modified && seconds(modified) > seconds(since);
+  let changed = false;
+  if (tags) changed = !tags.some((tag) => tag === "*" || tag === etag);
+  else if (since && modified) changed = seconds(modified) > seconds(since);
   if (changed) throw new TransferError(412, "changed", "Cannot resume: the file has changed");
 }

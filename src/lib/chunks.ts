@@ -60,7 +60,7 @@ export function fromStream(stream: ReadableStream<Uint8Array>): Chunks & { relea
   }
   return {
     read: own ? () => own.read() : read,
-    cancel: (reason) => reader.cancel(reason),
+    cancel: (reason) => reader.cancel(reason).catch(() => {}),
     release: () => reader.releaseLock(),
   };
 }

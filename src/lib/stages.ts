@@ -35,6 +35,24 @@ export function limit(chunks: Chunks, check: (total: number) => void, total = 0)
   return tap(chunks, (chunk) => check(total += chunk.length));
 }
 
+/** Chunks whose `cancel` fails the waiting read and every later one with its reason, and leaves their source alone. */
+export function interruptible(chunks: Chunks): Required<Chunks> {
+  let failure: { reason: unknown } | undefined;
+  let failRead: ((reason: unknown) => void) | undefined;
+  return {
+    read: () =>
+      new Promise((resolve, reject) => {
+        if (failure) return reject(failure.reason);
+        failRead = reject;
+        chunks.read().then(resolve, reject);
+      }),
+    cancel(reason) {
+      failure ??= { reason };
+      failRead?.(failure.reason);
+    },
+  };
+}
+
 /** Writes every chunk, each only once the one before has been taken. The writer is left open. */
 export async function pipe(chunks: Chunks, writer: Pick<ChunkWriter, "write">): Promise<void> {
   for (let chunk = await chunks.read(); chunk; chunk = await chunks.read()) await writer.write(chunk);

@@ -33,6 +33,16 @@ export async function deliveryError(connection: Connection): Promise<TransferErr
   return connection.stalled ? stalled() : disconnected();
 }
 
+/** A streaming SHA-256. Web Crypto has none, so without an adapter it is computed in JavaScript. */
+export async function createHasher(connection?: Connection): Promise<Hasher> {
+  if (connection) return await connection.sha256();
+  const { sha256 } = await import("@noble/hashes/sha2");
+  return sha256.create();
+}
+
+/** Marks a handler that uses only a Request's method, URL, headers, body and signal, so that a light one will do. */
+export const OWN_HANDLER: unique symbol = Symbol("own handler");
+
 /** The key under which an adapter attaches its Connection: to the request, and to the handler's second argument. */
 export const CONNECTION: unique symbol = Symbol.for("pipedrop.connection");
 

@@ -1,16 +1,12 @@
 import { getMimeType } from "hono/utils/mime";
-import type { Outcome } from "../gate/gate.ts";
-import { BoundedMap } from "../lib/bounded-map.ts";
 import { contentDisposition } from "../http/content-disposition.ts";
-import { createHasher } from "../http/digest.ts";
-import { toHex } from "../lib/hex.ts";
-import { borrow } from "../lib/lending.ts";
-import { checkPreconditions, matchesIfRange, parseRange } from "../http/range.ts";
-import { asTransferError, TransferError } from "../lib/transfer-error.ts";
-import { checkUnspent, confirmDelivery, type Exchange, replyHeaders, type Route } from "./exchange.ts";
-import { outgoing, withLength } from "./reply-body.ts";
-import type { ByteRange, Source } from "./source.ts";
-import { reportRefusal, Transfer } from "./transfer.ts";
+import { type ByteRange, checkPreconditions, matchesIfRange, parseRange } from "../http/range.ts";
+import { BoundedMap } from "../lib/bounded-map.ts";
+import { fromStream } from "../lib/chunks.ts";
+import { asTransferError } from "../lib/transfer-error.ts";
+import { checkUnspent, type Exchange, replyHeaders } from "./exchange.ts";
+import type { Source } from "./source.ts";
+import { Transfer } from "./transfer.ts";
 
 /** How content is presented. */
 export interface DownloadOptions {
@@ -26,24 +22,68 @@ export interface DownloadOptions {
 
 const DEFAULT_GRACE = 30_000;
 
-function etagOf({ version, size, modified }: Source): string | undefined {
-  if (size === undefined) return undefined;
-  return `"${version?.replace(/[^\w.-]/g, "") ?? `${size.toString(16)}-${modified?.getTime().toString(16) ?? 0}`}"`;
-}
-
-/** The route that sends the content itself. With `bare` set, it has no Content-Disposition. */
-export function download(initial: Source, options: DownloadOptions & { bare?: boolean }): Route {
-  const name = options.name ?? initial.name;
-  const type = options.type ?? initial.type ?? getMimeType(name) ?? "application/octet-stream";
+/** A source as clients download it: whole, or in ranges. */
+export class Download {
+  readonly name: string;
+  readonly #source: Source;
+  readonly #headers: Record<string, string>;
+  readonly #grace: number;
   /** The version that each address began with. `curl -C -` sends no If-Range, and would splice two versions. */
-  const begun = new BoundedMap<string, string | undefined>(1024);
+  readonly #begun = new BoundedMap<string, string | undefined>(1024);
 
-  function headersFor(exchange: Exchange, source: Source, range?: ByteRange): HeadersInit {
-    const { size, modified } = source;
-    const headers: Record<string, string> = { "content-type": type };
+  /** With `bare` set, replies have no Content-Disposition. */
+  constructor(source: Source, options: DownloadOptions & { bare?: boolean }) {
+    this.name = options.name ?? source.name;
+    this.#source = source;
+    this.#grace = options.grace ?? DEFAULT_GRACE;
+    const type = options.type ?? source.type ?? getMimeType(this.name) ?? "application/octet-stream";
+    this.#headers = { "content-type": type };
     if (!options.bare) {
-      headers["content-disposition"] = contentDisposition(options.inline ? "inline" : "attachment", name);
+      this.#headers["content-disposition"] = contentDisposition(options.inline ? "inline" : "attachment", this.name);
     }
+  }
+
+  /** Answers with the content, or for HEAD with its headers. */
+  async answer(exchange: Exchange): Promise<Response> {
+    if (exchange.request.method === "HEAD") {
+      await checkUnspent(exchange);
+      return new Response(null, { headers: this.#headersFor(exchange, await this.#current()) });
+    }
+    const transfer = new Transfer();
+    await transfer.enter(exchange);
+    try {
+      return await this.#send(exchange, transfer);
+    } catch (cause) {
+      const error = asTransferError(cause, `Cannot send "${this.name}"`);
+      await transfer.fail(error);
+      throw error;
+    }
+  }
+
+  async #send(exchange: Exchange, transfer: Transfer): Promise<Response> {
+    const source = await this.#current();
+    const { size } = source;
+    const range = this.#rangeFor(exchange, source);
+    const headers = this.#headersFor(exchange, source, range);
+    const reread = async () => fromStream(await source.stream());
+    const item = await transfer.add(exchange, { name: this.name, size, offset: range?.start, reread });
+    const chunks = fromStream(await source.stream(range));
+    item.start();
+    const body = transfer.send(exchange, item, chunks, {
+      length: range ? range.end - range.start : size,
+      content: size === undefined ? undefined : { version: etagOf(source)!, size },
+      grace: this.#graceFor(exchange),
+    });
+    return new Response(body, { status: range ? 206 : 200, headers });
+  }
+
+  async #current(): Promise<Source> {
+    return await this.#source.refresh?.() ?? this.#source;
+  }
+
+  #headersFor(exchange: Exchange, source: Source, range?: ByteRange): Headers {
+    const { size, modified } = source;
+    const headers = { ...this.#headers };
     headers["accept-ranges"] = size === undefined || exchange.gate.strict ? "none" : "bytes";
     if (modified) headers["last-modified"] = modified.toUTCString();
     if (size !== undefined) {
@@ -51,81 +91,34 @@ export function download(initial: Source, options: DownloadOptions & { bare?: bo
       headers["content-length"] = String(range ? range.end - range.start : size);
     }
     if (range) headers["content-range"] = `bytes ${range.start}-${range.end - 1}/${size}`;
-    return replyHeaders(exchange, headers);
+    return new Headers(replyHeaders(exchange, headers));
   }
 
-  function rangeFor({ request: { headers }, gate, client }: Exchange, source: Source): ByteRange | undefined {
+  /** The range to send; nothing for the whole. */
+  #rangeFor({ request: { headers }, gate, client }: Exchange, source: Source): ByteRange | undefined {
     if (source.size === undefined || gate.strict) return undefined;
     const validators = { etag: etagOf(source), modified: source.modified };
     checkPreconditions(headers, validators);
     const ifRange = headers.get("if-range");
     if (ifRange !== null && !matchesIfRange(ifRange, validators)) return undefined;
     const range = parseRange(headers.get("range"), source.size);
-    if (!range?.start || ifRange !== null) begun.set(client.address, validators.etag);
-    else if ((begun.get(client.address) ?? etagOf(initial)) !== validators.etag) return undefined;
+    const resumesUnchecked = range !== undefined && range.start > 0 && ifRange === null;
+    if (resumesUnchecked) {
+      const begun = this.#begun.get(client.address) ?? etagOf(this.#source);
+      return begun === validators.etag ? range : undefined;
+    }
+    this.#begun.set(client.address, validators.etag);
     return range;
   }
 
-  function graceFor({ request, client, proxied }: Exchange): number {
+  #graceFor({ request, client, proxied }: Exchange): number {
     const android = /android/i.test(request.headers.get("user-agent") ?? "");
-    return android && client.address && !proxied ? options.grace ?? DEFAULT_GRACE : 0;
+    return android && client.address && !proxied ? this.#grace : 0;
   }
-
-  return async (exchange) => {
-    if (exchange.request.method === "HEAD") {
-      await checkUnspent(exchange);
-      return new Response(null, { headers: headersFor(exchange, await initial.refresh?.() ?? initial) });
-    }
-    const turn = await exchange.gate.enter(exchange.client);
-    try {
-      const source = await initial.refresh?.() ?? initial;
-      const { size } = source;
-      const range = rangeFor(exchange, source);
-      const start = range?.start ?? 0;
-      const length = range ? range.end - start : size;
-      const entire = length === size;
-      const headers = new Headers(headersFor(exchange, source, range));
-      const hasher = exchange.options.sha256 ? await createHasher(exchange.connection) : undefined;
-      const content = await source.stream(range);
-      const transfer = new Transfer(exchange, name, size, start);
-      confirmDelivery(exchange);
-
-      const body = outgoing(exchange, content, {
-        length,
-        onChunk(chunk) {
-          if (entire) hasher?.update(chunk);
-          transfer.add(chunk.length);
-        },
-        async onEnd(error) {
-          const outcome: Outcome = { whole: entire && !error, grace: graceFor(exchange) };
-          if (size !== undefined) {
-            outcome.span = { version: etagOf(source)!, size, start, end: transfer.bytes, delivered: !error };
-          }
-          let reported = () => {};
-          if (hasher && !entire) outcome.heard = new Promise<void>((resolve) => reported = resolve);
-          try {
-            if (!await turn.leave(outcome)) return transfer.fail(error ?? partial(start, transfer.bytes));
-            if (hasher && !entire) {
-              const reader = borrow(await source.stream());
-              for (let chunk; (chunk = (await reader.read()).value);) hasher.update(chunk);
-            }
-            transfer.bytes = size ?? transfer.bytes;
-            transfer.done({ sha256: hasher && toHex(hasher.digest()) });
-          } finally {
-            reported();
-          }
-        },
-      });
-      return new Response(withLength(body, length), { status: range ? 206 : 200, headers });
-    } catch (cause) {
-      const error = asTransferError(cause, `Cannot send "${name}"`);
-      reportRefusal(exchange, error);
-      await turn.leave();
-      throw error;
-    }
-  };
 }
 
-function partial(start: number, end: number): TransferError {
-  return new TransferError(206, "partial", `Only bytes ${start}-${end - 1} were asked for; the link is not spent`);
+function etagOf({ version, size, modified }: Source): string | undefined {
+  if (size === undefined) return undefined;
+  if (version !== undefined) return `"${version.replace(/[^\w.-]/g, "")}"`;
+  return `"${size.toString(16)}-${modified?.getTime().toString(16) ?? 0}"`;
 }

@@ -1,10 +1,12 @@
 import { type Client, type Gate, linkSpent } from "../gate/gate.ts";
 import type { Connection } from "./connection.ts";
-import { TransferError } from "../lib/transfer-error.ts";
-import type { TransferEvent } from "./transfer.ts";
+import type { TransferEvent } from "./events.ts";
 
 /** A Fetch API handler. Extra arguments from a runtime are harmless. */
 export type Handler = (request: Request) => Promise<Response>;
+
+/** `HeadersInit`, which Node's types do not have by that name. */
+export type HeaderList = NonNullable<ConstructorParameters<typeof Headers>[0]>;
 
 /** What every handler takes. */
 export interface HandlerOptions {
@@ -23,7 +25,7 @@ export interface HandlerOptions {
   /** Serve link previewers like any other client. Default: they get a page with a button. */
   allowBots?: boolean;
   /** Headers to add to each reply that carries the content; they replace ours. */
-  headers?: HeadersInit;
+  headers?: HeaderList;
   /** Milliseconds that a client may keep a transfer waiting; 0 for no limit. Default: 120,000. */
   stallTimeout?: number;
   /** Put each transfer's SHA-256 in its `done` event. Default: false. */
@@ -32,7 +34,14 @@ export interface HandlerOptions {
   onEvent?: (event: TransferEvent) => void;
 }
 
-/** One request that has passed the guards, with the handler's settings. */
+/** What became of the files in a request. */
+export interface Receipt {
+  files: { name: string; size: number }[];
+  /** What was not stored: a file's name, or a text field's. */
+  skipped: string[];
+}
+
+/** One request, with what is known of its client and the handler's settings. */
 export interface Exchange {
   readonly request: Request;
   readonly url: URL;
@@ -46,37 +55,25 @@ export interface Exchange {
   /** Milliseconds, or Infinity. */
   readonly stallTimeout: number;
   readonly options: HandlerOptions;
+  /** Filled in as files are stored, so that a reply to a failure can list them too. */
+  readonly receipt: Receipt;
 }
-
-/** What a handler does with a request that has passed the guards. */
-export type Route = (exchange: Exchange) => Promise<Response>;
 
 /** Refuses a request to a spent link. */
 export async function checkUnspent({ gate, client }: Exchange): Promise<void> {
   if (await gate.spent(client)) throw linkSpent();
 }
 
-/** For a reply that spends the link: counts it only once its client has it, where the connection can show that. */
-export function confirmDelivery({ proxied, connection, stallTimeout }: Exchange): void {
-  if (!proxied) connection?.confirmDelivery(stallTimeout);
-}
-
-/** Answers OPTIONS, and refuses a method that is not allowed. Nothing for one that is. */
-export function checkMethod(method: string, allowed: string[]): Response | undefined {
-  if (allowed.includes(method)) return undefined;
-  const headers = { allow: [...allowed, "OPTIONS"].join(", ") };
-  if (method === "OPTIONS") return new Response(null, { status: 204, headers });
-  throw new TransferError(405, "wrong_method", `Cannot ${method} here: use ${allowed.join(" or ")}`, { headers });
-}
-
 /** No cache may keep what a one-time link gave, and no browser may guess that it is a page. */
 export const PRIVATE = { "cache-control": "no-store", "x-content-type-options": "nosniff" };
 
 /** A reply's headers: ours, replaced by those of the `headers` option. */
-export function replyHeaders({ options }: Exchange, ours: Record<string, string>): HeadersInit {
+export function replyHeaders({ options }: Exchange, ours: Record<string, string>): HeaderList {
   const base = { ...PRIVATE, ...ours };
   if (!options.headers) return base;
   const headers = new Headers(options.headers);
-  for (const [name, value] of Object.entries(base)) if (!headers.has(name)) headers.set(name, value);
+  for (const [name, value] of Object.entries(base)) {
+    if (!headers.has(name)) headers.set(name, value);
+  }
   return headers;
 }

@@ -1,5 +1,5 @@
-import { TransferError } from "../lib/transfer-error.ts";
 import { formatSize } from "../lib/format.ts";
+import { TransferError } from "../lib/transfer-error.ts";
 
 /** Bounds on one transfer's files. */
 export interface UploadLimits {
@@ -7,6 +7,8 @@ export interface UploadLimits {
   maxSize?: number;
   /** Files in one transfer; more is 413. Default: 100,000. */
   maxFiles?: number;
+  /** Bytes in all the files of one transfer; more is 413. Default: no limit. */
+  maxTotal?: number;
 }
 
 export const DEFAULT_MAX_FILES = 100_000;
@@ -22,4 +24,48 @@ export function checkCount(count: number, { maxFiles = DEFAULT_MAX_FILES }: Uplo
   if (count <= maxFiles) return;
   const limit = `${maxFiles} ${maxFiles === 1 ? "file" : "files"}`;
   throw new TransferError(413, "too_many_files", `Cannot save the upload: it is over the limit of ${limit}`);
+}
+
+/** What one transfer has used of its limits. */
+export class Quota {
+  readonly #limits: UploadLimits;
+  #files = 0;
+  #bytes = 0;
+
+  constructor(limits: UploadLimits = {}) {
+    this.#limits = limits;
+  }
+
+  /** Counts one more file, or refuses it. */
+  countFile(): void {
+    checkCount(this.#files + 1, this.#limits);
+    this.#files++;
+  }
+
+  /** Refuses a file that cannot grow to a size. `counted` of its bytes have been counted already. */
+  checkRoom(name: string, size: number, counted = 0): void {
+    checkSize(name, size, this.#limits);
+    const { maxTotal = Infinity } = this.#limits;
+    if (this.#bytes - counted + size <= maxTotal) return;
+    const reason = `the upload is over the limit of ${formatSize(maxTotal)} in all`;
+    throw new TransferError(413, "too_large", `Cannot save "${name}": ${reason}`);
+  }
+
+  /** Counts bytes, or with a negative number gives them back. */
+  countBytes(bytes: number): void {
+    this.#bytes += bytes;
+  }
+}
+
+/** A tar member's header and padding, with room for an extended header. */
+const MEMBER_OVERHEAD = 2048;
+/** The end of an archive, padded to tar's usual record. */
+const ARCHIVE_OVERHEAD = 10_240;
+
+/** The bounds on uploads that may be archives: as large as one can be whose members are within `limits`. */
+export function archiveLimits(limits: UploadLimits): UploadLimits {
+  const { maxSize = Infinity, maxFiles = DEFAULT_MAX_FILES, maxTotal = Infinity } = limits;
+  const content = Math.min(maxSize * maxFiles, maxTotal);
+  const largest = content + maxFiles * MEMBER_OVERHEAD + ARCHIVE_OVERHEAD;
+  return { maxFiles, maxSize: largest, maxTotal: largest };
 }

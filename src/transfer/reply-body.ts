@@ -1,113 +1,121 @@
-import { deliveryError } from "./connection.ts";
-import { borrow, pullStream } from "../lib/lending.ts";
-import { asTransferError, disconnected, stalled, TransferError } from "../lib/transfer-error.ts";
+/** The way out: the stages between some content and a reply's body. */
+import { type Chunks, toStream } from "../lib/chunks.ts";
 import { after } from "../lib/timers.ts";
+import { asTransferError, disconnected, stalled, TransferError } from "../lib/transfer-error.ts";
+import { deliveryError } from "./connection.ts";
 import type { Exchange } from "./exchange.ts";
 
-/** How to watch a reply's body. */
-export interface Watch {
+/** How a reply's body is sent. */
+export interface ReplyOptions {
   /** The length that the reply declares. Content of any other length breaks the connection. */
   length?: number;
   /** While this holds, a client that does not read is not stalling. */
   excused?(): boolean;
-  onChunk?(chunk: Uint8Array): void;
+  /** A stage that sees the bytes as the client is given them. */
+  meter?(chunks: Chunks): Chunks;
   /** Called once: with nothing when the reply has been delivered, else with the reason why not. */
-  onEnd?(error?: TransferError): void | Promise<void>;
+  onEnd(error?: TransferError): void | Promise<void>;
 }
 
-/** Present on workerd only. */
+/** Present on workerd only, which drops a streamed reply's Content-Length without it. */
 const { FixedLengthStream } = globalThis as {
   FixedLengthStream?: new (length: number) => TransformStream<Uint8Array, Uint8Array>;
 };
 
-/** Wraps a reply's content: enforces its length and the stall timeout, and reports how it ended. */
-export function outgoing(
-  { request, connection, stallTimeout }: Exchange,
-  content: ReadableStream<Uint8Array>,
-  { length, excused, onChunk, onEnd }: Watch,
-): ReadableStream<Uint8Array> {
-  let reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
-  let cancelTimer = () => {};
-  let failure: TransferError | undefined;
-  let ended = false;
-  let total = 0;
-  /** Pieces of the last chunk, once the content is known to end there. */
-  let tail: Uint8Array[] | undefined;
-
-  async function end(error?: TransferError): Promise<void> {
-    if (ended) return;
-    ended = true;
-    failure = error;
-    cancelTimer();
-    if (error) (reader ?? content).cancel(error).catch(() => {});
-    await onEnd?.(error);
-  }
-
-  const endNow = (error?: TransferError) => end(error).catch(() => {});
-
-  function awaitClient(): void {
-    cancelTimer = after(stallTimeout, () => {
-      if (excused?.()) return awaitClient();
-      endNow(stalled());
-      connection?.destroy();
-    });
-  }
-
-  async function read(lent: boolean): Promise<Uint8Array | undefined> {
-    reader ??= lent ? borrow(content) : content.getReader();
-    for (;;) {
-      const { value } = await reader.read();
-      if (value?.length === 0) continue;
-      total += value?.length ?? 0;
-      if (length !== undefined && (value ? total > length : total < length)) {
-        throw new TransferError(500, "source_changed", "Cannot send the file: its size changed");
-      }
-      return value;
-    }
-  }
-
-  async function next(lent: boolean): Promise<Uint8Array | undefined> {
-    if (!tail) {
-      const chunk = await read(lent);
-      if (!chunk || total !== length) return chunk;
-      // A client takes the declared length for the whole, so the last bytes wait until the content has ended well.
-      const last = new Uint8Array(chunk);
-      await read(lent);
-      // Without an adapter, reading the last byte spends the link; a runtime's first read should not.
-      tail = connection || last.length === 1 ? [last] : [last.subarray(0, -1), last.slice(-1)];
-    }
-    return tail.shift();
-  }
-
-  if (connection) deliveryError(connection).then(endNow);
-  // workerd may end a request whose client has gone without cancelling its reply, and what was sent must be booked.
-  if (FixedLengthStream) request.signal.addEventListener("abort", () => endNow(disconnected()));
-  awaitClient();
-  return pullStream({
-    async next(lent) {
-      cancelTimer();
-      try {
-        const chunk = failure ? undefined : await next(lent);
-        if (failure) throw failure;
-        if (chunk) onChunk?.(chunk);
-        // An edge runtime may stop us as soon as the client has its bytes, so the end is booked before the last goes.
-        if (!connection && (!chunk || tail?.length === 0)) await end();
-        else if (chunk && !ended) awaitClient();
-        return chunk;
-      } catch (cause) {
-        const error = asTransferError(cause, "Cannot send the file");
-        await end(error);
-        throw error;
-      }
-    },
-    cancel: (reason) => end(disconnected(reason)),
-  });
-}
-
-/** Keeps a streamed reply's Content-Length on workerd, which otherwise drops it. */
-export function withLength(body: ReadableStream<Uint8Array>, length: number | undefined): ReadableStream<Uint8Array> {
+/** Makes content a reply's body: enforces its length and the stall timeout, and reports how it ended. */
+export function replyBody(exchange: Exchange, content: Chunks, options: ReplyOptions): ReadableStream<Uint8Array> {
+  const { length, meter } = options;
+  let chunks = content;
+  // Without an adapter, reading the last byte spends the link; a runtime's first read should not.
+  if (length !== undefined) chunks = exactLength(chunks, length, { lastByteApart: !exchange.connection });
+  if (meter) chunks = meter(chunks);
+  const body = toStream(untilDelivered(chunks, exchange, options));
   if (!FixedLengthStream || length === undefined) return body;
   const { readable, writable } = new FixedLengthStream(length);
   body.pipeTo(writable).catch(() => {});
   return readable;
+}
+
+/** A client takes the declared length for the whole, so the last bytes wait until the content has ended well. */
+function exactLength(content: Chunks, length: number, { lastByteApart }: { lastByteApart: boolean }): Chunks {
+  let total = 0;
+  let heldBack: Uint8Array[] | undefined;
+
+  async function readCounted(): Promise<Uint8Array | undefined> {
+    const chunk = await content.read();
+    total += chunk?.length ?? 0;
+    const fits = chunk ? total <= length : total === length;
+    if (!fits) throw new TransferError(500, "source_changed", "Cannot send the file: its size changed");
+    return chunk;
+  }
+
+  return {
+    async read() {
+      if (heldBack) return heldBack.shift();
+      const chunk = await readCounted();
+      if (!chunk || total < length) return chunk;
+      const last = new Uint8Array(chunk);
+      await readCounted();
+      heldBack = lastByteApart && last.length > 1 ? [last.subarray(0, -1), last.subarray(-1)] : [last];
+      return heldBack.shift();
+    },
+    cancel: (reason) => content.cancel?.(reason),
+  };
+}
+
+/** Follows a reply to its end, and drops a client that asks for nothing for the stall timeout. */
+function untilDelivered(chunks: Chunks, exchange: Exchange, { length, excused, onEnd }: ReplyOptions): Chunks {
+  const { request, connection, stallTimeout } = exchange;
+  let ending: { error?: TransferError } | undefined;
+  let cancelTimer = () => {};
+  let sent = 0;
+
+  async function end(error?: TransferError): Promise<void> {
+    if (ending) return;
+    ending = { error };
+    cancelTimer();
+    if (error) Promise.resolve(chunks.cancel?.(error)).catch(() => {});
+    await onEnd(error);
+  }
+
+  function endUnawaited(error?: TransferError): void {
+    end(error).catch(() => {});
+  }
+
+  function awaitClient(): void {
+    cancelTimer = after(stallTimeout, () => {
+      if (excused?.()) return awaitClient();
+      endUnawaited(stalled());
+      connection?.destroy();
+    });
+  }
+
+  function checkUnbroken(): void {
+    if (ending?.error) throw ending.error;
+  }
+
+  if (connection) deliveryError(connection).then(endUnawaited);
+  // workerd may end a request whose client has gone without cancelling its reply, and what was sent must be recorded.
+  if (FixedLengthStream) request.signal.addEventListener("abort", () => endUnawaited(disconnected()));
+  awaitClient();
+  return {
+    async read() {
+      cancelTimer();
+      try {
+        checkUnbroken();
+        const chunk = await chunks.read();
+        checkUnbroken();
+        sent += chunk?.length ?? 0;
+        // An edge runtime may stop us as soon as the client has its bytes, so the end is recorded before the last goes.
+        if (!connection && (!chunk || sent === length)) await end();
+        else if (chunk && !ending) awaitClient();
+        return chunk;
+      } catch (cause) {
+        const error = asTransferError(cause, "Cannot send the file");
+        await end(error);
+        throw ending?.error ?? error;
+      }
+    },
+    cancel: (reason) => end(disconnected(reason)),
+  };
 }

@@ -1,72 +1,103 @@
-import { borrow, type NextChunk } from "../lib/lending.ts";
-import { disconnected, stalled, TransferError } from "../lib/transfer-error.ts";
+/** The way in: the stages between a request's body and whoever stores it. */
+import { checkDigest } from "../http/digest.ts";
+import { declaredLength } from "../http/request.ts";
+import { type Chunks, fromStream } from "../lib/chunks.ts";
+import { toHex } from "../lib/hex.ts";
+import { interruptible } from "../lib/stages.ts";
 import { after } from "../lib/timers.ts";
+import { disconnected, stalled, TransferError } from "../lib/transfer-error.ts";
+import { createHasher, type Hasher } from "./connection.ts";
 import type { Exchange } from "./exchange.ts";
 
-/** An upload dribbles once it has taken this many milliseconds, plus so many for each byte that it has brought. */
-const HEAD_START = 5000, CREDIT_PER_BYTE = 2;
-/** Milliseconds that an upload from the queue has to show what it brought, and between looks at one that dribbles. */
+/** An upload is too slow once it has taken this many milliseconds, plus so many for each byte that it has brought. */
+const HEAD_START = 5000;
+const CREDIT_PER_BYTE = 2;
+/** Milliseconds that an upload from the queue has to show what it brought, and between looks at a slow one. */
 const LOOK_AGAIN = 250;
 
-/** A request's body, read under the stall timeout. */
-export interface RequestBody {
-  /** The next chunk, valid until the one after is asked for. */
-  next: NextChunk;
-  /** Fails the read that is waiting, and every later one. */
-  interrupt(error: TransferError): void;
+/** A request's body. `cancel` fails the read that is waiting, and every later one, with its reason. */
+export type RequestBody = Required<Chunks>;
+
+/**
+ * Reads a request's body, which fails if it is cut off, stalls, or has another SHA-256 than one of `digests`. The stream
+ * itself is never cancelled, since some runtimes would then drop our reply with the connection.
+ */
+export function requestBody(exchange: Exchange, digests: string[] = []): RequestBody {
+  const body = stallTimer(interruptible(wholeBody(exchange.request)), exchange);
+  return digests.length > 0 ? verified(body, digests, exchange) : body;
 }
 
-/** The Content-Length of a request. */
-export function declaredLength(request: Request): number | undefined {
-  const header = request.headers.get("content-length");
-  return header !== null && /^\d+$/.test(header) ? Number(header) : undefined;
+function wholeBody(request: Request): Chunks {
+  let missing = declaredLength(request) ?? 0;
+  let body: Chunks | undefined;
+  return {
+    async read() {
+      if (!request.body) return undefined;
+      body ??= fromStream(request.body);
+      let chunk: Uint8Array | undefined;
+      try {
+        chunk = await body.read();
+      } catch (cause) {
+        throw cause instanceof TransferError ? cause : disconnected(cause);
+      }
+      // Some runtimes end the stream of a broken request as if it were whole.
+      if (!chunk && missing > 0) throw disconnected();
+      missing -= chunk?.length ?? 0;
+      return chunk;
+    },
+  };
 }
 
-/** Reads a body. The stream is never cancelled, since some runtimes would then drop our reply with the connection. */
-export function requestBody({ request, stallTimeout, gate }: Exchange): RequestBody {
+/** Gives up on a client that is silent for the stall timeout, or that is too slow while a crowd waits for its turn. */
+function stallTimer(body: RequestBody, { stallTimeout, gate }: Exchange): RequestBody {
+  if (stallTimeout === Infinity) return body;
   const arrived = Date.now();
   /** When its first byte is due. Time in the queue uses up the head start, and no more than that. */
-  let due: number | undefined;
-  let cancelTimer = () => {};
-  const length = declaredLength(request);
-  let reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
+  let firstDue: number | undefined;
   let received = 0;
-  let failure: TransferError | undefined;
-  let failRead: ((error: TransferError) => void) | undefined;
+  let cancelTimer = () => {};
 
-  function interrupt(error: TransferError): void {
-    failure ??= error;
-    failRead?.(failure);
-  }
-
-  /** Gives up on a client that is silent until the deadline, or that dribbles while a crowd waits for its turn. */
-  function watch(deadline: number, least: number): void {
+  function watch(deadline: number, shortestWait: number): void {
     const now = Date.now();
-    due ??= Math.max(arrived + HEAD_START, now + LOOK_AGAIN);
-    const dribbles = due + received * CREDIT_PER_BYTE;
-    cancelTimer = after(Math.min(deadline - now, Math.max(dribbles - now, least)), () => {
-      if (Date.now() >= deadline || gate.crowded) interrupt(stalled());
+    firstDue ??= Math.max(arrived + HEAD_START, now + LOOK_AGAIN);
+    const untilTooSlow = Math.max(firstDue + received * CREDIT_PER_BYTE - now, shortestWait);
+    cancelTimer = after(Math.min(deadline - now, untilTooSlow), () => {
+      if (Date.now() >= deadline || gate.crowded) body.cancel(stalled());
       else watch(deadline, LOOK_AGAIN);
     });
   }
 
-  const next: NextChunk = () =>
-    new Promise((resolve, reject) => {
-      if (failure) return reject(failure);
-      if (!request.body) return resolve(undefined);
-      if (stallTimeout !== Infinity) watch(Date.now() + stallTimeout, 0);
-      failRead = (error) => {
+  return {
+    async read() {
+      watch(Date.now() + stallTimeout, 0);
+      try {
+        const chunk = await body.read();
+        received += chunk?.length ?? 0;
+        return chunk;
+      } finally {
         cancelTimer();
-        reject(error);
-      };
-      (reader ??= borrow(request.body)).read().then(({ value }) => {
-        // Some runtimes end the stream of a broken request as if it were whole.
-        if (!value && received < (length ?? 0)) return interrupt(disconnected());
-        cancelTimer();
-        received += value?.length ?? 0;
-        resolve(value?.length === 0 ? next() : value);
-      }, (cause) => interrupt(cause instanceof TransferError ? cause : disconnected(cause)));
-    });
+      }
+    },
+    cancel: body.cancel,
+  };
+}
 
-  return { next, interrupt };
+/** Fails in place of ending, where the bytes do not have the declared hash. */
+function verified(body: RequestBody, digests: string[], { connection }: Exchange): RequestBody {
+  let hasher: Hasher | undefined;
+  let actual: string | undefined;
+  return {
+    async read() {
+      hasher ??= await createHasher(connection);
+      const chunk = await body.read();
+      if (chunk) {
+        hasher.update(chunk);
+        return chunk;
+      }
+      actual ??= toHex(hasher.digest());
+      for (const declared of digests) checkDigest(declared, actual);
+      return undefined;
+    },
+    cancel: body.cancel,
+  };
 }

@@ -1,11 +1,12 @@
 import { contentDisposition } from "../http/content-disposition.ts";
-import { borrow, pullStream } from "../lib/lending.ts";
+import { type Chunks, fromStream } from "../lib/chunks.ts";
+import { TransferError } from "../lib/transfer-error.ts";
 import { type Exchange, replyHeaders } from "./exchange.ts";
-import { outgoing, type Watch, withLength } from "./reply-body.ts";
+import { replyBody, type ReplyOptions } from "./reply-body.ts";
 import type { Source } from "./source.ts";
 
 /** What to answer an upload with. */
-export interface SinkReply extends Pick<Watch, "excused" | "onEnd"> {
+export interface SinkReply extends Pick<ReplyOptions, "excused" | "onEnd"> {
   /** Sent one after another. The first gives the name and type. */
   sources: Source[];
   /** For a reply that starts while the upload runs: its end. By then `sources` may have grown. */
@@ -13,8 +14,18 @@ export interface SinkReply extends Pick<Watch, "excused" | "onEnd"> {
   status?: number;
 }
 
+/** A sink's failure that still has something to show: the reply is this content, under the error's status. */
+export class FailureWithReply extends TransferError {
+  readonly reply: Source;
+
+  constructor(error: TransferError, reply: Source) {
+    super(error.status, error.code, error.message, { cause: error.cause });
+    this.reply = reply;
+  }
+}
+
 /** Answers an upload with what its sink gave back. A client's own bytes are never shown as a page of our origin. */
-export function sinkReply(exchange: Exchange, { sources, finished, status, ...watch }: SinkReply): Response {
+export function sinkReply(exchange: Exchange, { sources, finished, status, excused, onEnd }: SinkReply): Response {
   const { name, type = "application/octet-stream" } = sources[0]!;
   const sized = !finished && sources.every(({ size }) => size !== undefined);
   const length = sized ? sources.reduce((sum, { size }) => sum + size!, 0) : undefined;
@@ -23,24 +34,26 @@ export function sinkReply(exchange: Exchange, { sources, finished, status, ...wa
     headers["content-disposition"] = contentDisposition("attachment", name.split("/").pop()!);
   }
   if (length !== undefined) headers["content-length"] = String(length);
+  const body = replyBody(exchange, oneAfterAnother(sources, finished), { length, excused, onEnd });
+  return new Response(body, { status, headers: replyHeaders(exchange, headers) });
+}
 
-  let index = 0;
-  let reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
-  const content = pullStream({
-    async next(lent) {
-      for (;; reader = undefined) {
-        if (!reader) {
-          if (index === sources.length) await finished;
-          const stream = await sources[index++]?.stream();
-          if (!stream) return undefined;
-          reader = lent ? borrow(stream) : stream.getReader();
-        }
-        const { value } = await reader.read();
-        if (value) return value;
+function oneAfterAnother(sources: Source[], finished: Promise<unknown> | undefined): Chunks {
+  let opened = 0;
+  let current: Chunks | undefined;
+  return {
+    async read() {
+      for (;;) {
+        const chunk = await current?.read();
+        if (chunk) return chunk;
+        current = undefined;
+        if (opened === sources.length) await finished;
+        const source = sources[opened];
+        if (!source) return undefined;
+        opened++;
+        current = fromStream(await source.stream());
       }
     },
-    cancel: (reason) => reader?.cancel(reason),
-  });
-  const body = withLength(outgoing(exchange, content, { length, ...watch }), length);
-  return new Response(body, { status, headers: replyHeaders(exchange, headers) });
+    cancel: (reason) => current?.cancel?.(reason),
+  };
 }

@@ -1,3 +1,4 @@
+import { type ChunkWriter, fromWritable } from "../lib/chunks.ts";
 import type { Source } from "./source.ts";
 
 /** One incoming file. */
@@ -8,10 +9,17 @@ export interface Upload {
   type: string;
   /** Bytes, where the client declared them. */
   size?: number;
+  /** When the file last changed, where the client says so. */
+  modified?: Date;
   /** The form field that carried the file. */
   field?: string;
   /** The request that brought the file. Its body is being read already. */
   request: Request;
+}
+
+/** An upload that came out of an archive, which knows more about its files. */
+export interface ArchiveMember extends Upload {
+  executable?: boolean;
 }
 
 /** What a sink reports back. */
@@ -37,4 +45,38 @@ export interface Sink {
   ): WritableStream<Uint8Array> | ReportingWritable | Promise<WritableStream<Uint8Array> | ReportingWritable>;
   /** Set where the destination holds one file, so that a transfer brings no more than that. */
   single?: boolean;
+}
+
+/** A sink's destination, whichever of its shapes the sink returned. */
+export interface OpenSink {
+  writer: ChunkWriter;
+  result: Promise<SinkResult>;
+  /** Closes the writer, and gives the result. */
+  commit(): Promise<SinkResult>;
+  /** Aborts the writer, and lets go of any reply. */
+  discard(reason: unknown): Promise<void>;
+}
+
+/** Asks a sink for an upload's destination. */
+export async function openSink(sink: Sink, upload: Upload): Promise<OpenSink> {
+  const opened = await sink(upload);
+  const destination = "writable" in opened ? opened : { writable: opened, result: {} };
+  const writer = fromWritable(destination.writable);
+  const result: Promise<SinkResult> = Promise.resolve(destination.result).then((value) => value ?? {});
+  // It is awaited only after a successful close.
+  result.catch(() => {});
+  return {
+    writer,
+    result,
+    commit: () => writer.close().then(() => result),
+    discard(reason) {
+      result.then(closeReply, () => {});
+      return writer.abort(reason);
+    },
+  };
+}
+
+/** Lets go of a result's reply. */
+export function closeReply({ reply }: SinkResult): void {
+  if (reply && "close" in reply) reply.close?.();
 }

@@ -1,8 +1,6 @@
-/** A span of bytes: from `start` up to, but not including, `end`. */
-export interface ByteRange {
-  start: number;
-  end: number;
-}
+import type { ByteRange } from "../http/range.ts";
+
+export type { ByteRange };
 
 /** Something to send. */
 export interface Source {

@@ -1,60 +1,193 @@
-import { messageOf, type TransferError } from "../lib/transfer-error.ts";
+import type { Outcome, Span, Turn } from "../gate/gate.ts";
+import type { Chunks } from "../lib/chunks.ts";
+import { deferred } from "../lib/timers.ts";
+import { asTransferError, TransferError } from "../lib/transfer-error.ts";
+import { deliveryError } from "./connection.ts";
+import { reportRefusal } from "./events.ts";
 import type { Exchange } from "./exchange.ts";
+import { Item, type ItemDescription } from "./item.ts";
+import { Quota, type UploadLimits } from "./limits.ts";
+import { replyBody, type ReplyOptions } from "./reply-body.ts";
 
-/** What `onEvent` is told. A request that is refused before its transfer starts gives only `failed`. */
-export type TransferEvent =
-  | { event: "start"; id: number; name: string; peer: string; size?: number }
-  | { event: "progress"; id: number; bytes: number }
-  | { event: "done"; id: number; name: string; bytes: number; path?: string; sha256?: string }
-  | { event: "failed"; id: number; code: string; message: string };
+/** How an item is sent. */
+export interface Delivery extends Pick<ReplyOptions, "length" | "excused"> {
+  /** For content that can be fetched in ranges, which add up while the version stays the same. */
+  content?: Pick<Span, "version" | "size">;
+  /** Milliseconds for which the same address may fetch it again. */
+  grace?: number;
+}
 
-const PROGRESS_INTERVAL = 100;
-const reported = new WeakSet<TransferError>();
-let lastId = 0;
+/** Frees what a transfer holds. It is given the error, if there was one. */
+type CleanUp = (error?: TransferError) => unknown;
 
-/** Reports one transfer's events. */
+/** How a transfer ended. */
+interface Ending extends Omit<Outcome, "heard"> {
+  error?: TransferError;
+  /** The item that the reply carried. It is done only if the gate counts the transfer. */
+  sent?: Item;
+}
+
+/**
+ * One use of a link, from its turn at the gate to its end. Downloads, uploads, tus batches, programs and redirects all
+ * go through it, so that the rule stands here alone: a transfer counts only if it was whole, which for an upload means
+ * stored and for a reply means delivered.
+ *
+ * @example
+ * ```ts
+ * const transfer = new Transfer();
+ * await transfer.enter(exchange);
+ * const item = await transfer.add(exchange, { name, size });
+ * item.start();
+ * return new Response(transfer.send(exchange, item, content, { length: size }));
+ * ```
+ */
 export class Transfer {
-  /** Bytes so far, those of earlier attempts included. */
-  bytes: number;
-  readonly name: string;
-  readonly #id = ++lastId;
-  #emit?: (event: TransferEvent) => void;
-  #nextProgress = 0;
+  readonly quota: Quota;
+  readonly #items = new Set<Item>();
+  readonly #cleanUps: CleanUp[] = [];
+  /** What a process must not exit before. */
+  readonly #pending = new Set<Promise<unknown>>();
+  #exchange?: Exchange;
+  #turn?: Turn;
+  #entering?: Promise<Turn>;
+  #wake?: () => void;
+  #ending?: Promise<void>;
 
-  constructor({ options, client }: Exchange, name: string, size?: number, offset = 0) {
-    this.name = name;
-    this.bytes = offset;
-    this.#emit = options.onEvent;
-    this.#emit?.({ event: "start", id: this.#id, name, peer: client.address, size });
-    if (offset > 0) this.add(0);
+  constructor(limits?: UploadLimits) {
+    this.quota = new Quota(limits);
   }
 
-  add(bytes: number): void {
-    this.bytes += bytes;
-    if (!this.#emit || Date.now() < this.#nextProgress) return;
-    this.#nextProgress = Date.now() + PROGRESS_INTERVAL;
-    this.#emit({ event: "progress", id: this.#id, bytes: this.bytes });
+  get hasTurn(): boolean {
+    return this.#turn !== undefined;
   }
 
-  done({ name = this.name, path, sha256 }: { name?: string; path?: string; sha256?: string } = {}): void {
-    this.#emit?.({ event: "done", id: this.#id, name, bytes: this.bytes, path, sha256 });
-    this.#emit = undefined;
+  /** Waits for a turn. A transfer of several requests calls it for each, and waits only where it holds none. */
+  async enter(exchange: Exchange): Promise<void> {
+    this.#exchange = exchange;
+    this.#wake?.();
+    if (this.#turn) return;
+    this.#entering ??= exchange.gate.enter(exchange.client);
+    try {
+      this.#turn = await this.#entering;
+    } finally {
+      this.#entering = undefined;
+    }
   }
 
-  fail(error: TransferError): void {
-    this.#emit?.(failure(this.#id, error));
-    this.#emit = undefined;
+  /** Between two requests: lets the gate give the turn to a waiting client after `ms`. */
+  rest(ms: number, onYield: () => void): void {
+    this.#wake = this.#turn?.rest?.(ms, () => {
+      this.#turn = undefined;
+      onYield();
+    });
+  }
+
+  /** Throws if the turn has been lost. Called before anything is committed. */
+  async confirm(): Promise<void> {
+    await this.#turn?.confirm?.();
+  }
+
+  /** Adds an item, whose bytes count against the transfer's limits unless it is given others. */
+  async add(exchange: Exchange, description: ItemDescription, quota: Quota = this.quota): Promise<Item> {
+    const item: Item = new Item(exchange, description, quota, () => this.#items.delete(item));
+    this.#items.add(item);
+    await item.seek(description.offset ?? 0);
+    return item;
+  }
+
+  /** Has something freed when the transfer ends, before the next client gets the turn. */
+  beforeEnd(cleanUp: CleanUp): void {
+    this.#cleanUps.push(cleanUp);
+  }
+
+  /** Keeps the process alive after the transfer's end, until a promise has resolved. */
+  lingerUntil(promise: Promise<unknown>): void {
+    this.#pending.add(promise);
+    promise.then(() => this.#pending.delete(promise));
+  }
+
+  /** Gives the body of a reply that carries an item. The transfer ends when that has been delivered, or is lost. */
+  send(exchange: Exchange, item: Item, chunks: Chunks, delivery: Delivery): ReadableStream<Uint8Array> {
+    const { length, excused, content, grace } = delivery;
+    const start = item.bytes;
+    confirmDelivery(exchange);
+    return replyBody(exchange, chunks, {
+      length,
+      excused,
+      meter: (chunks) => item.meter(chunks),
+      onEnd: (error) => {
+        const span = content && { ...content, start, end: item.bytes, delivered: !error };
+        const entire = !span || span.end - span.start === span.size;
+        return this.#end({ whole: entire && !error, span, grace, error, sent: item });
+      },
+    });
+  }
+
+  /** The same for a reply that has no body. */
+  async sendHead(exchange: Exchange, item: Item): Promise<void> {
+    confirmDelivery(exchange);
+    if (!exchange.connection) return await this.succeed(item);
+    deliveryError(exchange.connection).then((error) => error ? this.fail(error) : this.succeed(item)).catch(() => {});
+  }
+
+  /** Ends a whole transfer: every file is stored, or the client has `sent`. Throws if the turn was lost. */
+  succeed(sent?: Item): Promise<void> {
+    return this.#end({ whole: true, sent });
+  }
+
+  /** Ends a transfer with an error, which fails its open items. It does not count, unless `spends` says so. */
+  fail(error: TransferError, { spends = false } = {}): Promise<void> {
+    return this.#end({ whole: spends, error });
+  }
+
+  /** Gives up the turn of a transfer that is not whole, and may yet be taken up again. */
+  suspend(): Promise<void> {
+    return this.#end({ whole: false });
+  }
+
+  /** The first ending stands, and a later one only waits for it. */
+  async #end(ending: Ending): Promise<void> {
+    const turn = this.#turn;
+    this.#turn = undefined;
+    if (turn) this.#ending = this.#leave(turn, ending);
+    await this.#ending;
+  }
+
+  async #leave(turn: Turn, { error, sent, ...outcome }: Ending): Promise<void> {
+    if (error) {
+      for (const item of this.#items) item.fail(error);
+      reportRefusal(this.#exchange!.options, error);
+    }
+    const cleanUps = this.#cleanUps.splice(0);
+    if (cleanUps.length > 0) await Promise.allSettled(cleanUps.map((cleanUp) => cleanUp(error)));
+
+    const reported = deferred();
+    if (sent) this.lingerUntil(reported.promise);
+    try {
+      const heard = this.#pending.size > 0 ? Promise.all(this.#pending) : undefined;
+      const counted = await turn.leave({ ...outcome, heard });
+      if (sent && !error) await report(sent, counted, outcome);
+    } catch (cause) {
+      if (error) return;
+      sent?.fail(asTransferError(cause));
+      throw cause;
+    } finally {
+      reported.resolve();
+    }
   }
 }
 
-/** Reports a refusal, unless a transfer has already failed with it. */
-export function reportRefusal({ options }: Exchange, error: TransferError): void {
-  if (!reported.has(error)) options.onEvent?.(failure(++lastId, error));
+/** Has the connection wait until the client shows that it has the reply. A proxy's socket says nothing of that. */
+function confirmDelivery({ proxied, connection, stallTimeout }: Exchange): void {
+  if (!proxied) connection?.confirmDelivery(stallTimeout);
 }
 
-function failure(id: number, error: TransferError): TransferEvent {
-  reported.add(error);
-  // The operator may see the cause that is kept from the client.
-  const detail = error.code === "internal" && error.cause ? ` (${messageOf(error.cause)})` : "";
-  return { event: "failed", id, code: error.code, message: error.message + detail };
+/** Reports an item that was delivered. A range makes it done only if it was the last that the client lacked. */
+async function report(sent: Item, counted: boolean, { whole, span }: Outcome): Promise<void> {
+  if (span && !whole && !counted) {
+    const message = `Only bytes ${span.start}-${span.end - 1} were asked for; the link is not spent`;
+    return sent.fail(new TransferError(206, "partial", message));
+  }
+  if (span && !whole) await sent.seek(span.size);
+  await sent.done();
 }

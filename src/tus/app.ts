@@ -1,134 +1,172 @@
+import type { Context, MiddlewareHandler } from "hono";
+import { Hono } from "hono/tiny";
 import { encodeName } from "../http/content-disposition.ts";
 import { declaredDigest } from "../http/digest.ts";
+import { checkMethod, declaredLength } from "../http/request.ts";
 import { randomHex } from "../lib/hex.ts";
 import { asTransferError, notFound, TransferError } from "../lib/transfer-error.ts";
-import { checkMethod, type Exchange, replyHeaders, type Route } from "../transfer/exchange.ts";
+import { reportRefusal } from "../transfer/events.ts";
+import { type Exchange, replyHeaders } from "../transfer/exchange.ts";
 import { describeUpload } from "../transfer/incoming.ts";
-import { problem } from "../app/replies.ts";
-import { declaredLength } from "../transfer/request-body.ts";
+import { archiveLimits } from "../transfer/limits.ts";
 import { sinkReply } from "../transfer/sink-reply.ts";
 import type { Sink } from "../transfer/sink.ts";
 import { toSource } from "../transfer/source.ts";
-import { reportRefusal } from "../transfer/transfer.ts";
 import { badTus, parseCount, parseMetadata, pathFrom } from "./metadata.ts";
 import type { StoredUpload } from "./store.ts";
 import { type ResumableOptions, ResumableUploads } from "./uploads.ts";
 
+type Env = { Bindings: Exchange };
+
+/** Answers one kind of request. The id is empty at the endpoint. */
+type Verb = (uploads: ResumableUploads, exchange: Exchange, id: string) => Promise<Response>;
+
 const VERSION = "1.0.0";
 const EXTENSIONS = "creation,creation-with-upload,creation-defer-length,termination,expiration";
 const BODY_TYPE = "application/offset+octet-stream";
+const ENDPOINT = "/";
+const UPLOAD = "/:id{[0-9a-f]{32}}";
 
-/** The route for tus 1.0.0, at `.tus` and `.tus/ID` below the link. A GET of a finished upload gives its sink's reply. */
-export function tusRoute(sink: Sink, options: ResumableOptions): Route {
+/** The routes of tus 1.0.0, to be mounted at `/.tus`. A GET of a finished upload gives its sink's reply. */
+export function tusApp(sink: Sink, options: ResumableOptions): Hono<Env> {
   const uploads = new ResumableUploads(sink, options);
+  const { maxSize = Infinity, maxTotal = Infinity } = options.unpack ? archiveLimits(options) : options;
+  const largest = Math.min(maxSize, maxTotal);
 
-  /** The reply that says how far an upload is. */
-  function report(exchange: Exchange, upload: StoredUpload, status: number, headers: Record<string, string>): Response {
-    const { record, offset, result } = upload;
-    headers["upload-offset"] = String(offset);
-    if (result) headers["pipedrop-name"] = encodeName(result.name ?? record.name);
-    else headers["upload-expires"] = new Date(record.expires).toUTCString();
-    if (result?.reply) headers["pipedrop-reply"] = "1";
-    else if (result) {
-      const delivered = exchange.connection?.delivered ?? Promise.resolve(true);
-      delivered.then((heard) => heard && uploads.finished.heard(record.id));
-    }
-    return new Response(null, { status, headers: replyHeaders(exchange, headers) });
-  }
-
-  async function create(exchange: Exchange): Promise<Response> {
-    const { headers } = exchange.request;
-    const size = parseCount(headers.get("upload-length"), "Upload-Length");
-    if (headers.get("upload-defer-length") !== (size === undefined ? "1" : null)) {
-      throw badTus("it needs either Upload-Length or Upload-Defer-Length: 1");
-    }
-    const withBody = headers.get("content-type") === BODY_TYPE;
-    if (!withBody && declaredLength(exchange.request)) throw wrongType();
-    const header = headers.get("upload-metadata") ?? "";
-    const metadata = parseMetadata(header);
-    const id = randomHex(16);
-    const batch = metadata.get("batch");
-    const batchCount = batch ? parseCount(metadata.get("batchCount"), "batchCount") : undefined;
-    if (batchCount === 0) throw badTus("batchCount is 0");
-    const upload = await uploads.create(exchange, {
-      id,
-      ...describeUpload(pathFrom(metadata), metadata.get("filetype") || metadata.get("type")),
-      size,
-      metadata: header || undefined,
-      batch: batchCount ? `${batchCount}:${batch}` : id,
-      batchCount: batchCount ?? 1,
-      digest: declaredDigest(headers, "repr-digest"),
-    }, withBody);
-    // Relative, because a proxy or a router may have taken a prefix off our path.
-    return report(exchange, upload, 201, { location: exchange.path === ".tus" ? `.tus/${id}` : id });
-  }
-
-  async function status(exchange: Exchange, id: string): Promise<Response> {
-    const upload = await uploads.status(exchange, id);
-    const { size, metadata } = upload.record;
-    return report(exchange, upload, 200, {
-      ...(size === undefined ? { "upload-defer-length": "1" } : { "upload-length": String(size) }),
-      ...(metadata && { "upload-metadata": metadata }),
-    });
-  }
-
-  async function append(exchange: Exchange, id: string): Promise<Response> {
-    const { headers } = exchange.request;
-    if (headers.get("content-type") !== BODY_TYPE && declaredLength(exchange.request) !== 0) throw wrongType();
-    const offset = parseCount(headers.get("upload-offset"), "Upload-Offset");
-    if (offset === undefined) throw badTus("it needs Upload-Offset");
-    const size = parseCount(headers.get("upload-length"), "Upload-Length");
-    return report(exchange, await uploads.append(exchange, id, offset, size), 204, {});
-  }
-
-  async function reply(exchange: Exchange, id: string): Promise<Response> {
-    const content = (await uploads.resultOf(id))?.reply;
-    if (!content) throw notFound();
-    const release = uploads.finished.hold(id);
-    return sinkReply(exchange, {
-      sources: [toSource(content)],
-      onEnd(error) {
-        if (!error) uploads.finished.heard(id);
-        release();
-      },
-    });
-  }
-
-  async function dispatch(exchange: Exchange): Promise<Response> {
-    const { request } = exchange;
-    const id = exchange.path.slice(".tus/".length);
-    const method = request.method === "POST" && request.headers.get("x-http-method-override") || request.method;
-    if (!/^([0-9a-f]{32})?$/.test(id)) throw notFound();
-    const discovery = checkMethod(method, id ? ["HEAD", "PATCH", "DELETE", "GET"] : ["POST"]);
-    if (discovery) {
-      discovery.headers.set("tus-version", VERSION);
-      discovery.headers.set("tus-extension", EXTENSIONS);
-      if (Number.isFinite(options.maxSize)) discovery.headers.set("tus-max-size", String(options.maxSize));
-      return discovery;
-    }
-    if (method === "GET") return await reply(exchange, id);
-    if (request.headers.get("tus-resumable") !== VERSION) {
-      throw new TransferError(412, "bad_version", `Cannot read the request: it needs Tus-Resumable: ${VERSION}`, {
-        headers: { "tus-version": VERSION },
-      });
-    }
-    await uploads.restore();
-    if (method === "POST") return await create(exchange);
-    if (method === "HEAD") return await status(exchange, id);
-    if (method === "PATCH") return await append(exchange, id);
-    await uploads.terminate(id);
-    return new Response(null, { status: 204 });
-  }
-
-  return async (exchange) => {
-    const response = await dispatch(exchange).catch((cause) => {
+  /** Hono routes by the request line, and tus lets a header name the method. */
+  const on = (method: string, verb: Verb): MiddlewareHandler<Env> => async (c, next) => {
+    if (methodOf(c) !== method) return await next();
+    if (method !== "GET") checkVersion(c.req.raw);
+    try {
+      if (method !== "GET") await uploads.unfinished.restore();
+      return await verb(uploads, c.env, c.req.param("id") ?? "");
+    } catch (cause) {
       const error = asTransferError(cause, "Cannot save the upload");
-      if (error.status === 413 || error.status >= 500 || error.code === "exists") reportRefusal(exchange, error);
-      return problem(exchange.request, error);
-    });
-    response.headers.set("tus-resumable", VERSION);
+      if (error.status === 413 || error.status >= 500 || error.code === "exists") reportRefusal(c.env.options, error);
+      throw error;
+    }
+  };
+
+  const app = new Hono<Env>();
+  app.use(async (c, next) => {
+    await next();
+    c.res.headers.set("tus-resumable", VERSION);
+  });
+  app.all(ENDPOINT, discovery(["POST"], largest), on("POST", create));
+  app.all(UPLOAD, discovery(["HEAD", "PATCH", "DELETE", "GET"], largest));
+  app.all(UPLOAD, on("HEAD", status), on("PATCH", append), on("DELETE", terminate), on("GET", fetchReply));
+  app.all("*", () => Promise.reject(notFound()));
+  return app;
+}
+
+function methodOf({ req }: Context<Env>): string {
+  if (req.method !== "POST") return req.method;
+  return req.header("x-http-method-override") || "POST";
+}
+
+/** Answers OPTIONS with what this server can do, and refuses methods that are not listed. */
+function discovery(methods: string[], largest: number): MiddlewareHandler<Env> {
+  return async (c, next) => {
+    const response = checkMethod(methodOf(c), methods);
+    if (!response) return await next();
+    response.headers.set("tus-version", VERSION);
+    response.headers.set("tus-extension", EXTENSIONS);
+    if (Number.isFinite(largest)) response.headers.set("tus-max-size", String(largest));
     return response;
   };
+}
+
+function checkVersion({ headers }: Request): void {
+  if (headers.get("tus-resumable") === VERSION) return;
+  throw new TransferError(412, "bad_version", `Cannot read the request: it needs Tus-Resumable: ${VERSION}`, {
+    headers: { "tus-version": VERSION },
+  });
+}
+
+const create: Verb = async (uploads, exchange) => {
+  const { headers } = exchange.request;
+  const size = parseCount(headers.get("upload-length"), "Upload-Length");
+  if (headers.get("upload-defer-length") !== (size === undefined ? "1" : null)) {
+    throw badTus("it needs either Upload-Length or Upload-Defer-Length: 1");
+  }
+  const withBody = headers.get("content-type") === BODY_TYPE;
+  if (!withBody && declaredLength(exchange.request)) throw wrongType();
+  const header = headers.get("upload-metadata") ?? "";
+  const metadata = parseMetadata(header);
+  const id = randomHex(16);
+  const batch = metadata.get("batch");
+  const batchCount = batch ? parseCount(metadata.get("batchCount"), "batchCount") : undefined;
+  if (batchCount === 0) throw badTus("batchCount is 0");
+  const upload = await uploads.create(exchange, {
+    id,
+    ...describeUpload(pathFrom(metadata), metadata.get("filetype") || metadata.get("type")),
+    size,
+    metadata: header || undefined,
+    batch: batchCount ? `${batchCount}:${batch}` : id,
+    batchCount: batchCount ?? 1,
+    digest: declaredDigest(headers, "repr-digest"),
+  }, withBody);
+  // Relative, because a proxy or a router may have taken a prefix off our path.
+  const location = exchange.path === ".tus" ? `.tus/${id}` : id;
+  return progressReply(uploads, exchange, upload, 201, { location });
+};
+
+const status: Verb = async (uploads, exchange, id) => {
+  const upload = await uploads.status(exchange, id);
+  const { size, metadata } = upload.record;
+  const headers: Record<string, string> = {};
+  if (size === undefined) headers["upload-defer-length"] = "1";
+  else headers["upload-length"] = String(size);
+  if (metadata) headers["upload-metadata"] = metadata;
+  return progressReply(uploads, exchange, upload, 200, headers);
+};
+
+const append: Verb = async (uploads, exchange, id) => {
+  const { headers } = exchange.request;
+  if (headers.get("content-type") !== BODY_TYPE && declaredLength(exchange.request) !== 0) throw wrongType();
+  const offset = parseCount(headers.get("upload-offset"), "Upload-Offset");
+  if (offset === undefined) throw badTus("it needs Upload-Offset");
+  const size = parseCount(headers.get("upload-length"), "Upload-Length");
+  return progressReply(uploads, exchange, await uploads.append(exchange, id, offset, size), 204, {});
+};
+
+const terminate: Verb = async (uploads, _, id) => {
+  await uploads.terminate(id);
+  return new Response(null, { status: 204 });
+};
+
+const fetchReply: Verb = async (uploads, exchange, id) => {
+  const result = await uploads.resultOf(id);
+  if (!result?.reply) throw notFound();
+  const release = uploads.finished.hold(id);
+  return sinkReply(exchange, {
+    sources: [toSource(result.reply)],
+    onEnd(error) {
+      if (!error) uploads.finished.clientInformed(id);
+      release();
+    },
+  });
+};
+
+/** The reply that says how far an upload is. */
+function progressReply(
+  { finished }: ResumableUploads,
+  exchange: Exchange,
+  { record, offset, result }: StoredUpload,
+  status: number,
+  headers: Record<string, string>,
+): Response {
+  headers["upload-offset"] = String(offset);
+  if (result) headers["pipedrop-name"] = encodeName(result.name ?? record.name);
+  else headers["upload-expires"] = new Date(record.expires).toUTCString();
+  if (result?.reply) headers["pipedrop-reply"] = "1";
+  else if (result) {
+    const delivery = exchange.connection?.delivered ?? Promise.resolve(true);
+    delivery.then((delivered) => {
+      if (delivered) finished.clientInformed(record.id);
+    });
+  }
+  return new Response(null, { status, headers: replyHeaders(exchange, headers) });
 }
 
 function wrongType(): TransferError {

@@ -1,5 +1,6 @@
-import type { Turn } from "../gate/gate.ts";
 import type { Exchange } from "../transfer/exchange.ts";
+import { archiveLimits, Quota, type UploadLimits } from "../transfer/limits.ts";
+import { Transfer } from "../transfer/transfer.ts";
 
 /** How long a batch that no byte has reached may keep others waiting. Its client may never have learnt of it. */
 const UNSTARTED_PATIENCE = 5000;
@@ -12,29 +13,30 @@ export interface BatchHooks {
   onSettled(): Promise<void>;
 }
 
-/** Uploads that count as one transfer, and so share one turn at the gate across all their requests. */
+/** Uploads that are one transfer, across all their requests. */
 export class Batch {
   readonly count: number;
+  readonly transfer: Transfer;
+  /** What its uploads count against as they arrive. Archives have limits of their own, and their files the transfer's. */
+  readonly arriving: Quota;
   /** The ids of its unfinished uploads. */
   readonly open = new Set<string>();
   /** The ids of its committed uploads whose records are still in the store. */
   readonly kept = new Set<string>();
-  /** Files committed, or being committed. */
+  /** Uploads committed, or being committed. */
   stored = 0;
   /** Whether a byte has arrived. */
   started = false;
   /** Whether an upload was refused, cancelled or lost. A retry may still make the batch whole. */
   broken = false;
   readonly #hooks: BatchHooks;
-  readonly #unheard = new Set<Promise<unknown>>();
-  #turn?: Turn;
-  #entering?: Promise<Turn>;
-  #active = 0;
-  #patience = Infinity;
-  #wake?: () => void;
+  #requests = 0;
+  #stallTimeout = Infinity;
 
-  constructor(count: number, hooks: BatchHooks) {
+  constructor(count: number, limits: UploadLimits & { unpacks: boolean }, hooks: BatchHooks) {
     this.count = count;
+    this.transfer = new Transfer(limits);
+    this.arriving = limits.unpacks ? new Quota(archiveLimits(limits)) : this.transfer.quota;
     this.#hooks = hooks;
   }
 
@@ -43,43 +45,29 @@ export class Batch {
   }
 
   /** Does one request's work under the batch's turn, waiting for one where it holds none. */
-  async during<T>({ gate, client, stallTimeout }: Exchange, work: () => Promise<T>): Promise<T> {
-    this.#active++;
-    this.#patience = stallTimeout;
-    this.#wake?.();
+  async during<T>(exchange: Exchange, work: () => Promise<T>): Promise<T> {
+    this.#requests++;
+    this.#stallTimeout = exchange.stallTimeout;
     try {
-      this.#turn ??= await (this.#entering ??= gate.enter(client).finally(() => this.#entering = undefined));
+      await this.transfer.enter(exchange);
       return await work();
     } finally {
-      this.#active--;
+      this.#requests--;
       await this.review();
     }
   }
 
-  /** Throws if the turn has been lost. */
-  async confirm(): Promise<void> {
-    await this.#turn?.confirm?.();
-  }
-
-  /** Keeps the process alive until a client has learnt how its upload ended. */
-  awaitHeard(heard: Promise<unknown>): void {
-    this.#unheard.add(heard);
-    heard.then(() => this.#unheard.delete(heard));
-  }
-
-  /** Between requests: ends the turn if the batch is settled, and else offers it to whoever waits. */
+  /** Between requests: ends the transfer if the batch is settled, and else offers its turn to whoever waits. */
   async review(): Promise<void> {
-    if (this.#active > 0) return;
-    const turn = this.#turn;
-    if (this.whole || this.open.size === 0 && (this.broken || this.stored === 0)) {
-      this.#turn = undefined;
-      await this.#hooks.onSettled();
-      await turn?.leave({ whole: this.whole, heard: Promise.all(this.#unheard) });
-      return;
+    if (this.#requests > 0) return;
+    const { transfer } = this;
+    const givenUp = this.open.size === 0 && (this.broken || this.stored === 0);
+    if (!this.whole && !givenUp) {
+      const patience = this.started ? this.#stallTimeout : Math.min(this.#stallTimeout, UNSTARTED_PATIENCE);
+      return transfer.rest(patience, this.#hooks.onYield);
     }
-    this.#wake = turn?.rest?.(this.started ? this.#patience : Math.min(this.#patience, UNSTARTED_PATIENCE), () => {
-      this.#turn = undefined;
-      this.#hooks.onYield();
-    });
+    if (!transfer.hasTurn) return await this.#hooks.onSettled();
+    transfer.beforeEnd(this.#hooks.onSettled);
+    await (this.whole ? transfer.succeed() : transfer.suspend());
   }
 }

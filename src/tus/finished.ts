@@ -1,16 +1,16 @@
 import { after, deferred, within } from "../lib/timers.ts";
 import type { Exchange } from "../transfer/exchange.ts";
-import { closeReply } from "../transfer/open-sink.ts";
+import { closeReply } from "../transfer/sink.ts";
 import type { StoredUpload } from "./store.ts";
 
 const KEPT_FOR = 10 * 60 * 1000;
 const MAX_KEPT = 1024;
 /** How long a run waits for a client to ask again after our last reply was lost, or to fetch the sink's reply. */
-const HEARD_WITHIN = 30_000;
+const ASKS_WITHIN = 30_000;
 
 interface Entry {
   upload: StoredUpload;
-  heard: () => void;
+  onInformed: () => void;
   /** Downloads of the reply that are under way. */
   readers: number;
   cancelTimer: () => void;
@@ -26,11 +26,11 @@ export class FinishedUploads {
   /** Remembers an upload. Resolves once its client has learnt the result, or has had time to. */
   add(upload: StoredUpload, { stallTimeout }: Exchange): Promise<void> {
     const { id } = upload.record;
-    const heard = deferred();
+    const informed = deferred();
     const cancelTimer = after(KEPT_FOR, () => this.forget(id), { background: true });
-    this.#entries.set(id, { upload, heard: heard.resolve, readers: 0, cancelTimer });
+    this.#entries.set(id, { upload, onInformed: informed.resolve, readers: 0, cancelTimer });
     if (this.#entries.size > MAX_KEPT) this.forget(this.#entries.keys().next().value!);
-    return within(Math.min(stallTimeout, HEARD_WITHIN), heard.promise);
+    return within(Math.min(stallTimeout, ASKS_WITHIN), informed.promise);
   }
 
   get(id: string): StoredUpload | undefined {
@@ -38,8 +38,8 @@ export class FinishedUploads {
   }
 
   /** Says that the client has the result. */
-  heard(id: string): void {
-    this.#entries.get(id)?.heard();
+  clientInformed(id: string): void {
+    this.#entries.get(id)?.onInformed();
   }
 
   /** Keeps an upload's reply open until the returned function is called. */
@@ -48,7 +48,8 @@ export class FinishedUploads {
     if (!entry) return () => {};
     entry.readers++;
     return () => {
-      if (--entry.readers === 0 && !this.#entries.has(id)) closeReply(entry.upload.result!);
+      entry.readers--;
+      if (entry.readers === 0 && !this.#entries.has(id)) closeReply(entry.upload.result!);
     };
   }
 
@@ -57,7 +58,7 @@ export class FinishedUploads {
     if (!entry) return;
     this.#entries.delete(id);
     entry.cancelTimer();
-    entry.heard();
+    entry.onInformed();
     if (entry.readers === 0) closeReply(entry.upload.result!);
   }
 }

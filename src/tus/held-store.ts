@@ -1,6 +1,5 @@
-import { borrowingWritable } from "../lib/lending.ts";
-import { type OpenSink, openSink } from "../transfer/open-sink.ts";
-import type { Sink } from "../transfer/sink.ts";
+import { toWritable } from "../lib/chunks.ts";
+import { type OpenSink, openSink, type Sink } from "../transfer/sink.ts";
 import type { ResumableStore, StoredUpload } from "./store.ts";
 
 /** Makes any sink resumable by holding its WritableStream open between requests. Each byte is written once. */
@@ -19,7 +18,7 @@ export function heldStore(sink: Sink): ResumableStore {
     },
     append(id) {
       const upload = uploads.get(id)!;
-      return Promise.resolve(borrowingWritable({
+      return Promise.resolve(toWritable({
         async write(chunk) {
           const { length } = chunk;
           await upload.open.writer.write(chunk);
@@ -29,7 +28,8 @@ export function heldStore(sink: Sink): ResumableStore {
     },
     async commit(id) {
       const upload = uploads.get(id)!;
-      return upload.result = await upload.open.commit();
+      upload.result = await upload.open.commit();
+      return upload.result;
     },
     async remove(id, reason) {
       const upload = uploads.get(id);

@@ -37,5 +37,6 @@ export function pathFrom(metadata: Map<string, string>): string | undefined {
   const name = metadata.get("filename") || metadata.get("name");
   const path = metadata.get("relativePath")?.replace(/^\/+/, "");
   if (!path || path === "null") return name;
-  return !name || path === name || path.endsWith(`/${name}`) ? path : `${path}/${name}`;
+  const endsInName = path === name || path.endsWith(`/${name}`);
+  return name && !endsInName ? `${path}/${name}` : path;
 }

@@ -50,3 +50,10 @@ export interface ResumableStore {
   /** Forgets an upload, and discards its bytes unless they were committed. */
   remove(id: string, reason?: unknown): Promise<void>;
 }
+
+/** A store whose uploads can be unpacked. */
+export interface ConsumableStore extends ResumableStore {
+  read(id: string): Promise<ReadableStream<Uint8Array>>;
+  /** In place of `commit`, for an archive whose files have been stored: drops its bytes, and reports a result. */
+  consume(id: string): Promise<void>;
+}

@@ -1,12 +1,13 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { describe, it } from "node:test";
+import { pathToFileURL } from "node:url";
 import { begin, curl } from "../support/clients.js";
-import { eventually, filesIn, noise, scratch, sha256 } from "../support/data.js";
+import { eventually, filesIn, noise, scratch, scratchFile, sha256 } from "../support/data.js";
 import { grown } from "../support/folders.js";
 import { ROOT } from "../support/paths.js";
 import { launch } from "../support/processes.js";
-import { RUNTIMES } from "../support/runtimes.js";
+import { everywhere, RUNTIMES } from "../support/runtimes.js";
 import { tusUpload } from "../support/tus.js";
 
 const DATA = noise(40_000_000);
@@ -57,3 +58,32 @@ for (
     }
   });
 }
+
+everywhere(
+  "serve gives any handler a Request that it can clone, and one whose target is in normal form",
+  async (t, runtime) => {
+    const input = `
+    import { serve } from "${pathToFileURL(runtime.module("src/host/mod.ts"))}";
+    const server = await serve(async (request) => {
+      const texts = await Promise.all([request.clone().text(), new Request(request).text()]);
+      return Response.json([request.url, ...texts]);
+    }, { host: "127.0.0.1", port: 0 });
+    console.log("port " + server.port);`;
+    const server = launch(t, [...runtime.argv, scratchFile("server.mjs", input)]);
+    const url = `http://127.0.0.1:${(await server.stdout.until(/port (\d+)\n/))[1]}/`;
+    const reply = await curl([
+      "--request-target",
+      "/a\\b/%2e%2e/c",
+      "-H",
+      "host: [::ffff:127.0.0.1]",
+      "-d",
+      "text",
+      url,
+    ]);
+    const [seen, ...texts] = JSON.parse(reply.text);
+    assert.deepEqual([seen, texts], ["http://[::ffff:7f00:1]/a/c", ["text", "text"]]);
+    for (const bad of [["-X", "TRACE"], ["-H", "host: a/b"], ["-H", "host: 1.2.3.999"], ["--request-target", "*"]]) {
+      assert.equal((await curl([...bad, url])).status, 400, bad.join(" "));
+    }
+  },
+);

@@ -40,16 +40,17 @@ function mutate(samples) {
 /** A reader that gives a text's bytes whole, or in random pieces. */
 function chunksOf(text, whole) {
   let rest = Buffer.from(text, "latin1");
-  return () => {
+  function read() {
     const chunk = rest.subarray(0, whole ? rest.length : 1 + random(Math.max(40, text.length >> 3)));
     rest = rest.subarray(chunk.length);
     return Promise.resolve(chunk.length > 0 ? chunk : undefined);
-  };
+  }
+  return { read };
 }
 
-async function textOf(next) {
+async function textOf(chunks) {
   let text = "";
-  for (let chunk; (chunk = await next());) text += Buffer.from(chunk).toString("latin1");
+  for (let chunk; (chunk = await chunks.read());) text += Buffer.from(chunk).toString("latin1");
   return text;
 }
 
@@ -73,10 +74,10 @@ const PARSERS = {
       '--XyZ\r\nContent-Disposition: form-data; name="f"; filename="a.txt"\r\nContent-Type: text/plain\r\n\r\nhello\r\n--XyZ--\r\n',
       "pre\r\n--XyZ \r\ncontent-disposition: form-data;\r\n name=t\r\n\r\n\r\n--XyZ!\r\n--XyZ\r\n\r\n-\r\n--XyZ--\r\npost",
     ],
-    howeverSplit(async (next) => {
-      const reader = new MultipartReader(next, "multipart/form-data; boundary=XyZ");
+    howeverSplit(async (chunks) => {
+      const reader = new MultipartReader(chunks, "multipart/form-data; boundary=XyZ");
       const parts = [];
-      for (let head; (head = await reader.nextPart());) parts.push([head, await textOf(() => reader.read())]);
+      for (let head; (head = await reader.nextPart());) parts.push([head, await textOf(reader)]);
       return parts;
     }),
   ],
@@ -103,8 +104,8 @@ const PARSERS = {
     "Location: /x\nSet-Cookie: a=b\nTransfer-Encoding: chunked\n\n",
   ], (text) => {
     const mode = random.pick(["strict", "forgiving"]);
-    return howeverSplit(async (next) => {
-      const { status, headers, body } = await readCgiHead(next, mode);
+    return howeverSplit(async (chunks) => {
+      const { status, headers, body } = await readCgiHead(chunks, mode);
       const response = new Response(null, { status, headers });
       const rest = await textOf(body);
       assert.ok(text.endsWith(rest));

@@ -24,7 +24,7 @@ async function parse(chunks, type) {
     lent?.fill(0);
     return Promise.resolve(lent = index < chunks.length ? new Uint8Array(chunks[index++]) : undefined);
   };
-  const reader = new MultipartReader(next, type);
+  const reader = new MultipartReader({ read: next }, type);
   const found = [];
   for (let head; (head = await reader.nextPart());) {
     const pieces = [];

@@ -1,9 +1,6 @@
-import { cors } from "hono/cors";
-import { Hono } from "hono/tiny";
-import { asTransferError } from "../../lib/transfer-error.ts";
-import type { Exchange } from "../../transfer/exchange.ts";
+import { cors as honoCors } from "hono/cors";
+import type { Middleware } from "../context.ts";
 import { checkOrigin } from "./origin.ts";
-import { problem } from "../replies.ts";
 
 /** Headers that a page on an allowed origin may read. */
 const EXPOSED = [
@@ -12,22 +9,22 @@ const EXPOSED = [
   ...["Upload-Offset", "Upload-Length", "Upload-Defer-Length", "Upload-Metadata", "Upload-Expires"],
 ];
 
-/** Answers a preflight, and adds the CORS headers to what `answer` gives for any other request. */
-export type Cors = (exchange: Exchange, answer: () => Promise<Response>) => Response | Promise<Response>;
-
-/** Lets pages on some origins read replies. A preflight from an origin that is not `admitted` is refused. */
-export function allowing(origins: string[], admitted: string[]): Cors {
+/**
+ * Lets pages on some origins read replies, and answers preflights. One from an origin that is not `admitted` is refused.
+ *
+ * @example
+ * ```ts
+ * app.use(cors(["https://example.com"], ["https://example.com"]));
+ * ```
+ */
+export function cors(origins: string[], admitted: string[]): Middleware {
   const anyone = origins.includes("*");
-  const allow = cors({ origin: anyone ? "*" : origins, credentials: !anyone, exposeHeaders: EXPOSED });
-  const app = new Hono<{ Bindings: { url: URL; answer(): Promise<Response> } }>();
-  app.use((c, next) => {
+  const allow = honoCors({ origin: anyone ? "*" : origins, credentials: !anyone, exposeHeaders: EXPOSED });
+  return (c, next) => {
     if (c.req.method !== "OPTIONS") return allow(c, next);
     // A preflight carries no credentials. Any other OPTIONS is the route's, as tus needs.
     if (c.req.header("access-control-request-method") === undefined) return next();
-    checkOrigin(c.req.raw, c.env.url, admitted);
+    checkOrigin(c.env, admitted);
     return allow(c, next);
-  });
-  app.all("*", (c) => c.env.answer());
-  app.onError((error, c) => problem(c.req.raw, asTransferError(error)));
-  return ({ request, url }, answer) => app.fetch(request, { url, answer });
+  };
 }

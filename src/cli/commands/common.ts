@@ -1,6 +1,6 @@
 import process from "node:process";
 import type { Handler } from "../../transfer/exchange.ts";
-import { linkPath } from "../../http/link-path.ts";
+import { linkPath } from "../../http/request.ts";
 import type { ListenOptions } from "../../host/server/listener.ts";
 import { atMostOne, type FlagTable, given, UsageError, type Values } from "../flags.ts";
 import { jsonReporter } from "../output/json.ts";

@@ -1,31 +1,44 @@
 import { Buffer } from "node:buffer";
-import { guard } from "../../app/link-app.ts";
-import { describeUpload, type FileFinder, formFiles, type Incoming, textFile } from "../../transfer/incoming.ts";
-import { intake } from "../../transfer/upload.ts";
+import { linkHandler } from "../../app/link-app.ts";
 import { textReply } from "../../app/replies.ts";
-import { declaredLength } from "../../transfer/request-body.ts";
-import type { Sink, Upload } from "../../transfer/sink.ts";
-import { inPlaceSink } from "../../host/sinks/file-sink.ts";
 import { programSink } from "../../host/programs/program-sink.ts";
+import { inPlaceSink } from "../../host/sinks/file-sink.ts";
 import { stdoutSink } from "../../host/sinks/stdout-sink.ts";
-import { connectionOf } from "../../transfer/connection.ts";
 import { isForm } from "../../http/multipart.ts";
+import { declaredLength } from "../../http/request.ts";
+import type { Chunks } from "../../lib/chunks.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
+import { connectionOf } from "../../transfer/connection.ts";
+import type { Exchange } from "../../transfer/exchange.ts";
+import {
+  describeUpload,
+  type FileFinder,
+  formFiles,
+  type IncomingFile,
+  type IncomingFiles,
+  textFile,
+} from "../../transfer/incoming.ts";
+import type { Sink, Upload } from "../../transfer/sink.ts";
+import { upload } from "../../transfer/upload.ts";
 import { programStreams } from "../output/stdio.ts";
 import type { Job, RunContext } from "../plan.ts";
-import { type Flags } from "./http-file-uploader-flags.ts";
+import type { Flags } from "./http-file-uploader-flags.ts";
 
-/** What http_file_uploader serves for a command line. */
+/** What http_file_uploader serves for a command line: any method, at any path. */
 export function uploaderJob(flags: Flags, program: string[], { options }: RunContext): Job {
-  const route = intake(sinkOf(flags, program), {
-    find: finderOf(flags, program.length > 0 && !flags["require-upload"]),
-    spendOnOpen: true,
-    acknowledge: (exchange) => textReply(exchange, "Upload successful"),
-  });
-  return {
-    handler: guard(route, options),
-    offer: { kind: "receive", destination: flags.output ?? program[0] ?? "stdout" },
+  const sink = sinkOf(flags, program);
+  const runsOnEmptyInput = program.length > 0 && !flags["require-upload"];
+  const find: FileFinder = (exchange, body) => {
+    const files = uploadIn(exchange, body, flags);
+    return runsOnEmptyInput ? orEmptyFile(files) : files;
   };
+  const handler = linkHandler(options, (app) => {
+    app.all("*", async (c) => {
+      const reply = await upload(c.env, sink, { find, spendOnOpen: true });
+      return reply ?? textReply(c.env, "Upload successful");
+    });
+  });
+  return { handler, offer: { kind: "receive", destination: flags.output ?? program[0] ?? "stdout" } };
 }
 
 function sinkOf(flags: Flags, program: string[]): Sink {
@@ -34,44 +47,43 @@ function sinkOf(flags: Flags, program: string[]): Sink {
     const completion = { removeIncomplete: flags["remove-incomplete"], renameComplete: flags["rename-complete"] };
     return inPlaceSink(flags.output, completion);
   }
+  const buffered = flags["buffer-child-stdout"] ? "buffer" : false;
   return programSink(program, {
     ...programStreams(flags.inetd === true && flags.fd === undefined),
-    reply: flags.pipe ? "stream" : flags["buffer-child-stdout"] && "buffer",
+    reply: flags.pipe ? "stream" : buffered,
     type: "text/plain",
     args({ request }: Upload) {
       const { target } = connectionOf(request, undefined)!;
       const url = target.replace(/^https?:\/\/[^/]*/i, "");
-      return [
-        ...flags.method ? [request.method] : [],
-        ...flags.url ? [url] : [],
-        ...flags["url-base64"] ? [Buffer.from(url, "latin1").toString("base64")] : [],
-      ];
+      const args = [];
+      if (flags.method) args.push(request.method);
+      if (flags.url) args.push(url);
+      if (flags["url-base64"]) args.push(Buffer.from(url, "latin1").toString("base64"));
+      return args;
     },
   });
 }
 
-/** One upload of each request: a form's part, or the body, or with `orEmpty` no bytes at all. */
-function finderOf(flags: Flags, orEmpty: boolean): FileFinder {
-  const form = formFiles({ field: flags.name, take: "first-part" });
-  return (exchange, next, skip) => {
-    const { request } = exchange;
-    const type = request.headers.get("content-type");
-    const size = declaredLength(request);
-    if (!request.body && (size || request.headers.has("transfer-encoding"))) {
-      throw new TransferError(400, "bad_request", `Cannot take the body of a ${request.method}: use POST or PUT`);
-    }
-    let found: AsyncIterable<Incoming> | Iterable<Incoming> = [];
-    if (isForm(type) && !flags["no-multipart"]) found = form(exchange, next, skip);
-    else if (flags["allow-nonmultipart"] && (request.body || size === 0)) {
-      found = [{ ...describeUpload(undefined, type), size, next }];
-    }
-    return (async function* () {
-      let none = true;
-      for await (const file of found) {
-        none = false;
-        yield file;
-      }
-      if (none && orEmpty) yield textFile(new Uint8Array(0));
-    })();
-  };
+/** The one upload of a request, if it has any: a form's part, or the body. */
+function uploadIn(exchange: Exchange, body: Chunks, flags: Flags): IncomingFiles {
+  const { request } = exchange;
+  const type = request.headers.get("content-type");
+  const size = declaredLength(request);
+  if (!request.body && (size || request.headers.has("transfer-encoding"))) {
+    throw new TransferError(400, "bad_request", `Cannot take the body of a ${request.method}: use POST or PUT`);
+  }
+  if (isForm(type) && !flags["no-multipart"]) {
+    return formFiles(exchange, body, { field: flags.name, take: "first-part" });
+  }
+  const hasBody = request.body !== null || size === 0;
+  return flags["allow-nonmultipart"] && hasBody ? [{ ...describeUpload(undefined, type), size, content: body }] : [];
+}
+
+async function* orEmptyFile(files: IncomingFiles): AsyncGenerator<IncomingFile> {
+  let none = true;
+  for await (const file of files) {
+    none = false;
+    yield file;
+  }
+  if (none) yield textFile(new Uint8Array(0));
 }

@@ -1,35 +1,32 @@
 import { Buffer } from "node:buffer";
 import { statSync } from "node:fs";
 import { join } from "node:path";
-import { sameSecret } from "../../app/middleware/password.ts";
-import { checkMethod, checkUnspent, replyHeaders, type Route } from "../../transfer/exchange.ts";
-import {
-  collect,
-  type FileFinder,
-  formFiles,
-  type Incoming,
-  prepend,
-  rawFile,
-  textFile,
-} from "../../transfer/incoming.ts";
-import { intake } from "../../transfer/upload.ts";
-import { checkSize } from "../../transfer/limits.ts";
-import { ownPage } from "../../app/receive.ts";
-import type { Sink } from "../../transfer/sink.ts";
+import type { LinkApp } from "../../app/link-app.ts";
+import { allowMethods } from "../../app/middleware/request-line.ts";
+import { ownPage } from "../../app/replies.ts";
 import { directorySink } from "../../host/sinks/atomic-sink.ts";
 import { fileSink } from "../../host/sinks/file-sink.ts";
 import { stdoutSink } from "../../host/sinks/stdout-sink.ts";
-import { randomHex } from "../../lib/hex.ts";
-import { safeName } from "../../lib/file-name.ts";
 import { decodeByteString, percentBytes } from "../../http/header-value.ts";
-import type { NextChunk } from "../../lib/lending.ts";
 import { isForm, MAX_TEXT_SIZE } from "../../http/multipart.ts";
+import type { Chunks } from "../../lib/chunks.ts";
+import { safeName } from "../../lib/file-name.ts";
+import { randomHex } from "../../lib/hex.ts";
+import { sameSecret } from "../../lib/same-secret.ts";
+import { collect, limit, prepend } from "../../lib/stages.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
+import { checkUnspent, type Exchange, replyHeaders } from "../../transfer/exchange.ts";
+import { formFiles, type IncomingFile, type IncomingFiles, rawFile, textFile } from "../../transfer/incoming.ts";
+import { checkSize } from "../../transfer/limits.ts";
+import type { Sink } from "../../transfer/sink.ts";
+import { upload } from "../../transfer/upload.ts";
 import { fileText } from "../values.ts";
 import { renderTemplate } from "./go-template.ts";
 import type { Flags } from "./oneshot-flags.ts";
 
 const TOKEN = "csrf-token";
+/** Percent-encoding makes a text up to three times as long. */
+const MAX_ENCODED_SIZE = 3 * MAX_TEXT_SIZE + 1024;
 
 const PAGE = `<!doctype html>
 <html lang="en">
@@ -65,8 +62,8 @@ export function toStdout({ dir, name }: Flags, operands: string[]): boolean {
   return !dir && !name && operands.length === 0;
 }
 
-/** The route that shows oneshot's form and stores what it sends. */
-export function uploadRoute(flags: Flags, operands: string[], onLost: (error: Error) => void): Route {
+/** Adds the routes that show oneshot's form and store what it sends. */
+export function addUpload(app: LinkApp, flags: Flags, operands: string[], onLost: (error: Error) => void): void {
   const custom = flags["custom-csrf-token"];
   const token = custom || (flags["no-csrf-token"] ? "" : randomHex(16));
   const template = flags["upload-html"];
@@ -77,18 +74,31 @@ export function uploadRoute(flags: Flags, operands: string[], onLost: (error: Er
   });
   // With -F the run ends anyway, and oneshot's status for that is 0.
   const loss = flags["exit-on-fail"] ? {} : { onLost };
-  const store = intake(toStdout(flags, operands) ? stdoutSink(loss) : fileOrFolder(flags, operands), {
-    find: finder({ token, ofEveryone: Boolean(custom), keepCrlf: flags["no-unix-eol-norm"] === true }),
-    acknowledge: (exchange) => new Response(null, { headers: replyHeaders(exchange, {}) }),
+  const sink = toStdout(flags, operands) ? stdoutSink(loss) : fileOrFolder(flags, operands);
+
+  function find(exchange: Exchange, body: Chunks): IncomingFiles {
+    const { headers } = exchange.request;
+    const fromBrowser = headers.has("origin") || headers.has("sec-fetch-site");
+    const check = new TokenCheck(custom || fromBrowser ? token : "");
+    check.offer(headers.get("x-csrf-token") ?? "");
+    const type = headers.get("content-type") ?? "";
+    if (isForm(type)) return fromMultipart(exchange, body, check);
+    if (/^application\/x-www-form-urlencoded/i.test(type)) {
+      return fromUrlEncoded(exchange, body, check, flags["no-unix-eol-norm"] === true);
+    }
+    check.demand();
+    return rawFile(exchange, body);
+  }
+
+  app.use(allowMethods("GET", "HEAD", "POST", "PUT"));
+  app.on(["POST", "PUT"], "/", async (c) => {
+    const reply = await upload(c.env, sink, { find });
+    return reply ?? new Response(null, { headers: replyHeaders(c.env, {}) });
   });
-  return async (exchange) => {
-    const { method } = exchange.request;
-    const answer = checkMethod(method, ["GET", "HEAD", "POST", "PUT"]);
-    if (answer) return answer;
-    if (method === "POST" || method === "PUT") return await store(exchange);
-    await checkUnspent(exchange);
+  app.get("/", async (c) => {
+    await checkUnspent(c.env);
     return ownPage(page);
-  };
+  });
 }
 
 function fileOrFolder({ dir = "", name }: Flags, [operand = ""]: string[]): Sink {
@@ -98,80 +108,79 @@ function fileOrFolder({ dir = "", name }: Flags, [operand = ""]: string[]): Sink
   }
   if (name) return fileSink(join(folder, name));
   const sink = directorySink(folder);
-  return (upload) => sink({ ...upload, name: safeName(upload.name.split("/").pop()!) });
+  return (file) => sink({ ...file, name: safeName(file.name.split("/").pop()!) });
 }
 
-/** The three kinds of body that oneshot takes, each with the token in its own place. */
-function finder(
-  { token, ofEveryone, keepCrlf }: { token: string; ofEveryone: boolean; keepCrlf: boolean },
-): FileFinder {
-  return (exchange, body, skip) => {
-    const { headers } = exchange.request;
-    const type = headers.get("content-type") ?? "";
-    let trusted = !token || !(ofEveryone || headers.has("origin") || headers.has("sec-fetch-site"));
-    const offer = (guess?: string | null) => trusted ||= sameSecret(decodeByteString(guess ?? ""), token);
-    const demandToken = () => {
-      if (!trusted) {
-        throw new TransferError(401, "bad_token", "Cannot save the upload: its CSRF token is missing or wrong");
-      }
-    };
-    offer(headers.get("x-csrf-token"));
+/** Whether one request has shown the CSRF token, which each kind of body has in its own place. */
+class TokenCheck {
+  readonly #token: string;
+  #shown: boolean;
 
-    async function* urlEncoded(): AsyncGenerator<Incoming> {
-      let start = "";
-      for (let chunk; start.length <= TOKEN.length && (chunk = await body());) start += latin1(chunk);
-      const next = prepend(start ? Buffer.from(start, "latin1") : undefined, body);
-      if (!start.startsWith(`${TOKEN}=`) && !start.startsWith("text=")) {
-        demandToken();
-        return yield* rawFile(exchange, next, {});
-      }
-      // Percent-encoding makes a text up to three times as long.
-      const fields = latin1(await collect(bounded(next, 3 * MAX_TEXT_SIZE + 1024))).split("&");
-      const field = (name: string) =>
-        percentBytes(
-          fields.find((pair) => pair.startsWith(`${name}=`))?.slice(name.length + 1).replaceAll("+", " ") ?? "",
-        );
-      offer(field(TOKEN));
-      demandToken();
-      const text = field("text");
-      checkSize("the text", text.length, { maxSize: MAX_TEXT_SIZE });
-      if (text) yield textFile(Buffer.from(keepCrlf ? text : text.replaceAll("\r\n", "\n"), "latin1"));
-    }
+  /** An empty token is not demanded. */
+  constructor(token: string) {
+    this.#token = token;
+    this.#shown = token === "";
+  }
 
-    async function* withToken(files: ReturnType<FileFinder>): AsyncGenerator<Incoming> {
-      for await (const file of files) {
-        demandToken();
-        yield file;
-      }
-      demandToken();
-    }
+  offer(guess: string): void {
+    this.#shown ||= sameSecret(decodeByteString(guess), this.#token);
+  }
 
-    if (/^application\/x-www-form-urlencoded/i.test(type)) return urlEncoded();
-    if (!isForm(type)) {
-      demandToken();
-      return rawFile(exchange, body, {});
+  demand(): void {
+    if (this.#shown) return;
+    throw new TransferError(401, "bad_token", "Cannot save the upload: its CSRF token is missing or wrong");
+  }
+}
+
+function fromMultipart(exchange: Exchange, body: Chunks, check: TokenCheck): IncomingFiles {
+  const files = formFiles(exchange, body, {
+    take: "first-file",
+    async inspect({ name, filename }, content) {
+      if (filename !== undefined) return false;
+      if (name === TOKEN) check.offer(latin1(await collect(content)));
+      return true;
+    },
+  });
+  return (async function* () {
+    for await (const file of files) {
+      check.demand();
+      yield file;
     }
-    const form = formFiles({
-      take: "first-file",
-      async inspect({ name, filename }, read) {
-        if (filename !== undefined) return false;
-        if (name === TOKEN) offer(latin1(await collect(read)));
-        return true;
-      },
-    });
-    return withToken(form(exchange, body, skip));
-  };
+    check.demand();
+  })();
+}
+
+/** The text of oneshot's own form. `curl -d` gives any body this type, so one that starts otherwise is a file. */
+async function* fromUrlEncoded(
+  exchange: Exchange,
+  body: Chunks,
+  check: TokenCheck,
+  keepCrlf: boolean,
+): AsyncGenerator<IncomingFile> {
+  const first = await collect(body, TOKEN.length + 1);
+  const whole = prepend(first, body);
+  const start = latin1(first);
+  if (!start.startsWith(`${TOKEN}=`) && !start.startsWith("text=")) {
+    check.demand();
+    return yield* rawFile(exchange, whole);
+  }
+  const bounded = limit(whole, (size) => {
+    if (size > MAX_ENCODED_SIZE) checkSize("the text", size, { maxSize: MAX_TEXT_SIZE });
+  });
+  const fields = latin1(await collect(bounded)).split("&");
+  check.offer(valueOf(fields, TOKEN));
+  check.demand();
+  const text = valueOf(fields, "text");
+  checkSize("the text", text.length, { maxSize: MAX_TEXT_SIZE });
+  if (text) yield textFile(Buffer.from(keepCrlf ? text : text.replaceAll("\r\n", "\n"), "latin1"));
+}
+
+/** A field's bytes, one character for each; empty where it is absent. */
+function valueOf(fields: string[], name: string): string {
+  const field = fields.find((pair) => pair.startsWith(`${name}=`)) ?? "";
+  return percentBytes(field.slice(name.length + 1).replaceAll("+", " "));
 }
 
 function latin1(bytes: Uint8Array): string {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString("latin1");
-}
-
-function bounded(next: NextChunk, limit: number): NextChunk {
-  let size = 0;
-  return async () => {
-    const chunk = await next();
-    if ((size += chunk?.length ?? 0) > limit) checkSize("the text", size, { maxSize: MAX_TEXT_SIZE });
-    return chunk;
-  };
 }

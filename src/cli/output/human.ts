@@ -1,5 +1,5 @@
 import process from "node:process";
-import type { TransferEvent } from "../../transfer/transfer.ts";
+import type { TransferEvent } from "../../transfer/events.ts";
 import { printable } from "../../lib/file-name.ts";
 import { formatDuration, formatSize, speedMeter } from "../../lib/format.ts";
 import type { Offer } from "../plan.ts";

@@ -1,4 +1,4 @@
-import type { TransferEvent } from "../../transfer/transfer.ts";
+import type { TransferEvent } from "../../transfer/events.ts";
 import type { Offer } from "../plan.ts";
 
 /** What is known once the listeners are bound. */

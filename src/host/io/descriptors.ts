@@ -1,6 +1,15 @@
+/** File calls as promises over plain descriptors, which cost less than FileHandles on every runtime. */
 import fs from "node:fs";
 import { setImmediate } from "node:timers";
 import { promisify } from "node:util";
+import { after } from "../../lib/timers.ts";
+import { codeOf } from "./system-error.ts";
+
+/** So few bytes are not worth waking a thread for alone. */
+const SMALL_WRITE = 16 * 1024;
+/** A full pipe is tried again at once so many times, and then after pauses that grow to the longest. */
+const IMMEDIATE_RETRIES = 4;
+const LONGEST_PAUSE = 20;
 
 let turnEnds: Promise<void> | undefined;
 
@@ -8,34 +17,70 @@ let turnEnds: Promise<void> | undefined;
  * Holds a call back until the end of this turn of the event loop. Waking the pool's threads costs more than a small call
  * does, and calls that start together share it.
  */
-export function together<Args extends unknown[], T>(call: (...args: Args) => Promise<T>): typeof call {
+function batched<Args extends unknown[], T>(call: (...args: Args) => Promise<T>): typeof call {
   return (...args) => {
-    turnEnds ??= new Promise((resolve) => setImmediate(() => resolve(turnEnds = undefined)));
+    turnEnds ??= new Promise((resolve) =>
+      setImmediate(() => {
+        turnEnds = undefined;
+        resolve();
+      })
+    );
     return turnEnds.then(() => call(...args));
   };
 }
 
-/** File calls as promises over plain descriptors, which cost less than FileHandles on every runtime. */
-export const open = together(promisify(fs.open));
+export const open = batched(promisify(fs.open));
 export const close = promisify(fs.close);
-export const fsync = together(promisify(fs.fsync));
+export const fsync = batched(promisify(fs.fsync));
 export const fstat = promisify(fs.fstat);
-export const link = together(promisify(fs.link));
-export const unlink = together(promisify(fs.unlink));
+export const futimes = batched(promisify(fs.futimes));
+export const link = batched(promisify(fs.link));
+export const unlink = batched(promisify(fs.unlink));
 export const rename = promisify(fs.rename);
 
 /** Reads at a position, and gives the part of the buffer that was filled. */
 export function readAt(fd: number, buffer: Uint8Array, position: number): Promise<Uint8Array> {
-  return new Promise((resolve, reject) =>
-    fs.read(
-      fd,
-      buffer,
-      0,
-      buffer.length,
-      position,
-      (error, n) => error ? reject(error) : resolve(buffer.subarray(0, n)),
-    )
-  );
+  return new Promise((resolve, reject) => {
+    fs.read(fd, buffer, 0, buffer.length, position, (error, count) => {
+      if (error) reject(error);
+      else resolve(buffer.subarray(0, count));
+    });
+  });
+}
+
+/** Writes all of a chunk, at a position or else at the descriptor's own. A full pipe is waited for until `givenUp`. */
+export function writeAll(fd: number, chunk: Uint8Array, givenUp: () => boolean, position?: number): Promise<void> {
+  return new Promise((resolve, reject) => {
+    function attempt(offset: number, refusals: number): void {
+      const at = position === undefined ? null : position + offset;
+      fs.write(fd, chunk, offset, chunk.length - offset, at, (error, written) => {
+        if (codeOf(error) === "EAGAIN" && !givenUp()) retry(offset, refusals + 1);
+        else if (error) reject(error);
+        else if (offset + written < chunk.length) attempt(offset + written, 0);
+        else resolve();
+      });
+    }
+    function retry(offset: number, refusals: number): void {
+      if (refusals <= IMMEDIATE_RETRIES) attempt(offset, refusals);
+      else after(Math.min(refusals - IMMEDIATE_RETRIES, LONGEST_PAUSE), () => attempt(offset, refusals));
+    }
+    attempt(0, 0);
+  });
+}
+
+const writeSmall = batched(writeAll);
+
+/** Writes at a descriptor's position, one chunk at a time. */
+export interface Appender {
+  /** Writes all of a chunk, waiting where a pipe is full until it is given up. */
+  write(chunk: Uint8Array, givenUp: () => boolean): Promise<void>;
+  /** Frees what it has opened of its own. The descriptor stays open. */
+  release?(): void;
+}
+
+/** The appender for a descriptor. */
+export function appender(fd: number): Appender {
+  return { write: (chunk, givenUp) => (chunk.length > SMALL_WRITE ? writeAll : writeSmall)(fd, chunk, givenUp) };
 }
 
 const folderSyncs = new Map<string, { running: Promise<void>; next?: Promise<void> }>();
@@ -43,10 +88,20 @@ const folderSyncs = new Map<string, { running: Promise<void>; next?: Promise<voi
 /** Makes a folder's new names durable. Callers that come while one sync runs share the next. */
 export function syncFolder(path: string): Promise<void> {
   const current = folderSyncs.get(path);
-  if (current) return current.next ??= current.running.then(() => syncFolder(path));
-  // Windows and some file systems cannot sync a folder, and a drop box may not be readable.
-  const running = open(path, "r").then((fd) => fsync(fd).finally(() => fs.closeSync(fd))).catch(() => {})
-    .then(() => void folderSyncs.delete(path));
+  if (current) {
+    current.next ??= current.running.then(() => syncFolder(path));
+    return current.next;
+  }
+  const running = trySyncFolder(path).then(() => void folderSyncs.delete(path));
   folderSyncs.set(path, { running });
   return running;
+}
+
+async function trySyncFolder(path: string): Promise<void> {
+  try {
+    const fd = await open(path, "r");
+    await fsync(fd).finally(() => fs.closeSync(fd));
+  } catch {
+    // Windows and some file systems cannot sync a folder, and a drop box may not be readable.
+  }
 }

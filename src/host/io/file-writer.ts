@@ -1,7 +1,8 @@
 import { Buffer } from "node:buffer";
 import { after } from "../../lib/timers.ts";
-import { BUFFER_SIZE, returnBuffer, takeBuffer } from "./buffer-pool.ts";
-import { type Appender, appender } from "./appender.ts";
+import { offMainThread } from "../runtime/deno.ts";
+import { BUFFER_SIZE, returnBuffer, takeBuffer } from "./buffers.ts";
+import { type Appender, appender } from "./descriptors.ts";
 
 /** A first chunk up to this size gets a buffer of its own, and any larger chunk is written without a copy. */
 const SMALL_SIZE = 128 * 1024;
@@ -20,9 +21,9 @@ export class FileWriter {
   #failure?: { error: unknown };
   #cancelTimer?: () => void;
 
-  /** See {@link appender} for the path. */
+  /** Give the path too for a regular file that is written at its end. */
   constructor(fd: number, path?: string) {
-    this.#appender = appender(fd, path);
+    this.#appender = path ? offMainThread(appender(fd), fd, path) : appender(fd);
   }
 
   /** Done with the chunk when it resolves. A small one is copied, and waits only when the disk is a buffer behind. */
@@ -82,20 +83,24 @@ export class FileWriter {
     const buffer = this.#buffer;
     const length = this.#filled;
     this.#cancelTimer?.();
-    this.#cancelTimer = this.#buffer = undefined;
+    this.#cancelTimer = undefined;
+    this.#buffer = undefined;
     this.#filled = 0;
     if (!buffer) return before;
-    this.#queue(buffer.subarray(0, length)).then(() => buffer.length === BUFFER_SIZE && returnBuffer(buffer));
+    this.#queue(buffer.subarray(0, length)).then(() => {
+      if (buffer.length === BUFFER_SIZE) returnBuffer(buffer);
+    });
     return before;
   }
 
   #queue(bytes: Uint8Array): Promise<void> {
-    return this.#writing = this.#writing.then(async () => {
+    this.#writing = this.#writing.then(async () => {
       try {
         if (!this.#failure) await this.#appender.write(bytes, () => this.#failure !== undefined);
       } catch (error) {
         this.#failure = { error };
       }
     });
+    return this.#writing;
   }
 }

@@ -1,20 +1,17 @@
-import { closeSync, unlinkSync, write } from "node:fs";
+import { closeSync, unlinkSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { promisify } from "node:util";
 import type { ByteRange, Source } from "../../transfer/source.ts";
 import { randomHex } from "../../lib/hex.ts";
-import { pullStream } from "../../lib/lending.ts";
+import { type Chunks, toStream } from "../../lib/chunks.ts";
+import { pipe } from "../../lib/stages.ts";
 import { stopped } from "../../lib/transfer-error.ts";
 import { deferred } from "../../lib/timers.ts";
-import { open, readAt } from "./descriptors.ts";
+import { open, readAt, writeAll } from "./descriptors.ts";
 import { systemError } from "./system-error.ts";
 
 const MEMORY_SIZE = 512 * 1024;
 const FIRST_SIZE = 1024;
-const writeAt = promisify(write) as (
-  ...call: [fd: number, data: Uint8Array, offset: number, length: number, position: number]
-) => Promise<{ bytesWritten: number }>;
 
 /**
  * Bytes between one producer and its readers. The newest are in memory, the rest in a private file that has no name,
@@ -33,7 +30,7 @@ export class Spool {
   #fileUsers = 0;
   #end?: { error?: unknown };
   #closed = false;
-  #starved = false;
+  #readerWaits = false;
   #change = deferred();
 
   /** Whether the producer has ended without an error. */
@@ -55,9 +52,22 @@ export class Spool {
       this.#memory.set(piece, used);
       this.size += piece.length;
       chunk = chunk.subarray(piece.length);
-      this.#starved = false;
+      this.#readerWaits = false;
       this.#notify();
     }
+  }
+
+  /**
+   * Copies chunks in, to their end. While `paced` holds, each waits for a reader to want it. Otherwise they are taken as
+   * fast as they come, as they must be where a client reads nothing before it has sent everything.
+   */
+  fill(chunks: Chunks, paced: () => boolean): Promise<void> {
+    return pipe(chunks, {
+      write: async (chunk) => {
+        await this.write(chunk);
+        if (paced()) await this.wanted();
+      },
+    });
   }
 
   /** Ends the content. With an error, readers get that in place of the end. */
@@ -68,7 +78,7 @@ export class Spool {
 
   /** Resolves once a reader has had everything and waits for more, or the spool is closed. */
   async wanted(): Promise<void> {
-    while (!this.#starved && !this.#closed) await this.#change.promise;
+    while (!this.#readerWaits && !this.#closed) await this.#change.promise;
   }
 
   /** Resolves once there is a byte or the end. */
@@ -77,23 +87,21 @@ export class Spool {
   }
 
   /** The content, following the producer until it ends. */
-  stream({ start: position, end }: ByteRange = { start: 0, end: Infinity }): ReadableStream<Uint8Array> {
-    let reused: Uint8Array | undefined;
+  chunks({ start, end }: ByteRange = { start: 0, end: Infinity }): Chunks {
+    let position = start;
+    let buffer = new Uint8Array(0);
     let cancelled = false;
-    return pullStream({
-      next: async (lent) => {
-        while (position >= this.size && position < end && !this.#end && !cancelled) {
-          if (!this.replay && this.#fileUsers === 0) this.#fileStart = this.#memoryStart = this.size;
-          this.#starved = true;
-          this.#notify();
-          await this.#change.promise;
-        }
+    return {
+      read: async () => {
+        if (position >= end) return undefined;
+        while (position >= this.size && !this.#end && !cancelled) await this.#awaitMore();
         if (this.#closed) throw stopped();
         const length = Math.min(this.size, end, position + MEMORY_SIZE) - position;
-        if (length <= 0 && position < end && this.#end?.error !== undefined) throw this.#end.error;
+        if (length <= 0 && this.#end?.error !== undefined) throw this.#end.error;
         if (length <= 0) return undefined;
-        if (!lent || !reused || reused.length < length) reused = new Uint8Array(lent && reused ? MEMORY_SIZE : length);
-        const chunk = await this.#read(reused.subarray(0, length), position);
+        // Most content is one short chunk, which needs no large buffer.
+        if (buffer.length < length) buffer = new Uint8Array(buffer.length > 0 ? MEMORY_SIZE : length);
+        const chunk = await this.#read(buffer.subarray(0, length), position);
         position += chunk.length;
         return chunk;
       },
@@ -101,13 +109,13 @@ export class Spool {
         cancelled = true;
         this.#notify();
       },
-    });
+    };
   }
 
   /** The content as a sink's reply, which closes the spool when it is let go. */
   asSource(name: string, type?: string): Source {
     const size = this.complete ? this.size : undefined;
-    return { name, type, size, stream: (range) => this.stream(range), close: () => this.close() };
+    return { name, type, size, stream: (range) => toStream(this.chunks(range)), close: () => this.close() };
   }
 
   /** Frees the file. Writes are ignored from now on, and reads fail. */
@@ -115,6 +123,17 @@ export class Spool {
     this.#closed = true;
     this.end(stopped());
     this.#closeFile();
+  }
+
+  /** For a reader that has had everything. */
+  #awaitMore(): Promise<void> {
+    if (!this.replay && this.#fileUsers === 0) {
+      this.#fileStart = this.size;
+      this.#memoryStart = this.size;
+    }
+    this.#readerWaits = true;
+    this.#notify();
+    return this.#change.promise;
   }
 
   async #read(buffer: Uint8Array, position: number): Promise<Uint8Array> {
@@ -128,10 +147,7 @@ export class Spool {
 
   async #spill(): Promise<void> {
     await this.#useFile(async (fd) => {
-      const position = this.#memoryStart - this.#fileStart;
-      for (let done = 0; done < MEMORY_SIZE;) {
-        done += (await writeAt(fd, this.#memory, done, MEMORY_SIZE - done, position + done)).bytesWritten;
-      }
+      await writeAll(fd, this.#memory, () => false, this.#memoryStart - this.#fileStart);
       this.#memoryStart = this.size;
     });
   }
@@ -139,7 +155,8 @@ export class Spool {
   async #useFile<T>(work: (fd: number) => Promise<T>): Promise<T> {
     this.#fileUsers++;
     try {
-      return await work(await (this.#file ??= openNameless()));
+      this.#file ??= openNameless();
+      return await work(await this.#file);
     } catch (error) {
       throw systemError("Cannot spool to a temporary file", error);
     } finally {

@@ -1,7 +1,7 @@
 import process from "node:process";
 import { auth } from "hono/utils/basic-auth";
 import type { Exchange } from "../../transfer/exchange.ts";
-import { ownQuery } from "../../app/middleware/visitor.ts";
+import { ownQuery } from "../../app/visitor.ts";
 import { decodeByteString, decodePath } from "../../http/header-value.ts";
 
 /** PATH and the variables of RFC 3875, and nothing else of our own environment. */
@@ -37,9 +37,6 @@ export function cgiEnvironment({ request, url, path, connection }: Exchange, fil
     if (name === "proxy" || !/^[a-z0-9-]+$/.test(name)) continue;
     env[`HTTP_${name.toUpperCase().replaceAll("-", "_")}`] = decodeByteString(value);
   }
-  return Object.fromEntries(
-    Object.entries(env).flatMap(([name, value]) =>
-      value === undefined || value === null ? [] : [[name, String(value).replaceAll("\0", "")]]
-    ),
-  );
+  const present = Object.entries(env).filter(([, value]) => value !== undefined && value !== null);
+  return Object.fromEntries(present.map(([name, value]) => [name, String(value).replaceAll("\0", "")]));
 }

@@ -1,6 +1,6 @@
-import { prepend } from "../../transfer/incoming.ts";
 import { byteString } from "../../http/header-value.ts";
-import type { NextChunk } from "../../lib/lending.ts";
+import type { Chunks } from "../../lib/chunks.ts";
+import { prepend } from "../../lib/stages.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
 
 /** `strict` demands RFC 3875's header block. `forgiving` takes what leading lines look like headers. */
@@ -10,7 +10,7 @@ export type CgiMode = "forgiving" | "strict";
 export interface CgiHead {
   status?: number;
   headers: Headers;
-  body: NextChunk;
+  body: Chunks;
 }
 
 const MAX_HEAD_SIZE = 32 * 1024;
@@ -24,7 +24,7 @@ const FRAMING = ["connection", "keep-alive", "transfer-encoding"];
 const broken = (reason: string) => new TransferError(500, "bad_cgi", `Cannot use the program's output: ${reason}`);
 
 /** Reads the headers, and no further than it must, so that the body can follow as it is produced. */
-export async function readCgiHead(next: NextChunk, mode: CgiMode): Promise<CgiHead> {
+export async function readCgiHead(output: Chunks, mode: CgiMode): Promise<CgiHead> {
   const headers = new Headers();
   let status: number | undefined;
   let rest = new Uint8Array(0);
@@ -35,7 +35,8 @@ export async function readCgiHead(next: NextChunk, mode: CgiMode): Promise<CgiHe
     const tooLong = size + (end || rest.length) > MAX_HEAD_SIZE;
     const line = tooLong ? "\0" : byteString(end ? rest.subarray(0, end) : rest);
     if (!end) {
-      const chunk = HEADER_START.test(line) && await next();
+      if (!HEADER_START.test(line)) break;
+      const chunk = await output.read();
       if (!chunk) break;
       const joined = new Uint8Array(rest.length + chunk.length);
       joined.set(rest);
@@ -61,6 +62,6 @@ export async function readCgiHead(next: NextChunk, mode: CgiMode): Promise<CgiHe
     }
   }
   if (!/^\d{1,15}$/.test(headers.get("content-length") ?? "0")) headers.delete("content-length");
-  status ??= headers.has("location") ? 302 : undefined;
-  return { status, headers, body: prepend(rest.length > 0 ? rest : undefined, next) };
+  if (headers.has("location")) status ??= 302;
+  return { status, headers, body: prepend(rest, output) };
 }

@@ -1,31 +1,27 @@
 import { statSync } from "node:fs";
-import type { Turn } from "../../gate/gate.ts";
+import { type LinkApp, linkHandler } from "../../app/link-app.ts";
+import { askFirst } from "../../app/middleware/ask-first.ts";
+import { only } from "../../app/middleware/request-line.ts";
+import { TEXT } from "../../app/replies.ts";
+import { wantsIcon } from "../../app/visitor.ts";
+import { declaredLength } from "../../http/request.ts";
+import { drain, limit, pipe } from "../../lib/stages.ts";
+import { deferred, within } from "../../lib/timers.ts";
+import { asTransferError, disconnected } from "../../lib/transfer-error.ts";
+import { deliveryError } from "../../transfer/connection.ts";
 import {
   checkUnspent,
-  confirmDelivery,
   type Exchange,
   type Handler,
   type HandlerOptions,
   replyHeaders,
-  type Route,
 } from "../../transfer/exchange.ts";
-import { guard } from "../../app/link-app.ts";
 import { checkSize } from "../../transfer/limits.ts";
-import { outgoing } from "../../transfer/reply-body.ts";
-import { pages, TEXT } from "../../app/replies.ts";
-import { declaredLength, requestBody } from "../../transfer/request-body.ts";
-import { reportRefusal, Transfer } from "../../transfer/transfer.ts";
-import { visitorOf, wantsIcon } from "../../app/middleware/visitor.ts";
-import { deliveryError } from "../../transfer/connection.ts";
-import { createHasher } from "../../http/digest.ts";
-import { toHex } from "../../lib/hex.ts";
-import { borrow, pullStream } from "../../lib/lending.ts";
-import { asTransferError, disconnected, notFound, type TransferError } from "../../lib/transfer-error.ts";
-import { deferred, within } from "../../lib/timers.ts";
+import { requestBody } from "../../transfer/request-body.ts";
+import { Transfer } from "../../transfer/transfer.ts";
 import { Spool } from "../io/spool.ts";
 import { cgiEnvironment } from "./cgi-environment.ts";
 import { type CgiHead, type CgiMode, readCgiHead } from "./cgi-head.ts";
-import { spoolOutput } from "./output.ts";
 import { findProgram, Program, type Redirection } from "./program.ts";
 
 /** Options of {@link exec}. */
@@ -56,149 +52,134 @@ export interface RunOptions extends ExecOptions {
 
 /** Milliseconds that first output waits for an exit, so that a program that fails at once gets a 500. */
 const EXIT_WAIT = 50;
+/** Output that is taken without waiting for the client, so that a short run can end by itself. */
+const UNPACED_OUTPUT = 64 * 1024;
 const METHODS = "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS";
+const STATUSES_WITHOUT_BODY = [204, 205, 304];
 
 /**
  * A handler that runs a program for each request: the body goes to its stdin, and its stdout is the reply, both at
  * once. A non-zero exit is a 500, or breaks the connection where the reply has begun.
  *
+ * @example
+ * ```ts
+ * const handler = exec(["tr", "a-z", "A-Z"], { password: "open sesame" });
+ * ```
  * @throws where the program or its directory cannot be found.
  */
 export function exec(command: string[], options: ExecOptions = {}): Handler {
-  const run = programRoute(command, options);
-  return guard(async (exchange) => {
-    if (wantsIcon(exchange)) throw notFound();
-    if (exchange.request.method !== "GET" || visitorOf(exchange) !== "previewer") return await run(exchange);
-    await checkUnspent(exchange);
-    return (await pages()).proceedPage(exchange.url);
-  }, { ...options, path: options.path ?? "/" });
+  return linkHandler({ ...options, path: options.path ?? "/" }, (app) => {
+    app.use(only((exchange) => !wantsIcon(exchange)));
+    app.use(askFirst((visitor, { request }) => visitor === "previewer" && request.method === "GET"));
+    addProgram(app, command, options);
+  });
 }
 
-/** The route that runs the program, whoever asks. HEAD and OPTIONS start nothing. */
-export function programRoute(command: string[], options: RunOptions): Route {
+/** Adds the routes that run the program, whoever asks. HEAD and OPTIONS start nothing. */
+export function addProgram(app: LinkApp, command: string[], options: RunOptions): void {
   const { dir: cwd = "." } = options;
   if (!statSync(cwd, { throwIfNoEntry: false })?.isDirectory()) {
     throw new Error(`Cannot run in "${cwd}": no such folder`);
   }
   const file = findProgram(command[0] ?? "", { cwd, first: options.localFirst ? cwd : undefined });
 
-  return async (exchange) => {
-    const { request, gate, client } = exchange;
-    if (request.method === "OPTIONS") return new Response(null, { status: 204, headers: { allow: METHODS } });
-    if (request.method === "HEAD") {
+  async function answer(exchange: Exchange): Promise<Response> {
+    if (exchange.request.method === "HEAD") {
       await checkUnspent(exchange);
       return new Response(null, { headers: headersFor(exchange, options) });
     }
-    checkSize("the request", declaredLength(request), options);
-    const turn = await gate.enter(client);
-    const env = { ...cgiEnvironment(exchange, file), ...options.env };
-    let program: Program;
+    checkSize("the request", declaredLength(exchange.request), options);
+    const transfer = new Transfer();
+    await transfer.enter(exchange);
     try {
-      program = await Program.start({ file, argv: command, env, cwd, stdout: "pipe", stderr: options.stderr });
-    } catch (error) {
-      reportRefusal(exchange, error as TransferError);
-      await turn.leave();
+      const env = { ...cgiEnvironment(exchange, file), ...options.env };
+      const program = await Program.start({ file, argv: command, env, cwd, stdout: "pipe", stderr: options.stderr });
+      return await replyWithOutput(exchange, transfer, command[0]!, program, options);
+    } catch (cause) {
+      const error = asTransferError(cause, "Cannot run the program");
+      await transfer.fail(error);
       throw error;
     }
-    return await converse(exchange, program, turn, new Transfer(exchange, command[0]!), options);
-  };
+  }
+
+  app.options("*", () => new Response(null, { status: 204, headers: { allow: METHODS } }));
+  app.all("*", (c) => answer(c.env));
 }
 
 function headersFor(exchange: Exchange, { type = TEXT, disposition }: RunOptions, own = new Headers()): Headers {
-  const ours = { "content-type": type, ...disposition && { "content-disposition": disposition } };
+  const ours: Record<string, string> = { "content-type": type };
+  if (disposition) ours["content-disposition"] = disposition;
   const headers = new Headers(replyHeaders(exchange, ours));
   for (const [name] of own) headers.delete(name);
   for (const [name, value] of own) headers.append(name, value);
   return headers;
 }
 
-/** Feeds the program and answers with its output. The turn ends when the reply has been delivered, or anything fails. */
-async function converse(exchange: Exchange, program: Program, turn: Turn, transfer: Transfer, options: RunOptions) {
+/** Feeds the program and answers with its output. The transfer ends when that has been delivered, or anything fails. */
+async function replyWithOutput(
+  exchange: Exchange,
+  transfer: Transfer,
+  name: string,
+  program: Program,
+  options: RunOptions,
+): Promise<Response> {
   const body = requestBody(exchange);
-  const spool = Object.assign(new Spool(), { replay: false });
+  const spool = new Spool();
+  spool.replay = false;
   const failed = deferred<never>();
-  const hasher = exchange.options.sha256 ? await createHasher(exchange.connection) : undefined;
+  failed.promise.catch(() => {});
   let sending = true;
-  let ended: Promise<void> | undefined;
 
-  const end = (error?: TransferError) =>
-    ended ??= (async () => {
-      body.interrupt(error ?? disconnected());
-      if (error) {
-        failed.reject(error);
-        spool.end(error);
-        transfer.fail(error);
-        await program.interrupt();
-      } else {
-        await finished.catch(() => {});
-        transfer.done({ sha256: hasher && toHex(hasher.digest()) });
-        program.release();
-      }
-      spool.close();
-      await turn.leave({ whole: !error });
-    })();
-  const fail = (cause: unknown) => end(asTransferError(cause, "Cannot run the program"));
+  transfer.beforeEnd(async (error) => {
+    body.cancel(error ?? disconnected());
+    if (error) {
+      failed.reject(error);
+      spool.end(error);
+      await program.interrupt();
+    } else {
+      program.release();
+    }
+    spool.close();
+  });
+  const item = await transfer.add(exchange, { name });
+  item.start();
 
-  async function feed(): Promise<void> {
-    let size = 0;
+  async function feedInput(): Promise<void> {
     let reading = true;
     // What a program leaves unread is still taken: a browser would not look at the reply otherwise.
-    for (let chunk; (chunk = await body.next());) {
-      checkSize("the request", size += chunk.length, options);
-      reading &&= await program.write(chunk);
+    async function write(chunk: Uint8Array): Promise<void> {
+      if (reading) reading = await program.write(chunk);
     }
+    await pipe(limit(body, (size) => checkSize("the request", size, options)), { write });
     sending = false;
     program.endInput();
   }
-  async function drain(): Promise<void> {
-    await spoolOutput(program, spool, () => !sending && spool.size > 64 * 1024);
+  async function takeOutput(): Promise<void> {
+    await spool.fill(program.output!, () => !sending && spool.size > UNPACED_OUTPUT);
     const failure = await program.exited;
     if (failure && !options.ignoreStatus) throw failure;
   }
 
-  failed.promise.catch(() => {});
+  const fail = (cause: unknown) => transfer.fail(asTransferError(cause, "Cannot run the program"));
   if (exchange.connection) deliveryError(exchange.connection).then((error) => error && fail(error));
-  const finished = Promise.all([feed(), drain()]).then(() => spool.end());
+  const finished = Promise.all([feedInput(), takeOutput()]).then(() => spool.end());
   finished.catch(fail);
 
-  const reader = borrow(spool.stream());
-  let head: CgiHead = { headers: new Headers(), body: async () => (await reader.read()).value };
-  try {
-    await spool.begun();
-    if (options.cgi) head = await readCgiHead(head.body, options.cgi === true ? "forgiving" : options.cgi);
-    await within(options.ignoreStatus ? 0 : EXIT_WAIT, Promise.race([failed.promise, finished]));
-  } catch (error) {
-    await fail(error);
-    throw error;
-  }
+  await spool.begun();
+  let head: CgiHead = { headers: new Headers(), body: spool.chunks() };
+  if (options.cgi) head = await readCgiHead(head.body, options.cgi === true ? "forgiving" : options.cgi);
+  await within(options.ignoreStatus ? 0 : EXIT_WAIT, Promise.race([failed.promise, finished]));
 
   const { status = 200 } = head;
   const headers = headersFor(exchange, options, head.headers);
-  if ([204, 205, 304].includes(status)) {
-    try {
-      while (await head.body());
-    } finally {
-      await end();
-    }
+  if (STATUSES_WITHOUT_BODY.includes(status)) {
+    await drain(head.body);
+    await transfer.succeed(item);
     return new Response(null, { status, headers });
   }
-  confirmDelivery(exchange);
-  const content = pullStream({
-    async next(lent) {
-      const chunk = await head.body();
-      return lent || !chunk ? chunk : new Uint8Array(chunk);
-    },
+  const length = headers.has("content-length") ? Number(headers.get("content-length")) : undefined;
+  return new Response(transfer.send(exchange, item, head.body, { length, excused: () => sending }), {
+    status,
+    headers,
   });
-  return new Response(
-    outgoing(exchange, content, {
-      length: headers.has("content-length") ? Number(headers.get("content-length")) : undefined,
-      excused: () => sending,
-      onChunk(chunk) {
-        hasher?.update(chunk);
-        transfer.add(chunk.length);
-      },
-      onEnd: (error) => void end(error),
-    }),
-    { status, headers },
-  );
 }

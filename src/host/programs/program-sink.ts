@@ -1,12 +1,11 @@
 import { basename } from "node:path";
 import process from "node:process";
-import { FailureWithReply } from "../../transfer/upload.ts";
+import { FailureWithReply } from "../../transfer/sink-reply.ts";
 import type { Sink, SinkResult, Upload } from "../../transfer/sink.ts";
-import { borrowingWritable } from "../../lib/lending.ts";
+import { toStream, toWritable } from "../../lib/chunks.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
 import { after, deferred } from "../../lib/timers.ts";
 import { Spool } from "../io/spool.ts";
-import { spoolOutput } from "./output.ts";
 import { findProgram, Program, type Redirection } from "./program.ts";
 
 /** Options of {@link programSink}. */
@@ -29,7 +28,8 @@ export interface ProgramOptions {
 /** Milliseconds without input after which a client is taken to be waiting for output. */
 const PAUSE = 250;
 /** An input this small, this soon after the start, would have lain in the pipe had the program not been so quick. */
-const PIPE_SIZE = 64 * 1024, RACE_TIME = 250;
+const PIPE_SIZE = 64 * 1024;
+const RACE_TIME = 250;
 
 /**
  * A sink that starts a program for each file and writes the file to its stdin. The environment has `PIPEDROP_NAME`,
@@ -68,7 +68,7 @@ export function programSink(command: string[], options: ProgramOptions = {}): Si
       const stream = () => {
         answered = true;
         spool.replay = inputEnded;
-        return spool.stream();
+        return toStream(spool.chunks());
       };
       result.resolve({ reply: { ...output(), stream, close } });
     }
@@ -92,12 +92,12 @@ export function programSink(command: string[], options: ProgramOptions = {}): Si
       throw error;
     }
 
-    const copied = reply ? spoolOutput(program, spool, () => answered && inputEnded) : Promise.resolve();
+    const copied = reply ? spool.fill(program.output!, () => answered && inputEnded) : Promise.resolve();
     // Without a reader for its output the program would block, and the upload with it.
     copied.catch(() => program.interrupt());
     if (reply === "stream") answerNow();
 
-    const writable = borrowingWritable({
+    const writable = toWritable({
       async write(chunk) {
         cancelPause();
         size += chunk.length;
@@ -105,7 +105,8 @@ export function programSink(command: string[], options: ProgramOptions = {}): Si
         if (!await program.write(chunk) && !early) {
           const unread = new TransferError(500, "program_failed", "The program ended before it had read the upload");
           await copied.catch(fail);
-          await fail(await program.exited ?? unread);
+          const failure = await program.exited;
+          await fail(failure ?? unread);
         }
         if (reply === true) awaitPause();
       },

@@ -6,9 +6,9 @@ import type { Writable } from "node:stream";
 import { TransferError } from "../../lib/transfer-error.ts";
 import { pause, within } from "../../lib/timers.ts";
 import { onCleanUp } from "../io/clean-up.ts";
-import { fromReadable, type ReadableProducer } from "../io/readable.ts";
-import { writeTo } from "../sinks/stdout-sink.ts";
+import { ReadableChunks, writeTo } from "../io/node-streams.ts";
 import { systemError } from "../io/system-error.ts";
+import { HAS_PROCESS_GROUPS, PROGRAM_ENDINGS, signalGroup } from "../runtime/windows.ts";
 
 /** Milliseconds between SIGINT and SIGKILL. */
 const KILL_AFTER = 5000;
@@ -34,10 +34,10 @@ export interface Launch {
  */
 export function findProgram(name: string, { cwd = ".", first }: { cwd?: string; first?: string } = {}): string {
   const onPath = (process.env.PATH ?? "").split(delimiter).filter(Boolean);
-  const folders = /[\\/]/.test(name) ? [cwd] : first === undefined ? onPath : [first, ...onPath];
-  const endings = process.platform === "win32" ? ["", ".exe", ".com"] : [""];
+  if (first !== undefined) onPath.unshift(first);
+  const folders = /[\\/]/.test(name) ? [cwd] : onPath;
   let reason = "no such program";
-  for (const file of folders.flatMap((folder) => endings.map((ending) => resolve(folder, name + ending)))) {
+  for (const file of folders.flatMap((folder) => PROGRAM_ENDINGS.map((ending) => resolve(folder, name + ending)))) {
     try {
       if (!statSync(file).isFile()) continue;
       reason = "it is not executable";
@@ -55,7 +55,7 @@ export class Program {
   /** Resolves when it exits: with nothing for status 0, else with the error to answer. */
   readonly exited: Promise<TransferError | undefined>;
   /** Its output, where that is piped. */
-  readonly output?: ReadableProducer;
+  readonly output?: ReadableChunks;
   readonly #child: ChildProcess;
   readonly #stdin: Writable;
   readonly #forget: () => void;
@@ -66,8 +66,13 @@ export class Program {
   static async start({ file, argv: [argv0, ...args], env, cwd, stdout, stderr = "inherit" }: Launch): Promise<Program> {
     const { spawn } = await import("node:child_process");
     try {
-      const detached = process.platform !== "win32";
-      const child = spawn(file, args, { argv0, env, cwd, detached, stdio: ["pipe", stdout, stderr] });
+      const child = spawn(file, args, {
+        argv0,
+        env,
+        cwd,
+        detached: HAS_PROCESS_GROUPS,
+        stdio: ["pipe", stdout, stderr],
+      });
       if (child.pid === undefined) throw await new Promise((resolve) => child.once("error", resolve));
       return new Program(child);
     } catch (error) {
@@ -78,7 +83,7 @@ export class Program {
   private constructor(child: ChildProcess) {
     this.#child = child;
     this.#stdin = child.stdin!.on("error", () => {});
-    this.output = child.stdout ? fromReadable(child.stdout) : undefined;
+    this.output = child.stdout ? new ReadableChunks(child.stdout) : undefined;
     this.#forget = onCleanUp(() => this.interrupt());
     this.exited = new Promise((resolve) => {
       child.on("error", () => {}).once("exit", (status, signal) => {
@@ -111,24 +116,27 @@ export class Program {
    * take a cut-off input for a whole one.
    */
   interrupt(): Promise<void> {
-    return this.#interrupted ??= (async () => {
-      if (this.#released) return;
-      const deadline = Date.now() + KILL_AFTER;
-      // The runtime would close it when the group's leader exits.
-      Reflect.set(this.#child, "stdin", null);
-      this.#signal("SIGINT");
-      this.output?.cancel(new TransferError(500, "program_failed", "The program was interrupted"));
-      await within(KILL_AFTER, this.exited);
-      while (Date.now() < deadline && this.#signal(0)) await pause(GROUP_POLL);
-      if (Date.now() >= deadline - GROUP_POLL) this.#signal("SIGKILL");
-      await this.exited;
-      this.release();
-    })();
+    this.#interrupted ??= this.#endGroup();
+    return this.#interrupted;
+  }
+
+  async #endGroup(): Promise<void> {
+    if (this.#released) return;
+    const deadline = Date.now() + KILL_AFTER;
+    // The runtime would close it when the group's leader exits.
+    Reflect.set(this.#child, "stdin", null);
+    this.#signal("SIGINT");
+    this.output?.cancel(new TransferError(500, "program_failed", "The program was interrupted"));
+    await within(KILL_AFTER, this.exited);
+    while (Date.now() < deadline && this.#signal(0)) await pause(GROUP_POLL);
+    if (Date.now() >= deadline - GROUP_POLL) this.#signal("SIGKILL");
+    await this.exited;
+    this.release();
   }
 
   #signal(signal: NodeJS.Signals | 0): boolean {
     try {
-      return process.platform === "win32" ? this.#child.kill(signal) : process.kill(-this.#child.pid!, signal);
+      return signalGroup(this.#child, signal);
     } catch {
       return false;
     }

@@ -1,11 +1,17 @@
+/** What only Bun needs. Each function is safe to call on any runtime. */
 import type { IncomingMessage } from "node:http";
-import { freeBuffer } from "../io/free-buffer.ts";
+import net from "node:net";
+import process from "node:process";
+import { freeBuffer } from "../io/buffers.ts";
+
+const onBun = Boolean(process.versions.bun);
 
 /**
- * Keeps a request's body from piling up under Bun. On a socket that it is handed, Bun reads as fast as the bytes come,
- * however many are waiting, and leaves each chunk that it has copied from to the collector.
+ * Keeps a request's body from piling up. On a socket that it is handed, Bun reads as fast as the bytes come, however
+ * many are waiting, and leaves each chunk that it has copied from to the collector.
  */
 export function restrainBody(incoming: IncomingMessage): void {
+  if (!onBun) return;
   const { socket } = incoming;
   const push = incoming.push.bind(incoming);
   let copy: ArrayBufferLike | undefined;
@@ -23,4 +29,21 @@ export function restrainBody(incoming: IncomingMessage): void {
     else if (!room) socket.pause();
     return room;
   };
+}
+
+/** Calls back once a socket is done with what it was given. Bun reports a write as soon as there is room for more. */
+export function whenWritten(socket: net.Socket, callback: (error?: Error | null) => void): void {
+  if (socket.writableLength > 0) socket.write(new Uint8Array(0), callback);
+  else callback();
+}
+
+/** An inherited connection as a socket. Bun's constructor takes a descriptor and then never reads from it. */
+export function socketFrom(fd: number): net.Socket {
+  if (!onBun) return new net.Socket({ fd, readable: true, writable: true, allowHalfOpen: true });
+  return new net.Socket({ allowHalfOpen: true }).connect({ fd } as unknown as net.SocketConnectOpts);
+}
+
+/** A `final` for a stream that stands in for a socket. Bun ends it before it reports the last reply as finished. */
+export function endAfterReply(done: () => void): void {
+  setTimeout(done);
 }

@@ -1,12 +1,17 @@
+/** What only Deno needs, where its `node:` modules are slow, block or differ. Each function is safe on any runtime. */
+import { closeSync, constants, fstatSync, type Stats, statSync } from "node:fs";
+import type { Server } from "node:http";
+import type { Chunks } from "../../lib/chunks.ts";
 import { pause } from "../../lib/timers.ts";
+import { type Appender, open } from "../io/descriptors.ts";
+import { onWindows } from "./windows.ts";
 
 /** Takes some of a chunk, and says how much. */
-export interface DenoWriter {
+interface DenoWriter {
   write(chunk: Uint8Array): Promise<number>;
 }
 
-/** A file that Deno has opened. */
-export interface DenoFile extends DenoWriter {
+interface DenoFile extends DenoWriter {
   statSync(): { ino: number | null; dev: number };
   close(): void;
 }
@@ -19,24 +24,118 @@ interface DenoApi {
   stdout: DenoWriter;
 }
 
-/** Deno's own API, for where its `node:` modules are slow, block or waste memory. Absent on other runtimes. */
-export const { Deno } = globalThis as { Deno?: DenoApi };
+const { Deno } = globalThis as { Deno?: DenoApi };
 
 /** Milliseconds between tries on a descriptor that another program has left non-blocking. */
 const RETRY_AFTER = 5;
+const STDIN_BUFFER_SIZE = 256 * 1024;
+/** So few bytes are not worth opening a file a second time. */
+const SMALL_FILE_SIZE = 16 * 1024;
 
 /** Repeats a read or write until its descriptor is ready. */
-export async function whenReady<T>(call: () => Promise<T>): Promise<T> {
-  for (;; await pause(RETRY_AFTER)) {
+async function whenReady<T>(call: () => Promise<T>): Promise<T> {
+  for (;;) {
     try {
       return await call();
     } catch (error) {
       if ((error as Error).name !== "WouldBlock") throw error;
     }
+    await pause(RETRY_AFTER);
   }
 }
 
-/** Writes all of a chunk. */
-export async function writeFully(writer: DenoWriter, chunk: Uint8Array): Promise<void> {
-  while (chunk.length > 0) chunk = chunk.subarray(await whenReady(() => writer.write(chunk)));
+async function writeFully(writer: DenoWriter, chunk: Uint8Array): Promise<void> {
+  while (chunk.length > 0) {
+    const written = await whenReady(() => writer.write(chunk));
+    chunk = chunk.subarray(written);
+  }
+}
+
+/** Stdin, on Deno, whose `process.stdin` leaves a buffer to the collector for each chunk. */
+export function denoStdin(): Chunks | undefined {
+  if (!Deno) return undefined;
+  const buffer = new Uint8Array(STDIN_BUFFER_SIZE);
+  return {
+    async read() {
+      const length = await whenReady(() => Deno.stdin.read(buffer));
+      return length ? buffer.subarray(0, length) : undefined;
+    },
+  };
+}
+
+/** Writes to stdout, on Deno, whose `process.stdout` holds up everything else while the pipe is full. */
+export function denoStdout(): ((chunk: Uint8Array) => Promise<void>) | undefined {
+  return Deno && ((chunk) => writeFully(Deno.stdout, chunk));
+}
+
+/**
+ * Keeps the writes to a regular file off the main thread, which Deno's `fs.write` blocks. Its own API does not, but
+ * cannot take over a descriptor, so the file is opened again by its path.
+ */
+export function offMainThread(usual: Appender, fd: number, path: string): Appender {
+  if (!Deno) return usual;
+  let file: DenoFile | undefined;
+  let size = 0;
+  return {
+    async write(chunk, givenUp) {
+      size += chunk.length;
+      if (size <= SMALL_FILE_SIZE) return await usual.write(chunk, givenUp);
+      if (!file) {
+        file = await Deno.open(path, { append: true });
+        const opened = file.statSync();
+        const ours = fstatSync(fd);
+        const same = opened.ino === ours.ino && opened.dev === ours.dev;
+        if (opened.ino && !same) throw new Error("the file was replaced");
+      }
+      await writeFully(file, chunk);
+    },
+    release() {
+      file?.close();
+      file = undefined;
+    },
+  };
+}
+
+/**
+ * Swaps a non-blocking descriptor for a blocking one. Deno loses count of a write that a full pipe cuts short, and
+ * unlike Node it can exit during one that blocks.
+ */
+export async function safeForPipes(fd: number, path: string): Promise<number> {
+  if (!Deno) return fd;
+  try {
+    return await open(path, constants.O_WRONLY);
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** The status of an inherited descriptor. Deno's `fstat` knows only stdio and those that Deno opened itself. */
+export function statInherited(fd: number): Stats {
+  const stats = Deno && fd > 2 ? statSync(`/dev/fd/${fd}`, { throwIfNoEntry: false }) : undefined;
+  return stats ?? fstatSync(fd);
+}
+
+/** Deno's own `lstat`, which takes half the time of its wrapper. Nothing where the usual call must be made. */
+export function fastLstat(
+  path: string,
+): Pick<Stats, "mode" | "size" | "uid" | "ino" | "mtimeMs" | "ctimeMs"> | undefined {
+  if (!Deno || onWindows) return undefined;
+  try {
+    const { mode, size, uid, ino, mtime, ctime } = Deno.lstatSync(path);
+    if (!mtime || !ctime) return undefined;
+    return { mode, size, uid, ino, mtimeMs: mtime.getTime(), ctimeMs: ctime.getTime() };
+  } catch {
+    // The usual call fails with the error code that every runtime shares.
+    return undefined;
+  }
+}
+
+/** Whether any file may be read without Deno stopping to ask at the terminal. */
+export function mayReadAnyFile(): boolean {
+  return !Deno || Deno.permissions.querySync({ name: "read" }).state === "granted";
+}
+
+/** Deno keeps no connection alive for a server that is handed its sockets and does not itself listen. */
+export function allowKeepAlive(server: Server): void {
+  Object.defineProperty(server, "listening", { value: true });
 }

@@ -10,7 +10,7 @@ const FIRST_LOOK = 10;
 const LAST_LOOK = 500;
 
 /** What became of a reply whose last byte was written. */
-type Fate = "read" | "broken" | "stalled";
+type Delivery = "read" | "broken" | "stalled";
 
 /** How to wait for a client to show that it has read a reply. Times are in milliseconds. */
 interface Terms {
@@ -41,7 +41,7 @@ export function isBroken(socket: Socket): boolean {
 }
 
 /** Resolves once the client has closed its side, or the connection is gone. */
-function departure(socket: Socket): Promise<void> {
+function clientLeft(socket: Socket): Promise<void> {
   return new Promise((resolve) => {
     if (socket.readableEnded || socket.destroyed) resolve();
     else socket.once("end", resolve).once("close", () => resolve());
@@ -59,7 +59,7 @@ function close(socket: Socket): void {
  */
 export async function linger(socket: Socket, patience: number): Promise<void> {
   const cancel = after(0, () => socket.end());
-  await within(patience, departure(socket));
+  await within(patience, clientLeft(socket));
   cancel();
   close(socket);
 }
@@ -70,21 +70,22 @@ export async function linger(socket: Socket, patience: number): Promise<void> {
  * A flushed reply is only in the buffers of two systems, which hold megabytes. So it must first have left ours, and
  * then the client must close without the reset that its system sends when bytes are left unread.
  */
-export async function confirm(reply: ServerResponse, socket: Socket, terms: Terms): Promise<Fate> {
+export async function confirm(reply: ServerResponse, socket: Socket, terms: Terms): Promise<Delivery> {
   const { end } = socket;
   // node:http would close our side as soon as the client's is closed, after which a reset could no longer be seen.
   socket.end = () => socket;
-  let fate = await flush(reply, socket, terms);
-  const resetIsDue = departure(socket).then(() => pause(RESET_FOLLOWS_WITHIN));
-  fate ??= await arrival(socket, terms) ?? await reading(socket, terms, resetIsDue, () => end.call(socket, undefined!));
+  let delivery = await flush(reply, socket, terms);
+  const resetIsDue = clientLeft(socket).then(() => pause(RESET_FOLLOWS_WITHIN));
+  if (!delivery) delivery = await acknowledgement(socket, terms);
+  if (!delivery) delivery = await clientClose(socket, terms, resetIsDue, () => end.call(socket, undefined!));
   socket.end = end;
-  if (fate === "read") close(socket);
+  if (delivery === "read") close(socket);
   else reset(socket);
-  return fate;
+  return delivery;
 }
 
-/** Hands the end of the reply to our system, which full buffers can hold up. Gives a fate if that fails. */
-async function flush(reply: ServerResponse, socket: Socket, { stallTimeout }: Terms): Promise<Fate | undefined> {
+/** Hands the end of the reply to our system, which full buffers can hold up. Gives the result if that fails. */
+async function flush(reply: ServerResponse, socket: Socket, { stallTimeout }: Terms): Promise<Delivery | undefined> {
   const done = deferred<"done">();
   socket.once("close", () => done.resolve("done"));
   reply.end(() => done.resolve("done"));
@@ -92,34 +93,38 @@ async function flush(reply: ServerResponse, socket: Socket, { stallTimeout }: Te
   return isBroken(socket) ? "broken" : undefined;
 }
 
-/** Waits until the client's system has every byte, where that can be seen. Gives a fate if it never will. */
-async function arrival(socket: Socket, { queue, stallTimeout }: Terms): Promise<Fate | undefined> {
+/** Waits until the client's system has every byte, where that can be seen. Gives the result if it never will. */
+async function acknowledgement(socket: Socket, { queue, stallTimeout }: Terms): Promise<Delivery | undefined> {
   if (!queue) return undefined;
-  const left = departure(socket);
+  const left = clientLeft(socket);
   let least = Infinity;
   let moved = performance.now();
   for (let wait = FIRST_LOOK;; wait = Math.min(wait * 2, LAST_LOOK)) {
     const lacking = await queue();
     if (lacking === 0) return undefined;
     if (lacking === undefined || socket.destroyed) return "broken";
-    if (lacking < least) [least, moved] = [lacking, performance.now()];
-    else if (performance.now() - moved > stallTimeout) return "stalled";
+    if (lacking < least) {
+      least = lacking;
+      moved = performance.now();
+    } else if (performance.now() - moved > stallTimeout) return "stalled";
     await (socket.readableEnded ? pause(wait) : within(wait, left));
   }
 }
 
 /** Waits for the client to close or reset. One that does neither can still read the rest, and so has been served. */
-async function reading(
+async function clientClose(
   socket: Socket,
   { queue, closeAfter, patience }: Terms,
   resetIsDue: Promise<void>,
   closeOurSide: () => void,
-): Promise<Fate> {
+): Promise<Delivery> {
   const cancel = after(closeAfter, closeOurSide);
-  await within(patience, departure(socket));
+  await within(patience, clientLeft(socket));
   cancel();
-  if (socket.readableEnded && !socket.writableEnded && await resetFollows(socket, queue, resetIsDue)) return "broken";
-  return socket.errored || socket.destroyed && !socket.readableEnded ? "broken" : "read";
+  const clientClosedFirst = socket.readableEnded && !socket.writableEnded;
+  if (clientClosedFirst && await resetFollows(socket, queue, resetIsDue)) return "broken";
+  const vanished = socket.destroyed && !socket.readableEnded;
+  return socket.errored || vanished ? "broken" : "read";
 }
 
 /** After a client has closed its side, reading shows nothing more, but an empty write fails if it has reset since. */

@@ -1,10 +1,12 @@
 import { Buffer } from "node:buffer";
-import { fstatSync, lstatSync, rmSync, type Stats, statSync } from "node:fs";
+import { fstatSync, lstatSync, rmSync, statSync } from "node:fs";
 import net from "node:net";
 import { dirname } from "node:path";
 import process from "node:process";
 import { Duplex } from "node:stream";
 import { codeOf, reasonOf } from "../io/system-error.ts";
+import { endAfterReply, socketFrom } from "../runtime/bun.ts";
+import { statInherited } from "../runtime/deno.ts";
 
 /** Where to listen: on TCP, unless `unix`, `fd` or `inetd` is given. */
 export interface ListenOptions {
@@ -27,6 +29,8 @@ export interface Listener {
   close(): void;
 }
 
+type Accept = (socket: net.Socket) => void;
+
 const DEFAULT_PORT = 8080;
 const PORTS_TO_TRY = 100;
 const BACKLOG = 4096;
@@ -34,43 +38,53 @@ const BACKLOG = 4096;
 const MAX_SOCKET_PATH = process.platform === "linux" ? 107 : 103;
 
 /** Binds a listener. Every kind hands over plain sockets, which is the one way that works on each runtime. */
-export async function listen(options: ListenOptions, accept: (socket: net.Socket) => void): Promise<Listener> {
+export async function listen(options: ListenOptions, accept: Accept): Promise<Listener> {
   const { host, port, unix, fd, inetd } = options;
-  let place = fd !== undefined ? `descriptor ${fd}` : unix ?? `${host ?? ""}:${port ?? DEFAULT_PORT}`;
   try {
-    if (fd !== undefined && !describe(fd).isSocket()) throw new Error("it is not a socket");
+    if (fd !== undefined && !statInherited(fd).isSocket()) throw new Error("it is not a socket");
     if (inetd) {
-      place = "the inherited connection";
       accept(inheritedConnection(fd));
       return { close() {} };
     }
     if (fd !== undefined) return await bind({ fd }, accept);
-    if (unix !== undefined) {
-      if (Buffer.byteLength(unix) > MAX_SOCKET_PATH) throw new Error("the path is too long for a socket");
-      // Node would report a missing folder as a lack of permission.
-      statSync(dirname(unix));
-      await removeStaleSocket(unix);
-      const listener = await bind({ path: unix }, accept);
-      return {
-        close() {
-          listener.close();
-          rmSync(unix, { force: true });
-        },
-      };
-    }
-    for (let offset = 0;; offset++) {
-      try {
-        return await bind({ host, port: port ?? DEFAULT_PORT + offset }, accept);
-      } catch (error) {
-        if (port !== undefined || codeOf(error) !== "EADDRINUSE" || offset === PORTS_TO_TRY) throw error;
-      }
-    }
+    if (unix !== undefined) return await bindUnix(unix, accept);
+    return await (port === undefined ? bindFreePort(host, accept) : bind({ host, port }, accept));
   } catch (cause) {
-    throw new Error(`Cannot listen on ${place}: ${reasonOf(cause)}`, { cause });
+    throw new Error(`Cannot listen on ${placeOf(options)}: ${reasonOf(cause)}`, { cause });
   }
 }
 
-function bind(where: net.ListenOptions & { fd?: number }, accept: (socket: net.Socket) => void): Promise<Listener> {
+function placeOf({ host = "", port = DEFAULT_PORT, unix, fd, inetd }: ListenOptions): string {
+  if (fd !== undefined) return `descriptor ${fd}`;
+  if (inetd) return "the inherited connection";
+  return unix ?? `${host}:${port}`;
+}
+
+async function bindFreePort(host: string | undefined, accept: Accept): Promise<Listener> {
+  for (let offset = 0;; offset++) {
+    try {
+      return await bind({ host, port: DEFAULT_PORT + offset }, accept);
+    } catch (error) {
+      if (codeOf(error) !== "EADDRINUSE" || offset === PORTS_TO_TRY) throw error;
+    }
+  }
+}
+
+async function bindUnix(path: string, accept: Accept): Promise<Listener> {
+  if (Buffer.byteLength(path) > MAX_SOCKET_PATH) throw new Error("the path is too long for a socket");
+  // A missing folder would be reported as a lack of permission.
+  statSync(dirname(path));
+  await removeStaleSocket(path);
+  const listener = await bind({ path }, accept);
+  return {
+    close() {
+      listener.close();
+      rmSync(path, { force: true });
+    },
+  };
+}
+
+function bind(where: net.ListenOptions & { fd?: number }, accept: Accept): Promise<Listener> {
   const server = net.createServer({ allowHalfOpen: true, noDelay: true }, accept);
   return new Promise((resolve, reject) => {
     // It stays, so that a later failure to accept, when descriptors run out, does not end the process.
@@ -96,29 +110,20 @@ async function removeStaleSocket(path: string): Promise<void> {
   rmSync(path, { force: true });
 }
 
-/** Deno's `fstat` knows only stdio and the descriptors that Deno opened itself. */
-function describe(fd: number): Stats {
-  const stats = process.versions.deno && fd > 2 && statSync(`/dev/fd/${fd}`, { throwIfNoEntry: false });
-  return stats || fstatSync(fd);
-}
-
-function adopt(fd: number): net.Socket {
-  if (!process.versions.bun) return new net.Socket({ fd, readable: true, writable: true, allowHalfOpen: true });
-  // Bun's constructor takes a descriptor and then never reads from it.
-  return new net.Socket({ allowHalfOpen: true }).connect({ fd } as unknown as net.SocketConnectOpts);
-}
-
 function inheritedConnection(fd: number | undefined): net.Socket {
+  if (fd !== undefined) return socketFrom(fd);
   const input = fstatSync(0);
-  if (fd !== undefined || input.isSocket() && input.ino === fstatSync(1).ino) return adopt(fd ?? 0);
+  if (input.isSocket() && input.ino === fstatSync(1).ino) return socketFrom(0);
   const { stdin, stdout } = process;
   const pipes = new Duplex({
     read: () => void stdin.resume(),
     write: (chunk, _, done) => void stdout.write(chunk, done),
-    // Bun ends the stream before it reports a reply as finished; closing at once would make that reply look lost.
-    final: (done) => void setTimeout(done),
+    final: endAfterReply,
   });
-  stdin.on("data", (chunk) => pipes.push(chunk) || stdin.pause()).on("end", () => pipes.push(null));
+  stdin.on("data", (chunk) => {
+    if (!pipes.push(chunk)) stdin.pause();
+  });
+  stdin.on("end", () => pipes.push(null));
   for (const stream of [stdin, stdout]) stream.on("error", (error: Error) => pipes.destroy(error));
   // node:http takes any duplex stream for a socket.
   return pipes as net.Socket;

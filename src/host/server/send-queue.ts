@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import process from "node:process";
-import { Deno } from "../runtime/deno.ts";
+import { mayReadAnyFile } from "../runtime/deno.ts";
 import { TcpTable } from "./tcp-table.ts";
 
 /**
@@ -26,8 +26,7 @@ function tableFor(remoteAddress: string, localPort: number): TcpTable {
  */
 export async function sendQueueOf({ localPort, remoteAddress, remotePort }: Socket): Promise<SendQueue | undefined> {
   if (process.platform !== "linux" || !localPort || !remotePort || !remoteAddress) return undefined;
-  // Deno would stop to ask at the terminal.
-  if (Deno && Deno.permissions.querySync({ name: "read" }).state !== "granted") return undefined;
+  if (!mayReadAnyFile()) return undefined;
   const table = tableFor(remoteAddress, localPort);
   const look: SendQueue = async () => {
     const reading = await table.read();

@@ -1,12 +1,13 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
-import process from "node:process";
-import { CONNECTION, type Connection, type Hasher } from "../../transfer/connection.ts";
-import { borrow, pullStream } from "../../lib/lending.ts";
+import { setImmediate } from "node:timers";
+import { type Chunks, fromStream, toStream } from "../../lib/chunks.ts";
+import { limit, pipe } from "../../lib/stages.ts";
+import { after, deferred } from "../../lib/timers.ts";
 import { disconnected } from "../../lib/transfer-error.ts";
-import { deferred } from "../../lib/timers.ts";
-import { fromReadable, type ReadableProducer } from "../io/readable.ts";
-import { restrainBody } from "../runtime/bun.ts";
+import type { Connection, Hasher } from "../../transfer/connection.ts";
+import { ReadableChunks } from "../io/node-streams.ts";
+import { restrainBody, whenWritten } from "../runtime/bun.ts";
 import { confirm, isBroken, linger, reset } from "./delivery.ts";
 import { type SendQueue, sendQueueOf } from "./send-queue.ts";
 
@@ -16,47 +17,44 @@ const HALF_CLOSE_WITHIN = 250;
 const DRAIN_TIME = 30_000;
 const MIN_PATIENCE = 2000;
 /** What socket buffers can hold, and the slowest client to wait for while it empties them, in bytes a millisecond. */
-const MAX_IN_FLIGHT = 12 * 1024 * 1024,
-  SLOW_CLIENT = 100;
+const MAX_IN_FLIGHT = 12 * 1024 * 1024;
+const SLOW_CLIENT = 100;
+/** Milliseconds that a client has to close first, which shows for certain that it has read the reply. */
+const CLIENT_CLOSES_WITHIN = 500;
 
-let RequestClass: (new (url: string, init: RequestInit, served: ServedRequest) => Request) | undefined;
-
-/** Defined on first use, since touching `Request` makes Node load its whole fetch implementation. */
-function requestClass() {
-  return (RequestClass ??= class extends Request {
-    readonly [CONNECTION]: ServedRequest;
-
-    constructor(url: string, init: RequestInit, served: ServedRequest) {
-      super(url, init);
-      this[CONNECTION] = served;
-    }
-
-    override get signal(): AbortSignal {
-      return this[CONNECTION]?.signal ?? super.signal;
-    }
-  });
+/** What a request needs to know of its server. */
+export interface Serving {
+  secure: boolean;
+  /** Whether the server is shutting down, so that no connection is kept alive. */
+  closing: boolean;
 }
 
 /** A client's IP address, with IPv4 in its usual form. */
 export function addressOf(socket: Socket): string | undefined {
-  return socket.remoteFamily ? socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, "") || undefined : undefined;
+  if (!socket.remoteFamily) return undefined;
+  return socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, "") || undefined;
 }
 
-/** One request on `node:http`: makes its Request, writes its Response, and follows it until it is delivered or lost. */
+/** One request on `node:http`: supplies its body, writes its content, and follows it until it is delivered or lost. */
 export class ServedRequest implements Connection {
+  readonly incoming: IncomingMessage;
+  readonly outgoing: ServerResponse;
   readonly address?: string;
+  readonly target: string;
   stalled = false;
-  readonly #incoming: IncomingMessage;
-  readonly #outgoing: ServerResponse;
   readonly #socket: Socket;
-  readonly #secure: boolean;
+  readonly #server: Serving;
   readonly #delivered = deferred<boolean>();
-  #body?: ReadableProducer;
-  #reader?: ReadableStreamDefaultReader<Uint8Array>;
+  readonly #received?: ReadableChunks;
+  #body?: ReadableStream<Uint8Array>;
+  #content?: Chunks;
   #abort?: AbortController;
   #failWrite?: (error: unknown) => void;
-  #lastInput = Date.now();
-  #confirmWithin?: number;
+  #owesContinue: boolean;
+  #mayHalfClose = true;
+  #cancelHalfClose = () => {};
+  /** Set where delivery is to be confirmed. */
+  #stallTimeout?: number;
   #sent = 0;
   /** Whether the reply's last byte has been handed to the socket. */
   #written = false;
@@ -64,12 +62,24 @@ export class ServedRequest implements Connection {
   #closing = false;
   #endsAtEof = false;
 
-  constructor(incoming: IncomingMessage, outgoing: ServerResponse, secure: boolean) {
-    this.#incoming = incoming;
-    this.#outgoing = outgoing;
+  constructor(incoming: IncomingMessage, outgoing: ServerResponse, server: Serving, expectsContinue: boolean) {
+    this.incoming = incoming;
+    this.outgoing = outgoing;
+    this.target = incoming.url!;
     this.#socket = incoming.socket;
-    this.#secure = secure;
+    this.#server = server;
+    this.#owesContinue = expectsContinue;
     this.address = addressOf(this.#socket);
+    if (incoming.headers["transfer-encoding"] || Number(incoming.headers["content-length"]) > 0) {
+      restrainBody(incoming);
+      this.#received = new ReadableChunks(incoming);
+      incoming.once("end", () => this.#allowHalfClose());
+    }
+    this.#allowHalfClose();
+  }
+
+  get secure(): boolean {
+    return this.#server.secure;
   }
 
   get port(): number | undefined {
@@ -80,12 +90,8 @@ export class ServedRequest implements Connection {
     return this.#socket.localPort;
   }
 
-  get target(): string {
-    return this.#incoming.url!;
-  }
-
   get protocol(): string {
-    return `HTTP/${this.#incoming.httpVersion}`;
+    return `HTTP/${this.incoming.httpVersion}`;
   }
 
   get delivered(): Promise<boolean> {
@@ -94,16 +100,12 @@ export class ServedRequest implements Connection {
 
   /** Whether some of the request's body has yet to arrive. */
   get incomplete(): boolean {
-    return this.#body !== undefined && !this.#incoming.complete;
-  }
-
-  get replying(): boolean {
-    return this.#outgoing.headersSent;
+    return this.#received !== undefined && !this.incoming.complete;
   }
 
   /** Whether the reply is out and a refused body is merely being thrown away. */
   get draining(): boolean {
-    return this.#closing && this.#confirmWithin === undefined;
+    return this.#closing && this.#stallTimeout === undefined;
   }
 
   get signal(): AbortSignal {
@@ -112,12 +114,29 @@ export class ServedRequest implements Connection {
     return this.#abort.signal;
   }
 
+  /** The request's body, as the Fetch API has it. */
+  get body(): ReadableStream<Uint8Array> | null {
+    const received = this.#received;
+    if (!received || this.incoming.method === "GET" || this.incoming.method === "HEAD") return null;
+    this.#body ??= toStream({
+      read: () => {
+        // The first read shows that the request has passed its checks.
+        if (this.#owesContinue && !this.outgoing.headersSent) this.outgoing.writeContinue();
+        this.#owesContinue = false;
+        return received.read();
+      },
+      cancel: (reason) => received.cancel(reason),
+    });
+    return this.#body;
+  }
+
   confirmDelivery(stallTimeout: number): void {
-    this.#confirmWithin = stallTimeout;
+    this.#stallTimeout = stallTimeout;
   }
 
   async sha256(): Promise<Hasher> {
-    return (await import("node:crypto")).createHash("sha256");
+    const { createHash } = await import("node:crypto");
+    return createHash("sha256");
   }
 
   destroy(): void {
@@ -127,69 +146,29 @@ export class ServedRequest implements Connection {
     this.lose();
   }
 
-  /** The Fetch API's view. Throws for a target, host or method that it cannot express. */
-  toRequest(expectsContinue: boolean): Request {
-    const {
-      method,
-      rawHeaders,
-      headers: { host, "content-length": length, "transfer-encoding": coding },
-    } = this.#incoming;
-    if (host && !/^[\w.:%[\]-]+$/.test(host)) throw new TypeError("Invalid host");
-    const origin = `${this.#secure ? "https" : "http"}://${host || "localhost"}`;
-    const headers: [string, string][] = [];
-    for (let index = 0; index < rawHeaders.length; index += 2) {
-      headers.push([rawHeaders[index]!, rawHeaders[index + 1]!]);
-    }
-    const init: RequestInit & { duplex?: "half" } = { method, headers };
-    if (coding || Number(length) > 0) {
-      if (process.versions.bun) restrainBody(this.#incoming);
-      const body = (this.#body = fromReadable(this.#incoming));
-      const stream = pullStream({
-        next: (lent) => {
-          // The first read shows that the request has passed its checks.
-          if (expectsContinue && !this.#outgoing.headersSent) this.#outgoing.writeContinue();
-          expectsContinue = false;
-          return body.next(lent);
-        },
-        cancel: body.cancel,
-      });
-      this.#incoming.once("end", () => (this.#lastInput = Date.now()));
-      if (method !== "GET" && method !== "HEAD") Object.assign(init, { body: stream, duplex: "half" });
-    }
-    // Some clients put a file's name into the target as raw bytes.
-    const target = this.target.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`);
-    return new (requestClass())(target.startsWith("/") ? origin + target : target, init, this);
+  /** Gets ready for another to write a reply that is wholly in memory. False where it must go through `respond`. */
+  preparePlainReply(response: Response): boolean {
+    if (this.#lost || this.#stallTimeout !== undefined) return false;
+    for (const [name, value] of this.#framingHeaders(response)) this.outgoing.setHeader(name, value);
+    this.#onWritten();
+    return true;
   }
 
   /** Writes the reply. A body that fails breaks the connection, so that the client never takes it for whole. */
-  async respond(response: Response, lastOnConnection: boolean): Promise<void> {
-    const outgoing = this.#outgoing;
-    const reader = (this.#reader = response.body ? borrow(response.body) : undefined);
+  async respond(response: Response): Promise<void> {
+    const content = response.body ? fromStream(response.body) : undefined;
+    const stallTimeout = this.#stallTimeout;
+    this.#content = content;
     try {
-      const queue = this.#confirmWithin === undefined ? undefined : await sendQueueOf(this.#socket);
-      if (this.#lost) return void (await reader?.cancel(disconnected()));
-      const headers = [...response.headers].flat();
-      const declared = response.headers.get("content-length");
-      const hasContent = reader && this.#incoming.method !== "HEAD";
-      if (!response.body && declared === null && response.status >= 200 && ![204, 304].includes(response.status)) {
-        if (this.#incoming.method !== "HEAD") headers.push("content-length", "0");
-      }
-      if (lastOnConnection || this.incomplete || this.#confirmWithin !== undefined) headers.push("connection", "close");
-      this.#endsAtEof = Boolean(hasContent) && declared === null && this.#incoming.httpVersion === "1.0";
-      outgoing.writeHead(response.status, headers);
-      // Headers go out with the first chunk, unless the body's length is unknown and so it may be slow in coming.
-      if (hasContent && declared === null) outgoing.flushHeaders();
-      for (let chunk; hasContent && (chunk = (await reader.read()).value);) {
-        this.#sent += chunk.length;
-        this.#written = declared !== null && this.#sent >= Number(declared);
-        await this.#write(chunk);
-      }
-      if (this.#lost || (hasContent && declared !== null && this.#sent !== Number(declared))) throw disconnected();
-      if (!hasContent) reader?.cancel().catch(() => {});
-      this.#written = true;
-      if (!this.#incoming.readableEnded) this.#body?.cancel(disconnected());
-      if (this.#confirmWithin === undefined) outgoing.end(() => queueMicrotask(() => this.#flushed()));
-      else this.#confirm(this.#confirmWithin, queue);
+      const queue = stallTimeout === undefined ? undefined : await sendQueueOf(this.#socket);
+      if (this.#lost) return await content?.cancel?.(disconnected());
+      this.outgoing.writeHead(response.status, [...response.headers, ...this.#framingHeaders(response)].flat());
+      if (content && this.incoming.method !== "HEAD") await this.#writeContent(content, response.headers);
+      else content?.cancel?.(undefined);
+      if (this.#lost) throw disconnected();
+      this.#onWritten();
+      if (stallTimeout === undefined) this.outgoing.end();
+      else this.#confirm(stallTimeout, queue);
     } catch {
       this.destroy();
     }
@@ -197,8 +176,8 @@ export class ServedRequest implements Connection {
 
   /** The client has sent its FIN. */
   onFin(): void {
-    const halfClosed = Date.now() - this.#lastInput < HALF_CLOSE_WITHIN ||
-      (this.#body && !this.#incoming.readableEnded);
+    const bodyUnread = this.#received !== undefined && !this.incoming.readableEnded;
+    const halfClosed = bodyUnread || this.#mayHalfClose;
     if (!this.#written && !halfClosed) this.destroy();
   }
 
@@ -206,8 +185,8 @@ export class ServedRequest implements Connection {
   lose(): void {
     this.#lost = true;
     this.#abort?.abort(disconnected());
-    this.#body?.fail(disconnected());
-    this.#reader?.cancel(disconnected()).catch(() => {});
+    this.#received?.fail(disconnected());
+    this.#content?.cancel?.(disconnected());
     this.#failWrite?.(disconnected());
     if (!this.#closing) this.#delivered.resolve(false);
   }
@@ -216,23 +195,41 @@ export class ServedRequest implements Connection {
   close(): void {
     if (this.#closing) return;
     this.#closing = true;
-    this.#flushed();
-    linger(this.#socket, this.#incoming.complete ? MIN_PATIENCE : DRAIN_TIME);
+    this.#onFlushed();
+    linger(this.#socket, this.incoming.complete ? MIN_PATIENCE : DRAIN_TIME);
   }
 
-  #flushed(): void {
-    this.#delivered.resolve(!this.#lost && !isBroken(this.#socket));
+  /** A busy event loop sees a FIN late, so the time runs out only after the sockets have been polled once more. */
+  #allowHalfClose(): void {
+    this.#cancelHalfClose();
+    if (this.#written) return;
+    this.#mayHalfClose = true;
+    const timeUp = () => setImmediate(() => this.#mayHalfClose = false);
+    this.#cancelHalfClose = after(HALF_CLOSE_WITHIN, timeUp, { background: true });
   }
 
-  async #confirm(stallTimeout: number, queue: SendQueue | undefined): Promise<void> {
-    this.#closing = true;
-    const patience = Math.min(MIN_PATIENCE + Math.min(this.#sent, MAX_IN_FLIGHT) / SLOW_CLIENT, stallTimeout);
-    const waitsForEof = this.#incoming.httpVersion === "1.0" || /close/i.test(this.#incoming.headers.connection ?? "");
-    // A TLS client that closes without reading our close_notify resets the connection, though it has everything.
-    const closeAfter = this.#endsAtEof ? 0 : this.#secure ? Infinity : waitsForEof ? 0 : 500;
-    const fate = await confirm(this.#outgoing, this.#socket, { queue, stallTimeout, closeAfter, patience });
-    this.stalled = fate === "stalled";
-    this.#delivered.resolve(fate === "read");
+  /** The headers that say where the reply ends, and whether the connection does too. */
+  #framingHeaders({ body, headers, status }: Response): [string, string][] {
+    const framing: [string, string][] = [];
+    const mayHaveBody = this.incoming.method !== "HEAD" && status >= 200 && status !== 204 && status !== 304;
+    if (mayHaveBody && !body && !headers.has("content-length")) framing.push(["content-length", "0"]);
+    if (this.#server.closing || this.incomplete || this.#stallTimeout !== undefined) {
+      framing.push(["connection", "close"]);
+    }
+    return framing;
+  }
+
+  async #writeContent(content: Chunks, headers: Headers): Promise<void> {
+    const length = headers.has("content-length") ? Number(headers.get("content-length")) : undefined;
+    this.#endsAtEof = length === undefined && this.incoming.httpVersion === "1.0";
+    // Headers go out with the first chunk, unless the body's length is unknown and so it may be slow in coming.
+    if (length === undefined) this.outgoing.flushHeaders();
+    const counted = limit(content, (sent) => {
+      this.#sent = sent;
+      this.#written = length !== undefined && sent >= length;
+    });
+    await pipe(counted, { write: (chunk) => this.#write(chunk) });
+    if (length !== undefined && this.#sent !== length) throw disconnected();
   }
 
   /** Resolves once the socket is done with the chunk, so that its producer may fill it again. */
@@ -241,11 +238,37 @@ export class ServedRequest implements Connection {
       if (this.#lost) return reject(disconnected());
       this.#failWrite = reject;
       const settle = (error?: Error | null) => error ? reject(error) : resolve();
-      this.#outgoing.write(chunk, (error) => {
-        // Bun calls back as soon as there is room for more, when a small chunk may still be waiting in the socket.
-        if (!error && this.#socket.writableLength > 0) this.#socket.write(new Uint8Array(0), settle);
-        else settle(error);
-      });
+      this.outgoing.write(chunk, (error) => error ? reject(error) : whenWritten(this.#socket, settle));
     });
+  }
+
+  /** Nothing but the reply's end is still to be written. */
+  #onWritten(): void {
+    this.#written = true;
+    this.#cancelHalfClose();
+    if (!this.incoming.readableEnded) this.#received?.cancel(disconnected());
+    if (this.#stallTimeout === undefined) this.outgoing.once("finish", () => queueMicrotask(() => this.#onFlushed()));
+  }
+
+  #onFlushed(): void {
+    this.#delivered.resolve(!this.#lost && !isBroken(this.#socket));
+  }
+
+  async #confirm(stallTimeout: number, queue: SendQueue | undefined): Promise<void> {
+    this.#closing = true;
+    const patience = Math.min(MIN_PATIENCE + Math.min(this.#sent, MAX_IN_FLIGHT) / SLOW_CLIENT, stallTimeout);
+    const terms = { queue, stallTimeout, closeAfter: this.#closeAfter(), patience };
+    const outcome = await confirm(this.outgoing, this.#socket, terms);
+    this.stalled = outcome === "stalled";
+    this.#delivered.resolve(outcome === "read");
+  }
+
+  /** Milliseconds after which we close our side, unless the client has closed first. */
+  #closeAfter(): number {
+    if (this.#endsAtEof) return 0;
+    // A TLS client that closes without reading our close_notify resets the connection, though it has everything.
+    if (this.secure) return Infinity;
+    const waitsForEof = this.incoming.httpVersion === "1.0" || /close/i.test(this.incoming.headers.connection ?? "");
+    return waitsForEof ? 0 : CLIENT_CLOSES_WITHIN;
   }
 }

@@ -26,7 +26,7 @@ export class TcpTable {
 
   /** The connections as of some moment after this call, or nothing if the table cannot be read. */
   read(): Promise<Reading | undefined> {
-    return this.#next ??= this.#restEnds.then(async (time) => {
+    this.#next ??= this.#restEnds.then(async (time) => {
       if (time > performance.now()) await pause(time - performance.now());
       this.#next = undefined;
       const start = performance.now();
@@ -34,6 +34,7 @@ export class TcpTable {
       this.#restEnds = reading.then(() => performance.now() + Math.min((performance.now() - start) * REST, MAX_REST));
       return await reading;
     });
+    return this.#next;
   }
 
   #index(text: string): Reading {
@@ -55,7 +56,7 @@ async function textOf(path: string): Promise<string> {
     const page = Buffer.allocUnsafe(4096);
     const slice = timeSlice();
     let text = "";
-    for (let length; (length = readSync(fd, page));) {
+    for (let length = readSync(fd, page); length > 0; length = readSync(fd, page)) {
       text += page.toString("latin1", 0, length);
       if (slice.isOver()) await slice.pause();
     }

@@ -1,13 +1,12 @@
 import { closeSync } from "node:fs";
-import type { Sink, SinkResult } from "../../transfer/sink.ts";
-import { borrowingWritable } from "../../lib/lending.ts";
+import type { ArchiveMember, Sink, SinkResult } from "../../transfer/sink.ts";
+import { toWritable } from "../../lib/chunks.ts";
 import { deferred } from "../../lib/timers.ts";
-import { firstOfRequest } from "./echo.ts";
+import { echoSource, firstOfRequest } from "./echo.ts";
 import { onCleanUp } from "../io/clean-up.ts";
 import { systemError } from "../io/system-error.ts";
-import { close, fsync, open, unlink } from "../io/descriptors.ts";
+import { close, fsync, futimes, open, unlink } from "../io/descriptors.ts";
 import { type Destination, type DirectoryOptions, folderDestination } from "./destination.ts";
-import { echoSource } from "../sources/file-source.ts";
 import { FileWriter } from "../io/file-writer.ts";
 import { removeQuietly, temporaryPath } from "./temporary.ts";
 
@@ -15,6 +14,10 @@ import { removeQuietly, temporaryPath } from "./temporary.ts";
  * A sink that saves each upload in a folder, which is created if it is missing. A file gets its name only once it is
  * whole and synced.
  *
+ * @example
+ * ```ts
+ * const handler = receive(directorySink("inbox", { ifExists: "fail" }));
+ * ```
  * @throws where the folder cannot be written.
  */
 export function directorySink(path: string, options: DirectoryOptions = {}): Sink {
@@ -24,26 +27,29 @@ export function directorySink(path: string, options: DirectoryOptions = {}): Sin
 /** Writes each upload to a temporary file, syncs it, and only then moves it into place. */
 export function atomicSink(destination: Destination, echo = false): Sink {
   const isFirst = firstOfRequest();
-  return async ({ name, request }) => {
+  return async ({ name, request, modified, executable }: ArchiveMember) => {
     const action = `Cannot save "${name}"`;
     await destination.check(name);
     const path = temporaryPath(destination.folder);
-    const fd = await open(path, "wx+").catch((error) => Promise.reject(systemError(action, error)));
+    const fd = await open(path, "wx+", executable ? 0o777 : 0o666).catch((error) =>
+      Promise.reject(systemError(action, error))
+    );
     const forget = onCleanUp(() => removeQuietly(path));
     const writer = new FileWriter(fd, path);
     const result = deferred<SinkResult>();
     let discarded: Promise<void> | undefined;
 
-    const discard = () => (discarded ??= (async () => {
-      await Promise.allSettled([unlink(path), writer.discard().then(() => close(fd))]);
-      forget();
-    })());
-    const fail = async (error: unknown) => {
+    function discard(): Promise<void> {
+      discarded ??= Promise.allSettled([unlink(path), writer.discard().then(() => close(fd))]).then(forget);
+      return discarded;
+    }
+    async function fail(error: unknown): Promise<never> {
       await discard();
       throw systemError(action, error);
-    };
+    }
     async function commit(): Promise<void> {
       await writer.flush();
+      if (modified) await futimes(fd, new Date(), modified);
       await fsync(fd);
       const stored = await destination.place(path, name);
       forget();
@@ -52,7 +58,7 @@ export function atomicSink(destination: Destination, echo = false): Sink {
       result.resolve(stored);
     }
 
-    const writable = borrowingWritable({
+    const writable = toWritable({
       write: (chunk) => writer.write(chunk).catch(fail),
       close: () => commit().catch(fail),
       abort: discard,

@@ -1,10 +1,10 @@
 import { mkdirSync } from "node:fs";
 import { join, resolve } from "node:path";
-import process from "node:process";
 import type { SinkResult } from "../../transfer/sink.ts";
 import { safeName, windowsName } from "../../lib/file-name.ts";
 import { codeOf, reasonOf } from "../io/system-error.ts";
-import { checkFree, type IfExists, place } from "./placement.ts";
+import { onWindows } from "../runtime/windows.ts";
+import { checkFree, type IfExists, place, placeFolder } from "./placement.ts";
 import { prepareFolder } from "./temporary.ts";
 
 /** How files are stored in a folder. */
@@ -27,9 +27,15 @@ export interface Destination {
   place(source: string, name: string): Promise<SinkResult>;
 }
 
+/** A destination that can hold folders too. */
+export interface FolderDestination extends Destination {
+  /** Makes a folder by the rules for a file's folders, and gives its name as it turned out. */
+  placeFolder(name: string, modified?: Date): Promise<string>;
+}
+
 /** A folder as a destination. It is created if it is missing, and throws if it cannot be written. */
-export function folderDestination(path: string, options: DirectoryOptions): Destination {
-  const { ifExists = "rename", windowsNames = process.platform === "win32" } = options;
+export function folderDestination(path: string, options: DirectoryOptions): FolderDestination {
+  const { ifExists = "rename", windowsNames = onWindows } = options;
   const folder = resolve(path);
   try {
     mkdirSync(folder, { recursive: true });
@@ -41,15 +47,27 @@ export function folderDestination(path: string, options: DirectoryOptions): Dest
   // Made safe again: a name may come from a record on disk, or from a caller other than `receive`.
   const split = (name: string, windows: boolean) =>
     (safeName(name) || "_").split("/").map((segment) => windows ? windowsName(segment) : segment);
+
+  /** Tries a name as it is, and then as Windows could hold it, for a file system that refuses it. */
+  async function underEitherName(name: string, put: (segments: string[]) => Promise<string[]>): Promise<string[]> {
+    try {
+      return await put(split(name, windowsNames));
+    } catch (error) {
+      if (codeOf(error) !== "EINVAL" || windowsNames) throw error;
+      return await put(split(name, true));
+    }
+  }
+
   return {
     folder,
     check: (name) => checkFree(folder, split(name, windowsNames), ifExists),
     async place(source, name) {
-      const placed = await place(source, folder, split(name, windowsNames), ifExists).catch((error) => {
-        if (codeOf(error) !== "EINVAL" || windowsNames) throw error;
-        return place(source, folder, split(name, true), ifExists);
-      });
+      const placed = await underEitherName(name, (segments) => place(source, folder, segments, ifExists));
       return { name: placed.join("/"), path: join(folder, ...placed) };
+    },
+    async placeFolder(name, modified) {
+      const placed = await underEitherName(name, (segments) => placeFolder(folder, segments, ifExists, modified));
+      return placed.join("/");
     },
   };
 }

@@ -1,11 +1,12 @@
-import type { Sink, SinkResult, Upload } from "../../transfer/sink.ts";
-import { borrowingWritable } from "../../lib/lending.ts";
-import { messageOf, TransferError } from "../../lib/transfer-error.ts";
+import { toWritable } from "../../lib/chunks.ts";
+import { Lock } from "../../lib/lock.ts";
 import { deferred } from "../../lib/timers.ts";
+import { messageOf, TransferError } from "../../lib/transfer-error.ts";
+import type { Sink, SinkResult, Upload } from "../../transfer/sink.ts";
 import { systemError } from "../io/system-error.ts";
 
 /** A destination that is written as the bytes come. */
-export interface Outlet {
+export interface Output {
   /** Done with the chunk when it resolves. */
   write(chunk: Uint8Array): Promise<void>;
   close(): Promise<SinkResult>;
@@ -19,37 +20,34 @@ export interface DirectOptions {
 }
 
 /**
- * A sink with one destination, which uploads use one after another. With `final` set, a failed upload that has written
- * a byte ruins it for good.
+ * A sink with one destination, which uploads use one after another. With `irreversible` set, a failed upload that has
+ * written a byte breaks it for good.
  */
-export function directSink(open: (upload: Upload) => Promise<Outlet>, final: DirectOptions | undefined): Sink {
-  let line: Promise<void> = Promise.resolve();
-  let ruin: TransferError | undefined;
+export function directSink(open: (upload: Upload) => Promise<Output>, irreversible: DirectOptions | undefined): Sink {
+  const lock = new Lock();
+  let broken: TransferError | undefined;
 
   const sink: Sink = async (upload) => {
     const action = `Cannot save "${upload.name}"`;
-    const before = line;
-    const turn = deferred();
-    line = turn.promise;
-    await before;
-    let outlet: Outlet;
+    const unlock = await lock.acquire();
+    let output: Output;
     try {
-      if (ruin) throw ruin;
-      outlet = await open(upload);
+      if (broken) throw broken;
+      output = await open(upload);
     } catch (error) {
-      turn.resolve();
+      unlock();
       throw systemError(action, error);
     }
-    let touched = false;
+    let written = false;
     const result = deferred<SinkResult>();
 
     async function abort(cause: unknown): Promise<void> {
-      await outlet.abort().catch(() => {});
-      if (touched && final) {
-        ruin = new TransferError(500, "output_broken", `The output is incomplete. ${messageOf(cause)}`, { cause });
-        final.onLost?.(ruin);
+      await output.abort().catch(() => {});
+      if (written && irreversible) {
+        broken = new TransferError(500, "output_broken", `The output is incomplete. ${messageOf(cause)}`, { cause });
+        irreversible.onLost?.(broken);
       }
-      turn.resolve();
+      unlock();
     }
     async function fail(cause: unknown): Promise<never> {
       const error = systemError(action, cause);
@@ -57,14 +55,14 @@ export function directSink(open: (upload: Upload) => Promise<Outlet>, final: Dir
       throw error;
     }
 
-    const writable = borrowingWritable({
+    const writable = toWritable({
       write(chunk) {
-        touched = true;
-        return outlet.write(chunk).catch(fail);
+        written = true;
+        return output.write(chunk).catch(fail);
       },
       async close() {
-        result.resolve(await outlet.close().catch(fail));
-        turn.resolve();
+        result.resolve(await output.close().catch(fail));
+        unlock();
       },
       abort,
     });

@@ -1,13 +1,14 @@
 import { closeSync, constants, lstatSync, mkdirSync, readFileSync, rmdirSync } from "node:fs";
 import { lstat, readFile } from "node:fs/promises";
-import { join } from "node:path";
-import type { ResumableRecord, ResumableStore, StoredUpload } from "../../tus/store.ts";
-import { borrowingWritable } from "../../lib/lending.ts";
+import { basename, join } from "node:path";
+import type { ConsumableStore, ResumableRecord, StoredUpload } from "../../tus/store.ts";
+import { toStream, toWritable } from "../../lib/chunks.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
 import { codeOf, systemError } from "../io/system-error.ts";
 import { close, fstat, fsync, open, rename, syncFolder, unlink } from "../io/descriptors.ts";
 import { type DirectoryOptions, folderDestination } from "./destination.ts";
-import { echoSource, readRange } from "../sources/file-source.ts";
+import { readRange } from "../io/file-reader.ts";
+import { echoSource } from "./echo.ts";
 import { FileWriter } from "../io/file-writer.ts";
 import { namesIn, removeQuietly } from "./temporary.ts";
 
@@ -18,7 +19,7 @@ const ORPHAN_AFTER = 60 * 60 * 1000;
 const { O_WRONLY, O_RDONLY, O_APPEND, O_NOFOLLOW = 0 } = constants;
 
 /** A store in a folder. */
-export interface DirectoryStore extends ResumableStore {
+export interface DirectoryStore extends ConsumableStore {
   /** Removes the partial uploads that this store has written to, for a run whose link will not come back. */
   discard(): Promise<void>;
 }
@@ -39,7 +40,7 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
   const usable = () => lstatSync(folder, { throwIfNoEntry: false })?.isDirectory() === true;
   if (usable()) sweep(folder);
 
-  async function save(record: ResumableRecord): Promise<void> {
+  async function save(record: Omit<DiskRecord, "version">): Promise<void> {
     const draft = join(folder, `${record.id}.draft`);
     const fd = await open(draft, "w", 0o600);
     const writer = new FileWriter(fd);
@@ -66,7 +67,8 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
   }
 
   async function get(id: string): Promise<StoredUpload | undefined> {
-    const record = usable() && parseRecord(await readFile(recordPath(id), "utf8").catch(() => ""));
+    if (!usable()) return undefined;
+    const record = parseRecord(await readFile(recordPath(id), "utf8").catch(() => ""));
     if (!record || record.version !== FORMAT_VERSION || record.id !== id) return undefined;
     const { version: _, ...rest } = record;
     const stats = await lstat(dataPath(id)).catch(() => undefined);
@@ -76,9 +78,14 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
     return stats && { record: rest, offset: stats.size };
   }
 
+  async function markCommitting(id: string): Promise<void> {
+    const upload = await get(id);
+    await save({ ...upload!.record, committing: true });
+  }
+
   async function remove(id: string): Promise<void> {
     own.delete(id);
-    for (const file of [recordPath(id), dataPath(id), join(folder, `${id}.draft`)]) await unlink(file).catch(() => {});
+    for (const file of filesOf(folder, id)) await unlink(file).catch(() => {});
     removeIfEmpty(folder);
   }
 
@@ -87,7 +94,9 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
     get,
     async list() {
       const uploads = [];
-      for (const name of namesIn(folder)) if (name.endsWith(".json")) uploads.push(await get(name.slice(0, -5)));
+      for (const name of namesIn(folder)) {
+        if (name.endsWith(".json")) uploads.push(await get(basename(name, ".json")));
+      }
       return uploads.filter((upload) => upload !== undefined);
     },
     update: (record) => saving(save(record)),
@@ -97,7 +106,7 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
       const abort = () => writer.discard().then(() => close(fd));
       const fail = (error: unknown) => saving(abort().then(() => Promise.reject(error)));
       own.add(id);
-      return borrowingWritable({
+      return toWritable({
         write: (chunk) => writer.write(chunk).catch(fail),
         close: () => writer.flush().then(() => fsync(fd)).then(() => closeSync(fd), fail),
         abort,
@@ -105,15 +114,16 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
     },
     async read(id) {
       const fd = await saving(open(dataPath(id), O_RDONLY | O_NOFOLLOW));
-      return readRange(fd, { start: 0, end: (await fstat(fd)).size }, { name: id, release: () => closeSync(fd) });
+      const { size } = await fstat(fd);
+      return toStream(readRange(fd, { start: 0, end: size }, { name: id, release: () => closeSync(fd) }));
     },
+    consume: (id) => saving(markCommitting(id).then(() => unlink(dataPath(id)))),
     async commit(id, { name }) {
-      const upload = await get(id);
       const fd = await saving(open(dataPath(id), "r+"));
       try {
         // A process that was killed may have left the last bytes unsynced.
         await fsync(fd);
-        await save({ ...upload!.record, committing: true } as ResumableRecord);
+        await markCommitting(id);
         const stored = await destination.place(dataPath(id), name);
         if (options.echo) return { ...stored, reply: await echoSource(fd, name) };
         closeSync(fd);
@@ -131,6 +141,11 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
 /** A record as it is on disk. `committing` is set before the data is moved, to tell that from its being deleted. */
 type DiskRecord = ResumableRecord & { version: number; committing?: boolean };
 
+/** The files that an upload may have. The record is first, so that it never outlasts its data. */
+function filesOf(folder: string, id: string): string[] {
+  return ["json", "data", "draft"].map((kind) => join(folder, `${id}.${kind}`));
+}
+
 function parseRecord(text: string): DiskRecord | undefined {
   try {
     const record = JSON.parse(text);
@@ -144,7 +159,8 @@ function parseRecord(text: string): DiskRecord | undefined {
 function sweep(folder: string): void {
   for (const name of namesIn(folder)) {
     const id = name.match(/^([0-9a-f]{32})\.(json|data|draft)$/)?.[1];
-    const stats = id && lstatSync(join(folder, name), { throwIfNoEntry: false });
+    if (!id) continue;
+    const stats = lstatSync(join(folder, name), { throwIfNoEntry: false });
     if (!stats) continue;
     let text = "";
     try {
@@ -155,7 +171,7 @@ function sweep(folder: string): void {
     const record = parseRecord(text);
     const idle = Date.now() - stats.mtimeMs;
     const stale = record ? record.version === FORMAT_VERSION && record.expires <= Date.now() : idle > ORPHAN_AFTER;
-    if (stale) { for (const kind of ["json", "data", "draft"]) removeQuietly(join(folder, `${id}.${kind}`)); }
+    if (stale) filesOf(folder, id).forEach(removeQuietly);
   }
   removeIfEmpty(folder);
 }

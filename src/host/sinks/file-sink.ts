@@ -1,13 +1,13 @@
 import { accessSync, closeSync, constants, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
-import process from "node:process";
 import type { Sink, Upload } from "../../transfer/sink.ts";
 import { disconnected } from "../../lib/transfer-error.ts";
 import { pause } from "../../lib/timers.ts";
-import { type DirectOptions, directSink, type Outlet } from "./direct-sink.ts";
+import { type DirectOptions, directSink, type Output } from "./direct-sink.ts";
 import { echoing } from "./echo.ts";
 import { onCleanUp } from "../io/clean-up.ts";
 import { codeOf, reasonOf } from "../io/system-error.ts";
+import { safeForPipes } from "../runtime/deno.ts";
 import { atomicSink } from "./atomic-sink.ts";
 import { fstat, fsync, open, rename, syncFolder } from "../io/descriptors.ts";
 import { FileWriter } from "../io/file-writer.ts";
@@ -74,23 +74,25 @@ export function inPlaceSink(path: string, options: InPlaceOptions): Sink {
 /** Opens a path for writing without blocking, which on a FIFO would keep Node from ever exiting. */
 async function openWhenRead(path: string, request: Request): Promise<number> {
   const { O_WRONLY, O_CREAT, O_TRUNC, O_NONBLOCK = 0 } = constants;
-  for (;; await pause(READER_POLL)) {
+  for (;;) {
     try {
       const fd = await open(path, O_WRONLY | O_CREAT | O_TRUNC | O_NONBLOCK, 0o666);
-      // Deno loses count of a write that a full pipe cuts short, and can exit during one that blocks.
-      return process.versions.deno ? await open(path, O_WRONLY).finally(() => closeSync(fd)) : fd;
+      return await safeForPipes(fd, path);
     } catch (error) {
       if (codeOf(error) !== "ENXIO" || !statSync(path).isFIFO()) throw error;
       if (request.signal.aborted) throw disconnected();
     }
+    await pause(READER_POLL);
   }
 }
 
-async function openInPlace(path: string, { request }: Upload, options: InPlaceOptions): Promise<Outlet> {
+async function openInPlace(path: string, { request }: Upload, options: InPlaceOptions): Promise<Output> {
   let fd: number | undefined = await openWhenRead(path, request);
   const stats = await fstat(fd);
   const writer = new FileWriter(fd, stats.isFile() ? path : undefined);
-  const tidy = () => options.removeIncomplete && removeQuietly(path);
+  function tidy(): void {
+    if (options.removeIncomplete) removeQuietly(path);
+  }
   const forget = onCleanUp(tidy);
   const release = () => {
     if (fd !== undefined) closeSync(fd);

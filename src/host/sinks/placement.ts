@@ -1,5 +1,5 @@
 import { closeSync, constants } from "node:fs";
-import { chmod, copyFile, lstat, mkdir } from "node:fs/promises";
+import { chmod, copyFile, lstat, lutimes, mkdir } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { BoundedMap } from "../../lib/bounded-map.ts";
 import { fitName } from "../../lib/file-name.ts";
@@ -15,6 +15,7 @@ export type IfExists = "rename" | "overwrite" | "fail";
 const ownFolders = new BoundedMap<string, Promise<string>>(10_000);
 /** The number that each contested path got last, so that the thousandth clash does not try all before it. */
 const lastNumbers = new BoundedMap<string, number>(1000);
+const CLASHES = ["EEXIST", "EISDIR", "ENOTEMPTY"];
 const NO_HARD_LINKS = ["EPERM", "ENOTSUP", "EOPNOTSUPP", "ENOSYS", "EMLINK"];
 
 const statOf = (path: string) => lstat(path).catch(() => undefined);
@@ -37,19 +38,41 @@ export async function checkFree(root: string, segments: string[], ifExists: IfEx
  */
 export async function place(source: string, root: string, segments: string[], ifExists: IfExists): Promise<string[]> {
   try {
-    const placed: string[] = [];
-    for (const name of segments.slice(0, -1)) {
-      const parent = join(root, ...placed);
-      const merge = placed.length > 0 || ifExists === "overwrite";
-      placed.push(await (merge ? makeFolder(parent, name, ifExists, true) : ownFolder(root, name, ifExists)));
-    }
+    const placed = await makeFolders(root, segments.slice(0, -1), ifExists);
     const folder = join(root, ...placed);
     placed.push(await placeFile(source, folder, segments.at(-1)!, ifExists));
     await syncFolder(folder);
     return placed;
   } catch (error) {
-    throw ["EEXIST", "EISDIR", "ENOTEMPTY"].includes(codeOf(error)) ? taken(segments) : error;
+    throw CLASHES.includes(codeOf(error)) ? taken(segments) : error;
   }
+}
+
+/** Like {@link place} for a folder, which may have been made already for the files in it. */
+export async function placeFolder(
+  root: string,
+  segments: string[],
+  ifExists: IfExists,
+  modified?: Date,
+): Promise<string[]> {
+  try {
+    const placed = await makeFolders(root, segments, ifExists);
+    // Only its owner may set the time of a folder that was there before.
+    if (modified) await lutimes(join(root, ...placed), new Date(), modified).catch(() => {});
+    return placed;
+  } catch (error) {
+    throw CLASHES.includes(codeOf(error)) ? taken(segments) : error;
+  }
+}
+
+async function makeFolders(root: string, segments: string[], ifExists: IfExists): Promise<string[]> {
+  const placed: string[] = [];
+  for (const name of segments) {
+    const merges = placed.length > 0 || ifExists === "overwrite";
+    if (merges) placed.push(await makeFolder(join(root, ...placed), name, ifExists, true));
+    else placed.push(await ownFolder(root, name, ifExists));
+  }
+  return placed;
 }
 
 /** An uploaded folder merges only into one that this run made. */
@@ -59,7 +82,9 @@ function ownFolder(root: string, name: string, ifExists: IfExists): Promise<stri
   const stillThere = async (made: string) => (await statOf(join(root, made)))?.isDirectory() ? made : await make();
   const folder = ownFolders.get(key)?.then(stillThere, make) ?? make();
   ownFolders.set(key, folder);
-  folder.catch(() => ownFolders.get(key) === folder && ownFolders.delete(key));
+  folder.catch(() => {
+    if (ownFolders.get(key) === folder) ownFolders.delete(key);
+  });
   return folder;
 }
 
@@ -97,7 +122,12 @@ async function placeFile(source: string, folder: string, name: string, ifExists:
 /** The new file keeps the old one's permissions, so that overwriting a private file does not publish it. */
 async function replace(source: string, target: string): Promise<void> {
   const old = await statOf(target);
-  if (old?.isFile()) await chmod(source, old.mode & 0o777).catch(() => {});
+  if (old?.isFile()) {
+    const mode = old.mode & 0o777;
+    // A program out of an archive may be run by whoever may read it.
+    const isProgram = ((await lstat(source)).mode & 0o100) !== 0;
+    await chmod(source, isProgram ? mode | (mode & 0o444) >> 2 : mode).catch(() => {});
+  }
   await rename(source, target);
 }
 

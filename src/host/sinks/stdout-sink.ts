@@ -1,9 +1,9 @@
 import { fstatSync } from "node:fs";
 import process from "node:process";
-import type { Writable } from "node:stream";
 import type { Sink } from "../../transfer/sink.ts";
-import { Deno, writeFully } from "../runtime/deno.ts";
-import { type DirectOptions, directSink, type Outlet } from "./direct-sink.ts";
+import { writeTo } from "../io/node-streams.ts";
+import { denoStdout } from "../runtime/deno.ts";
+import { type DirectOptions, directSink, type Output } from "./direct-sink.ts";
 import { fsync } from "../io/descriptors.ts";
 import { FileWriter } from "../io/file-writer.ts";
 
@@ -13,19 +13,14 @@ export interface StdoutOptions extends DirectOptions {
   forgiving?: boolean;
 }
 
-/** Resolves once a stream is done with a chunk. */
-export function writeTo(stream: Writable, chunk: Uint8Array | string): Promise<void> {
-  return new Promise((resolve, reject) => stream.write(chunk, (error) => error ? reject(error) : resolve()));
-}
-
 /** A sink that writes one file of each transfer to stdout. */
 export function stdoutSink(options: StdoutOptions = {}): Sink {
-  const outlet = fstatSync(1).isFile() ? fileOutlet : pipeOutlet();
-  return directSink(() => Promise.resolve(outlet()), options.forgiving ? undefined : options);
+  const output = fstatSync(1).isFile() ? fileOutput : pipeOutput();
+  return directSink(() => Promise.resolve(output()), options.forgiving ? undefined : options);
 }
 
 /** Runtimes write to a redirected stdout synchronously, and do not sync it. */
-function fileOutlet(): Outlet {
+function fileOutput(): Output {
   const writer = new FileWriter(1);
   return {
     write: (chunk) => writer.write(chunk),
@@ -34,12 +29,11 @@ function fileOutlet(): Outlet {
   };
 }
 
-function pipeOutlet(): () => Outlet {
+function pipeOutput(): () => Output {
   // Each write reports its own error.
   process.stdout.on("error", () => {});
   return () => ({
-    // Deno's `process.stdout` holds up everything else while the pipe is full.
-    write: (chunk) => Deno ? writeFully(Deno.stdout, chunk) : writeTo(process.stdout, chunk),
+    write: denoStdout() ?? ((chunk) => writeTo(process.stdout, chunk)),
     close: () => Promise.resolve({}),
     abort: () => Promise.resolve(),
   });

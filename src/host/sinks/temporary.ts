@@ -10,20 +10,24 @@ const ABANDONED_AFTER = 25 * 60 * 60 * 1000;
 const PATTERN = /^\.pipedrop-([0-9a-z]+)-(\d+)-[0-9a-z]+\.part$/;
 
 let machine: string | undefined;
+/** Tells this run from an earlier one that had the same process id. */
 let run: string | undefined;
 let serial = 0;
 
 /** Tells this machine's process ids from those of another that shares the folder. */
 function machineTag(): string {
-  return machine ??= ([...hostname()].reduce((hash, c) => Math.imul(hash, 31) + c.charCodeAt(0), 7) >>> 0).toString(36);
+  if (machine) return machine;
+  let hash = 7;
+  for (const character of hostname()) hash = Math.imul(hash, 31) + character.charCodeAt(0);
+  machine = (hash >>> 0).toString(36);
+  return machine;
 }
 
 /** A fresh path in a folder. Its name says which process owns it, and no upload can be given a name like it. */
 export function temporaryPath(folder: string): string {
-  return join(
-    folder,
-    `.pipedrop-${machineTag()}-${process.pid}-${run ??= randomHex(4)}${(serial++).toString(36)}.part`,
-  );
+  run ??= randomHex(4);
+  const unique = run + (serial++).toString(36);
+  return join(folder, `.pipedrop-${machineTag()}-${process.pid}-${unique}.part`);
 }
 
 /** Checks that a folder can take files, and removes the temporary ones that dead processes left in it. */
@@ -35,7 +39,8 @@ export function prepareFolder(folder: string): void {
     if (!pid) continue;
     const path = join(folder, name);
     const age = Date.now() - (lstatSync(path, { throwIfNoEntry: false })?.mtimeMs ?? Date.now());
-    if (age > ABANDONED_AFTER || tag === machineTag() && isDead(Number(pid))) removeQuietly(path);
+    const orphaned = tag === machineTag() && isDead(Number(pid));
+    if (orphaned || age > ABANDONED_AFTER) removeQuietly(path);
   }
 }
 

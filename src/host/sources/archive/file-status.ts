@@ -1,6 +1,5 @@
 import { constants, lstatSync } from "node:fs";
-import process from "node:process";
-import { Deno } from "../../runtime/deno.ts";
+import { fastLstat } from "../../runtime/deno.ts";
 import { type ByteString, isAscii, toPath } from "./byte-string.ts";
 
 /** The members of `fs.Stats` that a scan uses. */
@@ -13,19 +12,10 @@ export interface FileStatus {
   ctimeMs: number;
 }
 
-const deno = process.platform === "win32" ? undefined : Deno;
-
-/** The status of a path, not following a link. Deno's own call takes half the time of its `node:fs` wrapper. */
+/** The status of a path, not following a link. */
 export function statusOf(path: ByteString): FileStatus {
-  if (deno && isAscii(path)) {
-    try {
-      const { mode, size, uid, ino, mtime, ctime } = deno.lstatSync(path);
-      if (mtime && ctime) return { mode, size, uid, ino, mtimeMs: mtime.getTime(), ctimeMs: ctime.getTime() };
-    } catch {
-      // The call below fails with the error code that every runtime shares.
-    }
-  }
-  return lstatSync(toPath(path));
+  const fast = isAscii(path) ? fastLstat(path) : undefined;
+  return fast ?? lstatSync(toPath(path));
 }
 
 /** Whether a status is that of a given type, such as `S_IFDIR`. */

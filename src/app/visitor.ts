@@ -1,5 +1,5 @@
-import { PROCEED } from "../../pages/proceed.ts";
-import type { Exchange } from "../../transfer/exchange.ts";
+import { PROCEED } from "../pages/proceed.ts";
+import type { Exchange } from "../transfer/exchange.ts";
 
 /** Programs that want the bytes, though some of them claim to be Mozilla or to accept HTML. */
 const TOOL = /^(curl|wget|httpie|xh|aria2|axel|lftp|java|python|libwww|lwp|fetch)\b|powershell|downloadmanager/i;
@@ -22,10 +22,13 @@ export function wantsPage(request: Request): boolean {
 }
 
 /**
- * Who is behind a request: a `previewer` (a prefetch too), which no person asked to transfer anything; a `browser`
- * that has just arrived; or a client that is `ready`, being a tool or a person who has pressed the button.
+ * A `previewer` (a prefetch too), which no person asked to transfer anything; a `browser` that has just arrived; or a
+ * client that is `ready`, being a tool or a person who has pressed the button.
  */
-export function visitorOf({ request, url, options }: Exchange): "previewer" | "browser" | "ready" {
+export type Visitor = "previewer" | "browser" | "ready";
+
+/** Who is behind a request. */
+export function visitorOf({ request, url, options }: Exchange): Visitor {
   const { headers } = request;
   const purposes = ["sec-purpose", "purpose", "x-purpose", "x-moz"].map((name) => headers.get(name)).join();
   if (/prefetch|prerender|preview/i.test(purposes)) return "previewer";

@@ -1,0 +1,23 @@
+/** Small facts about a request's method, path and length. */
+import { TransferError } from "../lib/transfer-error.ts";
+
+/** A path as it stands in a link: encoded, with a slash at each end. */
+export function linkPath(path: string): string {
+  const url = new URL("http://host");
+  url.pathname = `/${path}/`.replace(/\/+/g, "/");
+  return url.pathname;
+}
+
+/** The Content-Length of a request. */
+export function declaredLength(request: Request): number | undefined {
+  const header = request.headers.get("content-length");
+  return header !== null && /^\d+$/.test(header) ? Number(header) : undefined;
+}
+
+/** Answers OPTIONS, and refuses a method that is not allowed. Nothing for one that is. */
+export function checkMethod(method: string, allowed: string[]): Response | undefined {
+  if (allowed.includes(method)) return undefined;
+  const headers = { allow: [...allowed, "OPTIONS"].join(", ") };
+  if (method === "OPTIONS") return new Response(null, { status: 204, headers });
+  throw new TransferError(405, "wrong_method", `Cannot ${method} here: use ${allowed.join(" or ")}`, { headers });
+}

@@ -1,0 +1,85 @@
+import { checkDigest } from "../http/digest.ts";
+import { fromStream } from "../lib/chunks.ts";
+import { printable } from "../lib/file-name.ts";
+import { asTransferError } from "../lib/transfer-error.ts";
+import type { Exchange } from "../transfer/exchange.ts";
+import { checkCount } from "../transfer/limits.ts";
+import { type ArchiveEntry, Saver, type Unpacker } from "../transfer/saver.ts";
+import type { Sink, SinkResult } from "../transfer/sink.ts";
+import type { Transfer } from "../transfer/transfer.ts";
+import { checkAnyStored } from "../transfer/upload.ts";
+import type { ConsumableStore, ResumableRecord, ResumableStore } from "./store.ts";
+import type { OpenUpload } from "./unfinished.ts";
+
+/** Where whole uploads go: through their store, or for an archive's files straight into the sink. */
+export type Destination =
+  | { store: ResumableStore; unpack?: undefined }
+  | { store: ConsumableStore; unpack: Unpacker; sink: Sink };
+
+/** Verifies an upload whose last byte has come, and moves it to its destination. */
+export async function commit(
+  exchange: Exchange,
+  { batch, item }: OpenUpload,
+  record: ResumableRecord,
+  destination: Destination,
+): Promise<SinkResult> {
+  checkDigest(record.digest, await item!.sha256());
+  await batch.transfer.confirm();
+  checkCount(batch.stored + 1, { maxFiles: batch.count });
+  batch.stored++;
+  try {
+    return await store(exchange, batch.transfer, record, destination);
+  } catch (error) {
+    batch.stored--;
+    throw error;
+  }
+}
+
+async function store(
+  exchange: Exchange,
+  transfer: Transfer,
+  { id, name, type, size = 0 }: ResumableRecord,
+  destination: Destination,
+): Promise<SinkResult> {
+  if (destination.unpack) {
+    const content = fromStream(await destination.store.read(id));
+    try {
+      const found = await destination.unpack({ name, type, size, content });
+      if (Symbol.asyncIterator in found) {
+        const result = await saveArchive(exchange, transfer, destination.sink, found);
+        await destination.store.consume(id);
+        return result;
+      }
+    } finally {
+      await content.cancel?.(undefined);
+    }
+    // It is no archive, so it has yet to meet the limits on files.
+    transfer.quota.checkRoom(name, size);
+    transfer.quota.countFile();
+    transfer.quota.countBytes(size);
+  }
+  return await destination.store.commit(id, { name, type, size, request: exchange.request });
+}
+
+async function saveArchive(
+  exchange: Exchange,
+  transfer: Transfer,
+  sink: Sink,
+  entries: AsyncIterable<ArchiveEntry>,
+): Promise<SinkResult> {
+  const saver = new Saver(exchange, transfer, sink);
+  try {
+    await saver.saveArchive(entries);
+    checkAnyStored(exchange.receipt);
+  } catch (cause) {
+    const error = asTransferError(cause, "Cannot save the upload");
+    await saver.discard(error);
+    for (const reply of saver.replies) reply.close?.();
+    throw error;
+  }
+  const { skipped } = exchange.receipt;
+  if (saver.replies.length > 0 || skipped.length === 0) return { reply: saver.replies[0] };
+  // The protocol has no place for these names but the reply that a client may fetch afterwards.
+  const lines = skipped.map((name) => `Not saved: "${printable(name)}"\n`);
+  return { reply: new File(lines, "not-saved.txt", { type: "text/plain;charset=utf-8" }) };
+}

@@ -1,0 +1,169 @@
+import { Lock } from "../lib/lock.ts";
+import { after } from "../lib/timers.ts";
+import { stalled, TransferError } from "../lib/transfer-error.ts";
+import type { Item } from "../transfer/item.ts";
+import type { UploadLimits } from "../transfer/limits.ts";
+import type { RequestBody } from "../transfer/request-body.ts";
+import { Batch } from "./batch.ts";
+import type { ResumableRecord, ResumableStore, StoredUpload } from "./store.ts";
+
+/** The part of an unfinished upload's state that lives in this process. */
+export interface OpenUpload {
+  id: string;
+  batch: Batch;
+  /** Present once a request has worked on it. */
+  item?: Item;
+  /** Held by the request that works on it. */
+  lock: Lock;
+  /** The body of the latest request for it. */
+  body?: RequestBody;
+  cancelExpiry?(): void;
+}
+
+/** How unfinished uploads are kept. */
+export interface Keeping extends UploadLimits {
+  /** Whether they are sinks that are held open, and not records in a store of their own. */
+  held: boolean;
+  unpacks: boolean;
+  /** Milliseconds without a request after which one is discarded. */
+  expiry: number;
+}
+
+/** Unfinished uploads at once. A held one costs a descriptor or a process, a stored one only its record. */
+const MAX_HELD = 256;
+const MAX_STORED = 1024;
+
+/** The error for an upload that was not finished in time. */
+export function expired(): TransferError {
+  return new TransferError(410, "expired", "The upload was left unfinished for too long");
+}
+
+/** The unfinished uploads of one handler, with their batches and their expiry. */
+export class UnfinishedUploads {
+  readonly #store: ResumableStore;
+  readonly #keeping: Keeping;
+  readonly #uploads = new Map<string, OpenUpload>();
+  readonly #batches = new Map<string, Batch>();
+  #restored?: Promise<void>;
+
+  constructor(store: ResumableStore, keeping: Keeping) {
+    this.#store = store;
+    this.#keeping = keeping;
+  }
+
+  get(id: string): OpenUpload | undefined {
+    return this.#uploads.get(id);
+  }
+
+  /** Picks up what the store holds from before, once. */
+  restore(): Promise<void> {
+    this.#restored ??= this.#store.list().then((uploads) => {
+      for (const upload of uploads) {
+        if (upload.result) this.#adoptCommitted(upload);
+        else this.adopt(upload);
+      }
+    }, (error) => {
+      this.#restored = undefined;
+      throw error;
+    });
+    return this.#restored;
+  }
+
+  /** The batch that an upload belongs to, which is new for the first of them. */
+  batchOf({ batch: key, batchCount }: ResumableRecord): Batch {
+    const known = this.#batches.get(key);
+    if (known) return known;
+    let cancelExpiry = () => {};
+    const forget = () => {
+      if (this.#batches.get(key) === batch) this.#batches.delete(key);
+    };
+    const forgetIfIdle = () => {
+      if (batch.open.size === 0) forget();
+    };
+    const batch: Batch = new Batch(batchCount, this.#keeping, {
+      onYield: () => {
+        // A held sink would run beside the next client's, so it cannot wait for its own to come back.
+        if (this.#keeping.held) this.dropAll(batch, stalled());
+      },
+      onSettled: async () => {
+        cancelExpiry();
+        if (batch.whole || batch.stored === 0) forget();
+        else cancelExpiry = after(this.#keeping.expiry, forgetIfIdle, { background: true });
+        const kept = [...batch.kept];
+        batch.kept.clear();
+        await this.dropAll(batch, stalled());
+        for (const id of kept) await this.#store.remove(id).catch(() => {});
+      },
+    });
+    this.#batches.set(key, batch);
+    return batch;
+  }
+
+  /** Adds a new upload, if there is room for one. */
+  admit(id: string, batch: Batch): OpenUpload {
+    if (this.#uploads.size < (this.#keeping.held ? MAX_HELD : MAX_STORED)) return this.#add(id, batch);
+    throw new TransferError(429, "busy", "Too many uploads are unfinished; try again later", {
+      headers: { "retry-after": "30" },
+    });
+  }
+
+  /** Takes on an unfinished upload that this handler did not start. */
+  adopt({ record }: StoredUpload): OpenUpload {
+    const batch = this.batchOf(record);
+    batch.started = true;
+    const upload = this.#add(record.id, batch);
+    this.expireAt(upload, record.expires);
+    return upload;
+  }
+
+  /** Has an upload discarded at a time, unless its record has been renewed by then. */
+  expireAt(upload: OpenUpload, time: number): void {
+    upload.cancelExpiry = after(time - Date.now(), async () => {
+      // Another process that shares the store may have renewed it.
+      const stored = await this.#store.get(upload.id).catch(() => undefined);
+      if (stored && stored.record.expires > Date.now()) this.expireAt(upload, stored.record.expires);
+      else await this.drop(upload, expired()).catch(() => {});
+    }, { background: true });
+  }
+
+  /** Lets go of an upload that has been committed. */
+  finish({ id, batch }: OpenUpload): void {
+    this.#uploads.delete(id);
+    batch.open.delete(id);
+    batch.kept.add(id);
+    batch.started = true;
+  }
+
+  /** Gives an upload up, and discards its bytes. */
+  async drop(upload: OpenUpload, reason: TransferError): Promise<void> {
+    const { id, batch } = upload;
+    if (!this.#uploads.delete(id)) return;
+    upload.cancelExpiry?.();
+    upload.item?.fail(reason);
+    await this.#store.remove(id, reason).catch(() => {});
+    batch.open.delete(id);
+    batch.broken = true;
+    await batch.review();
+  }
+
+  /** Gives up every unfinished upload of a batch. */
+  async dropAll(batch: Batch, reason: TransferError): Promise<void> {
+    const uploads = [...batch.open].flatMap((id) => this.#uploads.get(id) ?? []);
+    await Promise.all(uploads.map((upload) => this.drop(upload, reason)));
+  }
+
+  #add(id: string, batch: Batch): OpenUpload {
+    const upload = { id, batch, lock: new Lock() };
+    this.#uploads.set(id, upload);
+    batch.open.add(id);
+    return upload;
+  }
+
+  #adoptCommitted({ record, offset }: StoredUpload): void {
+    const batch = this.batchOf(record);
+    batch.started = true;
+    batch.stored++;
+    batch.kept.add(record.id);
+    batch.transfer.quota.countBytes(offset);
+  }
+}
