@@ -1,18 +1,10 @@
 import { html } from "hono/html";
 import { printable } from "../lib/file-name.ts";
 import { formatSize } from "../lib/format.ts";
-import { curlDownload, shellWord } from "./curl-line.ts";
-import { inlineScript } from "./inline-script.ts";
+import { curlDownload } from "./curl-line.ts";
 import { curlFooter, icon, page } from "./layout.ts";
 import { PROCEED } from "./proceed.ts";
-import { adoptLink, byId, copyButton, element, type PageKit } from "./browser/dom.ts";
-
-function start(kit: PageKit): void {
-  kit.adoptLink(kit);
-  document.forms[0]!.addEventListener("submit", () => {
-    kit.byId("status").textContent = "Look for the file in your browser's downloads.";
-  });
-}
+import { DOWNLOAD_SCRIPT } from "./scripts.generated.ts";
 
 /** The landing page of a file: its name, its size and one button. */
 export function downloadPage(
@@ -32,6 +24,6 @@ export function downloadPage(
       <p id="status" class="soft hero" role="status"></p>
     `,
     footer: curlFooter(file, flags, suffix),
-    script: inlineScript(start, { adoptLink, byId, copyButton, element, shellWord }),
+    script: DOWNLOAD_SCRIPT,
   });
 }

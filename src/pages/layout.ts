@@ -17,6 +17,8 @@ export interface Page {
   leavesSite?: boolean;
 }
 
+const NONCE_BYTES = 16;
+
 const ICONS = {
   drop: "M12 3c3 4 6.5 7.5 6.5 11.5a6.5 6.5 0 0 1-13 0C5.5 10.5 9 7 12 3z",
   up: "M12 16V4M7 9l5-5 5 5M5 20h14",
@@ -51,10 +53,10 @@ export function curlFooter(
   suffix = "",
 ): Markup {
   const base = link.replace(/\/?$/, "/");
-  const command = ["curl", ...needsPassword ? ["-u", "USER"] : [], ...flags].map(shellWord).join(" ");
-  const address = html`<span id="address" data-link="${base}" data-suffix="${suffix}">${
-    shellWord(base + suffix)
-  }</span>`;
+  const login = needsPassword ? ["-u", "USER"] : [];
+  const command = ["curl", ...login, ...flags].map(shellWord).join(" ");
+  const url = shellWord(base + suffix);
+  const address = html`<span id="address" data-link="${base}" data-suffix="${suffix}">${url}</span>`;
   return html`
     <footer class="stack tight">
       <small>Or from a terminal</small>
@@ -63,18 +65,19 @@ export function curlFooter(
   `;
 }
 
+function contentSecurityPolicy({ script, leavesSite }: Page, nonce: string): string {
+  const directives = ["default-src 'none'", `style-src 'nonce-${nonce}'`];
+  if (script) directives.push(`script-src 'nonce-${nonce}'`, "connect-src 'self'");
+  directives.push("img-src data:");
+  if (!leavesSite) directives.push("form-action 'self'");
+  directives.push("base-uri 'none'", "frame-ancestors 'none'");
+  return directives.join("; ");
+}
+
 /** A whole page, which loads nothing and runs only its own script. */
-export async function page({ title, main, footer, script, status = 200, leavesSite }: Page): Promise<Response> {
-  const nonce = randomHex(16);
-  const policy = [
-    "default-src 'none'",
-    `style-src 'nonce-${nonce}'`,
-    ...script ? [`script-src 'nonce-${nonce}'`, "connect-src 'self'"] : [],
-    "img-src data:",
-    ...leavesSite ? [] : ["form-action 'self'"],
-    "base-uri 'none'",
-    "frame-ancestors 'none'",
-  ];
+export async function page(content: Page): Promise<Response> {
+  const { title, main, footer, script, status = 200 } = content;
+  const nonce = randomHex(NONCE_BYTES);
   const text = await html`
     <html lang="en">
       <head>
@@ -92,11 +95,12 @@ export async function page({ title, main, footer, script, status = 200, leavesSi
       </body>
     </html>
   `;
-  return new Response(`<!doctype html>${String(text).replace(/^ +(?=<)/gm, "")}`, {
+  const unindented = String(text).replace(/^ +(?=<)/gm, "");
+  return new Response(`<!doctype html>${unindented}`, {
     status,
     headers: {
       "content-type": "text/html; charset=utf-8",
-      "content-security-policy": policy.join("; "),
+      "content-security-policy": contentSecurityPolicy(content, nonce),
       "cache-control": "no-store",
       // Under no-referrer a form would post with `Origin: null`, which is refused.
       "referrer-policy": "same-origin",

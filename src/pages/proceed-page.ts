@@ -1,16 +1,7 @@
 import { html } from "hono/html";
-import { inlineScript } from "./inline-script.ts";
 import { icon, page } from "./layout.ts";
 import { PROCEED } from "./proceed.ts";
-
-/** A form spells a query anew, `?a%20b` as `?a+b=`, and a program may tell the difference. */
-function keepQuery(): void {
-  const button = document.querySelector("button")!;
-  button.addEventListener("click", (event) => {
-    event.preventDefault();
-    location.assign(`${location.search ? `${location.search}&` : "?"}${button.name}=1`);
-  });
-}
+import { PROCEED_SCRIPT } from "./scripts.generated.ts";
 
 /** The page for what may be a link previewer: a button that repeats the request as a person's. */
 export function proceedPage(url: URL): Promise<Response> {
@@ -26,7 +17,7 @@ export function proceedPage(url: URL): Promise<Response> {
       </div>
       <form>${fields}<button class="main" name="${PROCEED}" value="1">Continue</button></form>
     `,
-    script: inlineScript(keepQuery, {}),
+    script: PROCEED_SCRIPT,
     leavesSite: true,
   });
 }

@@ -14,7 +14,7 @@ export function receiptPage(
   { files, skipped }: { files: { name: string; size: number }[]; skipped: string[] },
 ): Promise<Response> {
   const total = formatSize(files.reduce((sum, { size }) => sum + size, 0));
-  const left = skipped.length > 0 && html`
+  const notSaved = skipped.length > 0 && html`
     <h2 class="warn">Not saved</h2>
     ${list(skipped.map((name) => ({ name: name === "file" ? OWN_TEXT : name })))}
   `;
@@ -26,7 +26,7 @@ export function receiptPage(
         <h1>Sent</h1>
         <p class="soft">${files.length} ${files.length === 1 ? "file" : "files"}, ${total}. You can close this page.</p>
       </div>
-      ${list(files)}${left}
+      ${list(files)}${notSaved}
     `,
   });
 }

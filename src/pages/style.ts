@@ -20,7 +20,7 @@ h2,label{font-size:.9rem;font-weight:600}
 .hero{text-align:center;align-items:center;gap:.5rem}
 .badge{width:3.5rem;height:3.5rem;padding:.85rem;border-radius:50%;background:var(--tint);stroke:currentColor;color:var(--accent)}
 .badge.good,.badge.bad,.badge.warn{background:var(--well);box-shadow:inset 0 0 0 2px}
-#top>svg{display:none}#top.won>.good,#top.lost>.warn{display:block}#top.won,#top.lost{text-align:center;align-items:center}
+#top>svg{display:none}#top.success>.good,#top.warning>.warn{display:block}#top.success,#top.warning{text-align:center;align-items:center}
 .soft,small{color:var(--soft)}
 small{font-size:.85rem;font-variant-numeric:tabular-nums}
 .good,.badge.good{color:var(--good)}.bad,.badge.bad{color:var(--bad)}.warn,.badge.warn{color:var(--warn)}

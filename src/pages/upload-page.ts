@@ -1,11 +1,10 @@
 import { html } from "hono/html";
 import { formatSize } from "../lib/format.ts";
-import { inlineScript } from "./inline-script.ts";
 import { curlFooter, icon, page } from "./layout.ts";
-import { UPLOAD_KIT } from "./browser/kit.ts";
-import { uploadForm } from "./browser/upload-form.ts";
+import { UPLOAD_SCRIPT } from "./scripts.generated.ts";
 
-let script: string | undefined;
+/** A limit on the number of files that is this high is not worth stating. */
+const UNSTATED_FILE_LIMIT = 10_000;
 
 /** The upload page. It is a plain form, which its script turns into resumable uploads. */
 export function uploadPage(
@@ -14,10 +13,7 @@ export function uploadPage(
   const { field, maxSize = Infinity, maxFiles } = form;
   const many = maxFiles > 1;
   const title = many ? "Send files" : "Send a file";
-  const limits = [
-    many && maxFiles < 10_000 && `${maxFiles} files`,
-    maxSize < Infinity && `${formatSize(maxSize)}${many ? " each" : ""}`,
-  ].filter(Boolean).join(", ");
+  const limits = describeLimits(maxFiles, maxSize);
   return page({
     title,
     main: html`
@@ -57,6 +53,15 @@ export function uploadPage(
       </form>
     `,
     footer: curlFooter(form, ["-T", "FILE"]),
-    script: script ??= inlineScript(uploadForm, UPLOAD_KIT),
+    script: UPLOAD_SCRIPT,
   });
+}
+
+/** `5 files, 10 MB each`; empty where there is no limit to state. */
+function describeLimits(maxFiles: number, maxSize: number): string {
+  const many = maxFiles > 1;
+  const limits: string[] = [];
+  if (many && maxFiles < UNSTATED_FILE_LIMIT) limits.push(`${maxFiles} files`);
+  if (maxSize < Infinity) limits.push(many ? `${formatSize(maxSize)} each` : formatSize(maxSize));
+  return limits.join(", ");
 }

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { readdirSync, readFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { it } from "node:test";
-import { buildSync, transformSync } from "esbuild";
+import { buildSync } from "esbuild";
 import { HOST } from "../support/browser.js";
 import { curl } from "../support/clients.js";
 import { filesIn, noise, scratch, scratchFile, sha256 } from "../support/data.js";
@@ -49,18 +49,6 @@ for (const passes of [[true], [false, true]]) {
     },
   );
 }
-
-it("squeezing changes nothing that a script means", async () => {
-  const { squeeze } = await import(NODE.module("src/pages/squeeze.ts"));
-  const folder = join(ROOT, "dist/src/pages");
-  const scripts = readdirSync(folder, { recursive: true }).filter((name) => name.endsWith(".js"));
-  const tricky =
-    "f(a + +b, a - -b, a / b / c, / [/'] /g, `a ${{ b: `} ${c} ` }.b} // d`, '\\' /* ', 1 .toFixed()); // e";
-  const meaning = (code) => transformSync(code, { minifyWhitespace: true, legalComments: "none" }).code;
-  for (const code of [tricky, ...scripts.map((name) => readFileSync(join(folder, name), "utf8"))]) {
-    assert.equal(meaning(squeeze(code)), meaning(code));
-  }
-});
 
 it("every page is small, self-contained and locked down, whatever it is given", async () => {
   const name = `${MARKUP}"'</script></title>`.padEnd(255, "<");

@@ -1,13 +1,7 @@
-import type { shellWord } from "../curl-line.ts";
+/** The elements that the pages' scripts share. */
+import { shellWord } from "../curl-line.ts";
 
-/** The functions that every page with a curl line has. */
-export type PageKit = {
-  adoptLink: typeof adoptLink;
-  byId: typeof byId;
-  copyButton: typeof copyButton;
-  element: typeof element;
-  shellWord: typeof shellWord;
-};
+const COPIED_LABEL_MS = 2000;
 
 /** An element that the page is known to have. */
 export function byId<T extends HTMLElement = HTMLElement>(id: string): T {
@@ -25,27 +19,44 @@ export function element<Tag extends keyof HTMLElementTagNameMap>(
   return made;
 }
 
-/** A button that copies an element's text. Over plain HTTP there is no clipboard API, so it copies a selection. */
-export function copyButton(kit: PageKit, source: HTMLElement): HTMLElement {
-  const button = kit.element("button", { type: "button", ariaLive: "polite" }, "Copy");
+/** A button that copies an element's text. */
+export function copyButton(source: HTMLElement): HTMLElement {
+  const button = element("button", { type: "button", ariaLive: "polite" }, "Copy");
   button.onclick = async () => {
-    getSelection()!.selectAllChildren(source);
-    const copied = await navigator.clipboard?.writeText(source.textContent!).then(() => true, () => false);
-    button.textContent = copied || document.execCommand("copy") ? "Copied" : "Selected";
-    setTimeout(() => button.textContent = "Copy", 2000);
+    const copied = await copyText(source);
+    button.textContent = copied ? "Copied" : "Selected";
+    setTimeout(() => {
+      button.textContent = "Copy";
+    }, COPIED_LABEL_MS);
   };
   return button;
 }
 
-/** Gives the link as the browser knows it, which a proxy hides from the server, and puts it in the curl line. */
-export function adoptLink(kit: PageKit): string {
-  const address = kit.byId("address");
-  const { link, suffix } = address.dataset as { link: string; suffix: string };
-  const last = location.pathname.split("/").pop()!;
-  const atName = last && unescape(last) === unescape(suffix) && !link.endsWith(`/${last}/`);
-  const base = location.origin + location.pathname.replace(atName ? /[^/]*$/ : /\/?$/, atName ? "" : "/");
-  address.textContent = kit.shellWord(base + suffix);
-  const line = kit.byId("curl");
-  line.after(kit.copyButton(kit, line));
-  return base;
+async function copyText(source: HTMLElement): Promise<boolean> {
+  getSelection()!.selectAllChildren(source);
+  try {
+    await navigator.clipboard.writeText(source.textContent!);
+    return true;
+  } catch {
+    // Over plain HTTP there is no clipboard API, but the selection can be copied.
+    return document.execCommand("copy");
+  }
+}
+
+/** The link as the browser knows it, which a proxy hides from the server. It ends in a slash. */
+export function pageLink(): string {
+  const { link, suffix } = byId("address").dataset as { link: string; suffix: string };
+  const address = location.origin + location.pathname;
+  if (address.endsWith("/")) return address;
+  const lastSegment = address.split("/").pop()!;
+  const endsInFileName = unescape(lastSegment) === unescape(suffix) && !link.endsWith(`/${lastSegment}/`);
+  return endsInFileName ? address.slice(0, -lastSegment.length) : `${address}/`;
+}
+
+/** Puts a link in the footer's curl line, and a Copy button beside it. */
+export function updateCurlLine(link: string): void {
+  const address = byId("address");
+  address.textContent = shellWord(link + address.dataset.suffix);
+  const line = byId("curl");
+  line.after(copyButton(line));
 }

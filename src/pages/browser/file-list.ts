@@ -1,72 +1,114 @@
-import type { Item } from "./item.ts";
-import type { Kit } from "./kit.ts";
+/** The upload page's list, with a row for each file. */
+import { printable } from "../../lib/file-name.ts";
+import { formatDuration, formatSize, speedMeter } from "../../lib/format.ts";
+import { byId, element } from "./dom.ts";
+import { inState, isPending, type Item } from "./item.ts";
+
+/** Draws the list. `started` says whether Send has been pressed. */
+export type DrawList = (items: Item[], phase: { started: boolean }) => void;
+
+interface Row {
+  element: HTMLElement;
+  update(started: boolean): void;
+}
+
+/** The line below a file's name. */
+interface Detail {
+  text: string;
+  className?: "good" | "warn" | "bad";
+}
+
+/** Thousands of rows would stall a phone. After this many, only as many again are drawn, of those that need a look. */
+const MAX_ROWS = 200;
+
+/** `37%`. */
+export function percent(sent: number, size: number): string {
+  return `${Math.floor(sent / Math.max(size, 1) * 100)}%`;
+}
 
 /** `37% of 8 MB · 1 MB/s · 5s left`, or as much of it as is known. */
-export function paceText(kit: Kit, sent: number, size: number, speed?: number): string {
-  const { formatSize } = kit;
-  const pace = speed ? ` · ${formatSize(speed)}/s · ${kit.formatDuration((size - sent) / speed)} left` : "";
-  return `${Math.floor(sent / (size || 1) * 100)}% of ${formatSize(size)}${pace}`;
+export function progressText(sent: number, size: number, speed: number | undefined): string {
+  const share = `${percent(sent, size)} of ${formatSize(size)}`;
+  if (!speed) return share;
+  return `${share} · ${formatSize(speed)}/s · ${formatDuration((size - sent) / speed)} left`;
 }
 
 /** Makes the function that draws the list. `onDismiss` is told when an item's button is pressed. */
-export function fileList(kit: Kit, onDismiss: (item: Item) => void): (items: Item[], started?: boolean) => void {
-  const { element } = kit;
-  const list = kit.byId("list");
-  const rest = element("li", { className: "soft" });
-  const rows = new Map<Item, { row: HTMLElement; update(started?: boolean): void }>();
+export function fileList(onDismiss: (item: Item) => void): DrawList {
+  const list = byId("list");
+  const overflowRow = element("li", { className: "soft" });
+  const rows = new Map<Item, Row>();
 
   function addRow(item: Item): void {
-    const label = kit.printable(item.path) || "Your text";
-    const { size } = item.blob;
-    const meter = kit.speedMeter();
-    const detail = element("small", {});
-    const bar = element("progress", { max: size || 1, ariaLabel: label });
-    const button = element("button", { type: "button" }, "×");
-    const row = element("li", {}, element("div", {}, element("bdi", {}, label), bar, detail), button);
-    button.onclick = () => {
+    const row = createRow(item, () => {
+      // The button is about to go, and would take the focus with it.
       list.focus();
       onDismiss(item);
-    };
-    list.append(row);
-    rows.set(item, {
-      row,
-      update(started) {
-        const { state, note, storedAs } = item;
-        const whole = kit.formatSize(size);
-        const sending = state === "sending";
-        const pace = sending ? kit.paceText(kit, item.sent, size, meter(item.moved, Date.now())) : "";
-        const [className, text] = {
-          ready: ["", started ? `${whole} · waiting` : whole],
-          sending: note ? ["warn", item.unconfirmed ? "Not confirmed" : `${note} · trying again`] : ["", pace],
-          done: ["good", `✓ ${whole}${storedAs === item.path ? "" : ` · saved as ${storedAs}`}`],
-          cancelled: ["", "Cancelled"],
-          failed: ["bad", note],
-          barred: ["bad", note],
-        }[state];
-        const shown = kit.printable(text!);
-        if (detail.textContent !== shown) Object.assign(detail, { className, textContent: shown });
-        bar.hidden = !sending;
-        bar.value = item.sent;
-        button.hidden = !!started && !sending && state !== "ready";
-        button.ariaLabel = `${started ? "Cancel" : "Remove"} ${label}`;
-      },
     });
+    list.append(row.element);
+    rows.set(item, row);
   }
 
-  return (items, started) => {
-    // Thousands of rows would stall a phone. Past the first ones, only those that need a look are drawn.
-    const notable = items.slice(200).filter((item) => /sending|failed|barred/.test(item.state)).slice(0, 200);
-    const shown = new Set([...items.slice(0, 200), ...notable]);
-    for (const [item, { row }] of rows) {
-      if (!shown.has(item) && rows.delete(item)) row.remove();
+  return (items, { started }) => {
+    const notable = inState(items.slice(MAX_ROWS), "sending", "failed", "too-large");
+    const shown = new Set([...items.slice(0, MAX_ROWS), ...notable.slice(0, MAX_ROWS)]);
+    for (const [item, row] of rows) {
+      if (shown.has(item)) continue;
+      row.element.remove();
+      rows.delete(item);
     }
     for (const item of shown) {
       if (!rows.has(item)) addRow(item);
       rows.get(item)!.update(started);
     }
-    rest.textContent = `and ${items.length - shown.size} more`;
-    if (items.length > shown.size) list.append(rest);
-    else rest.remove();
-    list.hidden = !items.length;
+    overflowRow.textContent = `and ${items.length - shown.size} more`;
+    if (items.length > shown.size) list.append(overflowRow);
+    else overflowRow.remove();
+    list.hidden = items.length === 0;
   };
+}
+
+function createRow(item: Item, onPress: () => void): Row {
+  const label = printable(item.path) || "Your text";
+  const meter = speedMeter();
+  const detail = element("small", {});
+  const bar = element("progress", { max: Math.max(item.blob.size, 1), ariaLabel: label });
+  const button = element("button", { type: "button", onclick: onPress }, "×");
+  return {
+    element: element("li", {}, element("div", {}, element("bdi", {}, label), bar, detail), button),
+    update(started) {
+      const sending = item.state === "sending";
+      const speed = sending ? meter(item.transferred, Date.now()) : undefined;
+      const { text, className = "" } = detailOf(item, started, speed);
+      const shown = printable(text);
+      if (detail.textContent !== shown) {
+        detail.textContent = shown;
+        detail.className = className;
+      }
+      bar.hidden = !sending;
+      bar.value = item.sent;
+      button.hidden = started && !isPending(item);
+      button.ariaLabel = `${started ? "Cancel" : "Remove"} ${label}`;
+    },
+  };
+}
+
+function detailOf(item: Item, started: boolean, speed: number | undefined): Detail {
+  const size = formatSize(item.blob.size);
+  switch (item.state) {
+    case "ready":
+      return { text: started ? `${size} · waiting` : size };
+    case "sending":
+      if (!item.note) return { text: progressText(item.sent, item.blob.size, speed) };
+      return { text: item.unconfirmed ? "Not confirmed" : `${item.note} · trying again`, className: "warn" };
+    case "done": {
+      const newName = item.storedAs === item.path ? "" : ` · saved as ${item.storedAs}`;
+      return { text: `✓ ${size}${newName}`, className: "good" };
+    }
+    case "cancelled":
+      return { text: "Cancelled" };
+    case "failed":
+    case "too-large":
+      return { text: item.note, className: "bad" };
+  }
 }

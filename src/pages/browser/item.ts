@@ -5,14 +5,14 @@ export interface Item {
   path: string;
   /** Tells it from other files, across reloads too. */
   key: string;
-  /** `barred` is known to be refused, and is never sent. */
-  state: "ready" | "barred" | "sending" | "done" | "failed" | "cancelled";
+  /** One that is `too-large` would be refused, and is never sent. */
+  state: "ready" | "too-large" | "sending" | "done" | "failed" | "cancelled";
   /** How far it is, in bytes. */
   sent: number;
   /** Bytes that this page has put on the wire, repeats included. */
-  moved: number;
-  /** Why it is held up, or why it failed. */
-  note?: string;
+  transferred: number;
+  /** Why it is held up, or why it failed. Empty if all is well. */
+  note: string;
   /** Whether its last byte may have gone out, and the server has been silent since. */
   unconfirmed?: boolean;
   /** Its tus address. */
@@ -21,4 +21,24 @@ export interface Item {
   storedAs?: string;
   /** Whether the server has a result to fetch. */
   hasResult?: boolean;
+}
+
+/** Whether an item is being sent or waits to be. */
+export function isPending(item: Item): boolean {
+  return item.state === "ready" || item.state === "sending";
+}
+
+/** The items that are in one of some states. */
+export function inState(items: Item[], ...states: Item["state"][]): Item[] {
+  return items.filter((item) => states.includes(item.state));
+}
+
+/** The items' bytes together. */
+export function totalSize(items: Item[]): number {
+  return items.reduce((sum, item) => sum + item.blob.size, 0);
+}
+
+/** `1 file`, `2 files`. */
+export function countFiles(items: Item[]): string {
+  return items.length === 1 ? "1 file" : `${items.length} files`;
 }

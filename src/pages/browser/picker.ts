@@ -1,77 +1,106 @@
-import type { Kit } from "./kit.ts";
+/** The ways of giving files to the upload page: choosing, dropping and pasting. */
+import { byId, element } from "./dom.ts";
 
-/** A file, and its name with its folders. */
-export type Picked = [file: File, path: string];
+/** The files that were given in one go. */
+export interface Picked {
+  /** Each file, and its name with its folders. */
+  files: { file: File; path: string }[];
+  /** The paths of those that could not be read. */
+  unreadable: string[];
+}
 
-/** Hands over the files that are chosen, dropped or pasted, with the names of any that could not be read. */
-export function watchPicks(kit: Kit, onPick: (picked: Picked[], unreadable: string[]) => void): void {
-  const { byId } = kit;
-  const files = byId<HTMLInputElement>("files");
-  const named = (list: FileList) => [...list].map((file): Picked => [file, file.webkitRelativePath || file.name]);
+type OnPick = (picked: Picked) => void;
 
-  function offer(button: HTMLElement, input: HTMLInputElement): void {
-    const take = () => {
-      if (input.files!.length) onPick(named(input.files!), []);
-      input.value = "";
-    };
-    button.onclick = () => input.click();
-    input.onchange = take;
-    input.hidden = true;
-    take();
+/** Puts buttons in place of the plain file input, and hands over the files that are chosen, dropped or pasted. */
+export function watchPicks(onPick: OnPick): void {
+  const filesInput = byId<HTMLInputElement>("files");
+  watchInput(filesInput, byId("choose-files"), onPick);
+  if (filesInput.multiple) {
+    const folderInput = element("input", { id: "folder", type: "file", webkitdirectory: true });
+    filesInput.after(folderInput);
+    watchInput(folderInput, byId("choose-folder"), onPick);
+  }
+  byId("choose").hidden = false;
+  byId("hint").hidden = false;
+  watchDrops(onPick);
+  watchPastes(onPick);
+}
+
+function watchInput(input: HTMLInputElement, button: HTMLElement, onPick: OnPick): void {
+  function takeFiles(): void {
+    const files = [...input.files!].map((file) => ({ file, path: file.webkitRelativePath || file.name }));
+    if (files.length > 0) onPick({ files, unreadable: [] });
+    input.value = "";
   }
 
-  async function unpack(data: DataTransfer): Promise<void> {
-    // These are out of reach after the first await.
-    const roots = [...data.items].filter((item) => item.kind === "file")
-      .map((item) => [item.webkitGetAsEntry(), item.getAsFile()] as const);
-    const picked: Picked[] = [];
-    const unreadable: string[] = [];
-    async function walk(entry: FileSystemEntry): Promise<void> {
-      const path = entry.fullPath.slice(1);
-      try {
-        if (entry.isFile) {
-          picked.push([await new Promise((ok, no) => (entry as FileSystemFileEntry).file(ok, no)), path]);
-          return;
-        }
-        const reader = (entry as FileSystemDirectoryEntry).createReader();
-        // A reader gives 100 entries at a time.
-        for (let some; (some = await new Promise<FileSystemEntry[]>((ok, no) => reader.readEntries(ok, no))).length;) {
-          await Promise.all(some.map(walk));
-        }
-      } catch {
-        unreadable.push(path);
-      }
-    }
-    for (const [entry, file] of roots) {
-      if (entry?.isDirectory) await walk(entry);
-      else if (file) picked.push([file, file.name]);
-    }
-    onPick(picked, unreadable);
-  }
+  button.onclick = () => input.click();
+  input.onchange = takeFiles;
+  input.hidden = true;
+  // Some may have been chosen before the script ran.
+  takeFiles();
+}
 
-  offer(byId("choose-files"), files);
-  if (files.multiple) {
-    const folder = kit.element("input", { id: "folder", type: "file", webkitdirectory: true });
-    files.after(folder);
-    offer(byId("choose-folder"), folder);
-  }
-  byId("choose").hidden = byId("hint").hidden = false;
+function watchDrops(onPick: OnPick): void {
   for (const type of ["dragover", "dragleave", "drop"] as const) {
     addEventListener(type, (event) => {
       if (!event.dataTransfer?.types.includes("Files")) return;
       event.preventDefault();
       document.body.classList.toggle("over", type === "dragover");
-      if (type === "drop") unpack(event.dataTransfer);
+      if (type === "drop") filesIn(event.dataTransfer).then(onPick);
     });
   }
+}
+
+function watchPastes(onPick: OnPick): void {
+  const textArea = byId<HTMLTextAreaElement>("text");
   document.addEventListener("paste", (event) => {
     const data = event.clipboardData!;
-    const text = byId<HTMLTextAreaElement>("text");
+    const text = data.getData("text");
     // A spreadsheet copies its cells as a picture too.
-    if (event.target === text && data.getData("text")) return;
+    if (event.target === textArea && text) return;
     event.preventDefault();
-    if (data.files.length) return void unpack(data);
-    text.value += data.getData("text");
-    text.focus();
+    if (data.files.length > 0) {
+      filesIn(data).then(onPick);
+    } else {
+      textArea.value += text;
+      textArea.focus();
+    }
   });
+}
+
+async function filesIn(data: DataTransfer): Promise<Picked> {
+  // These are out of reach after the first await.
+  const roots = [...data.items]
+    .filter((item) => item.kind === "file")
+    .map((item) => ({ entry: item.webkitGetAsEntry(), file: item.getAsFile() }));
+  const picked: Picked = { files: [], unreadable: [] };
+  for (const { entry, file } of roots) {
+    if (entry?.isDirectory) await addEntry(entry, picked);
+    else if (file) picked.files.push({ file, path: file.name });
+  }
+  return picked;
+}
+
+async function addEntry(entry: FileSystemEntry, picked: Picked): Promise<void> {
+  const path = entry.fullPath.slice(1);
+  try {
+    if (entry.isFile) {
+      const file = await new Promise<File>((resolve, reject) => (entry as FileSystemFileEntry).file(resolve, reject));
+      picked.files.push({ file, path });
+    } else {
+      await addFolder(entry as FileSystemDirectoryEntry, picked);
+    }
+  } catch {
+    picked.unreadable.push(path);
+  }
+}
+
+async function addFolder(folder: FileSystemDirectoryEntry, picked: Picked): Promise<void> {
+  const reader = folder.createReader();
+  // A reader gives 100 entries at a time.
+  while (true) {
+    const entries = await new Promise<FileSystemEntry[]>((resolve, reject) => reader.readEntries(resolve, reject));
+    if (entries.length === 0) return;
+    await Promise.all(entries.map((entry) => addEntry(entry, picked)));
+  }
 }

@@ -1,41 +1,49 @@
 /** A request under way. */
-export interface Call {
+export interface PendingRequest {
   xhr: XMLHttpRequest;
   /** Resolves however it ends. The status is 0 where no answer came. */
   ended: Promise<XMLHttpRequest>;
-  /** Gives it up unless it shows life within three seconds of its last sign. */
-  doubt(): void;
+  /** Shortens the idle timeout until the next progress, for when the connection has probably died. */
+  shortenTimeout(): void;
 }
 
+const IDLE_TIMEOUT_MS = 20_000;
+const SHORT_IDLE_TIMEOUT_MS = 3000;
+const IDLE_CHECK_MS = 1000;
+
 /**
- * Opens a request, for the caller to send. It is given up after `patience` milliseconds without a sign of life, since
- * a dead connection may never close. Unlike fetch, XMLHttpRequest tells of upload progress.
+ * Opens a request, for the caller to send. It is aborted after `idleTimeout` milliseconds without progress, since a
+ * dead connection may never close. Unlike fetch, XMLHttpRequest tells of upload progress.
  */
-export function request(method: string, url: string, patience = 20_000): Call {
+export function openRequest(method: string, url: string, idleTimeout = IDLE_TIMEOUT_MS): PendingRequest {
   const xhr = new XMLHttpRequest();
-  let limit = patience;
-  let heard = Date.now();
-  const check = () => Date.now() - heard > limit && xhr.abort();
-  const watchdog = setInterval(check, 1000);
-  for (const target of [xhr, xhr.upload]) {
-    target.addEventListener("progress", () => {
-      heard = Date.now();
-      limit = patience;
-    });
+  let timeout = idleTimeout;
+  let lastProgress = Date.now();
+
+  function abortIfIdle(): void {
+    if (Date.now() - lastProgress > timeout) xhr.abort();
   }
+
+  function onProgress(): void {
+    lastProgress = Date.now();
+    timeout = idleTimeout;
+  }
+
+  function shortenTimeout(): void {
+    timeout = SHORT_IDLE_TIMEOUT_MS;
+    abortIfIdle();
+  }
+
+  const watchdog = setInterval(abortIfIdle, IDLE_CHECK_MS);
+  const ended = new Promise<XMLHttpRequest>((resolve) => {
+    xhr.onloadend = () => {
+      clearInterval(watchdog);
+      resolve(xhr);
+    };
+  });
+  xhr.addEventListener("progress", onProgress);
+  xhr.upload.addEventListener("progress", onProgress);
   xhr.open(method, url);
   xhr.setRequestHeader("Accept", "application/json");
-  return {
-    xhr,
-    ended: new Promise((resolve) => {
-      xhr.onloadend = () => {
-        clearInterval(watchdog);
-        resolve(xhr);
-      };
-    }),
-    doubt() {
-      limit = 3000;
-      check();
-    },
-  };
+  return { xhr, ended, shortenTimeout };
 }

@@ -1,59 +1,98 @@
+/** The client side of tus, the protocol for resumable uploads. */
 import type { Item } from "./item.ts";
-import type { Kit } from "./kit.ts";
-import type { Call } from "./request.ts";
+import { openRequest, type PendingRequest } from "./request.ts";
+
+type RequestHeaders = Record<string, string | number>;
 
 /** The tus requests of one batch. */
 export interface TusClient {
   /** The most bytes in one request. */
-  chunk: number;
-  /** Whether the server has given this batch a turn. */
-  admitted?: boolean;
-  /** Words of the server's that hold for every file, such as that the link is spent. */
-  refusal?: string;
-  ask(method: string, url: string, headers?: Record<string, string | number>, body?: Blob): Call;
-  create(item: Item): Call;
+  maxChunkSize: number;
+  /** Whether the server has let this batch begin. */
+  admitted: boolean;
+  /** A message of the server's that holds for every file, such as that the link is spent. Empty if there is none. */
+  refusal: string;
+  send(method: string, url: string, headers?: RequestHeaders, body?: Blob): PendingRequest;
+  create(blob: Blob, path: string): PendingRequest;
   /** The address of the upload that a request created. */
-  addressIn(xhr: XMLHttpRequest): string;
+  locationOf(xhr: XMLHttpRequest): string;
 }
 
 /** One item's upload. */
 export interface Upload {
   ended: Promise<void>;
-  /** Tries again now, for when the network or the page has come back. */
-  hurry(): void;
+  /** For when the network or the page has come back. */
+  retryNow(): void;
   /** Ends what is under way, once the item's state is `cancelled`. */
   stop(): void;
 }
 
-/** Makes the client for a batch of `count` files. */
-export function tusClient(kit: Kit, endpoint: string, batch: string, count: number): TusClient {
-  const base64 = (text: string) => btoa(String.fromCharCode(...new TextEncoder().encode(text)));
+/** What a failed request says, which is nothing for HEAD or where a proxy answered. */
+interface ServerError {
+  code?: string;
+  message?: string;
+}
+
+const MIB = 1024 * 1024;
+const MIN_CHUNK_SIZE = MIB / 4;
+const FIRST_CHUNK_SIZE = 4 * MIB;
+/** Well below what Cloudflare allows in a request. */
+const MAX_CHUNK_SIZE = 32 * MIB;
+/** The most by which a chunk's size grows or shrinks in one step. */
+const CHUNK_SIZE_FACTOR = 4;
+/** Chromium repeats a cut request in full before it reads the refusal, so each is kept to about this long. */
+const CHUNK_DURATION_MS = 5000;
+
+/** Long, since a request that gives up loses its place in the queue. */
+const QUEUE_TIMEOUT_MS = 90_000;
+const FIRST_RETRY_MS = 250;
+const MAX_RETRY_MS = 8000;
+/** How often an upload that the server has lost is begun again. */
+const MAX_RESTARTS = 5;
+const FAILURES_BEFORE_UNCONFIRMED = 3;
+/** Progress is told at intervals, and not at all for what went out just before a break: up to this many steps. */
+const UNREPORTED_STEPS = 3;
+
+const NO_ANSWER = 0;
+const UPLOAD_GONE_STATUSES = [404, 410];
+const LINK_REFUSED_STATUSES = [401, 403, 404, 410];
+const TRANSIENT_STATUSES = [NO_ANSWER, 408, 423, 429, 502, 503, 504];
+const TRANSIENT_CODES = ["disconnected", "wrong_offset", "superseded"];
+
+/** Makes the client for a batch of `batchCount` files. */
+export function tusClient(endpoint: string, batch: string, batchCount: number): TusClient {
   const client: TusClient = {
-    // Well below what Cloudflare allows in a request.
-    chunk: 32 << 20,
-    ask(method, url, headers, body) {
-      // A request that gives up loses its place in the queue.
-      const call = kit.request(method, url, method === "POST" && !client.admitted ? 90_000 : undefined);
-      for (const [name, value] of Object.entries({ "Tus-Resumable": "1.0.0", ...headers })) {
-        call.xhr.setRequestHeader(name, `${value}`);
-      }
+    maxChunkSize: MAX_CHUNK_SIZE,
+    admitted: false,
+    refusal: "",
+
+    send(method, url, headers = {}, body) {
+      const mayQueue = method === "POST" && !client.admitted;
+      const request = openRequest(method, url, mayQueue ? QUEUE_TIMEOUT_MS : undefined);
+      request.xhr.setRequestHeader("Tus-Resumable", "1.0.0");
+      for (const [name, value] of Object.entries(headers)) request.xhr.setRequestHeader(name, String(value));
       // The caller adds its listeners first.
-      queueMicrotask(() => call.xhr.send(body));
-      return call;
+      queueMicrotask(() => request.xhr.send(body));
+      return request;
     },
+
     // Creation never carries the last byte, nor an empty file's length: were its answer lost, the retry would store
     // the file twice, and use up the place of another in the batch.
-    create({ blob, path }) {
-      const filename = path.split("/").pop();
-      const relativePath = path !== filename && path;
-      const metadata = Object.entries({ filename, relativePath, filetype: blob.type, batch, batchCount: count });
-      return client.ask("POST", endpoint, {
-        ...blob.size ? { "Upload-Length": blob.size } : { "Upload-Defer-Length": 1 },
-        "Upload-Metadata": metadata.filter((pair) => pair[1]).map(([key, value]) => `${key} ${base64(`${value}`)}`)
-          .join(),
+    create(blob, path) {
+      const metadata = encodeMetadata({
+        filename: path.split("/").pop()!,
+        relativePath: path.includes("/") ? path : "",
+        filetype: blob.type,
+        batch,
+        batchCount: String(batchCount),
       });
+      const headers: RequestHeaders = { "Upload-Metadata": metadata };
+      if (blob.size > 0) headers["Upload-Length"] = blob.size;
+      else headers["Upload-Defer-Length"] = 1;
+      return client.send("POST", endpoint, headers);
     },
-    addressIn: (xhr) => new URL(xhr.getResponseHeader("Location")!, endpoint).href,
+
+    locationOf: (xhr) => new URL(xhr.getResponseHeader("Location")!, endpoint).href,
   };
   return client;
 }
@@ -61,116 +100,173 @@ export function tusClient(kit: Kit, endpoint: string, batch: string, count: numb
 /** Sends an item until it is stored, refused or cancelled. It outlasts any break in the connection. */
 export function tusUpload(client: TusClient, item: Item, onCreate: () => void): Upload {
   const { blob } = item;
-  let call: Call | undefined;
-  let wake: (() => void) | undefined;
+  let request: PendingRequest | undefined;
+  let endBackoff: (() => void) | undefined;
+  /** The bytes that the server holds. Unknown after a failure, until it has been asked. */
   let offset: number | undefined;
-  let span = 4 << 20;
-  let best = 0;
+  let lastKnownOffset = 0;
+  let chunkSize = FIRST_CHUNK_SIZE;
   let failures = 0;
   let restarts = 0;
-  let maybeWhole = false;
+  /** Whether the last byte may have gone out since the server last answered. */
+  let maybeComplete = false;
 
-  function patch(start: number): Call {
-    const began = Date.now();
-    const body = blob.slice(start, start + Math.min(span, client.chunk));
-    const made = client.ask("PATCH", item.url!, {
-      "Content-Type": "application/offset+octet-stream",
-      "Upload-Offset": start,
-      "Upload-Length": blob.size,
-    }, body);
-    const last = maybeWhole = start + body.size === blob.size;
-    made.xhr.upload.onprogress = ({ loaded }) => {
-      const stride = Math.max(0, start + loaded - item.sent);
-      item.moved += stride;
-      item.sent = start + loaded;
-      // Progress is told at intervals, and not at all for what went out just before a break.
-      maybeWhole = last && blob.size - item.sent <= 3 * stride;
-    };
-    // Chromium repeats a cut request in full before it reads the refusal, so each is kept to some five seconds.
-    made.xhr.onload = () => span = Math.round(Math.max(1 << 18, body.size * Math.min(4, 5000 / (Date.now() - began))));
-    return made;
-  }
-
-  function accept(xhr: XMLHttpRequest): void {
-    if (!item.url) {
-      item.url = client.addressIn(xhr);
-      client.admitted = true;
-      onCreate();
-    }
-    item.sent = offset = Number(xhr.getResponseHeader("Upload-Offset"));
-    if (offset > best) failures = 0;
-    best = offset;
-    item.note = "";
-    item.unconfirmed = maybeWhole = false;
-    const name = xhr.getResponseHeader("Pipedrop-Name");
-    if (name === null) return;
-    item.state = "done";
-    item.storedAs = decodeURIComponent(name);
-    item.hasResult = !!xhr.getResponseHeader("Pipedrop-Reply");
-  }
-
-  async function recover(xhr: XMLHttpRequest): Promise<void> {
-    const { status } = xhr;
-    const fail = (note: string) => void Object.assign(item, { state: "failed", note });
-    let error: { code?: string; message?: string } = {};
-    try {
-      error = { ...JSON.parse(xhr.responseText).error };
-    } catch {
-      // The answer to HEAD, or a proxy's.
-    }
-    const words = error.message ?? `The server refused it (HTTP ${status})`;
-    offset = undefined;
-    if (item.url && (status === 404 || status === 410) && restarts++ < 5) {
-      item.url = "";
-      item.sent = best = 0;
-      item.unconfirmed = maybeWhole = false;
-    } else if (status === 413 && !error.code && client.chunk > 1 << 18) {
-      // A proxy's limit on one request.
-      client.chunk /= 4;
-    } else if (
-      /^(0|408|423|429|50[234]|52.)$/.test(`${status}`) || /^(disconnected|wrong_offset|superseded)$/.test(error.code!)
-    ) {
-      // A file that has changed or gone fails just as a broken connection does.
-      if (!await blob.slice(0, 1).arrayBuffer().catch(() => {})) {
-        return fail("Cannot read it: it has changed or is gone");
-      }
-      item.note = status === 429 || error.code === "stopped" ? words : "Connection lost";
-      item.unconfirmed = maybeWhole && failures > 2;
-      const pause = Number(xhr.getResponseHeader("Retry-After")) * 1000 || Math.min(250 * 2 ** failures++, 8000);
-      if (item.state !== "sending") return;
-      await new Promise<void>((resolve) => setTimeout(wake = resolve, pause));
-    } else {
-      if (!item.url && /^(40[134]|410)$/.test(`${status}`)) client.refusal = words;
-      fail(words);
+  async function run(): Promise<void> {
+    while (item.state === "sending") await step();
+    if (item.state === "cancelled" && maybeComplete) {
+      // The cancellation may have come too late.
+      offset = undefined;
+      await step();
     }
   }
 
   async function step(): Promise<void> {
-    call = !item.url ? client.create(item) : offset === undefined ? client.ask("HEAD", item.url) : patch(offset);
-    const xhr = await call.ended;
+    request = nextRequest();
+    const xhr = await request.ended;
     // A captive portal answers 200 as well.
-    if (xhr.status < 300 && xhr.getResponseHeader("Upload-Offset")) accept(xhr);
-    else if (item.state === "sending") await recover(xhr);
+    if (xhr.status < 300 && xhr.getResponseHeader("Upload-Offset")) onSuccess(xhr);
+    else if (item.state === "sending") await onFailure(xhr);
   }
 
-  async function run(): Promise<void> {
-    while (item.state === "sending") await step();
-    // A cancellation may have come too late.
+  function nextRequest(): PendingRequest {
+    if (!item.url) return client.create(blob, item.path);
+    if (offset === undefined) return client.send("HEAD", item.url);
+    return patch(item.url, offset);
+  }
+
+  function patch(url: string, start: number): PendingRequest {
+    const began = Date.now();
+    const body = blob.slice(start, start + Math.min(chunkSize, client.maxChunkSize));
+    const isLast = start + body.size === blob.size;
+    maybeComplete = isLast;
+    const pending = client.send("PATCH", url, {
+      "Content-Type": "application/offset+octet-stream",
+      "Upload-Offset": start,
+      "Upload-Length": blob.size,
+    }, body);
+    pending.xhr.upload.onprogress = ({ loaded }) => {
+      const stepSize = Math.max(0, start + loaded - item.sent);
+      item.transferred += stepSize;
+      item.sent = start + loaded;
+      maybeComplete = isLast && blob.size - item.sent <= UNREPORTED_STEPS * stepSize;
+    };
+    pending.xhr.onload = () => {
+      const factor = Math.min(CHUNK_SIZE_FACTOR, CHUNK_DURATION_MS / (Date.now() - began));
+      chunkSize = Math.round(Math.max(MIN_CHUNK_SIZE, body.size * factor));
+    };
+    return pending;
+  }
+
+  function onSuccess(xhr: XMLHttpRequest): void {
+    if (!item.url) {
+      item.url = client.locationOf(xhr);
+      client.admitted = true;
+      onCreate();
+    }
+    offset = Number(xhr.getResponseHeader("Upload-Offset"));
+    if (offset > lastKnownOffset) failures = 0;
+    setKnownOffset(offset);
+    item.note = "";
+
+    const storedAs = xhr.getResponseHeader("Pipedrop-Name");
+    if (storedAs === null) return;
+    item.state = "done";
+    item.storedAs = decodeURIComponent(storedAs);
+    item.hasResult = Boolean(xhr.getResponseHeader("Pipedrop-Reply"));
+  }
+
+  function setKnownOffset(bytes: number): void {
+    lastKnownOffset = bytes;
+    maybeComplete = false;
+    item.sent = bytes;
+    item.unconfirmed = false;
+  }
+
+  async function onFailure(xhr: XMLHttpRequest): Promise<void> {
+    const { status } = xhr;
+    const { code = "", message = `The server refused it (HTTP ${status})` } = errorOf(xhr);
     offset = undefined;
-    if (maybeWhole && item.state === "cancelled") await step();
+
+    if (item.url && UPLOAD_GONE_STATUSES.includes(status) && restarts < MAX_RESTARTS) {
+      restarts++;
+      item.url = undefined;
+      setKnownOffset(0);
+      return;
+    }
+    const isProxyLimit = status === 413 && !code;
+    if (isProxyLimit && client.maxChunkSize > MIN_CHUNK_SIZE) {
+      client.maxChunkSize /= CHUNK_SIZE_FACTOR;
+      return;
+    }
+    if (!isTransient(status, code)) {
+      if (!item.url && LINK_REFUSED_STATUSES.includes(status)) client.refusal = message;
+      return fail(message);
+    }
+    // A file that has changed or gone fails just as a broken connection does.
+    if (!await isReadable(blob)) return fail("Cannot read it: it has changed or is gone");
+
+    item.note = status === 429 || code === "stopped" ? message : "Connection lost";
+    item.unconfirmed = maybeComplete && failures >= FAILURES_BEFORE_UNCONFIRMED;
+    if (item.state === "sending") await backOff(xhr);
+  }
+
+  function fail(note: string): void {
+    item.state = "failed";
+    item.note = note;
+  }
+
+  function backOff(xhr: XMLHttpRequest): Promise<void> {
+    let delay = Number(xhr.getResponseHeader("Retry-After")) * 1000;
+    if (!delay) {
+      delay = Math.min(FIRST_RETRY_MS * 2 ** failures, MAX_RETRY_MS);
+      failures++;
+    }
+    return new Promise((resolve) => {
+      endBackoff = resolve;
+      setTimeout(resolve, delay);
+    });
   }
 
   return {
     ended: run(),
-    hurry() {
+    retryNow() {
       failures = 0;
-      call?.doubt();
-      wake?.();
+      request?.shortenTimeout();
+      endBackoff?.();
     },
     stop() {
-      wake?.();
+      endBackoff?.();
       // An upload that is being created can be deleted only once its address has come.
-      if (item.url || !client.admitted) call?.xhr.abort();
+      if (item.url || !client.admitted) request?.xhr.abort();
     },
   };
+}
+
+/** The value of `Upload-Metadata`, without the fields that are empty. */
+function encodeMetadata(fields: Record<string, string>): string {
+  return Object.entries(fields)
+    .filter(([, value]) => value !== "")
+    .map(([key, value]) => `${key} ${base64(value)}`)
+    .join();
+}
+
+function base64(text: string): string {
+  return btoa(String.fromCharCode(...new TextEncoder().encode(text)));
+}
+
+function errorOf(xhr: XMLHttpRequest): ServerError {
+  try {
+    return { ...JSON.parse(xhr.responseText).error };
+  } catch {
+    return {};
+  }
+}
+
+function isTransient(status: number, code: string): boolean {
+  const isCloudflareError = status >= 520 && status < 530;
+  return isCloudflareError || TRANSIENT_STATUSES.includes(status) || TRANSIENT_CODES.includes(code);
+}
+
+function isReadable(blob: Blob): Promise<boolean> {
+  return blob.slice(0, 1).arrayBuffer().then(() => true, () => false);
 }
