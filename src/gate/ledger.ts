@@ -34,9 +34,14 @@ export function inGrace(ledger: Ledger, address: string): boolean {
   return ledger.grace.some((entry) => entry.address === address && entry.until > Date.now());
 }
 
-/** Books the end of a turn, and says whether it completed a transfer. */
-export function book(ledger: Ledger, address: string, { whole, span, grace }: Outcome): boolean {
-  if (!whole && !(span && addSpan(ledger, address, span))) return false;
+/** Records the end of a turn, and says whether it completed a transfer. */
+export function recordOutcome(ledger: Ledger, address: string, { whole, span, grace }: Outcome): boolean {
+  if (!whole) {
+    if (!span) return false;
+    const { held } = addSpan(ledger, address, span);
+    const holdsAll = held.some(([start, end]) => start === 0 && end === span.size);
+    if (!span.delivered || !holdsAll) return false;
+  }
   ledger.used++;
   ledger.progress = ledger.progress.filter((entry) => entry.address !== address);
   ledger.grace = ledger.grace.filter((entry) => entry.until > Date.now());
@@ -44,20 +49,30 @@ export function book(ledger: Ledger, address: string, { whole, span, grace }: Ou
   return true;
 }
 
-function addSpan(ledger: Ledger, address: string, span: Span): boolean {
+/** Milliseconds until the last grace period is over. */
+export function graceLeft(ledger: Ledger): number {
+  return Math.max(0, ...ledger.grace.map(({ until }) => until - Date.now()));
+}
+
+/** Adds a span to what an address has, and gives the sum. */
+function addSpan(ledger: Ledger, address: string, span: Span): Progress {
   const earlier = ledger.progress.find((entry) => entry.address === address && entry.version === span.version);
   let { held, unsure } = earlier ?? { held: [], unsure: [] };
   const resumed = unsure.find(([start, end]) => start < span.start && span.start <= end);
   if (resumed) held = union(held, [resumed[0], span.start]);
   if (span.delivered) held = union(held, [span.start, span.end]);
   else unsure = union(unsure, [span.start, span.end]);
-  const others = ledger.progress.filter((entry) => entry.address !== address).slice(1 - MAX_ADDRESSES);
-  ledger.progress = [...others, { address, version: span.version, held, unsure }];
-  return span.delivered && held.some(([start, end]) => start === 0 && end === span.size);
+
+  const progress = { address, version: span.version, held, unsure };
+  const others = ledger.progress.filter((entry) => entry.address !== address);
+  ledger.progress = [...others, progress].slice(-MAX_ADDRESSES);
+  return progress;
 }
 
 function union(intervals: Interval[], [start, end]: Interval): Interval[] {
-  const apart = intervals.filter((other) => other[1] < start || other[0] > end);
-  const touching = intervals.filter((other) => other[1] >= start && other[0] <= end).flat();
-  return [...apart.slice(1 - MAX_INTERVALS), [Math.min(start, ...touching), Math.max(end, ...touching)]];
+  const touches = ([otherStart, otherEnd]: Interval) => otherEnd >= start && otherStart <= end;
+  const bounds = intervals.filter(touches).flat();
+  const merged: Interval = [Math.min(start, ...bounds), Math.max(end, ...bounds)];
+  const apart = intervals.filter((other) => !touches(other));
+  return [...apart, merged].slice(-MAX_INTERVALS);
 }

@@ -1,7 +1,7 @@
 import { disconnected, stopped, TransferError } from "../lib/transfer-error.ts";
 import { after, type Deferred, deferred } from "../lib/timers.ts";
 import { type Client, type Gate, linkSpent, type Outcome, type Turn } from "./gate.ts";
-import { book, emptyLedger, inGrace, type Ledger } from "./ledger.ts";
+import { emptyLedger, graceLeft, inGrace, type Ledger, recordOutcome } from "./ledger.ts";
 
 /** How often a link may be used, and by how many at once. */
 export interface GateOptions {
@@ -16,11 +16,15 @@ export interface GateOptions {
 }
 
 const DEFAULT_JOBS = 64;
+const DEFAULT_QUEUE = 1024;
 
-interface Seat {
+/** A client that has a turn. */
+interface Holder {
+  address: string;
   /** A repeat within the grace period, which uses nothing up. */
-  free: boolean;
-  resting?: { since: number; ms: number; onYield(): void };
+  isRepeat: boolean;
+  /** Present while it is between requests. */
+  idle?: { since: number; ms: number; onYield(): void };
 }
 
 /** A gate whose turns and queue live in this process. */
@@ -33,17 +37,18 @@ export class LocalGate implements Gate {
   completed = 0;
   readonly #count: number;
   readonly #jobs: number;
-  readonly #queue: number;
-  readonly #seats = new Set<Seat>();
+  readonly #maxWaiting: number;
+  readonly #holders = new Set<Holder>();
   readonly #waiting = new Map<Deferred<Turn>, Client>();
   readonly #finish: () => void;
-  #unheard = 0;
+  /** Turns that have ended, but whose clients have yet to learn the result. */
+  #pendingReplies = 0;
   #closed = false;
-  #patience = Infinity;
+  #maxIdle = Infinity;
   #cancelTimer = () => {};
 
   constructor(
-    { count = 1, strict = false, jobs = DEFAULT_JOBS, queue = 1024 }: GateOptions = {},
+    { count = 1, strict = false, jobs = DEFAULT_JOBS, queue = DEFAULT_QUEUE }: GateOptions = {},
     ledger = emptyLedger(),
   ) {
     if (!(count >= 1 && jobs >= 1 && queue >= 0)) {
@@ -56,7 +61,7 @@ export class LocalGate implements Gate {
     this.ledger = ledger;
     this.#count = count;
     this.#jobs = jobs;
-    this.#queue = queue;
+    this.#maxWaiting = queue;
   }
 
   /** Transfers that the link still allows. */
@@ -65,7 +70,7 @@ export class LocalGate implements Gate {
   }
 
   get crowded(): boolean {
-    return this.#seats.size >= DEFAULT_JOBS && this.#waiting.size > 0;
+    return this.#holders.size >= DEFAULT_JOBS && this.#waiting.size > 0;
   }
 
   spent({ address }: Client): boolean {
@@ -75,97 +80,122 @@ export class LocalGate implements Gate {
   async enter(client: Client): Promise<Turn> {
     const turn = this.#admit(client);
     if (turn) return turn;
-    if (this.#waiting.size >= this.#queue) {
-      throw new TransferError(429, "busy", "The server is busy; try again shortly", {
-        headers: { "retry-after": "5" },
-      });
-    }
+    if (this.#waiting.size >= this.#maxWaiting) throw busy();
     const { signal } = client;
     if (signal?.aborted) throw disconnected();
     const waiter = deferred<Turn>();
-    const giveUp = () => this.#waiting.delete(waiter) && waiter.reject(disconnected());
+    const giveUp = () => {
+      if (this.#waiting.delete(waiter)) waiter.reject(disconnected());
+    };
     signal?.addEventListener("abort", giveUp);
     this.#waiting.set(waiter, client);
-    this.#review();
+    this.#update();
     return await waiter.promise.finally(() => signal?.removeEventListener("abort", giveUp));
   }
 
-  /** Admits nobody else. Running transfers go on; one that is between requests has `patience` ms at most to return. */
-  close(patience = Infinity): void {
+  /** Admits nobody else. Running transfers go on; one that is between requests has `maxIdle` ms at most to return. */
+  close(maxIdle = Infinity): void {
     this.#closed = true;
-    this.#patience = patience;
-    this.#review();
+    this.#maxIdle = maxIdle;
+    this.#update();
   }
 
   /** A turn if one is free now, nothing if the client must wait. */
   #admit({ address }: Client): Turn | undefined {
-    const free = this.#count !== Infinity && inGrace(this.ledger, address);
-    if (!free && this.left <= 0) throw linkSpent();
+    const isRepeat = this.#count !== Infinity && inGrace(this.ledger, address);
+    if (!isRepeat && this.left <= 0) throw linkSpent();
     if (this.#closed) throw stopped();
-    if (this.#seats.size >= (free || this.strict ? this.#jobs : Math.min(this.#jobs, this.left))) return undefined;
+    const holder: Holder = { address, isRepeat };
+    const capacity = this.#countsAtEnd(holder) ? Math.min(this.#jobs, this.left) : this.#jobs;
+    if (this.#holders.size >= capacity) return undefined;
+
     if (this.strict) this.ledger.used++;
-    const seat: Seat = { free };
-    this.#seats.add(seat);
+    this.#holders.add(holder);
     return {
-      leave: (outcome = {}) => this.#leave(seat, address, outcome),
-      rest: (ms, onYield) => {
-        seat.resting = { since: Date.now(), ms, onYield };
-        this.#review();
-        return () => seat.resting = undefined;
-      },
+      leave: (outcome = {}) => this.#leave(holder, outcome),
+      rest: (ms, onYield) => this.#rest(holder, ms, onYield),
     };
   }
 
-  #leave(seat: Seat, address: string, outcome: Outcome): boolean {
-    if (!this.#seats.delete(seat)) return false;
-    const complete = seat.free || this.strict ? outcome.whole === true : book(this.ledger, address, outcome);
+  /** A strict turn is counted at its start, and a repeat not at all. */
+  #countsAtEnd(holder: Holder): boolean {
+    return !this.strict && !holder.isRepeat;
+  }
+
+  #leave(holder: Holder, outcome: Outcome): boolean {
+    if (!this.#holders.delete(holder)) return false;
+    let complete = outcome.whole === true;
+    if (this.#countsAtEnd(holder)) complete = recordOutcome(this.ledger, holder.address, outcome);
     if (complete) this.completed++;
     if (outcome.heard) {
-      this.#unheard++;
+      this.#pendingReplies++;
       outcome.heard.finally(() => {
-        this.#unheard--;
-        this.#review();
+        this.#pendingReplies--;
+        this.#update();
       });
     }
-    this.#review();
+    this.#update();
     return complete;
   }
 
+  #rest(holder: Holder, ms: number, onYield: () => void): () => void {
+    holder.idle = { since: Date.now(), ms, onYield };
+    this.#update();
+    return () => {
+      holder.idle = undefined;
+    };
+  }
+
   /** Hands out free turns, takes back idle ones that are wanted, and sees whether everything is over. */
-  #review(): void {
+  #update(): void {
     this.#cancelTimer();
+    this.#admitWaiting();
+    const ending = this.#closed || this.left <= 0;
+    if (this.#holders.size > 0) {
+      if (ending || this.#waiting.size > 0) this.#reclaimIdleTurn();
+      return;
+    }
+    if (!ending || this.#pendingReplies > 0) return;
+    const wait = this.#closed ? 0 : graceLeft(this.ledger);
+    if (wait > 0) this.#updateAfter(wait);
+    else this.#finish();
+  }
+
+  #updateAfter(ms: number): void {
+    this.#cancelTimer = after(ms, () => this.#update());
+  }
+
+  #admitWaiting(): void {
     for (const [waiter, client] of this.#waiting) {
       try {
         const turn = this.#admit(client);
-        if (!turn) break;
+        if (!turn) return;
         waiter.resolve(turn);
       } catch (error) {
         waiter.reject(error);
       }
       this.#waiting.delete(waiter);
     }
-    const over = this.#closed || this.left <= 0;
-    if (this.#seats.size > 0) {
-      if (over || this.#waiting.size > 0) this.#reclaim();
-    } else if (over && this.#unheard === 0) {
-      const wait = this.#closed ? 0 : Math.max(0, ...this.ledger.grace.map(({ until }) => until - Date.now()));
-      if (wait > 0) this.#cancelTimer = after(wait, () => this.#review());
-      else this.#finish();
-    }
   }
 
-  #reclaim(): void {
+  /** Ends a turn that has been idle for too long, or comes back when the first will have been. */
+  #reclaimIdleTurn(): void {
     let soonest = Infinity;
-    for (const seat of this.#seats) {
-      if (!seat.resting) continue;
-      const wait = seat.resting.since + Math.min(seat.resting.ms, this.#patience) - Date.now();
+    for (const holder of this.#holders) {
+      const { idle } = holder;
+      if (!idle) continue;
+      const wait = idle.since + Math.min(idle.ms, this.#maxIdle) - Date.now();
       if (wait <= 0) {
-        this.#seats.delete(seat);
-        seat.resting.onYield();
-        return this.#review();
+        this.#holders.delete(holder);
+        idle.onYield();
+        return this.#update();
       }
       soonest = Math.min(soonest, wait);
     }
-    this.#cancelTimer = after(soonest, () => this.#review());
+    this.#updateAfter(soonest);
   }
+}
+
+function busy(): TransferError {
+  return new TransferError(429, "busy", "The server is busy; try again shortly", { headers: { "retry-after": "5" } });
 }
