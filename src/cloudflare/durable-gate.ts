@@ -3,9 +3,10 @@ import { type GateOptions, LocalGate } from "../gate/local-gate.ts";
 import { randomHex } from "../lib/hex.ts";
 import { disconnected } from "../lib/transfer-error.ts";
 import type { ObjectNamespace, Socket } from "./bindings.ts";
-import { GateLine } from "./gate-line.ts";
-import { DEFAULT_LEASE, type GateMessage } from "./gate-messages.ts";
-import { callObject, fromWire, unavailable } from "./object-call.ts";
+import { callObject, fromWire, unavailable } from "./durable-object.ts";
+import { DEFAULT_LEASE, GateConnection, type GateMessage, type HolderMessage } from "./gate-connection.ts";
+
+const TURN_ID_BYTES = 8;
 
 /** Options of {@link durableGate}. */
 export interface DurableGateOptions extends GateOptions {
@@ -24,91 +25,119 @@ export function durableGate(namespace: ObjectNamespace, name: string, options: D
   if (!(lease > 0)) throw new RangeError("Cannot make a gate: lease must be above 0");
 
   function call(path: string, fields: object, init?: RequestInit): Promise<Response> {
-    const given = Object.entries({ count, jobs, queue, strict, lease, ...fields }).filter(([, it]) => it !== undefined);
-    const query = new URLSearchParams(given.map(([key, value]) => [key, String(value)]));
+    const query = new URLSearchParams();
+    for (const [key, value] of Object.entries({ count, jobs, queue, strict, lease, ...fields })) {
+      if (value !== undefined) query.set(key, String(value));
+    }
     return callObject(namespace, name, `${path}?${query}`, init);
   }
 
-  async function connect(fields: object): Promise<GateLine> {
+  async function connect(fields: object): Promise<GateConnection> {
     const response = await call("enter", fields, { headers: { upgrade: "websocket" } });
-    return new GateLine((response as Response & { webSocket: Socket }).webSocket, lease);
+    const { webSocket } = response as Response & { webSocket: Socket };
+    return new GateConnection(webSocket, lease);
   }
 
   async function enter({ address, signal }: Client): Promise<Turn> {
-    const id = randomHex(8);
-    const line = await connect({ address, id });
-    const giveUp = () => line.close();
+    const id = randomHex(TURN_ID_BYTES);
+    const connection = await connect({ address, id });
+    const giveUp = () => connection.close();
     if (signal?.aborted) giveUp();
     signal?.addEventListener("abort", giveUp);
-    const greeting = await line.greeting;
+    const admission = await connection.admission;
     signal?.removeEventListener("abort", giveUp);
-    if (!greeting && signal?.aborted) throw disconnected();
-    accepted(greeting);
-    return new DurableTurn(line, strict, () => connect({ address, id, again: true }));
+    if (!admission && signal?.aborted) throw disconnected();
+    assertAccepted(admission);
+    return new DurableTurn(connection, strict, () => connect({ address, id, again: true }));
   }
 
-  return { strict, enter, spent: async ({ address }) => await (await call("spent", { address })).json() };
+  async function spent({ address }: Client): Promise<boolean> {
+    const response = await call("spent", { address });
+    return await response.json();
+  }
+
+  return { strict, enter, spent };
 }
 
 /**
- * A turn lasts as long as its line. A holder whose line broke, as all do when the Durable Object restarts, may finish
- * only if it can take the turn again at once; so of two that both believe they hold it, one fails.
+ * A turn lasts as long as its connection. A holder whose connection broke, as all do when the Durable Object restarts,
+ * may finish only if it can take the turn again at once; so of two that both believe they hold it, one fails.
  */
 class DurableTurn implements Turn {
   readonly #strict: boolean;
-  readonly #reconnect: () => Promise<GateLine>;
-  #line: GateLine;
+  readonly #reconnect: () => Promise<GateConnection>;
+  #connection: GateConnection;
   #ended = false;
 
-  constructor(line: GateLine, strict: boolean, reconnect: () => Promise<GateLine>) {
-    this.#line = line;
+  constructor(connection: GateConnection, strict: boolean, reconnect: () => Promise<GateConnection>) {
+    this.#connection = connection;
     this.#strict = strict;
     this.#reconnect = reconnect;
   }
 
   async confirm(): Promise<void> {
     // A strict turn was counted when it began, so nobody else can have had it since.
-    if (!this.#strict && !await this.#line.ask({ type: "confirm" })) await this.#retake();
+    if (this.#strict) return;
+    const answer = await this.#connection.ask({ type: "confirm" });
+    if (!answer) await this.#retake();
   }
 
   async leave({ whole, span, grace }: Outcome = {}): Promise<boolean> {
     if (this.#ended) return false;
     this.#ended = true;
-    const leave = () => this.#line.ask({ type: "leave", outcome: { whole, span, grace: grace && finite(grace) } });
-    let answer = await leave();
-    if (!answer && (this.#strict || !whole && !span)) return whole === true;
+    const outcome = { whole, span, grace: grace === undefined ? undefined : finite(grace) };
+    const message: HolderMessage = { type: "leave", outcome };
+    const answer = await this.#connection.ask(message);
+    if (answer) return saysComplete(answer);
+
+    // The connection broke, which matters only if the gate has something to record.
+    if (this.#strict) return whole === true;
+    if (!whole && !span) return false;
     try {
-      answer ??= await this.#retake();
-      if (answer.type === "held") answer = accepted(await leave());
+      return await this.#leaveAgain(message);
     } catch (error) {
       if (whole || span?.delivered) throw error;
+      return false;
     }
-    return answer?.type === "left" && answer.complete;
   }
 
   rest(ms: number, onYield: () => void): () => void {
-    const line = this.#line;
-    line.onYield = () => {
+    const connection = this.#connection;
+    connection.onYield = () => {
       this.#ended = true;
       onYield();
     };
-    line.send({ type: "rest", ms: finite(ms) });
+    connection.send({ type: "rest", ms: finite(ms) });
     return () => {
-      line.onYield = undefined;
-      line.send({ type: "wake" });
+      connection.onYield = undefined;
+      connection.send({ type: "wake" });
     };
   }
 
+  async #leaveAgain(message: HolderMessage): Promise<boolean> {
+    const admission = await this.#retake();
+    // The first message may have arrived, and only its answer been lost.
+    if (admission.type !== "held") return saysComplete(admission);
+    const answer = await this.#connection.ask(message);
+    assertAccepted(answer);
+    return saysComplete(answer);
+  }
+
   async #retake(): Promise<GateMessage> {
-    this.#line = await this.#reconnect();
-    return accepted(await this.#line.greeting);
+    this.#connection = await this.#reconnect();
+    const admission = await this.#connection.admission;
+    assertAccepted(admission);
+    return admission;
   }
 }
 
-function accepted(answer: GateMessage | undefined): GateMessage {
+function assertAccepted(answer: GateMessage | undefined): asserts answer is GateMessage {
   if (!answer) throw unavailable();
   if (answer.type === "refused") throw fromWire(answer.error);
-  return answer;
+}
+
+function saysComplete(answer: GateMessage): boolean {
+  return answer.type === "left" && answer.complete;
 }
 
 /** JSON has no Infinity. */

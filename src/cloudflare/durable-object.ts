@@ -1,5 +1,6 @@
+/** What both Durable Objects need: a Worker's calls, the errors that travel back, and stored records. */
 import { messageOf, TransferError } from "../lib/transfer-error.ts";
-import type { ObjectNamespace } from "./bindings.ts";
+import type { ObjectNamespace, ObjectState } from "./bindings.ts";
 
 /** A TransferError as it travels from a Durable Object to a Worker. */
 export interface WireError {
@@ -30,7 +31,7 @@ export function fromWire({ status, code, message, ...options }: WireError): Tran
 }
 
 /** A Durable Object's reply to a call that failed. */
-export function refusal(error: unknown): Response {
+export function errorResponse(error: unknown): Response {
   return Response.json(toWire(error), { status: 500 });
 }
 
@@ -42,10 +43,18 @@ export async function callObject(
   init?: RequestInit,
 ): Promise<Response> {
   try {
-    const response = await namespace.getByName(name).fetch(`https://pipedrop.invalid/${path}`, init) as Response;
+    const stub = namespace.getByName(name);
+    const response = await stub.fetch(`https://pipedrop.invalid/${path}`, init) as Response;
     if (response.status < 400) return response;
     throw fromWire(await response.json());
   } catch (cause) {
     throw cause instanceof TransferError ? cause : unavailable(cause);
   }
+}
+
+/** Reads a Durable Object's record. One of another version is refused: taken for absent, it would revive a spent link. */
+export function readRecord<T extends { version: 1 }>({ storage }: ObjectState, key: string): T | undefined {
+  const record = storage.kv.get(key) as T | undefined;
+  if (record === undefined || record.version === 1) return record;
+  throw new TransferError(500, "unknown_version", `Cannot read the ${key} record: it has version ${record.version}`);
 }

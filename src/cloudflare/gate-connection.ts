@@ -1,70 +1,105 @@
+/** The WebSocket that stands for a turn at a `GateObject`: its messages, and the Worker's end of it. */
+import type { Outcome } from "../gate/gate.ts";
 import { after, type Deferred, deferred } from "../lib/timers.ts";
 import type { Socket } from "./bindings.ts";
-import type { GateMessage, HolderMessage } from "./gate-messages.ts";
+import type { WireError } from "./durable-object.ts";
+
+/** What the holder of a turn tells the gate. */
+export type HolderMessage =
+  | { type: "beat" | "confirm" | "wake" }
+  | { type: "rest"; ms: number }
+  | { type: "leave"; outcome: Omit<Outcome, "heard"> };
+
+/** What the gate tells a holder. Only `held` leaves the socket open. */
+export type GateMessage =
+  | { type: "held" | "yielded" }
+  | { type: "left"; complete: boolean }
+  | { type: "refused"; error: WireError };
+
+/** Milliseconds of silence after which a holder is taken to be gone. */
+export const DEFAULT_LEASE = 30_000;
+const HEARTBEATS_PER_LEASE = 3;
+const NORMAL_CLOSURE = 1000;
 
 /**
  * A Worker's WebSocket to a gate's Durable Object. The runtime closes it when the request dies, which frees the turn at
  * once, and its heartbeats cost no subrequests.
  */
-export class GateLine {
-  /** The gate's first answer; nothing where the line broke before it. */
-  readonly greeting: Promise<GateMessage | undefined>;
+export class GateConnection {
+  /** The gate's answer to the request for a turn; nothing where the connection broke before it. */
+  readonly admission: Promise<GateMessage | undefined>;
   /** Called when the gate takes back a resting turn. */
   onYield?: () => void;
   readonly #socket: Socket;
   readonly #lease: number;
-  readonly #asked: Deferred<GateMessage | undefined>[] = [deferred()];
+  /** The gate answers in order. */
+  readonly #pendingAnswers: Deferred<GateMessage | undefined>[] = [];
   #closed = false;
-  #cancelBeat = () => {};
+  #cancelHeartbeat = () => {};
 
   constructor(socket: Socket, lease: number) {
-    this.greeting = this.#asked[0]!.promise;
     this.#socket = socket;
     this.#lease = lease;
-    for (const event of ["close", "error"]) socket.addEventListener(event, () => this.close());
-    socket.addEventListener("message", ({ data }) => {
-      const message: GateMessage = JSON.parse(data);
-      if (message.type === "yielded") this.onYield?.();
-      else this.#asked.shift()?.resolve(message);
-      if (message.type !== "held") this.close();
-    });
+    this.admission = this.#nextAnswer();
+    socket.addEventListener("close", () => this.close());
+    socket.addEventListener("error", () => this.close());
+    socket.addEventListener("message", ({ data }) => this.#onMessage(JSON.parse(data)));
     socket.accept();
-    this.#beat();
+    this.#scheduleHeartbeat();
   }
 
   send(message: HolderMessage): void {
+    if (this.#closed) return;
     try {
-      if (!this.#closed) this.#socket.send(JSON.stringify(message));
+      this.#socket.send(JSON.stringify(message));
     } catch {
       this.close();
     }
   }
 
-  /** Sends a message and gives the answer; nothing where the line is broken or stays silent for a lease. */
+  /** Sends a message and gives the answer; nothing where the connection is broken or stays silent for a lease. */
   async ask(message: HolderMessage): Promise<GateMessage | undefined> {
     if (this.#closed) return undefined;
-    const answer = deferred<GateMessage | undefined>();
-    this.#asked.push(answer);
+    const answer = this.#nextAnswer();
     this.send(message);
-    return await answer.promise.finally(after(this.#lease, () => this.close()));
+    const cancelTimeout = after(this.#lease, () => this.close());
+    return await answer.finally(cancelTimeout);
   }
 
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
-    this.#cancelBeat();
-    for (const answer of this.#asked.splice(0)) answer.resolve(undefined);
-    try {
-      this.#socket.close(1000);
-    } catch {
-      // The other end closed first.
-    }
+    this.#cancelHeartbeat();
+    for (const answer of this.#pendingAnswers.splice(0)) answer.resolve(undefined);
+    closeSocket(this.#socket);
   }
 
-  #beat(): void {
-    this.#cancelBeat = after(this.#lease / 3, () => {
-      this.#beat();
+  #nextAnswer(): Promise<GateMessage | undefined> {
+    const answer = deferred<GateMessage | undefined>();
+    this.#pendingAnswers.push(answer);
+    return answer.promise;
+  }
+
+  #onMessage(message: GateMessage): void {
+    if (message.type === "yielded") this.onYield?.();
+    else this.#pendingAnswers.shift()?.resolve(message);
+    if (message.type !== "held") this.close();
+  }
+
+  #scheduleHeartbeat(): void {
+    this.#cancelHeartbeat = after(this.#lease / HEARTBEATS_PER_LEASE, () => {
+      // In this order, a send that fails cancels the next.
+      this.#scheduleHeartbeat();
       this.send({ type: "beat" });
     });
+  }
+}
+
+/** Closes either end of a socket, and never throws. */
+export function closeSocket(socket: Socket): void {
+  try {
+    socket.close(NORMAL_CLOSURE);
+  } catch {
+    // The other end closed first.
   }
 }

@@ -1,12 +1,11 @@
-import type { Turn } from "../gate/gate.ts";
+import type { Outcome, Turn } from "../gate/gate.ts";
 import { emptyLedger, type Ledger } from "../gate/ledger.ts";
 import { LocalGate } from "../gate/local-gate.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import { after } from "../lib/timers.ts";
 import { type ObjectState, type Socket, workerd } from "./bindings.ts";
-import { DEFAULT_LEASE, type GateMessage, type HolderMessage } from "./gate-messages.ts";
-import { refusal, toWire } from "./object-call.ts";
-import { readRecord } from "./stored-record.ts";
+import { errorResponse, readRecord, toWire } from "./durable-object.ts";
+import { closeSocket, DEFAULT_LEASE, type GateMessage, type HolderMessage } from "./gate-connection.ts";
 
 interface GateRecord {
   version: 1;
@@ -20,6 +19,8 @@ interface Holder {
   id: string;
   address: string;
   socket: Socket;
+  /** Milliseconds of silence after which it is dropped. */
+  lease: number;
   gone: AbortController;
   turn?: Turn;
   /** Present while it rests. */
@@ -56,22 +57,28 @@ export class GateObject {
       if (this.#holders.size === 0) this.#load(query);
       const address = query.get("address") ?? "";
       if (pathname === "/spent") return Response.json(this.#gate.spent({ address }));
-      const { 0: theirs, 1: socket } = new workerd.WebSocketPair();
+      const { 0: workerEnd, 1: socket } = new workerd.WebSocketPair();
       socket.accept();
-      this.#attend({ id: query.get("id") ?? "", address, socket, gone: new AbortController() }, query);
-      return new Response(null, { status: 101, webSocket: theirs } as ResponseInit);
+      const id = query.get("id") ?? "";
+      const lease = numberIn(query, "lease") ?? DEFAULT_LEASE;
+      const holder = { id, address, socket, lease, gone: new AbortController() };
+      this.#addHolder(holder);
+      this.#enter(holder, { again: query.has("again") });
+      return new Response(null, { status: 101, webSocket: workerEnd } as ResponseInit);
     } catch (error) {
-      return refusal(error);
+      return errorResponse(error);
     }
   }
 
   #load(query: URLSearchParams): void {
     const record = readRecord<GateRecord>(this.#state, KEY);
-    const [count, jobs, queue] = ["count", "jobs", "queue"].map((name) =>
-      query.has(name) ? Number(query.get(name)) : undefined
-    );
-    const strict = query.get("strict") === "true";
-    this.#gate = new LocalGate({ count, jobs, queue, strict }, record?.ledger ?? emptyLedger());
+    const options = {
+      count: numberIn(query, "count"),
+      jobs: numberIn(query, "jobs"),
+      queue: numberIn(query, "queue"),
+      strict: query.get("strict") === "true",
+    };
+    this.#gate = new LocalGate(options, record?.ledger ?? emptyLedger());
     this.#completed = record?.completed ?? [];
     this.#spent = this.#gate.left <= 0;
   }
@@ -85,79 +92,96 @@ export class GateObject {
     this.onSpent();
   }
 
-  #attend(holder: Holder, query: URLSearchParams): void {
-    const { id, address, socket, gone } = holder;
-    const lease = Number(query.get("lease") ?? DEFAULT_LEASE);
-    const renew = () => {
-      holder.cancelLease?.();
-      holder.cancelLease = after(lease, () => this.#dismiss(holder));
-    };
-    for (const event of ["close", "error"]) socket.addEventListener(event, () => this.#dismiss(holder));
+  #addHolder(holder: Holder): void {
+    const { id, address, socket } = holder;
+    socket.addEventListener("close", () => this.#drop(holder));
+    socket.addEventListener("error", () => this.#drop(holder));
     socket.addEventListener("message", ({ data }) => {
       if (!this.#holders.has(holder)) return;
-      renew();
-      this.#hear(holder, JSON.parse(data));
+      this.#renewLease(holder);
+      this.#onMessage(holder, JSON.parse(data));
     });
-    renew();
+    this.#renewLease(holder);
     for (const other of [...this.#holders]) {
-      if (other.id === id) this.#dismiss(other);
+      if (other.id === id) this.#drop(other);
       else if (other.wake && other.address === address) this.#rest(other, 0);
     }
     this.#holders.add(holder);
-    if (this.#completed.includes(id)) return this.#dismiss(holder, { type: "left", complete: true });
-
-    // A holder that lost its turn may take it again, but not wait for it behind another.
-    const again = query.has("again");
-    this.#gate.enter({ address, signal: again ? AbortSignal.abort() : gone.signal }).then((turn) => {
-      if (this.#gate.strict) this.#save();
-      if (gone.signal.aborted) return void turn.leave();
-      holder.turn = turn;
-      tell(holder, { type: "held" });
-    }).catch((error) => {
-      const reason = again && error.code !== "spent" ? turnLost() : error;
-      this.#dismiss(holder, { type: "refused", error: toWire(reason) });
-    });
   }
 
-  #hear(holder: Holder, message: HolderMessage): void {
+  #renewLease(holder: Holder): void {
+    holder.cancelLease?.();
+    holder.cancelLease = after(holder.lease, () => this.#drop(holder));
+  }
+
+  /** Gets a holder its turn or refuses it. One that lost its turn may take it `again`, but not wait behind another. */
+  async #enter(holder: Holder, { again }: { again: boolean }): Promise<void> {
+    const { id, address, gone } = holder;
+    if (this.#completed.includes(id)) return this.#drop(holder, { type: "left", complete: true });
+    try {
+      const turn = await this.#gate.enter({ address, signal: again ? AbortSignal.abort() : gone.signal });
+      if (this.#gate.strict) this.#save();
+      if (gone.signal.aborted) {
+        turn.leave();
+        return;
+      }
+      holder.turn = turn;
+      send(holder, { type: "held" });
+    } catch (error) {
+      const isSpent = error instanceof TransferError && error.code === "spent";
+      const reason = again && !isSpent ? turnLost() : error;
+      this.#drop(holder, { type: "refused", error: toWire(reason) });
+    }
+  }
+
+  #onMessage(holder: Holder, message: HolderMessage): void {
     if (!holder.turn) return;
-    if (message.type === "confirm") tell(holder, { type: "held" });
-    if (message.type === "wake") {
-      holder.wake?.();
-      holder.wake = undefined;
+    switch (message.type) {
+      case "confirm":
+        return send(holder, { type: "held" });
+      case "rest":
+        return this.#rest(holder, this.#isWaiting(holder.address) ? 0 : message.ms);
+      case "wake":
+        holder.wake?.();
+        holder.wake = undefined;
+        return;
+      case "leave":
+        return this.#leave(holder, holder.turn, message.outcome);
     }
-    if (message.type === "rest") {
-      const isBack = [...this.#holders].some(({ turn, address }) => !turn && address === holder.address);
-      this.#rest(holder, isBack ? 0 : message.ms);
-    }
-    if (message.type === "leave") {
-      const complete = holder.turn.leave(message.outcome) as boolean;
-      if (complete) this.#completed = [...this.#completed.slice(1 - MAX_COMPLETED), holder.id];
-      if (complete || message.outcome.span) this.#save();
-      this.#dismiss(holder, { type: "left", complete });
-    }
+  }
+
+  #isWaiting(address: string): boolean {
+    return [...this.#holders].some((holder) => !holder.turn && holder.address === address);
+  }
+
+  #leave(holder: Holder, turn: Turn, outcome: Outcome): void {
+    // A LocalGate answers at once.
+    const complete = turn.leave(outcome) as boolean;
+    if (complete) this.#completed = [...this.#completed, holder.id].slice(-MAX_COMPLETED);
+    if (complete || outcome.span) this.#save();
+    this.#drop(holder, { type: "left", complete });
   }
 
   /** A client's next request reaches a new handler, which must not wait for the turn that its last one left resting. */
   #rest(holder: Holder, ms: number): void {
-    holder.wake = holder.turn?.rest?.(ms, () => this.#dismiss(holder, { type: "yielded" }));
+    holder.wake = holder.turn?.rest?.(ms, () => this.#drop(holder, { type: "yielded" }));
   }
 
-  #dismiss(holder: Holder, last?: GateMessage): void {
+  #drop(holder: Holder, lastMessage?: GateMessage): void {
     if (!this.#holders.delete(holder)) return;
     holder.cancelLease?.();
     holder.gone.abort();
     holder.turn?.leave();
-    if (last) tell(holder, last);
-    try {
-      holder.socket.close(1000);
-    } catch {
-      // The other end closed first.
-    }
+    if (lastMessage) send(holder, lastMessage);
+    closeSocket(holder.socket);
   }
 }
 
-function tell({ socket }: Holder, message: GateMessage): void {
+function numberIn(query: URLSearchParams, name: string): number | undefined {
+  return query.has(name) ? Number(query.get(name)) : undefined;
+}
+
+function send({ socket }: Holder, message: GateMessage): void {
   try {
     socket.send(JSON.stringify(message));
   } catch {

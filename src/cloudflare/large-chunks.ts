@@ -1,35 +1,40 @@
-import { type NextChunk, pullStream } from "../lib/lending.ts";
+import type { Chunks } from "../lib/chunks.ts";
 
 /** workerd's own chunks are 4 KiB, and each costs a Worker CPU time. */
 const CHUNK_SIZE = 256 * 1024;
 
-/** Reads a body of known length in large chunks. */
-export function largeChunks(body: ReadableStream<Uint8Array>, length: number): ReadableStream<Uint8Array> {
-  const reader = body.getReader({ mode: "byob" }) as ReadableStreamBYOBReader & {
-    readAtLeast(length: number, view: Uint8Array): Promise<ReadableStreamReadResult<Uint8Array>>;
-  };
+interface WorkerdReader extends ReadableStreamBYOBReader {
+  readAtLeast(length: number, view: Uint8Array): Promise<ReadableStreamReadResult<Uint8Array<ArrayBuffer>>>;
+}
+
+/**
+ * Reads one of workerd's bodies through one large buffer. With a `length`, each read waits for a full buffer, and an
+ * early end is an error. Without, it takes whatever has arrived, so that no byte is held back when the body breaks.
+ */
+export function largeChunks(body: ReadableStream<Uint8Array>, length = Infinity): Chunks {
+  const reader = body.getReader({ mode: "byob" }) as WorkerdReader;
+  const isSized = length !== Infinity;
+  let buffer = new ArrayBuffer(Math.min(CHUNK_SIZE, length));
   let left = length;
-  return pullStream({
-    async next() {
+  let cancelled = false;
+  return {
+    async read() {
       if (left === 0) return undefined;
-      const wanted = Math.min(CHUNK_SIZE, left);
-      const { value } = await reader.readAtLeast(wanted, new Uint8Array(wanted));
-      if (!value?.length) throw new Error("Cannot read the object: it ended early");
+      const view = new Uint8Array(buffer, 0, Math.min(CHUNK_SIZE, left));
+      const { value } = await reader.readAtLeast(isSized ? view.length : 1, view);
+      if (!value?.length) {
+        if (isSized && !cancelled) throw new Error("Cannot read the object: it ended early");
+        left = 0;
+        return undefined;
+      }
+      // A read detaches the buffer that it was given, and hands its memory back as another.
+      buffer = value.buffer;
       left -= value.length;
       return value;
     },
-    cancel: (reason) => reader.cancel(reason),
-  });
-}
-
-/** Reads whatever has arrived of a body into one large buffer. A chunk is valid until the next is asked for. */
-export function lentChunks(body: ReadableStream<Uint8Array>): NextChunk {
-  const reader = body.getReader({ mode: "byob" });
-  let buffer = new ArrayBuffer(CHUNK_SIZE);
-  return async () => {
-    const { value, done } = await reader.read(new Uint8Array(buffer));
-    if (done) return undefined;
-    buffer = value.buffer;
-    return value;
+    cancel(reason) {
+      cancelled = true;
+      return reader.cancel(reason);
+    },
   };
 }

@@ -6,8 +6,8 @@
 export type { Bucket, ObjectNamespace, ObjectState, RequestContext } from "./bindings.ts";
 export { durableGate, type DurableGateOptions } from "./durable-gate.ts";
 export { GateObject } from "./gate-object.ts";
-export type { R2Options, StoredFile } from "./r2-options.ts";
 export { r2Sink, type R2SinkOptions } from "./r2-sink.ts";
 export { r2Source } from "./r2-source.ts";
 export { r2Store } from "./r2-store.ts";
+export type { R2Options, StoredFile } from "./r2-upload.ts";
 export { UploadObject } from "./upload-object.ts";

@@ -2,9 +2,12 @@ import { TransferError } from "../lib/transfer-error.ts";
 import { formatSize } from "../lib/format.ts";
 
 const MIB = 1024 * 1024;
-/** R2's least part size, and the most of which two leave room in an isolate's 128 MB. */
-const MIN_PART = 5 * MIB, MAX_PART = 32 * MIB;
+/** R2's least part size. */
+const MIN_PART = 5 * MIB;
+/** The most of which two leave room in an isolate's 128 MB. */
+const MAX_PART = 32 * MIB;
 const FIRST_CAPACITY = 64 * 1024;
+const GROWTH_FACTOR = 4;
 
 /** R2's most parts in one object. */
 export const MAX_PARTS = 10_000;
@@ -44,12 +47,7 @@ export class PartBuffer {
       this.#filling.set(piece, this.#length);
       this.#length += piece.length;
       start += piece.length;
-      if (this.#length < this.#partSize) return;
-      await this.#sending;
-      [this.#filling, this.#spare] = [this.#spare ?? new Uint8Array(this.#partSize), this.#filling];
-      this.#length = 0;
-      this.#sending = this.#send(this.#spare);
-      this.#sending.catch(() => {});
+      if (this.#length === this.#partSize) await this.#sendPart();
     }
   }
 
@@ -59,10 +57,22 @@ export class PartBuffer {
     return this.#filling.subarray(0, this.#length);
   }
 
+  async #sendPart(): Promise<void> {
+    await this.#sending;
+    const full = this.#filling;
+    this.#filling = this.#spare ?? new Uint8Array(this.#partSize);
+    this.#spare = full;
+    this.#length = 0;
+    this.#sending = this.#send(full);
+    // A failure comes out of the next part, or of `drain`.
+    this.#sending.catch(() => {});
+  }
+
   /** The first buffer grows as it fills, since most files are far smaller than a part. */
   #makeRoom(length: number): void {
     if (length <= this.#filling.length) return;
-    const larger = new Uint8Array(Math.min(this.#partSize, Math.max(FIRST_CAPACITY, 4 * length)));
+    const capacity = Math.max(FIRST_CAPACITY, GROWTH_FACTOR * length);
+    const larger = new Uint8Array(Math.min(capacity, this.#partSize));
     larger.set(this.#filling.subarray(0, this.#length));
     this.#filling = larger;
   }

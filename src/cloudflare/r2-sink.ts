@@ -1,11 +1,12 @@
 import type { Sink, SinkResult } from "../transfer/sink.ts";
+import { toWritable } from "../lib/chunks.ts";
 import { randomHex } from "../lib/hex.ts";
-import { borrowingWritable } from "../lib/lending.ts";
 import { deferred } from "../lib/timers.ts";
 import type { Bucket, RequestContext, UploadedPart } from "./bindings.ts";
 import { PartBuffer, partSizeFor } from "./part-buffer.ts";
-import type { R2Options } from "./r2-options.ts";
-import { R2Upload } from "./r2-upload.ts";
+import { type R2Options, R2Upload } from "./r2-upload.ts";
+
+const TOKEN_BYTES = 16;
 
 /** Options of {@link r2Sink}. */
 export interface R2SinkOptions extends R2Options {
@@ -18,19 +19,19 @@ export function r2Sink(bucket: Bucket, options: R2SinkOptions = {}): Sink {
   const { prefix = "", ifExists = "rename", onStored, context } = options;
   return async ({ name, type, size: declared, request }) => {
     const partSize = partSizeFor(name, declared);
-    const upload = new R2Upload(bucket, { token: randomHex(16), prefix, name, type, ifExists });
+    const upload = new R2Upload(bucket, { token: randomHex(TOKEN_BYTES), prefix, name, type, ifExists });
     await upload.check();
     const parts: UploadedPart[] = [];
     const buffer = new PartBuffer(partSize, async (part) => {
       parts.push(await upload.addPart(parts.length + 1, part));
     });
     const result = deferred<SinkResult>();
-    const over = deferred();
-    context?.waitUntil(over.promise);
+    const ended = deferred();
+    context?.waitUntil(ended.promise);
 
     async function discard(): Promise<void> {
       await buffer.drain().catch(() => {});
-      await upload.discard().finally(over.resolve);
+      await upload.discard().finally(ended.resolve);
     }
     async function fail(error: unknown): Promise<never> {
       await discard().catch(() => {});
@@ -39,12 +40,14 @@ export function r2Sink(bucket: Bucket, options: R2SinkOptions = {}): Sink {
     async function commit(): Promise<void> {
       const rest = await buffer.drain();
       const key = await upload.finish(parts, rest);
-      const file = { key, name: key.slice(prefix.length), type, size: parts.length * partSize + rest.length, request };
-      result.resolve({ name: file.name, path: key, ...await onStored?.(file) });
-      over.resolve();
+      const storedName = key.slice(prefix.length);
+      const size = parts.length * partSize + rest.length;
+      const extra = await onStored?.({ key, name: storedName, type, size, request });
+      result.resolve({ name: storedName, path: key, ...extra });
+      ended.resolve();
     }
 
-    const writable = borrowingWritable({
+    const writable = toWritable({
       write: (chunk) => buffer.write(chunk).catch(fail),
       close: () => commit().catch(fail),
       abort: discard,

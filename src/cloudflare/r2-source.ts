@@ -1,5 +1,6 @@
 import type { Source } from "../transfer/source.ts";
-import { pullStream } from "../lib/lending.ts";
+import { toStream } from "../lib/chunks.ts";
+import { chunksOf } from "../lib/stages.ts";
 import { notFound, TransferError } from "../lib/transfer-error.ts";
 import type { Bucket } from "./bindings.ts";
 import { largeChunks } from "./large-chunks.ts";
@@ -26,12 +27,12 @@ export async function r2Source(bucket: Bucket, key: string): Promise<Source> {
     refresh: () => r2Source(bucket, key),
     async stream({ start, end } = { start: 0, end: size }) {
       // R2 refuses an empty range.
-      if (start === end) return pullStream({ next: () => Promise.resolve(undefined) });
+      if (start === end) return toStream(chunksOf());
       const range = { offset: start, length: end - start };
       const object = await bucket.get(key, { range, onlyIf: { etagMatches: etag } });
       if (!object) throw notFound();
       if (!object.body) throw new TransferError(500, "source_changed", `Cannot send "${name}": it has changed`);
-      return largeChunks(object.body as ReadableStream<Uint8Array>, range.length);
+      return toStream(largeChunks(object.body as ReadableStream<Uint8Array>, range.length));
     },
   };
 }

@@ -1,19 +1,21 @@
 import type { ResumableRecord } from "../tus/store.ts";
+import { type Chunks, fromStream } from "../lib/chunks.ts";
 import { randomHex } from "../lib/hex.ts";
+import { Lock } from "../lib/lock.ts";
+import { pipe } from "../lib/stages.ts";
 import { notFound, TransferError } from "../lib/transfer-error.ts";
 import type { Bucket, ObjectState, UploadedPart } from "./bindings.ts";
-import { lentChunks } from "./large-chunks.ts";
-import { refusal } from "./object-call.ts";
+import { errorResponse, readRecord } from "./durable-object.ts";
+import { largeChunks } from "./large-chunks.ts";
 import { PartBuffer, partSizeFor } from "./part-buffer.ts";
 import { r2Source } from "./r2-source.ts";
 import { R2Upload, type Target } from "./r2-upload.ts";
-import { readRecord } from "./stored-record.ts";
-import { UploadPieces } from "./upload-pieces.ts";
-import type { KeptResult, UploadRecord } from "./upload-record.ts";
+import { type StoredResult, UploadPieces, type UploadRecord } from "./upload-storage.ts";
 
 const KEY = "upload";
 /** How long a committed upload is still reported after its removal, for a client whose last reply was lost. */
-const KEPT_FOR = 10 * 60 * 1000;
+const RESULT_KEPT_MS = 10 * 60 * 1000;
+const TICKET_BYTES = 8;
 
 /** The one request that may add bytes. */
 interface Writer {
@@ -38,10 +40,10 @@ export class UploadObject {
   readonly #state: ObjectState;
   readonly #bucket: Bucket;
   readonly #pieces: UploadPieces;
+  /** Held for all work on the bucket. */
+  readonly #lock = new Lock();
   #upload?: UploadRecord;
   #writer?: Writer;
-  /** The end of the line of work on the bucket. */
-  #line: Promise<unknown> = Promise.resolve();
 
   constructor(state: ObjectState, bucket: Bucket) {
     if (typeof bucket?.head !== "function") {
@@ -58,7 +60,7 @@ export class UploadObject {
       const answer = await this.#dispatch(request);
       return answer instanceof ReadableStream ? new Response(answer) : Response.json(answer ?? null);
     } catch (error) {
-      return refusal(error);
+      return errorResponse(error);
     }
   }
 
@@ -66,12 +68,12 @@ export class UploadObject {
   async alarm(): Promise<void> {
     const expires = this.#find()?.record.expires ?? 0;
     if (expires > Date.now()) await this.#state.storage.setAlarm(expires);
-    else await this.#alone(() => this.#erase());
+    else await this.#takeOver(() => this.#erase());
   }
 
   async #dispatch(request: Request): Promise<unknown> {
     const [, action, ticket] = new URL(request.url).pathname.split("/");
-    if (action === "write") return await this.#inLine(() => this.#write(ticket!, request.body!));
+    if (action === "write") return await this.#lock.hold(() => this.#write(ticket!, request.body!));
     const argument = await request.json();
     switch (action) {
       case "create":
@@ -83,22 +85,23 @@ export class UploadObject {
       case "claim":
         return this.#claim(argument);
       case "read":
-        return await this.#alone(async () => await (await r2Source(this.#bucket, await this.#assemble())).stream());
+        return await this.#takeOver(async () => this.#openObject(await this.#assemble()));
       case "place":
-        return await this.#alone(() => this.#place());
+        return await this.#takeOver(() => this.#place());
       case "settle":
         return this.#settle(argument);
       case "remove":
-        return await this.#alone(() => this.#remove());
+        return await this.#takeOver(() => this.#remove());
     }
     throw notFound();
   }
 
   #find(): UploadRecord | undefined {
-    return this.#upload ??= readRecord<UploadRecord>(this.#state, KEY);
+    this.#upload ??= readRecord<UploadRecord>(this.#state, KEY);
+    return this.#upload;
   }
 
-  #need(): UploadRecord {
+  #require(): UploadRecord {
     const upload = this.#find();
     if (!upload) throw notFound();
     return upload;
@@ -112,16 +115,15 @@ export class UploadObject {
     return new R2Upload(this.#bucket, target, () => this.#save());
   }
 
-  #inLine<T>(work: () => Promise<T>): Promise<T> {
-    const result = this.#line.then(work);
-    this.#line = result.catch(() => {});
-    return result;
+  async #openObject(key: string): Promise<ReadableStream<Uint8Array>> {
+    const source = await r2Source(this.#bucket, key);
+    return await source.stream();
   }
 
   /** Does work after ending any request that is writing, whose connection may have gone silent. */
-  #alone<T>(work: () => Promise<T>): Promise<T> {
+  #takeOver<T>(work: () => Promise<T>): Promise<T> {
     this.#replaceWriter(undefined);
-    return this.#inLine(work);
+    return this.#lock.hold(work);
   }
 
   #replaceWriter(writer: Writer | undefined): void {
@@ -139,7 +141,7 @@ export class UploadObject {
   }
 
   async #update(record: ResumableRecord): Promise<void> {
-    const upload = this.#need();
+    const upload = this.#require();
     if (upload.result) return;
     // A handler that read the record before the length was given must not take it away again.
     upload.record = { ...record, size: upload.record.size ?? record.size };
@@ -149,9 +151,10 @@ export class UploadObject {
 
   /** Makes a request the writer. From here on nothing that an earlier one does is recorded. */
   #claim(offset: number): string {
-    const upload = this.#need();
-    if (offset !== upload.offset || upload.assembled && offset !== upload.record.size) throw superseded();
-    const ticket = randomHex(8);
+    const upload = this.#require();
+    if (offset !== upload.offset) throw superseded();
+    if (upload.assembled && offset !== upload.record.size) throw superseded();
+    const ticket = randomHex(TICKET_BYTES);
     this.#replaceWriter({ ticket });
     return ticket;
   }
@@ -161,7 +164,7 @@ export class UploadObject {
     const writer = this.#writer;
     // A ticket does not outlive this instance; its holder starts again from the offset that was stored.
     if (writer?.ticket !== ticket) throw superseded();
-    const upload = this.#need();
+    const upload = this.#require();
     if (upload.assembled) return upload.offset;
     const { partSize } = upload;
     const r2 = this.#r2(upload.staging ?? upload.target);
@@ -177,14 +180,8 @@ export class UploadObject {
       upload.offset = part.partNumber * partSize;
       this.#save();
     });
-    const read = lentChunks(body);
-    const next = () =>
-      new Promise<Uint8Array | void>((resolve) => {
-        writer.interrupt = resolve;
-        read().then(resolve, () => resolve());
-      });
     for (const slot of this.#pieces.tail(upload.offset % partSize)) await buffer.write(slot);
-    for (let chunk; this.#writer === writer && (chunk = await next());) await buffer.write(chunk);
+    await pipe(this.#untilInterrupted(largeChunks(body), writer), buffer);
     const tail = await buffer.drain();
     checkWriter();
     const stored = upload.offset % partSize;
@@ -194,29 +191,39 @@ export class UploadObject {
     return upload.offset;
   }
 
+  /** A writer's chunks, which simply end where its body breaks or another request takes over. */
+  #untilInterrupted(chunks: Chunks, writer: Writer): Chunks {
+    return {
+      read: () =>
+        new Promise((resolve) => {
+          const end = () => resolve(undefined);
+          if (this.#writer !== writer) return end();
+          writer.interrupt = end;
+          chunks.read().then(resolve, end);
+        }),
+    };
+  }
+
   /** Turns the parts and the tail into an object, once, and gives its key. */
   async #assemble(): Promise<string> {
-    const upload = this.#need();
-    const { offset, partSize, staging, target } = upload;
+    const upload = this.#require();
+    const { offset, partSize } = upload;
+    const destination = upload.staging ?? upload.target;
     if (!upload.assembled) {
-      const tail = new Uint8Array(offset % partSize);
-      let length = 0;
-      for (const slot of this.#pieces.tail(tail.length)) {
-        tail.set(slot, length);
-        length += slot.length;
-      }
-      await this.#r2(staging ?? target).finish(this.#pieces.parts(Math.floor(offset / partSize)), tail);
+      const parts = this.#pieces.parts(Math.floor(offset / partSize));
+      const tail = this.#pieces.wholeTail(offset % partSize);
+      await this.#r2(destination).finish(parts, tail);
       this.#pieces.dropTail(tail.length);
       upload.assembled = true;
       this.#save();
     }
-    return (staging ?? target).key!;
+    return destination.key!;
   }
 
   /** Gives the file its name, once, and returns the record. */
   async #place(): Promise<UploadRecord> {
     const key = await this.#assemble();
-    const upload = this.#need();
+    const upload = this.#require();
     if (!upload.staging) return upload;
     if (!upload.copied) await this.#copy(key, upload);
     await this.#r2(upload.staging).discard();
@@ -232,15 +239,21 @@ export class UploadObject {
     const buffer = new PartBuffer(upload.partSize, async (bytes) => {
       parts.push(await r2.addPart(parts.length + 1, bytes));
     });
-    for await (const chunk of await (await r2Source(this.#bucket, key)).stream()) await buffer.write(chunk);
+    const chunks = fromStream(await this.#openObject(key));
+    try {
+      await pipe(chunks, buffer);
+    } catch (error) {
+      await chunks.cancel?.(error);
+      throw error;
+    }
     await r2.finish(parts, await buffer.drain());
     upload.copied = true;
     this.#save();
   }
 
   /** Records the result, unless another request has, and gives the one that stands. */
-  #settle(result: KeptResult): KeptResult {
-    const upload = this.#need();
+  #settle(result: StoredResult): StoredResult {
+    const upload = this.#require();
     upload.result ??= result;
     this.#save();
     return upload.result;
@@ -249,7 +262,7 @@ export class UploadObject {
   async #remove(): Promise<void> {
     const upload = this.#find();
     if (!upload?.result) return await this.#erase();
-    upload.record.expires = Date.now() + KEPT_FOR;
+    upload.record.expires = Date.now() + RESULT_KEPT_MS;
     this.#save();
     await this.#state.storage.setAlarm(upload.record.expires);
   }
