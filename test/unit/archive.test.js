@@ -12,7 +12,7 @@ import { test } from "node:test";
 import { crc32 } from "node:zlib";
 import { archiveSource } from "../../src/host/sources/archive/archive-source.ts";
 import { portableCrc32 } from "../../src/host/sources/archive/crc32.ts";
-import { borrow } from "../../src/lib/lending.ts";
+import { fromStream } from "../../src/lib/chunks.ts";
 import { checkedMembers, checkedNames, describeTree, makeTree, rawPath, unpack } from "../support/archive-trees.js";
 import { unlessGone } from "../support/data.js";
 import { GIB } from "../support/sizes.js";
@@ -37,6 +37,12 @@ async function* chunksOf(reader) {
   for (let next; !(next = await reader.read()).done;) yield next.value;
 }
 
+/** Reads as pipedrop itself does: each chunk is valid only until the next. */
+async function* uncopiedChunksOf(stream) {
+  const chunks = fromStream(stream);
+  for (let chunk = await chunks.read(); chunk; chunk = await chunks.read()) yield chunk;
+}
+
 async function bytesOf(source, range) {
   return Buffer.concat(await Array.fromAsync(source.stream(range)));
 }
@@ -49,7 +55,7 @@ async function save(t, source, ranges = [undefined]) {
   let position = 0;
   for (const range of ranges) {
     position = range?.start ?? 0;
-    for await (const chunk of chunksOf(borrow(source.stream(range)))) {
+    for await (const chunk of uncopiedChunksOf(source.stream(range))) {
       if (!zeros.subarray(0, chunk.length).equals(chunk)) fs.writeSync(fd, chunk, 0, chunk.length, position);
       position += chunk.length;
     }
@@ -149,9 +155,17 @@ for (const format of ["zip", "tar"]) {
   test(`${format}: small entries come in large chunks of one reused buffer`, async (t) => {
     const files = Object.fromEntries(Array.from({ length: 1000 }, (_, index) => [index, "x".repeat(500)]));
     const source = await archiveSource(folderWith(t, files), { format });
-    const chunks = await Array.fromAsync(chunksOf(borrow(source.stream())));
+    const chunks = await Array.fromAsync(uncopiedChunksOf(source.stream()));
     assert.ok(chunks.length > 1 && chunks.length < 6);
     assert.equal(new Set(chunks.map((chunk) => chunk.buffer)).size, 1);
+  });
+
+  test(`${format}: a read that is cancelled gives no partly filled chunk`, async (t) => {
+    const source = await archiveSource(folderWith(t, { big: randomBytes(2e6) }), { format });
+    const chunks = fromStream(source.stream());
+    const [chunk] = await Promise.all([chunks.read(), chunks.cancel()]);
+    assert.equal(chunk, undefined);
+    assert.equal(await chunks.read(), undefined);
   });
 
   test(`${format}: a time before 1970 or far ahead does no harm`, async (t) => {

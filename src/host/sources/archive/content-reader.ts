@@ -36,7 +36,7 @@ export function contentReader(): ContentReader {
     close();
     open = { file, fd: openSync(toPath(file.target), OPEN_FLAGS) };
     // O_NOFOLLOW covers the last name only. A link in a parent's place leads to another inode, which this catches.
-    verify(file, open.fd);
+    assertUnchanged(file, open.fd);
     return open.fd;
   }
 
@@ -49,13 +49,13 @@ export function contentReader(): ContentReader {
         if (pooledReads > 0) {
           pooledReads--;
           return readInPool(fd, into, position)
-            .then((count) => accept(content, fd, into.subarray(0, count), position))
+            .then((count) => checkRead(content, fd, into.subarray(0, count), position))
             .catch((error) => Promise.reject(failure(content.file, error)));
         }
         const started = performance.now();
         const count = readSync(fd, into, 0, into.length, position);
         if (performance.now() - started > SLOW_READ_MS) pooledReads = POOLED_READS;
-        return accept(content, fd, into.subarray(0, count), position);
+        return checkRead(content, fd, into.subarray(0, count), position);
       } catch (error) {
         throw failure(content.file, error);
       }
@@ -70,15 +70,17 @@ function readInPool(fd: number, into: Uint8Array, position: number): Promise<num
 }
 
 /** Checks after every read, so that no byte of a later state is sent or enters a checksum that outlives the stream. */
-function accept({ file, checksum }: Content, fd: number, bytes: Uint8Array, position: number): number {
+function checkRead({ file, checksum }: Content, fd: number, bytes: Uint8Array, position: number): number {
   if (bytes.length === 0) throw changed(file);
-  verify(file, fd);
-  const known = checksum ? checksum.covered() - position : -1;
-  if (known >= 0 && known < bytes.length) checksum!.add(bytes.subarray(known));
+  assertUnchanged(file, fd);
+  if (checksum) {
+    const known = checksum.covered() - position;
+    if (known >= 0 && known < bytes.length) checksum.add(bytes.subarray(known));
+  }
   return bytes.length;
 }
 
-function verify(file: Entry, fd: number): void {
+function assertUnchanged(file: Entry, fd: number): void {
   const now = fstatSync(fd);
   const sameTimes = now.mtimeMs === file.mtimeMs && now.ctimeMs === file.ctimeMs;
   if (!now.isFile() || now.ino !== file.ino || now.size !== file.size || !sameTimes) throw changed(file);

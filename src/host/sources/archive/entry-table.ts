@@ -21,6 +21,17 @@ export interface Entry {
 
 const KINDS = ["file", "folder", "link"] as const;
 const PAGE_BYTES = 256 * 1024;
+const DIGEST_DIGITS = 32;
+
+// Where each field lies in a packed entry. The name and the target follow them.
+const SIZE = 0;
+const MTIME = 8;
+const CTIME = 16;
+const INODE = 24;
+const NAME_LENGTH = 32;
+const TARGET_LENGTH = 36;
+const MODE = 40;
+const KIND = 42;
 const FIXED_BYTES = 43;
 
 /** The entries of one scan, in order. They are packed into buffers: as objects they would take several times more. */
@@ -43,14 +54,14 @@ export class EntryTable {
     }
     const page = this.#pages.at(-1)!;
     const at = this.#used;
-    page.writeDoubleLE(size, at);
-    page.writeDoubleLE(mtimeMs, at + 8);
-    page.writeDoubleLE(ctimeMs, at + 16);
-    page.writeDoubleLE(ino, at + 24);
-    page.writeUInt32LE(name.length, at + 32);
-    page.writeUInt32LE(target.length, at + 36);
-    page.writeUInt16LE(mode, at + 40);
-    page[at + 42] = KINDS.indexOf(kind);
+    page.writeDoubleLE(size, at + SIZE);
+    page.writeDoubleLE(mtimeMs, at + MTIME);
+    page.writeDoubleLE(ctimeMs, at + CTIME);
+    page.writeDoubleLE(ino, at + INODE);
+    page.writeUInt32LE(name.length, at + NAME_LENGTH);
+    page.writeUInt32LE(target.length, at + TARGET_LENGTH);
+    page.writeUInt16LE(mode, at + MODE);
+    page[at + KIND] = KINDS.indexOf(kind);
     writeBytes(name + target, page, at + FIXED_BYTES);
     this.#positions.push((this.#pages.length - 1) * PAGE_BYTES + at);
     this.#used += bytes;
@@ -61,18 +72,18 @@ export class EntryTable {
     const position = this.#positions[index]!;
     const page = this.#pages[Math.floor(position / PAGE_BYTES)]!;
     const at = position % PAGE_BYTES;
-    const nameLength = page.readUInt32LE(at + 32);
-    const textEnd = at + FIXED_BYTES + nameLength + page.readUInt32LE(at + 36);
+    const nameLength = page.readUInt32LE(at + NAME_LENGTH);
+    const textEnd = at + FIXED_BYTES + nameLength + page.readUInt32LE(at + TARGET_LENGTH);
     const text = page.toString("latin1", at + FIXED_BYTES, textEnd);
     return {
-      kind: KINDS[page[at + 42]!]!,
+      kind: KINDS[page[at + KIND]!]!,
       name: text.slice(0, nameLength),
       target: text.slice(nameLength),
-      mode: page.readUInt16LE(at + 40),
-      size: page.readDoubleLE(at),
-      mtimeMs: page.readDoubleLE(at + 8),
-      ctimeMs: page.readDoubleLE(at + 16),
-      ino: page.readDoubleLE(at + 24),
+      mode: page.readUInt16LE(at + MODE),
+      size: page.readDoubleLE(at + SIZE),
+      mtimeMs: page.readDoubleLE(at + MTIME),
+      ctimeMs: page.readDoubleLE(at + CTIME),
+      ino: page.readDoubleLE(at + INODE),
     };
   }
 
@@ -89,6 +100,6 @@ export class EntryTable {
       hash.update(page);
       if (slice.isOver()) await slice.pause();
     }
-    return hash.digest("hex").slice(0, 32);
+    return hash.digest("hex").slice(0, DIGEST_DIGITS);
   }
 }

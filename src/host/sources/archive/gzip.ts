@@ -1,38 +1,41 @@
 import { once } from "node:events";
 import { createGzip } from "node:zlib";
-import { borrow, pullStream } from "../../../lib/lending.ts";
+import type { Chunks } from "../../../lib/chunks.ts";
 
 // The default level is slower than a home network, for output that is only a little smaller.
 const LEVEL = 2;
+const OUTPUT_CHUNK_BYTES = 128 * 1024;
 
-/** Compresses a stream, reading no further ahead than one chunk of output needs. */
-export function gzip(stream: ReadableStream<Uint8Array>): ReadableStream<Uint8Array> {
-  const input = borrow(stream);
+/** Compresses chunks, reading no further ahead than one chunk of output needs. */
+export function gzip(input: Chunks): Chunks {
   const output: Uint8Array[] = [];
-  const deflater = createGzip({ level: LEVEL, chunkSize: 128 * 1024 }).on("data", (chunk) => output.push(chunk));
+  const deflater = createGzip({ level: LEVEL, chunkSize: OUTPUT_CHUNK_BYTES });
+  deflater.on("data", (chunk) => output.push(chunk));
   const closed = once(deflater, "close");
-  // An error while nothing is waiting comes out of the next pull.
+  // An error while nothing is waiting comes out of the next read.
   closed.catch(() => {});
   let ended = false;
 
   async function feed(): Promise<void> {
-    const { done, value } = await input.read();
-    if (deflater.destroyed || done) {
-      ended = true;
-      if (!deflater.destroyed) deflater.end();
-      await closed;
-    } else {
-      await new Promise<void>((resolve, reject) => deflater.write(value, (error) => error ? reject(error) : resolve()));
-    }
+    const chunk = await input.read();
+    if (chunk && !deflater.destroyed) return await write(chunk);
+    ended = true;
+    if (!deflater.destroyed) deflater.end();
+    await closed;
   }
 
-  function cancel(reason: unknown): Promise<void> {
+  /** Resolves once zlib is done with the chunk, so that its buffer can be reused. */
+  function write(chunk: Uint8Array): Promise<void> {
+    return new Promise((resolve, reject) => deflater.write(chunk, (error) => error ? reject(error) : resolve()));
+  }
+
+  async function cancel(reason: unknown): Promise<void> {
     deflater.destroy();
-    return input.cancel(reason).catch(() => {});
+    await input.cancel?.(reason);
   }
 
-  return pullStream({
-    async next() {
+  return {
+    async read() {
       try {
         while (output.length === 0 && !ended) await feed();
         return output.shift();
@@ -42,5 +45,5 @@ export function gzip(stream: ReadableStream<Uint8Array>): ReadableStream<Uint8Ar
       }
     },
     cancel,
-  });
+  };
 }

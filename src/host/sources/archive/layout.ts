@@ -37,6 +37,8 @@ export interface Layout {
   piecesOf(record: number): Piece[];
 }
 
+const RECORDS_PER_CLOCK_CHECK = 64;
+
 /** Places `records` records end to end. `piecesOf` may use the offsets up to its own record's. */
 export async function layOut(
   records: number,
@@ -46,24 +48,30 @@ export async function layOut(
   const slice = timeSlice();
   for (let record = 0; record < records; record++) {
     offsets[record + 1] = piecesOf(record, offsets).reduce((end, piece) => end + piece.length, offsets[record]!);
-    if (record % 64 === 0 && slice.isOver()) await slice.pause();
+    if (record % RECORDS_PER_CLOCK_CHECK === 0 && slice.isOver()) await slice.pause();
   }
   return { size: offsets[records]!, offsets, piecesOf: (record) => piecesOf(record, offsets) };
 }
 
 /** The pieces from the one that holds byte `start` on, each with its offset in the archive. */
 export function* piecesFrom({ offsets, piecesOf }: Layout, start: number): Generator<[Piece, number], void> {
-  let record = 0;
-  for (let last = offsets.length - 1; record < last;) {
-    const middle = Math.ceil((record + last) / 2);
-    if (offsets[middle]! <= start) record = middle;
-    else last = middle - 1;
-  }
-  for (; record < offsets.length - 1; record++) {
+  for (let record = recordAt(offsets, start); record < offsets.length - 1; record++) {
     let offset = offsets[record]!;
     for (const piece of piecesOf(record)) {
       if (offset >= start || offset + piece.length > start) yield [piece, offset];
       offset += piece.length;
     }
   }
+}
+
+/** The last record that begins at or before a byte. */
+function recordAt(offsets: Float64Array, position: number): number {
+  let first = 0;
+  let last = offsets.length - 1;
+  while (first < last) {
+    const middle = Math.ceil((first + last) / 2);
+    if (offsets[middle]! <= position) first = middle;
+    else last = middle - 1;
+  }
+  return first;
 }

@@ -1,8 +1,9 @@
+import { type Chunks, toStream } from "../../../lib/chunks.ts";
 import type { Source } from "../../../transfer/source.ts";
 import { systemError } from "../../io/system-error.ts";
 import type { ArchiveFormat, ArchiveOptions } from "./archive-source.ts";
 import type { EntryTable } from "./entry-table.ts";
-import { layoutStream } from "./layout-stream.ts";
+import { layoutChunks } from "./layout-chunks.ts";
 import type { Layout } from "./layout.ts";
 import { archiveStem, nameRoots } from "./roots.ts";
 import { scan } from "./scan.ts";
@@ -10,27 +11,34 @@ import { scan } from "./scan.ts";
 interface Format {
   type: string;
   layOut(entries: EntryTable): Promise<Layout>;
-  compress?(stream: ReadableStream<Uint8Array>): ReadableStream<Uint8Array>;
+  compress?(chunks: Chunks): Chunks;
 }
 
-const FORMATS: Record<ArchiveFormat, () => Promise<Format>> = {
-  "zip": async () => ({ type: "application/zip", layOut: (await import("./zip.ts")).zipLayout }),
-  "tar": async () => ({ type: "application/x-tar", layOut: (await import("./tar.ts")).tarLayout }),
-  "tar.gz": async () => ({
-    ...await FORMATS.tar(),
-    type: "application/gzip",
-    compress: (await import("./gzip.ts")).gzip,
-  }),
-};
+async function loadFormat(format: ArchiveFormat): Promise<Format> {
+  switch (format) {
+    case "zip": {
+      const { zipLayout } = await import("./zip.ts");
+      return { type: "application/zip", layOut: zipLayout };
+    }
+    case "tar": {
+      const { tarLayout } = await import("./tar.ts");
+      return { type: "application/x-tar", layOut: tarLayout };
+    }
+    case "tar.gz": {
+      const { tarLayout } = await import("./tar.ts");
+      const { gzip } = await import("./gzip.ts");
+      return { type: "application/gzip", layOut: tarLayout, compress: gzip };
+    }
+    default:
+      throw new TypeError(`Cannot make a "${format}" archive: the formats are zip, tar and tar.gz`);
+  }
+}
 
 /** Scans the paths for the first time, and returns a Source that can scan them again. */
 export async function openArchive(paths: string[], options: ArchiveOptions): Promise<Source> {
   const { format = "zip", onSkip, bareContents = false } = options;
-  if (!Object.hasOwn(FORMATS, format)) {
-    throw new TypeError(`Cannot make a "${format}" archive: the formats are zip, tar and tar.gz`);
-  }
+  const { type, layOut, compress } = await loadFormat(format);
   if (paths.length === 0) throw new TypeError("Cannot make an archive: no path was given");
-  const { type, layOut, compress } = await FORMATS[format]();
   const roots = nameRoots(paths, bareContents);
   const name = options.name ?? `${archiveStem(paths)}.${format}`;
 
@@ -50,22 +58,33 @@ export async function openArchive(paths: string[], options: ArchiveOptions): Pro
     // An unchanged tree keeps its layout, and with it the checksums that make resuming a zip cheap.
     if (latest?.version === version) return latest;
     const layout = await layOut(entries);
-    return latest = {
+    latest = {
       name,
       type,
       size: compress ? undefined : layout.size,
       modified: new Date(entries.newest),
       version,
-      stream: (range) => compress ? compress(layoutStream(layout)) : layoutStream(layout, range),
+      stream: (range) => toStream(compress ? compress(layoutChunks(layout)) : layoutChunks(layout, range)),
       refresh,
     };
+    return latest;
   }
 
+  /** Requests that come during a scan share it. */
   function refresh(): Promise<Source> {
-    return scanning ??= describe().catch((error) => {
+    scanning ??= rescan();
+    return scanning;
+  }
+
+  async function rescan(): Promise<Source> {
+    try {
+      return await describe();
+    } catch (error) {
       // This message reaches a client, who is not to learn the paths.
-      throw systemError(`Cannot send "${name}"`, error?.cause ?? error);
-    }).finally(() => scanning = undefined);
+      throw systemError(`Cannot send "${name}"`, (error as Error | undefined)?.cause ?? error);
+    } finally {
+      scanning = undefined;
+    }
   }
 
   return describe();

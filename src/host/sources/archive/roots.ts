@@ -12,14 +12,18 @@ export interface Root {
 /** Gives each path its own name at the root of the archive: `a.txt`, `a (1).txt`. A repeated path counts once. */
 export function nameRoots(paths: string[], bareContents: boolean): Root[] {
   if (bareContents && paths.length === 1 && meansContents(paths[0]!)) return [{ path: paths[0]!, name: "" }];
-  const distinct = [...new Map(paths.map((path) => [path && resolve(path), path])).values()];
-  const natural = new Set(distinct.map(baseName));
+  // An empty path would resolve to the working directory, and must stay for the scan to refuse.
+  const byLocation = new Map(paths.map((path) => [path === "" ? path : resolve(path), path]));
+  const distinct = [...byLocation.values()];
+  const baseNames = new Set(distinct.map(baseName));
   const taken = new Set<string>();
   return distinct.map((path) => {
     const base = baseName(path);
     const extension = extname(base);
+    // A numbered name must not take the one that a later path has by itself.
+    const isFree = (name: string) => !taken.has(name) && (name === base || !baseNames.has(name));
     let name = base;
-    for (let copy = 1; taken.has(name) || (name !== base && natural.has(name)); copy++) {
+    for (let copy = 1; !isFree(name); copy++) {
       name = `${basename(base, extension)} (${copy})${extension}`;
     }
     taken.add(name);
@@ -36,6 +40,7 @@ function baseName(path: string): string {
   return basename(resolve(path)) || "root";
 }
 
+/** Whether a path ends in a slash, `.` or `..`. */
 function meansContents(path: string): boolean {
   return /(^|\/)\.{0,2}$/.test(path.replaceAll(sep, "/"));
 }

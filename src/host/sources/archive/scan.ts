@@ -1,13 +1,13 @@
-import { accessSync, constants, readlinkSync, realpathSync } from "node:fs";
+import { accessSync, constants, readdirSync, readlinkSync, realpathSync } from "node:fs";
+import { opendir, readdir } from "node:fs/promises";
 import process from "node:process";
 import { TransferError } from "../../../lib/transfer-error.ts";
 import { codeOf, reasonOf } from "../../io/system-error.ts";
+import { type TimeSlice, timeSlice } from "../../io/time-slice.ts";
 import { type ByteString, fromPath, fromText, toPath, toText } from "./byte-string.ts";
 import { type Entry, EntryTable } from "./entry-table.ts";
 import { type FileStatus, hasType, statusOf } from "./file-status.ts";
-import { listFolder } from "./list-folder.ts";
 import type { Root } from "./roots.ts";
-import { timeSlice } from "../../io/time-slice.ts";
 
 /** What a scan found. */
 export interface Tree {
@@ -19,6 +19,16 @@ export interface Tree {
 // These say nothing about the file at hand, so leaving it out would be wrong.
 const OUT_OF_RESOURCES = ["EMFILE", "ENFILE", "ENOMEM"];
 
+// Listing or sorting more than this at once would hold up other requests.
+const SMALL_FOLDER_BYTES = 32 * 1024;
+const MOST_NAMES_SORTED = 10_000;
+const NAMES_PER_READ = 512;
+
+const FOLDER_MODE_BITS = 0o7777;
+// Owners are not stored, so set-user-ID and set-group-ID would hand a program the rights of whoever unpacks it.
+const FILE_MODE_BITS = 0o777;
+const OWNER_MAY_READ = 0o400;
+
 /** Lists everything under the roots, folders before their contents. Rejects if a root itself cannot be read. */
 export async function scan(roots: Root[]): Promise<Tree> {
   const entries = new EntryTable();
@@ -28,23 +38,24 @@ export async function scan(roots: Root[]): Promise<Tree> {
 
   function add(kind: Entry["kind"], name: ByteString, target: ByteString, stats: FileStatus): void {
     const { mtimeMs, ctimeMs, ino } = stats;
-    // Owners are not stored, so set-user-ID and set-group-ID would hand a program the rights of whoever unpacks it.
-    const mode = stats.mode & (kind === "folder" ? 0o7777 : 0o777);
-    entries.add({ kind, name, target, mode, size: kind === "file" ? stats.size : 0, mtimeMs, ctimeMs, ino });
+    const mode = stats.mode & (kind === "folder" ? FOLDER_MODE_BITS : FILE_MODE_BITS);
+    const size = kind === "file" ? stats.size : 0;
+    entries.add({ kind, name, target, mode, size, mtimeMs, ctimeMs, ino });
   }
 
   function addLeaf(path: ByteString, name: ByteString, stats: FileStatus): void {
     if (hasType(stats, "S_IFLNK")) return add("link", name, fromPath(readlinkSync(toPath(path), "buffer")), stats);
     if (!hasType(stats, "S_IFREG")) throw new Error(whySpecial(stats));
     // An owner's rights are all in the mode, which saves a call for nearly every file.
-    if (stats.uid !== user || !(stats.mode & 0o400)) accessSync(toPath(path), constants.R_OK);
+    const isOwnAndReadable = stats.uid === user && (stats.mode & OWNER_MAY_READ) !== 0;
+    if (!isOwnAndReadable) accessSync(toPath(path), constants.R_OK);
     add("file", name, path, stats);
   }
 
   async function addFolder(path: ByteString, name: ByteString, shown: string, stats: FileStatus): Promise<void> {
     const children = await listFolder(path, stats.size, slice);
     const before = entries.length;
-    const prefix = name && `${name}/`;
+    const prefix = name ? `${name}/` : "";
     if (name) add("folder", prefix, "", stats);
 
     for (const child of children) {
@@ -54,7 +65,9 @@ export async function scan(roots: Root[]): Promise<Tree> {
         const found = statusOf(childPath);
         if (hasType(found, "S_IFDIR")) {
           await addFolder(childPath, prefix + child, inside(shown, toText(child)), found);
-        } else addLeaf(childPath, prefix + child, found);
+        } else {
+          addLeaf(childPath, prefix + child, found);
+        }
       } catch (error) {
         if (OUT_OF_RESOURCES.includes(codeOf(error))) throw error;
         const reason = whyLeftOut(child, error);
@@ -69,26 +82,52 @@ export async function scan(roots: Root[]): Promise<Tree> {
     }
   }
 
+  async function addRoot(root: Root): Promise<void> {
+    // realpath takes an empty path for the working directory on some runtimes.
+    if (!root.path) throw new Error("the path is empty");
+    const path = fromPath(realpathSync.native(root.path, "buffer"));
+    const stats = statusOf(path);
+    if (hasType(stats, "S_IFDIR")) {
+      accessSync(toPath(path), constants.R_OK | constants.X_OK);
+      return await addFolder(path, root.name, root.path, stats);
+    }
+    if (!root.name) throw new Error("it is not a folder");
+    if (hasType(stats, "S_IFREG")) return addLeaf(path, root.name, stats);
+    const leavesNothing = root === roots.at(-1) && entries.length === 0;
+    if (leavesNothing) throw new Error(whySpecial(stats));
+    skipped.set(root.path, whySpecial(stats));
+  }
+
   for (const root of roots) {
     if (slice.isOver()) await slice.pause();
     try {
-      // realpath takes an empty path for the working directory on some runtimes.
-      if (!root.path) throw new Error("the path is empty");
-      const path = fromPath(realpathSync.native(root.path, "buffer"));
-      const stats = statusOf(path);
-      if (hasType(stats, "S_IFDIR")) {
-        accessSync(toPath(path), constants.R_OK | constants.X_OK);
-        await addFolder(path, root.name, root.path, stats);
-      } else if (!root.name) throw new Error("it is not a folder");
-      else if (hasType(stats, "S_IFREG")) addLeaf(path, root.name, stats);
-      else if (root === roots.at(-1) && entries.length === 0) {
-        throw new Error(whySpecial(stats));
-      } else skipped.set(root.path, whySpecial(stats));
+      await addRoot(root);
     } catch (cause) {
       throw new TransferError(500, "io", `Cannot read "${root.path}": ${reasonOf(cause)}`, { cause });
     }
   }
   return { entries, skipped };
+}
+
+/**
+ * The names in a folder: sorted, or for a huge one in the file system's order, which lasts as long as its contents do.
+ * `size` is the folder's own, and 0 where the file system gives none.
+ */
+async function listFolder(path: ByteString, size: number, slice: TimeSlice): Promise<ByteString[]> {
+  const isSmall = size > 0 && size <= SMALL_FOLDER_BYTES;
+  const names = isSmall ? readdirSync(toPath(path), "latin1") : await listGradually(path, slice);
+  return names.length <= MOST_NAMES_SORTED ? names.sort() : names;
+}
+
+async function listGradually(path: ByteString, slice: TimeSlice): Promise<ByteString[]> {
+  const names: ByteString[] = [];
+  for await (const { name } of await opendir(toPath(path), { bufferSize: NAMES_PER_READ })) {
+    // Not every runtime's opendir takes an encoding, so a name that is not UTF-8 needs the other call.
+    if (name.includes("\ufffd")) return readdir(toPath(path), "latin1");
+    names.push(fromText(name));
+    if (slice.isOver()) await slice.pause();
+  }
+  return names;
 }
 
 function inside(folder: string, child: string): string {
@@ -105,7 +144,9 @@ function isSameFolder(path: ByteString, before: FileStatus): boolean {
 }
 
 function whySpecial(stats: FileStatus): string {
-  return `it is a ${hasType(stats, "S_IFSOCK") ? "socket" : hasType(stats, "S_IFIFO") ? "FIFO" : "device"}`;
+  if (hasType(stats, "S_IFSOCK")) return "it is a socket";
+  if (hasType(stats, "S_IFIFO")) return "it is a FIFO";
+  return "it is a device";
 }
 
 /** Nothing for a file that was deleted after its folder was listed. */

@@ -8,6 +8,18 @@ const BLOCK = 512;
 const NAME_BYTES = 100;
 const LARGEST_NUMBER = 8 ** 11 - 1;
 const TYPE_FLAGS = { file: "0", link: "2", folder: "5" };
+const MAGIC_AND_VERSION = "ustar\x0000";
+const DIGIT_ZERO = 0x30;
+
+// Where the fields of a ustar header lie. The name comes first, and those after the version stay zero.
+const MODE = 100;
+const OWNER = 108;
+const GROUP = 116;
+const SIZE = 124;
+const MTIME = 136;
+const CHECKSUM = 148;
+const MAGIC = 257;
+const USED_BYTES = 265;
 
 interface Header {
   flag: string;
@@ -67,24 +79,28 @@ function headerBlock({ flag, name, link, mode, size, mtime }: Header): Metadata 
     length: BLOCK,
     write(into, at) {
       into.write(name, at, NAME_BYTES, "latin1");
-      writeOctal(into, at + 100, 7, mode);
-      writeOctal(into, at + 108, 7, 0); // Owner.
-      writeOctal(into, at + 116, 7, 0); // Group.
-      writeOctal(into, at + 124, 11, numberFits(size) ? size : 0);
-      writeOctal(into, at + 136, 11, numberFits(mtime) ? mtime : 0);
-      // The checksum is taken with its own field as spaces.
-      into.write(`        ${flag}${link}`, at + 148, 9 + NAME_BYTES, "latin1");
-      into.write("ustar\x0000", at + 257, "latin1");
+      writeOctal(into, at + MODE, 7, mode);
+      writeOctal(into, at + OWNER, 7, 0);
+      writeOctal(into, at + GROUP, 7, 0);
+      writeOctal(into, at + SIZE, 11, numberFits(size) ? size : 0);
+      writeOctal(into, at + MTIME, 11, numberFits(mtime) ? mtime : 0);
+      // The checksum is taken with its own field as spaces. The flag and the link follow that field.
+      into.write(`        ${flag}${link}`, at + CHECKSUM, 9 + NAME_BYTES, "latin1");
+      into.write(MAGIC_AND_VERSION, at + MAGIC, "latin1");
       let sum = 0;
-      for (let index = at; index < at + 265; index++) sum += into[index]!;
-      writeOctal(into, at + 148, 6, sum);
+      for (let index = at; index < at + USED_BYTES; index++) sum += into[index]!;
+      writeOctal(into, at + CHECKSUM, 6, sum);
     },
   };
 }
 
 function writeOctal(into: Buffer, at: number, digits: number, value: number): void {
   into[at + digits] = 0;
-  for (let index = at + digits - 1; index >= at; index--, value = Math.floor(value / 8)) into[index] = 48 + (value % 8);
+  let rest = value;
+  for (let index = at + digits - 1; index >= at; index--) {
+    into[index] = DIGIT_ZERO + (rest % 8);
+    rest = Math.floor(rest / 8);
+  }
 }
 
 function padding(size: number): number {

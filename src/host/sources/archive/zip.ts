@@ -14,7 +14,20 @@ const FLAG_DESCRIPTOR = 0x0008;
 const FLAG_UTF8 = 0x0800;
 const DOS_FOLDER = 0x10;
 const UNIX_TYPES = { file: 0o100000, folder: 0o040000, link: 0o120000 };
+
+const LOCAL_HEADER_SIGNATURE = 0x04034b50;
+const DESCRIPTOR_SIGNATURE = 0x08074b50;
+const CENTRAL_HEADER_SIGNATURE = 0x02014b50;
+const END_SIGNATURE = 0x06054b50;
+const ZIP64_END_SIGNATURE = 0x06064b50;
+const ZIP64_LOCATOR_SIGNATURE = 0x07064b50;
+
+const ZIP64_FIELD_ID = 0x0001;
+const TIME_FIELD_ID = 0x5455;
 const TIME_FIELD_BYTES = 9;
+const TIME_FIELD_HAS_MTIME = 1;
+const FIRST_DOS_YEAR = 1980;
+const LAST_DOS_YEAR = 2107;
 
 /** An entry, with what its headers say about its data. */
 interface Member {
@@ -47,6 +60,7 @@ export function zipLayout(entries: EntryTable): Promise<Layout> {
     return { entry, size: entry.size, content: { length: entry.size, file: entry, checksum }, crc: () => crcs[index]! };
   }
 
+  // A local record for each entry, then a central header for each, then the end.
   return layOut(2 * count + 1, (record, offsets) => {
     if (record < count) return localRecord(memberAt(record));
     if (record < 2 * count) return [centralHeader(memberAt(record - count), offsets[record - count]!)];
@@ -63,13 +77,13 @@ function localRecord(member: Member): Piece[] {
 }
 
 function localHeader(member: Member): Metadata {
-  const wide = wideSizes(member);
+  const zip64 = zip64Sizes(member);
   return {
-    length: 30 + member.entry.name.length + extraLength(wide),
+    length: 30 + member.entry.name.length + extraLength(zip64),
     write(into, at) {
-      into.writeUInt32LE(0x04034b50, at);
-      writeSharedFields(into, at + 4, member, member.content ? 0 : member.crc(), wide);
-      writeNameAndExtra(into, at + 30, member.entry, wide);
+      into.writeUInt32LE(LOCAL_HEADER_SIGNATURE, at);
+      writeSharedFields(into, at + 4, member, member.content ? 0 : member.crc(), zip64);
+      writeNameAndExtra(into, at + 30, member.entry, zip64);
     },
   };
 }
@@ -80,7 +94,7 @@ function descriptor({ size, content, crc }: Member): Metadata {
     length: 8 + 2 * width,
     needs: content,
     write(into, at) {
-      into.writeUInt32LE(0x08074b50, at);
+      into.writeUInt32LE(DESCRIPTOR_SIGNATURE, at);
       into.writeUInt32LE(crc(), at + 4);
       for (const field of [at + 8, at + 8 + width]) {
         if (width === 8) writeUInt64(into, field, size);
@@ -92,19 +106,19 @@ function descriptor({ size, content, crc }: Member): Metadata {
 
 function centralHeader(member: Member, offset: number): Metadata {
   const { entry } = member;
-  const wide = wideSizes(member);
-  if (offset >= MAX_32) wide.push(offset);
+  const zip64 = zip64Sizes(member);
+  if (offset >= MAX_32) zip64.push(offset);
   return {
-    length: 46 + entry.name.length + extraLength(wide),
+    length: 46 + entry.name.length + extraLength(zip64),
     needs: member.content,
     write(into, at) {
-      into.writeUInt32LE(0x02014b50, at);
+      into.writeUInt32LE(CENTRAL_HEADER_SIGNATURE, at);
       into.writeUInt16LE(MADE_ON_UNIX, at + 4);
-      writeSharedFields(into, at + 6, member, member.crc(), wide);
+      writeSharedFields(into, at + 6, member, member.crc(), zip64);
       into.writeUInt16LE(entry.kind === "folder" ? DOS_FOLDER : 0, at + 38);
       into.writeUInt16LE(UNIX_TYPES[entry.kind] | entry.mode, at + 40);
       into.writeUInt32LE(Math.min(offset, MAX_32), at + 42);
-      writeNameAndExtra(into, at + 46, entry, wide);
+      writeNameAndExtra(into, at + 46, entry, zip64);
     },
   };
 }
@@ -114,7 +128,7 @@ function endRecords(count: number, directoryStart: number, directoryEnd: number)
   const end: Metadata = {
     length: 22,
     write(into, at) {
-      into.writeUInt32LE(0x06054b50, at);
+      into.writeUInt32LE(END_SIGNATURE, at);
       into.writeUInt16LE(Math.min(count, MAX_16), at + 8);
       into.writeUInt16LE(Math.min(count, MAX_16), at + 10);
       into.writeUInt32LE(Math.min(directorySize, MAX_32), at + 12);
@@ -125,7 +139,7 @@ function endRecords(count: number, directoryStart: number, directoryEnd: number)
   const end64: Metadata = {
     length: 56,
     write(into, at) {
-      into.writeUInt32LE(0x06064b50, at);
+      into.writeUInt32LE(ZIP64_END_SIGNATURE, at);
       writeUInt64(into, at + 4, 44); // The bytes that follow in this record.
       into.writeUInt16LE(MADE_ON_UNIX, at + 12);
       into.writeUInt16LE(VERSION_ZIP64, at + 14);
@@ -138,7 +152,7 @@ function endRecords(count: number, directoryStart: number, directoryEnd: number)
   const locator: Metadata = {
     length: 20,
     write(into, at) {
-      into.writeUInt32LE(0x07064b50, at);
+      into.writeUInt32LE(ZIP64_LOCATOR_SIGNATURE, at);
       writeUInt64(into, at + 8, directoryEnd);
       into.writeUInt32LE(1, at + 16); // The number of disks.
     },
@@ -147,18 +161,18 @@ function endRecords(count: number, directoryStart: number, directoryEnd: number)
 }
 
 /** The values for a ZIP64 field: the size, and the size as stored. */
-function wideSizes({ size }: Member): number[] {
+function zip64Sizes({ size }: Member): number[] {
   return size >= MAX_32 ? [size, size] : [];
 }
 
-function extraLength(wide: number[]): number {
-  return TIME_FIELD_BYTES + (wide.length > 0 ? 4 + 8 * wide.length : 0);
+function extraLength(zip64: number[]): number {
+  return TIME_FIELD_BYTES + (zip64.length > 0 ? 4 + 8 * zip64.length : 0);
 }
 
 /** The fields that the local and the central header have in common. */
-function writeSharedFields(into: Buffer, at: number, member: Member, crc: number, wide: number[]): void {
+function writeSharedFields(into: Buffer, at: number, member: Member, crc: number, zip64: number[]): void {
   const { entry, size, content } = member;
-  into.writeUInt16LE(wide.length > 0 ? VERSION_ZIP64 : VERSION_PLAIN, at);
+  into.writeUInt16LE(zip64.length > 0 ? VERSION_ZIP64 : VERSION_PLAIN, at);
   into.writeUInt16LE((content ? FLAG_DESCRIPTOR : 0) | encodingFlag(entry.name), at + 2);
   into.writeUInt32LE(dosTime(entry.mtimeMs), at + 6);
   into.writeUInt32LE(crc, at + 10);
@@ -166,22 +180,23 @@ function writeSharedFields(into: Buffer, at: number, member: Member, crc: number
   into.writeUInt32LE(Math.min(size, MAX_32), at + 14);
   into.writeUInt32LE(Math.min(size, MAX_32), at + 18);
   into.writeUInt16LE(entry.name.length, at + 22);
-  into.writeUInt16LE(extraLength(wide), at + 24);
+  into.writeUInt16LE(extraLength(zip64), at + 24);
 }
 
-function writeNameAndExtra(into: Buffer, at: number, entry: Entry, wide: number[]): void {
+function writeNameAndExtra(into: Buffer, at: number, entry: Entry, zip64: number[]): void {
   at += into.write(entry.name, at, "latin1");
-  if (wide.length > 0) {
-    into.writeUInt16LE(0x0001, at);
-    into.writeUInt16LE(8 * wide.length, at + 2);
-    wide.forEach((value, index) => writeUInt64(into, at + 4 + 8 * index, value));
-    at += 4 + 8 * wide.length;
+  if (zip64.length > 0) {
+    into.writeUInt16LE(ZIP64_FIELD_ID, at);
+    into.writeUInt16LE(8 * zip64.length, at + 2);
+    zip64.forEach((value, index) => writeUInt64(into, at + 4 + 8 * index, value));
+    at += 4 + 8 * zip64.length;
   }
   // Info-ZIP's extended timestamp is in UTC and to the second, where the DOS time is local and to two seconds.
-  into.writeUInt16LE(0x5455, at);
+  into.writeUInt16LE(TIME_FIELD_ID, at);
   into.writeUInt16LE(TIME_FIELD_BYTES - 4, at + 2);
-  into[at + 4] = 1;
-  into.writeUInt32LE(Math.min(Math.max(Math.floor(entry.mtimeMs / 1000), 0), MAX_32), at + 5);
+  into[at + 4] = TIME_FIELD_HAS_MTIME;
+  const seconds = Math.max(Math.floor(entry.mtimeMs / 1000), 0);
+  into.writeUInt32LE(Math.min(seconds, MAX_32), at + 5);
 }
 
 function encodingFlag(name: ByteString): number {
@@ -190,10 +205,11 @@ function encodingFlag(name: ByteString): number {
 
 function dosTime(milliseconds: number): number {
   let time = new Date(milliseconds);
-  if (time.getFullYear() < 1980) time = new Date(1980, 0, 1);
-  else if (!(time.getFullYear() <= 2107)) time = new Date(2107, 11, 31);
-  const day = ((time.getFullYear() - 1980) << 9) | ((time.getMonth() + 1) << 5) | time.getDate();
-  return day * 0x10000 + ((time.getHours() << 11) | (time.getMinutes() << 5) | (time.getSeconds() >> 1));
+  if (time.getFullYear() < FIRST_DOS_YEAR) time = new Date(FIRST_DOS_YEAR, 0, 1);
+  else if (!(time.getFullYear() <= LAST_DOS_YEAR)) time = new Date(LAST_DOS_YEAR, 11, 31);
+  const day = ((time.getFullYear() - FIRST_DOS_YEAR) << 9) | ((time.getMonth() + 1) << 5) | time.getDate();
+  const timeOfDay = (time.getHours() << 11) | (time.getMinutes() << 5) | (time.getSeconds() >> 1);
+  return day * 0x10000 + timeOfDay;
 }
 
 function writeUInt64(into: Buffer, at: number, value: number): void {
