@@ -2,10 +2,34 @@ import { launch, run } from "./processes.js";
 
 export const LOOPBACK = ["--host", "127.0.0.1", "-p", "0"];
 
-function eventsIn(output) {
-  return output.text.split("\n").slice(0, -1).filter((line) => line.startsWith('{"event"')).map((line) =>
-    JSON.parse(line)
-  );
+/** Gives a function that lists an output's events so far, and reads each line only once. */
+function eventReader(output) {
+  const events = [];
+  let read = 0;
+  return () => {
+    const unread = output.bytes.subarray(read);
+    const wholeLines = unread.subarray(0, unread.lastIndexOf("\n") + 1);
+    read += wholeLines.length;
+    for (const line of wholeLines.toString().split("\n")) {
+      if (line.startsWith('{"event"')) events.push(JSON.parse(line));
+    }
+    return events;
+  };
+}
+
+/** The output that a server's events go to. The other may carry any amount of data, and is not searched any further. */
+async function eventChannel({ stdout, stderr }) {
+  let channel;
+  const watch = async (output) => {
+    await output.until(() => channel || /"event":"listening".*\n/.test(output.text));
+    channel ??= output;
+  };
+  try {
+    await Promise.any([watch(stdout), watch(stderr)]);
+  } catch {
+    throw new Error(`pipedrop did not listen: ${stderr.text}`);
+  }
+  return channel;
 }
 
 /**
@@ -16,10 +40,9 @@ function eventsIn(output) {
 export async function start(t, runtime, [command, ...args], options = {}) {
   const { listen = LOOPBACK, prefix = [], ...rest } = options;
   const server = launch(t, [...prefix, ...runtime.command, command, "--json", ...listen, ...args], rest);
-  const channel = await Promise.any(
-    [server.stdout, server.stderr].map((output) => output.until(/"event":"listening".*\n/).then(() => output)),
-  ).catch(() => Promise.reject(new Error(`pipedrop did not listen: ${server.stderr.text}`)));
-  const events = (name) => eventsIn(channel).filter(({ event }) => name === undefined || event === name);
+  const channel = await eventChannel(server);
+  const eventsSoFar = eventReader(channel);
+  const events = (name) => eventsSoFar().filter(({ event }) => name === undefined || event === name);
   const event = (name, nth = 1) => channel.until(() => events(name)[nth - 1]);
   const listening = await event("listening");
   return { ...server, listening, url: listening.url, port: Number(new URL(listening.url).port), events, event };

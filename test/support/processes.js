@@ -5,6 +5,10 @@ import process from "node:process";
 
 /** Bytes that arrive over time, which a test can wait on. */
 export class Output {
+  /** Grows by doubling, so that a look after each chunk does not copy all that came before. */
+  #buffer = Buffer.alloc(0);
+  #length = 0;
+  /** The chunks that have come since the last look. */
   #chunks = [];
   #ended = false;
   #events = new EventEmitter().setMaxListeners(0);
@@ -24,8 +28,16 @@ export class Output {
   }
 
   get bytes() {
-    if (this.#chunks.length !== 1) this.#chunks = [Buffer.concat(this.#chunks)];
-    return this.#chunks[0];
+    const needed = this.#chunks.reduce((sum, chunk) => sum + chunk.length, this.#length);
+    if (needed > this.#buffer.length) {
+      const larger = Buffer.allocUnsafeSlow(Math.max(needed, 2 * this.#length));
+      this.#buffer.copy(larger, 0, 0, this.#length);
+      this.#buffer = larger;
+    }
+    for (const chunk of this.#chunks.splice(0)) {
+      this.#length += chunk.copy(this.#buffer, this.#length);
+    }
+    return this.#buffer.subarray(0, this.#length);
   }
 
   get text() {
