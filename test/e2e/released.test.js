@@ -1,0 +1,103 @@
+// What 13d3934 released must go on working: its flags, its exports and types, and what it left in a folder.
+import assert from "node:assert/strict";
+import { mkdirSync, readFileSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { it } from "node:test";
+import { TEXT, TEXT_CUT } from "../released/contents.js";
+import { FLAGS } from "../released/flags.js";
+import { filesIn, scratch } from "../support/data.js";
+import { ROOT } from "../support/paths.js";
+import { pipedrop, start } from "../support/pipedrop.js";
+import { run } from "../support/processes.js";
+import { everywhere, NODE } from "../support/runtimes.js";
+import { patch, tus } from "../support/tus.js";
+
+const EXPORTS = {
+  "mod.ts": ["once", "parts", "receive", "redirect", "send", "TransferError"],
+  "src/host/mod.ts": [
+    "archiveSource",
+    "directorySink",
+    "directoryStore",
+    "exec",
+    "fileSink",
+    "fileSource",
+    "programSink",
+    "serve",
+    "stdinSource",
+    "stdoutSink",
+  ],
+  "src/cloudflare/mod.ts": ["durableGate", "GateObject", "r2Sink", "r2Source", "r2Store", "UploadObject"],
+};
+
+const released = (name) => readFileSync(join(ROOT, "test/released", name), "utf8");
+const spellingsIn = (text) => text.match(/(?<![\w-])--?\w[\w-]*/g);
+
+for (const [command, flags] of Object.entries(FLAGS)) {
+  it(`the help of ${command} has every released flag, with all its spellings`, async () => {
+    const { stdout } = await pipedrop(NODE, [command, "--help"]);
+    const entries = stdout.split(/\n(?= {1,8}-)/).slice(1).map(spellingsIn);
+    const isListed = (flag) => entries.some((entry) => spellingsIn(flag).every((word) => entry.includes(word)));
+    assert.deepEqual(flags.filter((flag) => !isListed(flag)), []);
+  });
+
+  it(`${command} takes every released flag`, async () => {
+    const args = flags.filter((flag) => !/--(help|version)$/.test(flag)).flatMap((flag) =>
+      spellingsIn(flag).flatMap((word) => flag.endsWith(" VALUE") ? [word, "1"] : [word])
+    );
+    // The first word that it cannot take stops it before it does anything, and that must be the last.
+    const { stderr } = await pipedrop(NODE, [command, ...args, "--never-a-flag"], { timeout: 30_000 });
+    assert.match(stderr, /^pipedrop: Unknown flag --never-a-flag\b/);
+  });
+}
+
+it("--version, -v and help COMMAND still answer", async () => {
+  for (const args of [["--version"], ["-v"], ["oneshot", "--version"], ["oneshot", "-v"]]) {
+    assert.match((await pipedrop(NODE, args)).stdout, /pipedrop \d+\.\d+\.\d+/, args.join(" "));
+  }
+  assert.match((await pipedrop(NODE, ["help", "send"])).stdout, /--wait-eof/);
+});
+
+it("every released export is there", async () => {
+  for (const [path, names] of Object.entries(EXPORTS)) {
+    const module = await import(NODE.module(path));
+    assert.deepEqual(names.filter((name) => typeof module[name] !== "function"), [], path);
+  }
+});
+
+it("a program that uses every released type still compiles", async () => {
+  const cwd = scratch({ "consumer.mts": released("consumer.ts") });
+  mkdirSync(join(cwd, "node_modules"));
+  symlinkSync(ROOT, join(cwd, "node_modules/pipedrop"));
+  const tsc = [join(ROOT, "node_modules/.bin/tsc"), "--noEmit", "--strict", "--skipLibCheck", "--module", "nodenext"];
+  const types = ["--types", "node", "--typeRoots", join(ROOT, "node_modules/@types")];
+  const { status, stdout } = await run([...tsc, ...types, "consumer.mts"], { cwd });
+  assert.deepEqual([stdout, status], ["", 0]);
+});
+
+everywhere(
+  "a batch that the release left unfinished in a folder is finished, and spends the link",
+  async (t, runtime) => {
+    const { uploads, files } = JSON.parse(released("folder.json"));
+    const folder = scratch(files);
+    const server = await start(t, runtime, ["receive", folder, "--path", "/link"]);
+    const [sized, deferred] = [uploads.sized, uploads.deferred].map((id) => `${server.url}.tus/${id}`);
+
+    const { headers: first } = await tus("HEAD", sized);
+    assert.deepEqual([first["upload-offset"], first["upload-length"]], [`${TEXT_CUT}`, `${TEXT.length}`]);
+    const { headers: second } = await tus("HEAD", deferred);
+    assert.deepEqual([second["upload-offset"], second["upload-defer-length"]], [`${TEXT_CUT}`, "1"]);
+
+    const rest = TEXT.slice(TEXT_CUT);
+    assert.equal((await patch(sized, TEXT_CUT, rest)).status, 204);
+    assert.equal((await patch(deferred, TEXT_CUT, rest, { "upload-length": TEXT.length })).status, 204);
+    assert.equal(await server.exited, 0);
+    assert.deepEqual(filesIn(folder), { "b.txt": TEXT, "notes/Été.txt": TEXT });
+  },
+);
+
+it("the digest that the release recorded for an upload is still checked", async (t) => {
+  const { uploads, files } = JSON.parse(released("folder.json"));
+  const server = await start(t, NODE, ["receive", scratch(files), "--path", "/link"]);
+  const reply = await patch(`${server.url}.tus/${uploads.sized}`, TEXT_CUT, TEXT.slice(TEXT_CUT).toUpperCase());
+  assert.deepEqual([reply.status, (await server.event("failed")).code], [400, "wrong_digest"]);
+});
