@@ -21,7 +21,7 @@ async function fetchArchive(url) {
   const reply = await curl(url);
   assert.deepEqual([reply.exit, reply.status], [0, 200]);
   const [, name] = reply.headers["content-disposition"].match(/filename="?([^";]+)/);
-  return { ...reply, name, path: scratchFile(name, reply.body) };
+  return { headers: reply.headers, body: reply.body, name, path: scratchFile(name, reply.body) };
 }
 
 for (const [format, type] of Object.entries(TYPES)) {

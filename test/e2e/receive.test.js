@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { once } from "node:events";
-import { chmodSync, mkdirSync, readFileSync, statSync, symlinkSync } from "node:fs";
+import { chmodSync, mkdirSync, readFileSync, statSync, symlinkSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { begin, bodyOf, connect, curl, form, FORM_TYPE, head, postForm } from "../support/clients.js";
 import { filesIn, noise, scratch, scratchFile, sha256 } from "../support/data.js";
@@ -157,7 +157,8 @@ everywhere("over --max-size is a readable 413, and exactly the cap is saved", as
   const { url, folder } = await inbox(t, runtime, ["--max-size", "50KB", "--keep"]);
   const chunked = ["-H", "transfer-encoding: chunked"];
   for (const size of [50_001, 51_000, 1e6, 1e8]) {
-    const file = scratchFile("f", Buffer.alloc(size));
+    const file = scratchFile("f", "");
+    truncateSync(file, size);
     for (
       const args of [["-T", file], ["-T", file, ...chunked], ["-F", `f=@${file}`], ["-F", `f=@${file}`, ...chunked]]
     ) {

@@ -18,7 +18,9 @@ export async function curl(args, options) {
     uploaded: Number(uploaded),
     headers,
     body: result.bytes,
-    text: result.stdout,
+    get text() {
+      return result.stdout;
+    },
   };
 }
 

@@ -92,5 +92,13 @@ export async function run(argv, options = {}) {
     killSignal: "SIGKILL",
     ...options,
   });
-  return { status: await exited, stdout: stdout.text, stderr: stderr.text, bytes: stdout.bytes };
+  return {
+    status: await exited,
+    stderr: stderr.text,
+    bytes: stdout.bytes,
+    // Decoded only on demand: for binary data that takes longer than the transfer did.
+    get stdout() {
+      return stdout.text;
+    },
+  };
 }
