@@ -1,29 +1,66 @@
 // Runs the tests, the benchmark or the soak under Node 24, whichever Node started it:
-//   node test/run.js [FILE...] | bench [ARG...] | soak [FILE...]
+//   node test/run.js [FILE...] | slow | bench [ARG...] | soak [FILE...]
+// With no argument it runs the quick tests, and `slow` runs all the others.
 import { spawnSync } from "node:child_process";
-import { readdirSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { binary, ROOT } from "./support/paths.js";
 
+const FOLDERS = ["unit", "e2e", "browser", "edge", "install", "soak"];
+const SLOW_FILES = ["test/install/", "test/e2e/installing.test.js", "test/edge/large.test.js", "test/soak/"];
+/** Tests in the other files that move hundreds of megabytes, by a part of their titles. */
+const SLOW_TITLES = ["200 MB come back to a client", "as ZIP64 that unzip and Python accept"];
+/** The title that `everywhere` gives a test on the machine's own Node, where that is not 24. */
+const ON_SYSTEM_NODE = "^node(?!24$)\\d+$";
+/** One run skips exactly what the other picks. Whoever names the runtimes gets those in both. */
+const SLOW_PATTERN = [...SLOW_TITLES, ...process.env.PIPEDROP_RUNTIMES ? [] : [ON_SYSTEM_NODE]].join("|");
+const RUNNER = ["--test", "--test-reporter=spec"];
+
 const env = { ...process.env, PIPEDROP_SYSTEM_NODE: process.execPath };
 const run = (name, args) => spawnSync(binary(name), args, { cwd: ROOT, env, stdio: "inherit" }).status ?? 1;
+const isSlow = (file) => SLOW_FILES.some((start) => file.startsWith(start));
 
 function testsIn(folder) {
-  const names = readdirSync(join(ROOT, "test", folder)).filter((name) => name.endsWith(".test.js"));
-  return names.map((name) => join("test", folder, name));
+  const path = join(ROOT, "test", folder);
+  const names = existsSync(path) ? readdirSync(path) : [];
+  return names.filter((name) => name.endsWith(".test.js")).map((name) => `test/${folder}/${name}`);
 }
 
-function nodeArguments([first, ...rest]) {
-  if (first === "bench") return ["test/bench/main.js", ...rest];
-  const runner = ["--test", "--test-reporter=spec"];
-  if (first === "soak") {
-    env.PIPEDROP_SOAK = "1";
-    return [...runner, "--test-concurrency=1", ...rest.length > 0 ? rest : testsIn("soak")];
-  }
-  const files = first ? [first, ...rest] : ["unit", "e2e", "browser", "edge", "soak"].flatMap(testsIn);
-  return [...runner, "--test-concurrency=3", "--test-timeout=900000", ...files];
+function runTests(files, ...flags) {
+  return run("node", [...RUNNER, "--test-concurrency=3", "--test-timeout=900000", ...flags, ...files]);
+}
+
+/** The other files are not loaded for nothing, since some start workerd as they load. */
+function mayHoldSlowTests(file) {
+  const source = readFileSync(join(ROOT, file), "utf8");
+  return ["/runtimes.js", ...SLOW_TITLES].some((text) => source.includes(text));
+}
+
+function runQuick() {
+  const files = FOLDERS.flatMap(testsIn).filter((file) => !isSlow(file));
+  return runTests(files, `--test-skip-pattern=${SLOW_PATTERN}`);
+}
+
+function runSlow() {
+  const files = FOLDERS.flatMap(testsIn);
+  const mixedFiles = files.filter((file) => !isSlow(file) && mayHoldSlowTests(file));
+  const statuses = [runTests(files.filter(isSlow)), runTests(mixedFiles, `--test-name-pattern=${SLOW_PATTERN}`)];
+  return Math.max(...statuses);
+}
+
+function runSoak(files) {
+  env.PIPEDROP_SOAK = "1";
+  return run("node", [...RUNNER, "--test-concurrency=1", ...files.length > 0 ? files : testsIn("soak")]);
+}
+
+function main([first, ...rest]) {
+  if (first === undefined) return runQuick();
+  if (first === "slow") return runSlow();
+  if (first === "soak") return runSoak(rest);
+  if (first === "bench") return run("node", ["test/bench/main.js", ...rest]);
+  return runTests([first, ...rest]);
 }
 
 // Deno fetches the dependencies once here, and not in the middle of a test.
-process.exit(run("deno", ["cache", "--quiet", "src/cli/main.ts"]) || run("node", nodeArguments(process.argv.slice(2))));
+process.exit(run("deno", ["cache", "--quiet", "src/cli/main.ts"]) || main(process.argv.slice(2)));

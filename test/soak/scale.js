@@ -1,6 +1,6 @@
 import process from "node:process";
 
-/** `npm run soak` sets PIPEDROP_SOAK; without it the same tests run briefly, as part of `npm test`. */
+/** `npm run soak` sets PIPEDROP_SOAK; without it the same tests run briefly, as part of `npm run test:slow`. */
 const FULL = Boolean(process.env.PIPEDROP_SOAK);
 
 export const SEED = Number(process.env.PIPEDROP_SEED ?? 1);
