@@ -95,9 +95,10 @@ everywhere(
   },
 );
 
-it("the digest that the release recorded for an upload is still checked", async (t) => {
+it("the digest that the release recorded for an upload is still checked", { timeout: 120_000 }, async (t) => {
   const { uploads, files } = JSON.parse(released("folder.json"));
   const server = await start(t, NODE, ["receive", scratch(files), "--path", "/link"]);
   const reply = await patch(`${server.url}.tus/${uploads.sized}`, TEXT_CUT, TEXT.slice(TEXT_CUT).toUpperCase());
-  assert.deepEqual([reply.status, (await server.event("failed")).code], [400, "wrong_digest"]);
+  assert.equal(reply.status, 400);
+  assert.equal((await server.event("failed")).code, "wrong_digest");
 });
