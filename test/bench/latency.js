@@ -7,20 +7,23 @@ import { RUNTIMES } from "../support/runtimes.js";
 import { GIB } from "../support/sizes.js";
 import { alternate, print, timed, writeBlocks } from "./measure.js";
 
+/** The milliseconds from a command's launch until it shows a link. */
+export async function timeToLink(bench, argv) {
+  const began = performance.now();
+  const server = launch(bench, argv);
+  await server.stderr.until(/http:\/\//);
+  const time = performance.now() - began;
+  server.kill("SIGKILL");
+  await server.exited;
+  return time;
+}
+
 export async function startUp(bench) {
   const [esm, cjs] = ["bare.mjs", "bare.cjs"].map((name) => join(bench.dir, name));
   const listen = 'http.createServer().listen(0, "127.0.0.1", () => console.error("http://"));';
   writeFileSync(esm, `import http from "node:http"; ${listen}`);
   writeFileSync(cjs, `const http = require("node:http"); ${listen}`);
-  const untilLink = (argv) => async () => {
-    const began = performance.now();
-    const server = launch(bench, argv);
-    await server.stderr.until(/http:\/\//);
-    const time = Math.round(performance.now() - began);
-    server.kill("SIGKILL");
-    await server.exited;
-    return time;
-  };
+  const untilLink = (argv) => async () => Math.round(await timeToLink(bench, argv));
   const rows = [];
   for (const { name, argv, command } of RUNTIMES) {
     const ours = (...args) => untilLink([...command, ...args, ...LOOPBACK]);

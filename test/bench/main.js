@@ -1,4 +1,5 @@
-// npm run bench -- [--runs N] [--gib N,N] [SUITE...]    PIPEDROP_RUNTIMES narrows the runtimes.
+// npm run bench -- [--runs N] [--gib N,N] [--against COMMIT|FOLDER] [SUITE...]
+// PIPEDROP_RUNTIMES narrows the runtimes.
 import { mkdtempSync, rmSync } from "node:fs";
 import { cpus } from "node:os";
 import process from "node:process";
@@ -6,6 +7,7 @@ import { parseArgs } from "node:util";
 import { folders, manyFiles } from "./folders.js";
 import { latency, startUp } from "./latency.js";
 import { memory } from "./memory.js";
+import { release } from "./release.js";
 import { smallDownloads, smallUploads } from "./small.js";
 import { download, hostile, upload } from "./throughput.js";
 
@@ -20,11 +22,16 @@ const SUITES = {
   start: startUp,
   latency,
   memory,
+  release,
 };
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { runs: { type: "string", default: "5" }, gib: { type: "string", default: "1,10" } },
+  options: {
+    runs: { type: "string", default: "5" },
+    gib: { type: "string", default: "1,10" },
+    against: { type: "string", default: "13d3934" },
+  },
 });
 const unknown = positionals.find((name) => !Object.hasOwn(SUITES, name));
 if (unknown) throw new Error(`Unknown suite ${unknown}: use ${Object.keys(SUITES).join(", ")}`);
@@ -39,7 +46,8 @@ for (const name of positionals.length > 0 ? positionals : Object.keys(SUITES)) {
   process.removeAllListeners("SIGINT").once("SIGINT", () => tidy().then(() => process.exit(130)));
   try {
     const after = (chore) => chores.push(chore);
-    await SUITES[name]({ dir, after, runs: Number(values.runs), sizes: values.gib.split(",").map(Number) });
+    const sizes = values.gib.split(",").map(Number);
+    await SUITES[name]({ dir, after, runs: Number(values.runs), sizes, against: values.against });
   } finally {
     await tidy();
   }

@@ -5,6 +5,9 @@ import { noise } from "../support/data.js";
 import { run } from "../support/processes.js";
 import { MIB } from "../support/sizes.js";
 
+/** Linux's unit of time in /proc, whatever the kernel's own clock. */
+const TICKS_PER_SECOND = 100;
+
 export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 /**
@@ -66,6 +69,13 @@ export function writeBlocks(path, size, block = (index) => noise(MIB, index), he
 /** The most memory that a running process has had resident, in MiB. */
 export function peakMemory(pid) {
   return Math.round(readFileSync(`/proc/${pid}/status`, "utf8").match(/VmHWM:\s*(\d+)/)[1] / 1024);
+}
+
+/** The processor time that a running process has used, in all its threads and in the kernel. */
+export function cpuSeconds(pid) {
+  const fields = readFileSync(`/proc/${pid}/stat`, "utf8").split(") ").at(-1).split(" ");
+  const [user, system] = fields.slice(11, 13).map(Number);
+  return (user + system) / TICKS_PER_SECOND;
 }
 
 /** Prints rows as a Markdown table. */

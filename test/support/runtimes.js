@@ -10,17 +10,22 @@ export const SYSTEM_NODE = process.env.PIPEDROP_SYSTEM_NODE ?? process.execPath;
 const systemMajor = execFileSync(SYSTEM_NODE, ["--version"], { encoding: "utf8" }).match(/\d+/)[0];
 
 /** `argv` runs a script, `command` runs pipedrop, and `module(path)` is a source file as that runtime imports it. */
-function runtime(name, argv, compiled) {
-  const module = (path) => compiled ? join(ROOT, "dist", path.replace(/\.ts$/, ".js")) : join(ROOT, path);
-  return { name, argv, module, command: [...argv, join(ROOT, compiled ? "dist/pipedrop.cjs" : "src/cli/main.ts")] };
+function runtime(root, name, argv, compiled) {
+  const module = (path) => compiled ? join(root, "dist", path.replace(/\.ts$/, ".js")) : join(root, path);
+  return { name, argv, module, command: [...argv, join(root, compiled ? "dist/pipedrop.cjs" : "src/cli/main.ts")] };
 }
 
-const ALL = [
-  ...systemMajor === "24" ? [] : [runtime(`node${systemMajor}`, [SYSTEM_NODE], true)],
-  runtime("node24", [binary("node")], true),
-  runtime("deno", [binary("deno"), "run", "--quiet", "-A", "--config", join(ROOT, "deno.json")], false),
-  runtime("bun", [binary("bun")], false),
-];
+/** Every runtime, with the pipedrop of a built checkout. */
+export function runtimesOf(root) {
+  return [
+    ...systemMajor === "24" ? [] : [runtime(root, `node${systemMajor}`, [SYSTEM_NODE], true)],
+    runtime(root, "node24", [binary("node")], true),
+    runtime(root, "deno", [binary("deno"), "run", "--quiet", "-A", "--config", join(root, "deno.json")], false),
+    runtime(root, "bun", [binary("bun")], false),
+  ];
+}
+
+const ALL = runtimesOf(ROOT);
 
 /** For what does not depend on the runtime. */
 export const NODE = ALL.find(({ name }) => name === "node24");
