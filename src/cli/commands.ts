@@ -1,29 +1,75 @@
-import type { FlagTable } from "./flags.ts";
-import type { Command } from "./plan.ts";
+import process from "node:process";
+import { defineCommand, runCommand } from "citty";
+import { type Command, VERSION, WRONG_USAGE } from "./define-command.ts";
+import { suggest } from "./flags.ts";
+import { complain, write } from "./output/stdio.ts";
 
-export const VERSION = "0.1.0";
+/** Each is loaded only when it is run, which keeps start-up short. */
+const subCommands: Record<string, () => Promise<Command>> = {
+  send: async () => (await import("./commands/send.ts")).command,
+  receive: async () => (await import("./commands/receive.ts")).command,
+  exec: async () => (await import("./commands/exec.ts")).command,
+  redirect: async () => (await import("./commands/redirect.ts")).command,
+  oneshot: async () => (await import("./dialects/oneshot.ts")).command,
+  http_file_uploader: async () => (await import("./dialects/http-file-uploader.ts")).command,
+};
+
+const meta = {
+  name: "pipedrop",
+  description: "pipedrop moves bytes between a shell and a browser or curl, over a one-time link.",
+};
+
+const pipedrop = defineCommand({ meta, subCommands });
+
+const COMMAND_NAMES = Object.keys(subCommands);
 
 /** The tools that pipedrop stands in for, also when it is started through a link of their name. */
 export const DIALECTS = ["oneshot", "http_file_uploader"];
 
-/** Each is loaded only when it is run, which keeps start-up short. */
-const MODULES: Record<string, () => Promise<{ command: unknown }>> = {
-  send: () => import("./commands/send.ts"),
-  receive: () => import("./commands/receive.ts"),
-  exec: () => import("./commands/exec.ts"),
-  redirect: () => import("./commands/redirect.ts"),
-  oneshot: () => import("./dialects/oneshot.ts"),
-  http_file_uploader: () => import("./dialects/http-file-uploader.ts"),
-};
-
-export const COMMAND_NAMES = Object.keys(MODULES);
-
-/** Loads one of {@link COMMAND_NAMES}. */
-export async function loadCommand(name: string): Promise<Command> {
-  return (await MODULES[name]!()).command as Command;
+/** Loads every command, in the order that help lists them. */
+export function loadCommands(): Promise<Command[]> {
+  return Promise.all(Object.values(subCommands).map((load) => load()));
 }
 
-/** All of a command's flags. */
-export function flagsOf({ groups }: Command): FlagTable {
-  return Object.assign({}, ...Object.values(groups));
+/** Runs a command line, and gives the exit status. */
+export async function dispatch([name, ...args]: string[]): Promise<number> {
+  if (name === undefined) {
+    write("stderr", await overview());
+    return WRONG_USAGE;
+  }
+  if (isCommand(name)) return await runSubCommand(name, args);
+  if (name === "help" && isCommand(args[0])) return await runSubCommand(args[0]!, ["--help"]);
+  switch (name) {
+    case "help":
+    case "--help":
+    case "-h":
+      write("stdout", await overview());
+      return 0;
+    case "--version":
+    case "-v":
+      write("stdout", `pipedrop ${VERSION}\n`);
+      return 0;
+    default: {
+      const hint = suggest(name, COMMAND_NAMES) || "; see pipedrop --help";
+      complain(`Unknown command "${name}"${hint}`);
+      return WRONG_USAGE;
+    }
+  }
+}
+
+/** citty's own lookup would also find `constructor`. */
+function isCommand(name: string | undefined): boolean {
+  return name !== undefined && COMMAND_NAMES.includes(name);
+}
+
+async function runSubCommand(name: string, args: string[]): Promise<number> {
+  // After `--` the words reach the command untouched by citty's parser, which throws on `-nmy_file`.
+  await runCommand(pipedrop, { rawArgs: [name, "--", ...args] });
+  // citty drops what a subcommand returns.
+  return Number(process.exitCode);
+}
+
+async function overview(): Promise<string> {
+  const { overviewHelp } = await import("./help.ts");
+  return overviewHelp(meta.description, await loadCommands());
 }

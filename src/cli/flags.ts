@@ -1,17 +1,20 @@
+import { parseArgs, type ParseArgsConfig } from "node:util";
+import type { BooleanArgDef, EnumArgDef, StringArgDef } from "citty";
+
 /** A command line that cannot be run as it stands. */
 export class UsageError extends Error {}
 
-/** One flag. Parsing, help and the reference's test all work from these. */
-export interface Flag {
-  short?: string;
-  /** Other long names. */
-  aliases?: string[];
-  /** What its value is called in help. A flag without one is a switch. */
-  value?: string;
+/** One flag, as a citty argument. Parsing, help, completion and the reference's test all work from these. */
+export type Flag = { description: string } & (Switch | ValueFlag);
+
+type Switch = BooleanArgDef & { type: "boolean"; repeatable?: never };
+
+type ValueFlag = (StringArgDef & { type: "string" } | EnumArgDef & { type: "enum"; options: string[] }) & {
+  /** What help calls the value. Shells complete FILE and PATH with files, and DIR with folders. */
+  valueHint: string;
   /** Every use counts, not just the last. */
   repeatable?: true;
-  help: string;
-}
+};
 
 /** Flags by their long names. */
 export type FlagTable = Record<string, Flag>;
@@ -19,7 +22,7 @@ export type FlagTable = Record<string, Flag>;
 /** The values given for a table's flags. */
 export type Values<T extends FlagTable> = {
   [Name in keyof T]?: T[Name] extends { repeatable: true } ? string[]
-    : T[Name] extends { value: string } ? string
+    : T[Name] extends { valueHint: string } ? string
     : boolean;
 };
 
@@ -34,73 +37,148 @@ export interface Arguments<T extends FlagTable> {
 /** Go's flag syntax allows `--switch=false`, `-p=80`, and values that start with a dash. */
 export type Syntax = "posix" | "go";
 
-/** Parses strictly: a mistyped `--pasword` must not start a server without one. */
+type Options = NonNullable<ParseArgsConfig["options"]>;
+type Token = NonNullable<ReturnType<typeof parseArgs>["tokens"]>[number];
+type FlagToken = Token & { kind: "option" };
+
+/** The flag that every command has. */
+export const HELP = { type: "boolean", alias: "h", description: "Show this help" } as const satisfies Flag;
+
+/** A flag's letter, if it has one, and its other long names. */
+export function aliasesOf({ alias = [] }: Flag): { short?: string; long: string[] } {
+  const aliases = [alias].flat();
+  return { short: aliases.find((name) => name.length === 1), long: aliases.filter((name) => name.length > 1) };
+}
+
+/** Every way to write a flag, with its dashes. */
+export function spellingsOf(name: string, flag: Flag): string[] {
+  const { short, long } = aliasesOf(flag);
+  const spellings = [name, ...long].map((word) => `--${word}`);
+  if (short) spellings.push(`-${short}`);
+  return spellings;
+}
+
+/**
+ * Parses strictly. citty's own parser would let a mistyped `--pasword` start a server without one, take
+ * `--password --keep` for a password, and keep only the last of a repeated flag.
+ */
 export function parseFlags<T extends FlagTable>(args: string[], table: T, syntax: Syntax = "posix"): Arguments<T> {
-  const names = new Map(
-    Object.entries(table).flatMap(([name, { short, aliases = [] }]) =>
-      [...[name, ...aliases].map((long) => `--${long}`), ...short ? [`-${short}`] : []].map((word) => [word, name])
-    ),
-  );
   const flags: Record<string, string | string[] | boolean> = {};
-  const result: Arguments<T> = { flags: flags as Values<T>, operands: [] };
-  const words = [...args];
-  const go = syntax === "go";
+  const operands: string[] = [];
+  let rest: string[] | undefined;
+  const tokenize = syntax === "go" ? goTokens : posixTokens;
 
-  function nameOf(spelling: string): string {
-    const name = names.get(spelling);
-    if (name) return name;
-    const long = [...names.keys()].filter((word) => word.startsWith("--"));
-    throw new UsageError(`Unknown flag ${spelling}${suggest(spelling, long)}`);
+  for (const token of tokenize(args, optionsOf(table))) {
+    const word = args[token.index]!;
+    if (token.kind === "positional") {
+      operands.push(word);
+      continue;
+    }
+    if (word === "--") {
+      rest = args.slice(token.index + 1);
+      break;
+    }
+    // parseArgs takes the second dash of `-q-` for the end of the flags.
+    if (token.kind === "option-terminator") throw new UsageError("Unknown flag --");
+    const [name, flag] = findFlag(table, token.rawName);
+    if (flag.type === "boolean") {
+      flags[name] = switchValue(token, syntax);
+      continue;
+    }
+    if (!hasValue(token, syntax)) throw new UsageError(`${token.rawName} needs a value (${flag.valueHint})`);
+    if (flag.repeatable) {
+      const earlier = (flags[name] ?? []) as string[];
+      flags[name] = [...earlier, token.value!];
+    } else {
+      flags[name] = token.value!;
+    }
   }
+  return { flags: flags as Values<T>, operands, rest };
+}
 
-  function set(spelling: string, attached?: string): void {
-    const name = nameOf(spelling);
-    const flag = table[name]!;
-    if (!flag.value) {
-      const on = attached === undefined || go && /^(1|t|true)$/i.test(attached);
-      if (!on && !(go && /^(0|f|false)$/i.test(attached))) {
-        throw new UsageError(`${spelling} does not take the value "${attached}"`);
-      }
-      flags[name] = on;
+function optionsOf(table: FlagTable): Options {
+  const options: Options = {};
+  for (const [name, flag] of Object.entries(table)) {
+    const { short, long } = aliasesOf(flag);
+    const type = flag.type === "boolean" ? "boolean" : "string";
+    options[name] = short ? { type, short } : { type };
+    for (const alias of long) options[alias] = { type };
+  }
+  return options;
+}
+
+function posixTokens(args: string[], options: Options): Token[] {
+  return parseArgs({ args, options, strict: false, tokens: true }).tokens;
+}
+
+/** Like {@link posixTokens}, but `=` after a letter starts that flag's value. */
+function* goTokens(args: string[], options: Options, start = 0): Generator<Token> {
+  const tokens = posixTokens(args.slice(start), options).map((token) => ({ ...token, index: start + token.index }));
+  for (const [position, token] of tokens.entries()) {
+    const word = args[token.index]!;
+    if (token.kind !== "option" || word.startsWith("--")) {
+      yield token;
+      continue;
+    }
+    const next = tokens[position + 1];
+    const equalsIsNextLetter = next?.index === token.index && next.kind === "option" && next.rawName === "-=";
+    if (equalsIsNextLetter) {
+      yield { ...token, value: word.slice(word.indexOf("=") + 1), inlineValue: true };
+      // The letters of `-q=t` were read as flags, which may have swallowed the next word.
+      yield* goTokens(args, options, token.index + 1);
       return;
     }
-    const value = attached ?? (go || !/^-./.test(words[0] ?? "") ? words.shift() : undefined);
-    if (value === undefined) throw new UsageError(`${spelling} needs a value (${flag.value})`);
-    flags[name] = flag.repeatable ? [...flags[name] as string[] ?? [], value] : value;
+    if (token.inlineValue) yield { ...token, value: token.value.replace(/^=/, "") };
+    else yield token;
   }
+}
 
-  function setCluster(letters: string[]): void {
-    while (letters.length > 0) {
-      const spelling = `-${letters.shift()}`;
-      if (go && letters[0] === "=") return set(spelling, letters.slice(1).join(""));
-      if (table[nameOf(spelling)]!.value) return set(spelling, letters.join("") || undefined);
-      set(spelling);
-    }
-  }
+function findFlag(table: FlagTable, spelling: string): [name: string, flag: Flag] {
+  const entries = Object.entries(table);
+  const found = entries.find(([name, flag]) => spellingsOf(name, flag).includes(spelling));
+  if (found) return found;
+  const known = entries.flatMap(([name, flag]) => spellingsOf(name, flag));
+  const longOnes = known.filter((word) => word.startsWith("--"));
+  // parseArgs leaves the value in the name of `--=x`.
+  const unknown = spelling.startsWith("--=") ? "--" : spelling;
+  throw new UsageError(`Unknown flag ${unknown}${suggest(unknown, longOnes)}`);
+}
 
-  for (let word; (word = words.shift()) !== undefined;) {
-    const [, long, attached] = word.match(/^(--[^=]*)(?:=(.*))?$/s) ?? [];
-    if (word === "--") result.rest = words.splice(0);
-    else if (long) set(long, attached);
-    else if (/^-./.test(word)) setCluster([...word.slice(1)]);
-    else result.operands.push(word);
-  }
-  return result;
+function switchValue({ rawName, value }: FlagToken, syntax: Syntax): boolean {
+  if (value === undefined) return true;
+  if (syntax === "go" && /^(1|t|true)$/i.test(value)) return true;
+  if (syntax === "go" && /^(0|f|false)$/i.test(value)) return false;
+  throw new UsageError(`${rawName} does not take the value "${value}"`);
+}
+
+function hasValue({ value, inlineValue }: FlagToken, syntax: Syntax): boolean {
+  if (value === undefined) return false;
+  if (inlineValue || syntax === "go") return true;
+  // The next word is a flag of its own.
+  return !/^-./.test(value);
 }
 
 /** A hint that names the nearest word, or nothing where none is near. */
 export function suggest(word: string, known: string[]): string {
-  const score = (other: string) => word.length > 4 && other.startsWith(word) ? 1 : distance(word, other);
-  const [nearest] = known.toSorted((a, b) => score(a) - score(b));
-  return word.length > 2 && score(nearest!) <= Math.max(2, word.length / 3) ? `; did you mean ${nearest}?` : "";
+  if (word.length <= 2) return "";
+  function score(other: string): number {
+    const isAbbreviation = word.length > 4 && other.startsWith(word);
+    return isAbbreviation ? 1 : editDistance(word, other);
+  }
+  const nearest = known.toSorted((a, b) => score(a) - score(b))[0]!;
+  if (score(nearest) > Math.max(2, word.length / 3)) return "";
+  return `; did you mean ${nearest}?`;
 }
 
-function distance(a: string, b: string): number {
+function editDistance(a: string, b: string): number {
   let row = Array.from({ length: b.length + 1 }, (_, index) => index);
   for (let i = 0; i < a.length; i++) {
     const next = [i + 1];
     for (let j = 0; j < b.length; j++) {
-      next.push(Math.min(next[j]! + 1, row[j + 1]! + 1, row[j]! + Number(a[i] !== b[j])));
+      const insertion = next[j]! + 1;
+      const deletion = row[j + 1]! + 1;
+      const substitution = row[j]! + Number(a[i] !== b[j]);
+      next.push(Math.min(insertion, deletion, substitution));
     }
     row = next;
   }

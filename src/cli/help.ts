@@ -1,49 +1,87 @@
-import { COMMAND_NAMES, loadCommand } from "./commands.ts";
-import type { Flag } from "./flags.ts";
-import type { Command } from "./plan.ts";
+import process from "node:process";
+import { aliasesOf, type Flag, type FlagTable } from "./flags.ts";
 
-/** A flag as help and the reference spell it. */
-export function spell(name: string, { short, value }: Flag): string {
-  return `${short ? `-${short}, ` : ""}--${name}${value ? ` ${value}` : ""}`;
+/** What help shows of a command. citty's own usage text has neither groups nor examples. */
+export interface CommandHelp {
+  meta: { name: string; description: string };
+  usage: string[];
+  /** Command lines, each with what it does. */
+  examples: Row[];
+  /** The flags, under their headings. Every command has `help`. */
+  groups: Record<string, FlagTable>;
 }
 
-function wrap(text: string, width: number): string[] {
-  return text.match(new RegExp(`\\S(.{0,${width - 2}}\\S)?(?=\\s|$)|\\S+`, "g")) ?? [];
-}
+type Row = [left: string, right: string];
 
-/** Two columns; where the second would be too narrow, it goes under the first. */
-function table(rows: [string, string][], columns: number): string {
-  const widest = Math.max(...rows.map(([left]) => left.length)) + 4;
-  const indent = columns - widest >= 30 ? widest : 8;
-  return rows.map(([left, right]) => {
-    const lines = wrap(right, Math.max(20, columns - indent)).join(`\n${" ".repeat(indent)}`);
-    return indent === widest ? `  ${left}`.padEnd(indent) + lines : `  ${left}\n${" ".repeat(indent)}${lines}`;
-  }).join("\n");
-}
+const MAX_COLUMNS = 100;
+/** A second column that would be narrower goes under the first. */
+const MIN_SECOND_COLUMN = 30;
+const STACKED_INDENT = 8;
 
 /** The help for one command. */
-export function commandHelp({ summary, usage, examples, groups }: Command, columns: number): string {
-  const flags = Object.entries(groups).map(([heading, group]) => {
-    const rows = Object.entries(group).map(([name, flag]): [string, string] => [
-      (flag!.short ? "" : "    ") + spell(name, flag!),
-      flag!.help + (flag!.aliases ? `; also --${flag!.aliases.join(", --")}` : "") +
-      (flag!.repeatable ? "; repeatable" : ""),
-    ]);
-    return `${heading}:\n${table(rows, columns)}`;
-  });
-  const top = [wrap(summary, columns).join("\n"), `Usage:\n  ${usage.join("\n  ")}`];
-  return `${[...top, `Examples:\n${table(examples, columns)}`, ...flags].join("\n\n")}\n`;
+export function commandHelp({ meta, usage, examples, groups }: CommandHelp): string {
+  const sections = [paragraph(meta.description), usageSection(usage), table("Examples", examples)];
+  for (const [heading, flags] of Object.entries(groups)) {
+    const rows = Object.entries(flags).map(([name, flag]) => flagRow(name, flag));
+    sections.push(table(heading, rows));
+  }
+  return `${sections.join("\n\n")}\n`;
 }
 
 /** The help that lists the commands. */
-export async function overview(columns: number): Promise<string> {
-  const commands = await Promise.all(COMMAND_NAMES.map(loadCommand));
-  return `${
-    [
-      wrap("pipedrop moves bytes between a shell and a browser or curl, over a one-time link.", columns).join("\n"),
-      "Usage:\n  pipedrop COMMAND [FLAGS] [ARG...]\n  pipedrop COMMAND --help\n  pipedrop --version",
-      `Commands:\n${table(commands.map(({ summary }, index) => [COMMAND_NAMES[index]!, summary]), columns)}`,
-      `Examples:\n${table(commands.slice(0, 2).flatMap(({ examples }) => examples.slice(0, 3)), columns)}`,
-    ].join("\n\n")
-  }\n`;
+export function overviewHelp(description: string, commands: CommandHelp[]): string {
+  const mainExamples = commands.slice(0, 2).flatMap(({ examples }) => examples.slice(0, 3));
+  const sections = [
+    paragraph(description),
+    usageSection(["pipedrop COMMAND [FLAGS] [ARG...]", "pipedrop COMMAND --help", "pipedrop --version"]),
+    table("Commands", commands.map(({ meta }) => [meta.name, meta.description])),
+    table("Examples", mainExamples),
+  ];
+  return `${sections.join("\n\n")}\n`;
+}
+
+/** A flag as help and the reference spell it. */
+export function spell(name: string, flag: Flag): string {
+  const { short } = aliasesOf(flag);
+  const names = short ? `-${short}, --${name}` : `--${name}`;
+  return flag.valueHint ? `${names} ${flag.valueHint}` : names;
+}
+
+function flagRow(name: string, flag: Flag): Row {
+  const { short, long } = aliasesOf(flag);
+  const remarks = [flag.description];
+  if (long.length > 0) remarks.push(`also --${long.join(", --")}`);
+  if (flag.repeatable) remarks.push("repeatable");
+  const alignment = short ? "" : "    ";
+  return [alignment + spell(name, flag), remarks.join("; ")];
+}
+
+function usageSection(lines: string[]): string {
+  return ["Usage:", ...lines].join("\n  ");
+}
+
+function paragraph(text: string): string {
+  return wrap(text, columns()).join("\n");
+}
+
+function table(heading: string, rows: Row[]): string {
+  const firstColumn = Math.max(...rows.map(([left]) => left.length)) + 4;
+  const indent = columns() - firstColumn >= MIN_SECOND_COLUMN ? firstColumn : STACKED_INDENT;
+  const newLine = `\n${" ".repeat(indent)}`;
+  const lines = rows.map(([left, right]) => {
+    const text = wrap(right, Math.max(20, columns() - indent)).join(newLine);
+    if (indent === firstColumn) return `  ${left}`.padEnd(indent) + text;
+    return `  ${left}${newLine}${text}`;
+  });
+  return [`${heading}:`, ...lines].join("\n");
+}
+
+/** Breaks text at spaces. A word that is too long gets a line to itself. */
+function wrap(text: string, width: number): string[] {
+  const line = new RegExp(`\\S(.{0,${width - 2}}\\S)?(?=\\s|$)|\\S+`, "g");
+  return text.match(line) ?? [];
+}
+
+function columns(): number {
+  return Math.min(process.stdout.columns || MAX_COLUMNS, MAX_COLUMNS);
 }

@@ -2,7 +2,6 @@ import type { GateOptions } from "../gate/local-gate.ts";
 import type { Handler } from "../transfer/exchange.ts";
 import type { LinkOptions } from "../app/link-app.ts";
 import type { ListenOptions } from "../host/server/listener.ts";
-import type { Arguments, FlagTable, Syntax } from "./flags.ts";
 import type { Reporter } from "./output/reporter.ts";
 
 /** Everything that a run needs. Each command and dialect makes one from its flags, and `run` carries it out. */
@@ -48,19 +47,3 @@ export type Offer =
   | { kind: "receive"; destination: string }
   | { kind: "exec"; program: string }
   | { kind: "redirect"; target: string };
-
-/** A command or dialect: its flags, its help and the step from one to a Plan. */
-export interface Command<T extends FlagTable = FlagTable> {
-  summary: string;
-  usage: string[];
-  /** Command lines, each with what it does. */
-  examples: [line: string, effect: string][];
-  /** The flags, under the headings that help shows. Every command has `help`. */
-  groups: Record<string, Partial<T>>;
-  syntax?: Syntax;
-  /** The exit status for wrong usage. Default: 2. */
-  usageStatus?: number;
-  /** Whether these flags ask for errors to go unsaid. */
-  silent?(args: Arguments<T>): boolean;
-  plan(args: Arguments<T>): Plan | Promise<Plan>;
-}

@@ -2,17 +2,18 @@ import assert from "node:assert/strict";
 import { existsSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { it } from "node:test";
-import { COMMAND_NAMES, DIALECTS, flagsOf, loadCommand } from "../../src/cli/commands.ts";
+import { DIALECTS, loadCommands } from "../../src/cli/commands.ts";
+import { aliasesOf } from "../../src/cli/flags.ts";
 import { spell } from "../../src/cli/help.ts";
 import { documentOf, rowsUnder } from "../support/docs.js";
 import { ROOT } from "../support/paths.js";
 import { pipedrop } from "../support/pipedrop.js";
 import { NODE } from "../support/runtimes.js";
 
-for (const name of COMMAND_NAMES) {
+for (const command of await loadCommands()) {
+  const { name } = command.meta;
   it(`the help and the docs list exactly the flags of ${name}`, async () => {
-    const command = await loadCommand(name);
-    const flags = Object.entries(flagsOf(command));
+    const flags = Object.entries(command.args);
     const spellings = flags.map(([long, flag]) => spell(long, flag));
     const rows = DIALECTS.includes(name)
       ? rowsUnder(documentOf("docs/switching.md"), `Flags of ${name}`)
@@ -20,7 +21,7 @@ for (const name of COMMAND_NAMES) {
         rowsUnder(documentOf("docs/commands.md"), part)
       );
     assert.deepEqual(rows.map(([first]) => first).filter((first) => first.startsWith("-")), spellings);
-    for (const alias of flags.flatMap(([, { aliases = [] }]) => aliases)) {
+    for (const alias of flags.flatMap(([, flag]) => aliasesOf(flag).long)) {
       assert.ok(rows.join().includes(`--${alias}`), alias);
     }
     const { status, stdout } = await pipedrop(NODE, [name, "-h"]);

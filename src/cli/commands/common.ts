@@ -2,54 +2,74 @@ import process from "node:process";
 import type { Handler } from "../../transfer/exchange.ts";
 import { linkPath } from "../../http/request.ts";
 import type { ListenOptions } from "../../host/server/listener.ts";
-import { atMostOne, type FlagTable, given, UsageError, type Values } from "../flags.ts";
+import { atMostOne, type FlagTable, given, HELP, UsageError, type Values } from "../flags.ts";
 import { jsonReporter } from "../output/json.ts";
 import { quietReporter } from "../output/quiet.ts";
 import type { Reporter } from "../output/reporter.ts";
 import type { Plan } from "../plan.ts";
-import { easyText } from "../secret.ts";
+import { askPassword, easyText } from "../secrets.ts";
 import { duration, fileText, headers, integer, webUrl } from "../values.ts";
 
 const WHERE = {
-  host: { value: "ADDRESS", help: "Address to listen on (all interfaces)" },
-  port: { short: "p", value: "N", help: "Port; 0 is any (8080, or the next free one)" },
-  unix: { value: "PATH", help: "Listen on a UNIX socket" },
-  fd: { value: "N", help: "Accept on an inherited listening socket" },
-  inetd: { help: "Serve one connection on stdin and stdout, or on --fd" },
-  "public-url": { value: "URL", help: "Where clients reach this server, behind a proxy" },
-  mdns: { help: "Announce on the local network as HOSTNAME.local" },
+  host: { type: "string", valueHint: "ADDRESS", description: "Address to listen on (all interfaces)" },
+  port: { type: "string", alias: "p", valueHint: "N", description: "Port; 0 is any (8080, or the next free one)" },
+  unix: { type: "string", valueHint: "PATH", description: "Listen on a UNIX socket" },
+  fd: { type: "string", valueHint: "N", description: "Accept on an inherited listening socket" },
+  inetd: { type: "boolean", description: "Serve one connection on stdin and stdout, or on --fd" },
+  "public-url": { type: "string", valueHint: "URL", description: "Where clients reach this server, behind a proxy" },
+  mdns: { type: "boolean", description: "Announce on the local network as HOSTNAME.local" },
 } as const satisfies FlagTable;
 
 const WHO = {
-  path: { value: "P", help: "The link's path; / for no secret (random)" },
-  user: { value: "NAME", help: "User name to demand with the password (any)" },
-  password: { value: "TEXT", help: "Password to demand; also from PIPEDROP_PASSWORD" },
-  "password-file": { value: "FILE", help: "Take the password from a file's first line" },
-  "ask-password": { help: "Ask for the password on the terminal" },
-  tls: { help: "HTTPS with a self-signed certificate" },
-  "tls-cert": { value: "FILE", help: "HTTPS with this certificate, in PEM" },
-  "tls-key": { value: "FILE", help: "That certificate's key, in PEM" },
-  cors: { value: "ORIGIN", repeatable: true, help: "Let pages of this origin, or *, use the link" },
-  "allow-bots": { help: "Let link previewers transfer too" },
+  path: { type: "string", valueHint: "P", description: "The link's path; / for no secret (random)" },
+  user: { type: "string", valueHint: "NAME", description: "User name to demand with the password (any)" },
+  password: { type: "string", valueHint: "TEXT", description: "Password to demand; also from PIPEDROP_PASSWORD" },
+  "password-file": { type: "string", valueHint: "FILE", description: "Take the password from a file's first line" },
+  "ask-password": { type: "boolean", description: "Ask for the password on the terminal" },
+  tls: { type: "boolean", description: "HTTPS with a self-signed certificate" },
+  "tls-cert": { type: "string", valueHint: "FILE", description: "HTTPS with this certificate, in PEM" },
+  "tls-key": { type: "string", valueHint: "FILE", description: "That certificate's key, in PEM" },
+  cors: {
+    type: "string",
+    valueHint: "ORIGIN",
+    repeatable: true,
+    description: "Let pages of this origin, or *, use the link",
+  },
+  "allow-bots": { type: "boolean", description: "Let link previewers transfer too" },
 } as const satisfies FlagTable;
 
 const HOW_LONG = {
-  count: { value: "N", help: "Transfers before the link is spent (1)" },
-  keep: { help: "Serve until stopped" },
-  strict: { help: "The first transfer to start spends the link; no ranges" },
-  timeout: { short: "t", value: "DURATION", help: "Begin no transfer after this long, such as 1h30m" },
-  "stall-timeout": { value: "DURATION", help: "Drop a client that is silent this long; 0 for never (2m)" },
-  jobs: { short: "j", value: "N", help: "Transfers at once (64)" },
-  queue: { value: "N", help: "Clients that may wait for their turn (1024)" },
+  count: { type: "string", valueHint: "N", description: "Transfers before the link is spent (1)" },
+  keep: { type: "boolean", description: "Serve until stopped" },
+  strict: { type: "boolean", description: "The first transfer to start spends the link; no ranges" },
+  timeout: {
+    type: "string",
+    alias: "t",
+    valueHint: "DURATION",
+    description: "Begin no transfer after this long, such as 1h30m",
+  },
+  "stall-timeout": {
+    type: "string",
+    valueHint: "DURATION",
+    description: "Drop a client that is silent this long; 0 for never (2m)",
+  },
+  jobs: { type: "string", alias: "j", valueHint: "N", description: "Transfers at once (64)" },
+  queue: { type: "string", valueHint: "N", description: "Clients that may wait for their turn (1024)" },
 } as const satisfies FlagTable;
 
 const OUTPUT = {
-  json: { help: "Print events as JSON, one a line" },
-  quiet: { short: "q", help: "Print errors only" },
-  "no-qr": { help: "Print no QR code" },
-  sha256: { help: "Report each transfer's SHA-256" },
-  header: { short: "H", value: "'K: V'", repeatable: true, help: "Add a header to the reply" },
-  help: { short: "h", help: "Show this help" },
+  json: { type: "boolean", description: "Print events as JSON, one a line" },
+  quiet: { type: "boolean", alias: "q", description: "Print errors only" },
+  "no-qr": { type: "boolean", description: "Print no QR code" },
+  sha256: { type: "boolean", description: "Report each transfer's SHA-256" },
+  header: {
+    type: "string",
+    alias: "H",
+    valueHint: "'K: V'",
+    repeatable: true,
+    description: "Add a header to the reply",
+  },
+  help: HELP,
 } as const satisfies FlagTable;
 
 /** The flags of every native command. */
@@ -163,7 +183,7 @@ async function passwordOf(flags: Flags): Promise<string | undefined> {
   if (flags.user?.includes(":")) throw new UsageError("--user cannot hold a colon; give the password with --password");
   const file = flags["password-file"];
   const password = flags["ask-password"]
-    ? await (await import("../password.ts")).askPassword()
+    ? await askPassword()
     : file !== undefined
     ? fileText(file).split(/\r?\n/)[0]
     : flags.password ?? process.env.PIPEDROP_PASSWORD;

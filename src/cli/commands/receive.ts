@@ -4,29 +4,34 @@ import { echoing } from "../../host/sinks/echo.ts";
 import { directorySink } from "../../host/sinks/atomic-sink.ts";
 import { type DirectoryStore, directoryStore } from "../../host/sinks/directory-store.ts";
 import type { IfExists } from "../../host/sinks/placement.ts";
+import { defineServerCommand } from "../define-command.ts";
 import { type Arguments, atMostOne, type FlagTable, UsageError } from "../flags.ts";
 import { programStreams } from "../output/stdio.ts";
-import type { Command } from "../plan.ts";
 import { choice, fileContent, integer, size } from "../values.ts";
 import { COMMON_GROUPS, type CommonFlags, commonPlan, onDemand, usesStdio } from "./common.ts";
 
 const FLAGS = {
-  output: { short: "o", value: "FILE", help: "Save as this file, replacing it atomically" },
-  field: { value: "NAME", help: "Take only a form's parts of this name" },
-  "if-exists": { value: "ACTION", help: "rename, overwrite or fail (rename)" },
-  "max-size": { value: "SIZE", help: "Largest file, such as 50KB or 2GiB (no limit)" },
-  "max-files": { value: "N", help: "Most files in one transfer (100,000)" },
-  echo: { help: "Reply with the first stored file" },
-  reply: { help: "Reply with the program's output" },
-  page: { value: "FILE", help: "Serve this HTML in place of the upload page" },
+  output: { type: "string", alias: "o", valueHint: "FILE", description: "Save as this file, replacing it atomically" },
+  field: { type: "string", valueHint: "NAME", description: "Take only a form's parts of this name" },
+  "if-exists": {
+    type: "enum",
+    valueHint: "ACTION",
+    options: ["rename", "overwrite", "fail"],
+    description: "rename, overwrite or fail (rename)",
+  },
+  "max-size": { type: "string", valueHint: "SIZE", description: "Largest file, such as 50KB or 2GiB (no limit)" },
+  "max-files": { type: "string", valueHint: "N", description: "Most files in one transfer (100,000)" },
+  echo: { type: "boolean", description: "Reply with the first stored file" },
+  reply: { type: "boolean", description: "Reply with the program's output" },
+  page: { type: "string", valueHint: "FILE", description: "Serve this HTML in place of the upload page" },
 } as const satisfies FlagTable;
 
 type Flags = typeof FLAGS & CommonFlags;
 
 type Target = { kind: "folder" | "file"; path: string } | { kind: "stdout" } | { kind: "program"; command: string[] };
 
-export const command: Command<Flags> = {
-  summary: "Take uploads into a folder, a file, stdout or a program",
+export const command = defineServerCommand<Flags>({
+  meta: { name: "receive", description: "Take uploads into a folder, a file, stdout or a program" },
   usage: ["pipedrop receive [FLAGS] [DIR | -]", "pipedrop receive [FLAGS] -- PROGRAM [ARG...]"],
   examples: [
     ["pipedrop receive inbox", "one transfer into a folder"],
@@ -35,11 +40,13 @@ export const command: Command<Flags> = {
     ["pipedrop receive --keep --ask-password", "a standing drop box"],
   ],
   groups: { Receiving: FLAGS, ...COMMON_GROUPS },
+  operands: "folders",
+  takesProgram: true,
 
   async plan(args) {
     const { flags } = args;
     const target = targetOf(args);
-    const ifExists = choice("--if-exists", flags["if-exists"], ["rename", "overwrite", "fail"]);
+    const ifExists = choice("--if-exists", flags["if-exists"], FLAGS["if-exists"].options);
     const settings = {
       field: flags.field,
       maxSize: size("--max-size", flags["max-size"]),
@@ -66,7 +73,7 @@ export const command: Command<Flags> = {
       gate: target.kind === "stdout" ? { ...plan.gate, jobs: 1 } : plan.gate,
     };
   },
-};
+});
 
 function targetOf({ flags, operands, rest }: Arguments<Flags>): Target {
   const { output } = flags;

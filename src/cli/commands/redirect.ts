@@ -1,13 +1,15 @@
 import { redirect } from "../../app/redirect.ts";
+import { defineServerCommand } from "../define-command.ts";
 import type { FlagTable } from "../flags.ts";
-import type { Command } from "../plan.ts";
 import { integer, redirectTarget } from "../values.ts";
 import { COMMON_GROUPS, type CommonFlags, commonPlan } from "./common.ts";
 
-const FLAGS = { status: { value: "CODE", help: "The redirect's status (303)" } } as const satisfies FlagTable;
+const FLAGS = {
+  status: { type: "string", valueHint: "CODE", description: "The redirect's status (303)" },
+} as const satisfies FlagTable;
 
-export const command: Command<typeof FLAGS & CommonFlags> = {
-  summary: "Send the client to another address",
+export const command = defineServerCommand<typeof FLAGS & CommonFlags>({
+  meta: { name: "redirect", description: "Send the client to another address" },
   usage: ["pipedrop redirect [FLAGS] URL"],
   examples: [["pipedrop redirect https://example.com/a/long/address", "open an address on a phone"]],
   groups: { Redirecting: FLAGS, ...COMMON_GROUPS },
@@ -23,4 +25,4 @@ export const command: Command<typeof FLAGS & CommonFlags> = {
       }),
     };
   },
-};
+});

@@ -1,21 +1,27 @@
 import { isatty } from "node:tty";
+import { defineServerCommand } from "../define-command.ts";
 import { type FlagTable, UsageError } from "../flags.ts";
-import type { Command } from "../plan.ts";
 import { isStdin, needArchive, openSource } from "../source.ts";
 import { choice, duration, headerText } from "../values.ts";
 import { COMMON_GROUPS, type CommonFlags, commonPlan, onDemand, usesStdio } from "./common.ts";
 
 const FLAGS = {
-  name: { short: "n", value: "NAME", help: "File name to offer" },
-  type: { value: "TYPE", help: "Content-Type (from the name)" },
-  inline: { help: "Have browsers show it, with no landing page" },
-  archive: { short: "a", value: "FORMAT", help: "zip, tar or tar.gz, for folders and several paths (zip)" },
-  "wait-eof": { help: "Read all of stdin first, so that its size is known" },
-  grace: { value: "DURATION", help: "How long an Android client may fetch again (30s)" },
+  name: { type: "string", alias: "n", valueHint: "NAME", description: "File name to offer" },
+  type: { type: "string", valueHint: "TYPE", description: "Content-Type (from the name)" },
+  inline: { type: "boolean", description: "Have browsers show it, with no landing page" },
+  archive: {
+    type: "enum",
+    alias: "a",
+    valueHint: "FORMAT",
+    options: ["zip", "tar", "tar.gz"],
+    description: "zip, tar or tar.gz, for folders and several paths (zip)",
+  },
+  "wait-eof": { type: "boolean", description: "Read all of stdin first, so that its size is known" },
+  grace: { type: "string", valueHint: "DURATION", description: "How long an Android client may fetch again (30s)" },
 } as const satisfies FlagTable;
 
-export const command: Command<typeof FLAGS & CommonFlags> = {
-  summary: "Send a file, folders or stdin",
+export const command = defineServerCommand<typeof FLAGS & CommonFlags>({
+  meta: { name: "send", description: "Send a file, folders or stdin" },
   usage: ["pipedrop send [FLAGS] [PATH... | -]"],
   examples: [
     ["pipedrop send report.pdf", "one file, once"],
@@ -24,10 +30,11 @@ export const command: Command<typeof FLAGS & CommonFlags> = {
     ["pipedrop send --strict --tls key.pem", "a secret"],
   ],
   groups: { Sending: FLAGS, ...COMMON_GROUPS },
+  operands: "files",
 
   async plan({ flags, operands, rest = [] }) {
     const paths = [...operands, ...rest];
-    const format = choice("--archive", flags.archive, ["zip", "tar", "tar.gz"]);
+    const format = choice("--archive", flags.archive, FLAGS.archive.options);
     const type = headerText("--type", flags.type);
     const grace = duration("--grace", flags.grace);
     if (paths.length === 0 && isatty(0)) throw new UsageError("Nothing to send: name a path, or - to type the text");
@@ -58,4 +65,4 @@ export const command: Command<typeof FLAGS & CommonFlags> = {
       },
     };
   },
-};
+});

@@ -1,8 +1,8 @@
 import type { ListenOptions } from "../../host/server/listener.ts";
+import { defineServerCommand } from "../define-command.ts";
 import { atMostOne, given, UsageError } from "../flags.ts";
 import { quietReporter } from "../output/quiet.ts";
 import { write } from "../output/stdio.ts";
-import type { Command } from "../plan.ts";
 import { integer } from "../values.ts";
 import { uploaderJob } from "./http-file-uploader-app.ts";
 import { type Flags, GROUPS, type Table } from "./http-file-uploader-flags.ts";
@@ -27,14 +27,15 @@ const NEEDS: [Name[], Name[]][] = [
   [["no-multipart"], ["allow-nonmultipart"]],
 ];
 
-export const command: Command<Table> = {
-  summary: "Take http_file_uploader's command line",
+export const command = defineServerCommand<Table>({
+  meta: { name: "http_file_uploader", description: "Take http_file_uploader's command line" },
   usage: ["pipedrop http_file_uploader LISTENER DESTINATION [FLAGS] [-- ARGV...]"],
   examples: [
     ["pipedrop http_file_uploader -l 127.0.0.1:8080 --stdout", "print uploads"],
     ["pipedrop http_file_uploader -l 127.0.0.1:8080 -B -c -- wc", "answer from a program"],
   ],
   groups: GROUPS,
+  takesProgram: true,
   usageStatus: 1,
 
   plan({ flags, operands, rest = [] }) {
@@ -62,7 +63,7 @@ export const command: Command<Table> = {
       prepare: (run) => uploaderJob(flags, program, run),
     };
   },
-};
+});
 
 function check(flags: Flags, argv: string[]): void {
   const has = (name: Name) => given(flags[name]);

@@ -3,8 +3,7 @@ import { resolve } from "node:path";
 import { removeQuietly } from "../../host/sinks/temporary.ts";
 import { onCleanUp } from "../../host/io/clean-up.ts";
 import { UsageError } from "../flags.ts";
-import { askPassword } from "../password.ts";
-import { easyText, pick } from "../secret.ts";
+import { askPassword, easyText, pick } from "../secrets.ts";
 import { fileText } from "../values.ts";
 import type { Flags } from "./oneshot-flags.ts";
 

@@ -1,10 +1,10 @@
 import { printable } from "../../lib/file-name.ts";
 import { formatSize } from "../../lib/format.ts";
+import { defineServerCommand } from "../define-command.ts";
 import { certificateFiles } from "../commands/common.ts";
 import { quietReporter } from "../output/quiet.ts";
 import type { Reporter } from "../output/reporter.ts";
 import { write } from "../output/stdio.ts";
-import type { Command } from "../plan.ts";
 import { duration, headers, integer } from "../values.ts";
 import { modeOf, oneshotJob } from "./oneshot-app.ts";
 import { credentialsOf, keepCredentials } from "./oneshot-credentials.ts";
@@ -13,8 +13,8 @@ import { toStdout } from "./oneshot-upload.ts";
 
 const DEFAULT_PORT = 8080;
 
-export const command: Command<Table> = {
-  summary: "Take oneshot's command line",
+export const command = defineServerCommand<Table>({
+  meta: { name: "oneshot", description: "Take oneshot's command line" },
   usage: ["pipedrop oneshot [FLAGS] [FILE | DIR | URL]..."],
   examples: [
     ["pipedrop oneshot report.pdf", "send a file"],
@@ -22,6 +22,7 @@ export const command: Command<Table> = {
     ["pipedrop oneshot -D -S 'date'", "send the output of a shell command"],
   ],
   groups: GROUPS,
+  operands: "files",
   syntax: "go",
   usageStatus: 1,
   silent: ({ flags }) => flags.silent === true,
@@ -59,7 +60,7 @@ export const command: Command<Table> = {
       },
     };
   },
-};
+});
 
 function reporterOf({ quiet, silent }: Flags, stream: "stdout" | "stderr", generated: string): Reporter {
   if (silent) return { listening() {}, event() {}, notice() {}, warn() {} };

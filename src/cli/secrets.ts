@@ -1,0 +1,105 @@
+// Where secrets come from: chance, or the person at the terminal.
+import { closeSync, constants, openSync, readSync, writeSync } from "node:fs";
+import process from "node:process";
+import { codeOf, reasonOf } from "../host/io/system-error.ts";
+
+/** No capitals, and none of the characters that are mistaken for each other: 0, 1, i, l, o. */
+const EASY = "23456789abcdefghjkmnpqrstuvwxyz";
+
+const TERMINAL = "/dev/tty";
+const SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGQUIT: 3, SIGTERM: 15 } as const;
+/** Milliseconds between looks at the terminal. A read that blocked could not be given up on a signal. */
+const POLL_EVERY = 20;
+const LINE_SIZE = 4096;
+
+/** A uniformly random member of a list of at most 256. */
+export function pick<T>(items: ArrayLike<T>): T {
+  // Bytes from here on would favour the first members.
+  const limit = 256 - 256 % items.length;
+  while (true) {
+    const byte = crypto.getRandomValues(new Uint8Array(1))[0]!;
+    if (byte < limit) return items[byte % items.length]!;
+  }
+}
+
+/** Random characters that are easy to read out and type; each carries 4.95 bits. */
+export function easyText(length: number): string {
+  return Array.from({ length }, () => pick(EASY)).join("");
+}
+
+/** Thrown where a signal, such as Ctrl-C's, ends the prompt. */
+export class Interrupted extends Error {
+  /** The usual exit status for that signal. */
+  readonly status: number;
+
+  constructor(signal: number) {
+    super("Cannot ask for a password: the prompt was interrupted");
+    this.status = 128 + signal;
+  }
+}
+
+/** Asks on the terminal without echo. Stdin is left alone, since it may be the data to send. */
+export async function askPassword(): Promise<string> {
+  const { execFileSync } = await import("node:child_process");
+  const terminal = attempt("there is no terminal", () => openSync(TERMINAL, constants.O_RDWR | constants.O_NONBLOCK));
+
+  /** stty works alike on every runtime, whose own raw modes are only sure to work on stdin. */
+  function stty(...args: string[]): string {
+    // The terminal is given by name, because Deno's execFileSync drops a descriptor.
+    const device = [process.platform === "linux" ? "-F" : "-f", TERMINAL];
+    const output = attempt("stty failed", () => execFileSync("stty", [...device, ...args], { stdio: "pipe" }));
+    return output.toString().trim();
+  }
+
+  function prompt(): void {
+    // The terminal goes on editing the line, and Ctrl-C reaches the rest of a pipeline too.
+    stty("-echo", "icanon", "icrnl", "isig");
+    writeSync(terminal, "Password: ");
+  }
+
+  const settings = stty("-g");
+  const interruption = new AbortController();
+  const listeners = new Map<string, () => void>();
+  for (const [name, number] of Object.entries(SIGNALS)) {
+    listeners.set(name, () => interruption.abort(new Interrupted(number)));
+  }
+  // The shell turns echo back on after Ctrl-Z.
+  listeners.set("SIGCONT", prompt);
+  for (const [name, listener] of listeners) process.on(name, listener);
+  try {
+    prompt();
+    return await readLine(terminal, interruption.signal);
+  } finally {
+    try {
+      stty(settings);
+      writeSync(terminal, "\n");
+    } catch {
+      // The terminal has hung up.
+    }
+    closeSync(terminal);
+    for (const [name, listener] of listeners) process.off(name, listener);
+  }
+}
+
+function attempt<T>(problem: string, action: () => T): T {
+  try {
+    return action();
+  } catch (cause) {
+    throw new Error(`Cannot ask for a password: ${problem} (${reasonOf(cause)})`, { cause });
+  }
+}
+
+async function readLine(terminal: number, signal: AbortSignal): Promise<string> {
+  const buffer = new Uint8Array(LINE_SIZE);
+  while (true) {
+    signal.throwIfAborted();
+    try {
+      const length = readSync(terminal, buffer);
+      const line = new TextDecoder().decode(buffer.subarray(0, length));
+      return line.replace(/\n$/, "");
+    } catch (error) {
+      if (codeOf(error) !== "EAGAIN") throw error;
+    }
+    await new Promise((resolve) => setTimeout(resolve, POLL_EVERY));
+  }
+}
