@@ -12,6 +12,7 @@ const subCommands: Record<string, () => Promise<Command>> = {
   redirect: async () => (await import("./commands/redirect.ts")).command,
   oneshot: async () => (await import("./dialects/oneshot.ts")).command,
   http_file_uploader: async () => (await import("./dialects/http-file-uploader.ts")).command,
+  completion: async () => (await import("./commands/completion.ts")).completionCommand(loadCommands),
 };
 
 const meta = {

@@ -50,6 +50,17 @@ everywhere("help has examples, and the version is the package's", async (_, runt
   assert.match(typo.stderr, /did you mean receive\?/);
 });
 
+everywhere("a word is a command or a flag only if it is one of ours", async (t, runtime) => {
+  for (const args of [["constructor"], ["__proto__"], ["send", "--constructor"], ["send", "--_"], ["send", "-q-x"]]) {
+    const { status, stderr } = await pipedrop(runtime, args);
+    assert.match(stderr, /^pipedrop: Unknown (command|flag) [^\n]+\n$/);
+    assert.equal(status, 2);
+  }
+  const server = await start(t, runtime, ["send", "-nmy_file", "-"], { input: "x" });
+  await curl(server.url);
+  assert.equal((await server.event("done")).name, "my_file");
+});
+
 everywhere("stdout stays empty for people, and a client's text cannot steer their terminal", async (t, runtime) => {
   const server = launch(t, [...runtime.command, "receive", scratch(), ...LOOPBACK]);
   const [url] = await server.stderr.until(/http:\/\/127\S+\//);
