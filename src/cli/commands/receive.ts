@@ -21,6 +21,8 @@ const FLAGS = {
   },
   "max-size": { type: "string", valueHint: "SIZE", description: "Largest file, such as 50KB or 2GiB (no limit)" },
   "max-files": { type: "string", valueHint: "N", description: "Most files in one transfer (100,000)" },
+  "max-total": { type: "string", valueHint: "SIZE", description: "Most bytes stored in one transfer (no limit)" },
+  unpack: { type: "boolean", description: "Store a tar or tar.gz upload as its files" },
   echo: { type: "boolean", description: "Reply with the first stored file" },
   reply: { type: "boolean", description: "Reply with the program's output" },
   page: { type: "string", valueHint: "FILE", description: "Serve this HTML in place of the upload page" },
@@ -46,11 +48,13 @@ export const command = defineServerCommand<Flags>({
   async plan(args) {
     const { flags } = args;
     const target = targetOf(args);
+    if (flags.unpack && target.kind !== "folder") throw new UsageError("--unpack needs a folder");
     const ifExists = choice("--if-exists", flags["if-exists"], FLAGS["if-exists"].options);
     const settings = {
       field: flags.field,
       maxSize: size("--max-size", flags["max-size"]),
       maxFiles: integer("--max-files", flags["max-files"], 1),
+      maxTotal: size("--max-total", flags["max-total"]),
       page: flags.page === undefined ? undefined : fileContent(flags.page),
     };
     const plan = await commonPlan(flags, target.kind === "stdout" || (target.kind === "program" && !flags.reply));
