@@ -2,7 +2,9 @@ import type { GateOptions } from "../gate/local-gate.ts";
 import type { Handler } from "../transfer/exchange.ts";
 import type { LinkOptions } from "../app/link-app.ts";
 import type { ListenOptions } from "../host/server/listener.ts";
-import type { Reporter } from "./output/reporter.ts";
+import type { Offer, Reporter } from "./output/reporter.ts";
+
+export type { Offer };
 
 /** Everything that a run needs. Each command and dialect makes one from its flags, and `run` carries it out. */
 export interface Plan {
@@ -38,12 +40,5 @@ export interface Job {
   handler: Handler;
   offer: Offer;
   /** Called last, with whether the link was used up. */
-  finish?(spent: boolean): Promise<void> | undefined;
+  finish?(spent: boolean): Promise<void>;
 }
-
-/** What a link is for, for those who announce it. */
-export type Offer =
-  | { kind: "send"; name: string; size?: number }
-  | { kind: "receive"; destination: string }
-  | { kind: "exec"; program: string }
-  | { kind: "redirect"; target: string };

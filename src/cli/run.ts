@@ -5,7 +5,6 @@ import { cleanUp } from "../host/io/clean-up.ts";
 import { serve, type Server } from "../host/server/serve.ts";
 import { messageOf } from "../lib/transfer-error.ts";
 import { after, deferred, within } from "../lib/timers.ts";
-import { hostsOf, linksOf } from "./links.ts";
 import type { Ending, Listening } from "./output/reporter.ts";
 import type { Job, Plan } from "./plan.ts";
 
@@ -14,6 +13,8 @@ const SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGTERM: 15 } as const;
 const NEXT_REQUEST_WITHIN = 2000;
 /** Milliseconds after which a run that is stopping says why it has not yet stopped. */
 const NOTICE_AFTER = 100;
+/** The exit status that timeout(1) gives. */
+const TIMED_OUT = 124;
 
 /** Carries a plan out, and gives the exit status. Throws where it cannot start. */
 export function run(plan: Plan): Promise<number> {
@@ -27,7 +28,7 @@ class Run {
   /** Resolved to end the run without waiting for anyone. */
   readonly #aborted = deferred();
   #job?: Job;
-  #announcement?: { hostname: string; close(): Promise<void> };
+  #mdns?: { hostname: string; close(): Promise<void> };
   #listening = false;
   #signal?: number;
   #timedOut = false;
@@ -44,8 +45,9 @@ class Run {
     try {
       await Promise.race([this.#serve(), this.#aborted.promise]);
     } finally {
-      await within(NOTICE_AFTER, Promise.all(this.#servers.map((server) => server.close({ force: true }))));
-      await Promise.all([cleanUp(), this.#announcement?.close()]);
+      const closed = Promise.all(this.#servers.map((server) => server.close({ force: true })));
+      await within(NOTICE_AFTER, closed);
+      await Promise.all([cleanUp(), this.#mdns?.close()]);
       await this.#job?.finish?.(this.#gate.left <= 0);
     }
     const [ending, status] = this.#outcome();
@@ -71,14 +73,17 @@ class Run {
   #prepare(): Job | Promise<Job> {
     const { access, reporter, spendOnWrongPassword } = this.#plan;
     const gate = this.#gate;
-    const spend = () => void gate.enter({ address: "" }).then((turn) => turn.leave(), () => {});
+    function spend(): void {
+      // A gate that refuses has nothing left to spend.
+      gate.enter({ address: "" }).then((turn) => turn.leave(), () => {});
+    }
     return this.#plan.prepare({
       options: {
         ...access,
         gate,
         onWrongPassword: spendOnWrongPassword ? spend : undefined,
         onEvent: (event) => {
-          this.#transferFailed ||= event.event === "failed" && event.code !== "partial";
+          if (event.event === "failed" && event.code !== "partial") this.#transferFailed = true;
           reporter.event(event);
         },
       },
@@ -97,24 +102,26 @@ class Run {
     const tls = plan.tls === "self-signed" ? certificate : plan.tls;
     const onError = (error: unknown) => reporter.warn(messageOf(error));
     for (const listener of listeners) {
-      this.#servers.push(await serve(handler, { ...listener, tls, onError, onConnection: reporter.connection }));
+      const server = await serve(handler, { ...listener, tls, onError, onConnection: reporter.connection });
+      this.#servers.push(server);
     }
     const { port, host } = this.#servers[0]!;
     if (mdns) {
       if (port === undefined) throw new Error("Cannot announce by mDNS: the listener is not TCP");
       const { announce } = await import("../host/network/mdns.ts");
       const addresses = host === "::" ? undefined : reachableAddresses(host);
-      this.#announcement = await announce({ instance: mdns.instance, port, secure: tls !== undefined, addresses });
+      this.#mdns = await announce({ instance: mdns.instance, port, secure: tls !== undefined, addresses });
     }
     const info: Listening = {
-      urls: linksOf(plan, this.#servers, this.#announcement?.hostname),
+      urls: linksOf(plan, this.#servers, this.#mdns?.hostname),
       offer,
       unix: access.publicUrl ? undefined : listeners[0]!.unix,
       inetd: listeners[0]!.inetd === true,
-      user: access.user ?? (access.password === undefined ? undefined : ""),
-      certificate: certificate && { cert: certificate.cert, fingerprint: certificate.fingerprint },
       count: plan.gate.count ?? 1,
     };
+    if (access.user !== undefined) info.user = access.user;
+    else if (access.password !== undefined) info.user = "";
+    if (certificate) info.certificate = { cert: certificate.cert, fingerprint: certificate.fingerprint };
     this.#listening = true;
     await reporter.listening(info);
   }
@@ -124,7 +131,10 @@ class Run {
     const { mdns, access: { publicUrl } } = this.#plan;
     const hosts = new Set([...hostsOf(this.#plan), "localhost"]);
     if (publicUrl) hosts.add(new URL(publicUrl).hostname.replace(/^\[|\]$/g, ""));
-    if (mdns) hosts.add((await import("../host/network/mdns.ts")).localHostname());
+    if (mdns) {
+      const { localHostname } = await import("../host/network/mdns.ts");
+      hosts.add(localHostname());
+    }
     const { selfSignedCertificate } = await import("../host/network/certificate.ts");
     const { X509Certificate } = await import("node:crypto");
     const pem = await selfSignedCertificate([...hosts]);
@@ -144,16 +154,47 @@ class Run {
   }
 
   #outcome(): [Ending, number] {
-    const { statuses = {}, listeners, gate: { strict, count = 1 } } = this.#plan;
+    const { signal, transferFailed = 1, timedOut = TIMED_OUT } = this.#plan.statuses ?? {};
     const { completed, left } = this.#gate;
-    if (this.#signal !== undefined) return ["stopped", statuses.signal ?? 128 + this.#signal];
+    if (this.#signal !== undefined) return ["stopped", signal ?? 128 + this.#signal];
     if (this.#failed) return ["failed", 1];
-    const lost = left <= 0
-      ? strict && completed < count
-      : listeners[0]?.inetd && this.#transferFailed && completed === 0;
-    if (lost) return ["failed", statuses.transferFailed ?? 1];
+    if (this.#failedForGood()) return ["failed", transferFailed];
     if (left <= 0) return ["spent", 0];
-    if (this.#timedOut) return ["timed-out", completed > 0 ? 0 : statuses.timedOut ?? 124];
+    if (this.#timedOut) return ["timed-out", completed > 0 ? 0 : timedOut];
     return ["disconnected", 0];
   }
+
+  /** Whether a transfer failed that nobody can try again: it spent a strict link, or had inetd's one connection. */
+  #failedForGood(): boolean {
+    const { listeners, gate: { strict = false, count = 1 } } = this.#plan;
+    const { completed, left } = this.#gate;
+    if (left <= 0) return strict && completed < count;
+    if (!listeners[0]?.inetd) return false;
+    return this.#transferFailed && completed === 0;
+  }
+}
+
+/** The hosts at which a plan's TCP listener can be reached, best first. A name that was asked for stays a name. */
+function hostsOf({ listeners }: Plan, server?: Server): string[] {
+  return reachableAddresses(listeners[0]?.host ?? server?.host);
+}
+
+/** Every form of a run's link. The QR code carries the first. */
+function linksOf(plan: Plan, servers: Server[], localName?: string): string[] {
+  const { path, publicUrl } = plan.access;
+  const scheme = plan.tls ? "https" : "http";
+  const links = new Set<string>();
+  if (publicUrl) links.add(publicUrl);
+  for (const server of servers) {
+    if (server.port === undefined) continue;
+    const hosts = hostsOf(plan, server);
+    // Android does not resolve .local names everywhere, so an address stays first unless a dialect says otherwise.
+    if (localName) hosts.splice(plan.mdns?.first ? 0 : 1, 0, localName);
+    for (const host of hosts) {
+      const bracketed = host.includes(":") ? `[${host}]` : host;
+      links.add(`${scheme}://${bracketed}:${server.port}${path}`);
+    }
+  }
+  if (links.size === 0) links.add(`${scheme}://localhost${path}`);
+  return [...links];
 }

@@ -14,8 +14,9 @@ export function isStdin(paths: string[]): boolean {
 
 /** Whether some paths can only be sent as an archive. */
 export function needArchive(paths: string[]): boolean {
+  if (paths.length > 1) return true;
   try {
-    return paths.length > 1 || statSync(paths[0]!).isDirectory();
+    return statSync(paths[0]!).isDirectory();
   } catch {
     // Opening it will say what is wrong.
     return false;

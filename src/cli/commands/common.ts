@@ -3,12 +3,10 @@ import type { Handler } from "../../transfer/exchange.ts";
 import { linkPath } from "../../http/request.ts";
 import type { ListenOptions } from "../../host/server/listener.ts";
 import { atMostOne, type FlagTable, given, HELP, UsageError, type Values } from "../flags.ts";
-import { jsonReporter } from "../output/json.ts";
-import { quietReporter } from "../output/quiet.ts";
-import type { Reporter } from "../output/reporter.ts";
+import { jsonReporter, quietReporter, type Reporter } from "../output/reporter.ts";
 import type { Plan } from "../plan.ts";
 import { askPassword, easyText } from "../secrets.ts";
-import { duration, fileText, headers, integer, webUrl } from "../values.ts";
+import { certificateFiles, duration, fileText, headers, integer, webUrl } from "../values.ts";
 
 const WHERE = {
   host: { type: "string", valueHint: "ADDRESS", description: "Address to listen on (all interfaces)" },
@@ -115,7 +113,8 @@ export async function commonPlan(flags: Flags, dataOnStdout = false): Promise<Om
       password: await passwordOf(flags),
     },
   };
-  return { ...plan, reporter: await reporterOf(flags, dataOnStdout || usesStdio(flags)) };
+  const stdoutTaken = dataOnStdout || usesStdio(flags);
+  return { ...plan, reporter: await reporterOf(flags, stdoutTaken) };
 }
 
 /**
@@ -125,7 +124,11 @@ export async function commonPlan(flags: Flags, dataOnStdout = false): Promise<Om
 export function onDemand(flags: Flags, load: () => Promise<Handler>): Handler | Promise<Handler> {
   if (flags.inetd) return load();
   let loaded: Promise<Handler> | undefined;
-  return async (request) => (await (loaded ??= load()))(request);
+  return async (request) => {
+    loaded ??= load();
+    const handler = await loaded;
+    return handler(request);
+  };
 }
 
 function listenersOf(flags: Flags): ListenOptions[] {
@@ -138,7 +141,8 @@ function listenersOf(flags: Flags): ListenOptions[] {
   atMostOne<CommonFlags>(flags, "unix", "inetd");
   const { host, unix, inetd } = flags;
   // An unset shell variable must not widen the listener to every interface.
-  if (host === "" || unix === "") throw new UsageError(`--${host === "" ? "host" : "unix"} needs a value`);
+  if (host === "") throw new UsageError("--host needs a value");
+  if (unix === "") throw new UsageError("--unix needs a value");
   const listener = {
     host: host?.replace(/^\[(.*)\]$/, "$1"),
     port: integer("--port", flags.port, 0, 65535),
@@ -146,10 +150,17 @@ function listenersOf(flags: Flags): ListenOptions[] {
     unix,
     inetd,
   };
+  const activated = activatedSockets();
+  const anyFlagGiven = Object.values(listener).some(given);
+  if (anyFlagGiven || activated.length === 0) return [listener];
+  return activated;
+}
+
+/** The sockets that systemd has passed to this process. */
+function activatedSockets(): ListenOptions[] {
   const { LISTEN_PID, LISTEN_FDS } = process.env;
-  const activated = LISTEN_PID === String(process.pid) ? Number(LISTEN_FDS) : 0;
-  if (Object.values(listener).some(given) || !(activated >= 1)) return [listener];
-  return Array.from({ length: activated }, (_, index) => ({ fd: FIRST_ACTIVATED_FD + index }));
+  if (LISTEN_PID !== String(process.pid)) return [];
+  return Array.from({ length: Number(LISTEN_FDS) }, (_, index) => ({ fd: FIRST_ACTIVATED_FD + index }));
 }
 
 function pathOf({ path }: Flags, { unix, fd, inetd }: ListenOptions): string {
@@ -157,43 +168,42 @@ function pathOf({ path }: Flags, { unix, fd, inetd }: ListenOptions): string {
   if (path === undefined && (inetd || fd !== undefined)) {
     throw new UsageError("An inherited socket needs --path, since nobody would see a random link; use / for none");
   }
-  return linkPath(path ?? (unix === undefined ? easyText(SECRET_LENGTH) : "/"));
+  if (path !== undefined) return linkPath(path);
+  return linkPath(unix === undefined ? easyText(SECRET_LENGTH) : "/");
 }
 
 /** The public URL followed by the link's path, unless it ends in that already. */
 function publicLink(text: string, path: string): string {
   const { origin, pathname } = webUrl("--public-url", text);
   const base = linkPath(pathname);
-  return origin + (base.endsWith(path) ? base : base + path.slice(1));
-}
-
-/** The certificate that two flags name, which must come together. */
-export function certificateFiles(cert: string | undefined, key: string | undefined): Plan["tls"] {
-  if (cert === undefined && key === undefined) return undefined;
-  if (!cert || !key) throw new UsageError("--tls-cert and --tls-key need each other");
-  return { cert: fileText(cert), key: fileText(key) };
+  if (base.endsWith(path)) return origin + base;
+  return origin + base + path.slice(1);
 }
 
 function tlsOf(flags: Flags): Plan["tls"] {
-  return certificateFiles(flags["tls-cert"], flags["tls-key"]) ?? (flags.tls ? "self-signed" : undefined);
+  const files = certificateFiles(flags["tls-cert"], flags["tls-key"]);
+  if (files) return files;
+  return flags.tls ? "self-signed" : undefined;
 }
 
 async function passwordOf(flags: Flags): Promise<string | undefined> {
   atMostOne<CommonFlags>(flags, "password", "password-file", "ask-password");
   if (flags.user?.includes(":")) throw new UsageError("--user cannot hold a colon; give the password with --password");
-  const file = flags["password-file"];
-  const password = flags["ask-password"]
-    ? await askPassword()
-    : file !== undefined
-    ? fileText(file).split(/\r?\n/)[0]
-    : flags.password ?? process.env.PIPEDROP_PASSWORD;
+  const password = await readPassword(flags);
   if (password === "") throw new UsageError("The password is empty");
   if (password === undefined && flags.user !== undefined) throw new UsageError("--user needs a password");
   return password;
 }
 
+async function readPassword(flags: Flags): Promise<string | undefined> {
+  if (flags["ask-password"]) return await askPassword();
+  if (flags["password-file"] !== undefined) return fileText(flags["password-file"]).split(/\r?\n/)[0];
+  return flags.password ?? process.env.PIPEDROP_PASSWORD;
+}
+
 async function reporterOf(flags: Flags, stdoutTaken: boolean): Promise<Reporter> {
   if (flags.json) return jsonReporter(stdoutTaken ? "stderr" : "stdout");
   if (flags.quiet) return quietReporter;
-  return (await import("../output/human.ts")).humanReporter({ qr: !flags["no-qr"], stdoutTaken });
+  const { HumanReporter } = await import("../output/human.ts");
+  return new HumanReporter({ qr: !flags["no-qr"], stdoutTaken });
 }

@@ -5,7 +5,7 @@ import { directorySink } from "../../host/sinks/atomic-sink.ts";
 import { type DirectoryStore, directoryStore } from "../../host/sinks/directory-store.ts";
 import type { IfExists } from "../../host/sinks/placement.ts";
 import { defineServerCommand } from "../define-command.ts";
-import { type Arguments, atMostOne, type FlagTable, UsageError } from "../flags.ts";
+import { type Arguments, atMostOne, type FlagTable, given, UsageError } from "../flags.ts";
 import { programStreams } from "../output/stdio.ts";
 import { choice, fileContent, integer, size } from "../values.ts";
 import { COMMON_GROUPS, type CommonFlags, commonPlan, onDemand, usesStdio } from "./common.ts";
@@ -57,24 +57,27 @@ export const command = defineServerCommand<Flags>({
       maxTotal: size("--max-total", flags["max-total"]),
       page: flags.page === undefined ? undefined : fileContent(flags.page),
     };
-    const plan = await commonPlan(flags, target.kind === "stdout" || (target.kind === "program" && !flags.reply));
+    const programPrints = target.kind === "program" && !flags.reply;
+    const plan = await commonPlan(flags, target.kind === "stdout" || programPrints);
+    // Uploads to stdout go one at a time, so the others belong in the queue.
+    if (target.kind === "stdout") plan.gate.jobs = 1;
     return {
       ...plan,
       async prepare({ options, fail }) {
-        const { sink, store, destination } = await open(target, flags, ifExists, fail);
+        const { sink, store, destination } = await openTarget(target, flags, ifExists, fail);
         return {
           handler: await onDemand(flags, async () => {
             const { receive } = await import("../../app/receive.ts");
             return receive(sink, { ...options, ...settings, resumable: store });
           }),
           offer: { kind: "receive", destination },
-          // Partial uploads are worth keeping only for a link that can come back.
-          finish: (spent) =>
-            spent || (flags.path === undefined && flags.unix === undefined) ? store?.discard() : undefined,
+          async finish(spent) {
+            // Partial uploads are worth keeping only for a link that can come back.
+            const randomLink = flags.path === undefined && flags.unix === undefined;
+            if (spent || randomLink) await store?.discard();
+          },
         };
       },
-      // Uploads to stdout go one at a time, so the others belong in the queue.
-      gate: target.kind === "stdout" ? { ...plan.gate, jobs: 1 } : plan.gate,
     };
   },
 });
@@ -82,20 +85,23 @@ export const command = defineServerCommand<Flags>({
 function targetOf({ flags, operands, rest }: Arguments<Flags>): Target {
   const { output } = flags;
   atMostOne<Flags>(flags, "echo", "reply");
-  if (operands.length + Number(output !== undefined) + Number(rest !== undefined) > 1) {
+  const destinations = [...operands, output, rest].filter(given);
+  if (destinations.length > 1) {
     throw new UsageError("Too many destinations: give one of a folder, -, --output FILE and -- PROGRAM");
   }
   if (rest?.length === 0) throw new UsageError("A program is missing after --");
   if (flags.reply && !rest) throw new UsageError("--reply needs a program after --");
-  const path = output ?? operands[0] ?? ".";
+  const [folder = "."] = operands;
+  const path = output ?? folder;
   if (path === "") throw new UsageError("The destination is empty");
   if (flags["if-exists"] && (rest || path === "-")) throw new UsageError("--if-exists needs a folder or --output");
   if (path === "-" && usesStdio(flags)) throw new UsageError("--inetd uses stdout, so uploads cannot go there");
   if (rest) return { kind: "program", command: rest };
-  return path === "-" ? { kind: "stdout" } : { kind: output === undefined ? "folder" : "file", path };
+  if (path === "-") return { kind: "stdout" };
+  return { kind: output === undefined ? "folder" : "file", path };
 }
 
-async function open(
+async function openTarget(
   target: Target,
   flags: Arguments<Flags>["flags"],
   ifExists: IfExists | undefined,

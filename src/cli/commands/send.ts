@@ -47,10 +47,12 @@ export const command = defineServerCommand<typeof FLAGS & CommonFlags>({
     return {
       ...plan,
       async prepare({ options, fail }) {
+        const archived = format !== undefined || needArchive(paths);
+        const count = plan.gate.count ?? 1;
         const source = await openSource(paths, {
-          archive: format || needArchive(paths) ? { format } : undefined,
+          archive: archived ? { format } : undefined,
           waitEof: flags["wait-eof"],
-          spool: !flags.strict || (plan.gate.count ?? 1) > 1,
+          spool: !flags.strict || count > 1,
           onLost: fail,
           reporter: plan.reporter,
         });

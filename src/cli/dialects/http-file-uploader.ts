@@ -1,7 +1,7 @@
 import type { ListenOptions } from "../../host/server/listener.ts";
 import { defineServerCommand } from "../define-command.ts";
 import { atMostOne, given, UsageError } from "../flags.ts";
-import { quietReporter } from "../output/quiet.ts";
+import { quietReporter } from "../output/reporter.ts";
 import { write } from "../output/stdio.ts";
 import { integer } from "../values.ts";
 import { uploaderJob } from "./http-file-uploader-app.ts";
@@ -43,12 +43,13 @@ export const command = defineServerCommand<Table>({
     check(flags, argv);
     const program = flags.program === undefined ? argv : [flags.program];
     const listeners = listenersOf(flags);
+    const jobs = integer("-j", flags["parallelism-limit"], 1) ?? 1;
     return {
       listeners,
       access: { path: "/", anyOrigin: true, stallTimeout: 0 },
       gate: {
         count: flags.once ? 1 : Infinity,
-        jobs: flags.parallelism ? Infinity : integer("-j", flags["parallelism-limit"], 1) ?? 1,
+        jobs: flags.parallelism ? Infinity : jobs,
         queue: integer("-Q", flags.queue, 1) ?? 0,
       },
       statuses: { transferFailed: 0 },
@@ -74,10 +75,11 @@ function check(flags: Flags, argv: string[]): void {
   if ((["stdout", "output", "program", "cmdline"] as const).filter(has).length !== 1) {
     throw new UsageError("Give exactly one destination: --stdout, --output, --program or --cmdline");
   }
-  if (has("cmdline") !== argv.length > 0) {
-    throw new UsageError(has("cmdline") ? "--cmdline needs a command line after --" : "Arguments need --cmdline");
+  if (has("cmdline") && argv.length === 0) throw new UsageError("--cmdline needs a command line after --");
+  if (!has("cmdline") && argv.length > 0) throw new UsageError("Arguments need --cmdline");
+  for (const [name, ...others] of CONFLICTS) {
+    for (const other of others) atMostOne<Table>(flags, name, other);
   }
-  for (const [name, ...others] of CONFLICTS) for (const other of others) atMostOne<Table>(flags, name, other);
   for (const [names, needed] of NEEDS) {
     const name = names.find(has);
     if (name && !needed.some(has)) throw new UsageError(`--${name} needs --${needed.join(" or --")}`);
@@ -86,17 +88,27 @@ function check(flags: Flags, argv: string[]): void {
 }
 
 function listenersOf({ listen, unix, inetd, fd }: Flags): ListenOptions[] {
-  if (listen === undefined && unix === undefined) {
-    return [{ inetd, fd: integer("--fd", fd, 0) ?? (inetd ? undefined : 0) }];
-  }
-  const listeners: ListenOptions[] = unix === undefined ? [] : [{ unix }];
-  if (listen === undefined) return listeners;
-  const [, v6, v4, port] = listen.match(/^(?:\[([^\]]+)\]|([^:]+)):(\d+)$/) ?? [];
-  if (!port) throw new UsageError(`--listen needs an address such as 127.0.0.1:8080, not "${listen}"`);
-  return [{ host: v6 ?? v4, port: integer("--listen", port, 0, 65535) }, ...listeners];
+  const listeners: ListenOptions[] = [];
+  if (listen !== undefined) listeners.push(tcpListener(listen));
+  if (unix !== undefined) listeners.push({ unix });
+  if (listeners.length > 0) return listeners;
+  const descriptor = integer("--fd", fd, 0);
+  if (inetd) return [{ inetd, fd: descriptor }];
+  return [{ fd: descriptor ?? 0 }];
+}
+
+function tcpListener(address: string): ListenOptions {
+  const match = address.match(/^(?:\[([^\]]+)\]|([^:]+)):(\d+)$/);
+  if (!match) throw new UsageError(`--listen needs an address such as 127.0.0.1:8080, not "${address}"`);
+  const [, bracketedHost, plainHost, port] = match;
+  return { host: bracketedHost ?? plainHost, port: integer("--listen", port, 0, 65535) };
 }
 
 function logConnection(peer?: { address: string; port: number }): void {
-  const address = peer?.address.includes(":") ? `[${peer.address}]` : peer?.address;
-  write("stderr", `Incoming connection from ${peer ? `${address}:${peer.port}` : "a UNIX socket"}\n`);
+  let origin = "a UNIX socket";
+  if (peer) {
+    const address = peer.address.includes(":") ? `[${peer.address}]` : peer.address;
+    origin = `${address}:${peer.port}`;
+  }
+  write("stderr", `Incoming connection from ${origin}\n`);
 }

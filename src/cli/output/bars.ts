@@ -1,6 +1,5 @@
 import { formatDuration, formatSize } from "../../lib/format.ts";
 import type { Terminal } from "./terminal.ts";
-import { fit, widthOf } from "./text-width.ts";
 
 /** A transfer as its bar shows it. */
 export interface Progress {
@@ -17,54 +16,133 @@ const MAX_WIDTH = 110;
 const MIN_NAME = 12;
 const MIN_BAR = 8;
 
-/** Each figure's width and text, from the one that a narrow terminal keeps longest, with its place in the row. */
-const FIGURES: { place: number; width: number; text(progress: Progress): string }[] = [
-  {
-    place: 0,
-    width: 4,
-    text: ({ bytes, size }) => (size ? `${Math.min(100, Math.floor((bytes / size) * 100))}%` : ""),
-  },
-  {
-    place: 3,
-    width: 12,
-    text: ({ bytes, size, speed }) => size && speed ? `${formatDuration(Math.max(0, size - bytes) / speed)} left` : "",
-  },
-  { place: 2, width: 9, text: ({ speed }) => (speed === undefined ? "" : speed < 1 ? "waiting" : `${short(speed)}/s`) },
-  { place: 1, width: 15, text: ({ bytes, size }) => (size ? `${short(bytes)}/${short(size)}` : "") },
+/** A column of numbers beside the bar. `place` orders them from left to right. */
+interface Figure {
+  place: number;
+  width: number;
+  text(progress: Progress): string;
+}
+
+/** A narrow terminal keeps the first of these longest. */
+const FIGURES: Figure[] = [
+  { place: 0, width: 4, text: percentage },
+  { place: 3, width: 12, text: timeLeft },
+  { place: 2, width: 9, text: rate },
+  { place: 1, width: 15, text: amount },
 ];
 
-function short(bytes: number): string {
+function percentage({ bytes, size }: Progress): string {
+  if (!size) return "";
+  return `${Math.min(100, Math.floor((bytes / size) * 100))}%`;
+}
+
+function timeLeft({ bytes, size, speed }: Progress): string {
+  if (!size || !speed) return "";
+  return `${formatDuration(Math.max(0, size - bytes) / speed)} left`;
+}
+
+function rate({ speed }: Progress): string {
+  if (speed === undefined) return "";
+  if (speed < 1) return "waiting";
+  return `${shortSize(speed)}/s`;
+}
+
+function amount({ bytes, size }: Progress): string {
+  if (!size) return "";
+  return `${shortSize(bytes)}/${shortSize(size)}`;
+}
+
+function shortSize(bytes: number): string {
   return formatSize(bytes).replace(/bytes?/, "B");
 }
 
 /** A row for each transfer, as far as the terminal has room. */
 export function barRows(transfers: Progress[], terminal: Terminal): string[] {
-  const room = Math.min(MAX_ROWS, terminal.rows - 2);
-  if (room < 1) return [];
-  const shown = transfers.length > room ? transfers.slice(0, Math.max(1, room - 1)) : transfers;
-  const width = Math.min(terminal.columns - 1, MAX_WIDTH);
-  const longest = Math.max(1, ...shown.map(({ name }) => widthOf(name)));
-  let spare = width - 3 - Math.min(longest, MIN_NAME) - MIN_BAR;
-  const figures = FIGURES.filter((figure) => (spare -= figure.width + 1) >= 0).sort((a, b) => a.place - b.place);
-  const left = width - 3 - figures.reduce((sum, figure) => sum + figure.width + 1, 0);
-  const nameWidth = Math.max(1, Math.min(longest, Math.max(MIN_NAME, Math.floor(left * 0.6)), left - MIN_BAR));
-  const rows = shown.map((progress) =>
-    [
-      `  ${fit(progress.name, nameWidth)}`,
-      bar(progress, Math.max(1, left - nameWidth), terminal),
-      ...figures.map(({ text, width }) => text(progress).padStart(width)),
-    ]
-      .join(" ")
-      .trimEnd()
-  );
-  const more = transfers.length - shown.length;
-  return more > 0 && room > 1 ? [...rows, terminal.paint("dim", `  and ${more} more`)] : rows;
+  const maxRows = Math.min(MAX_ROWS, terminal.rows - 2);
+  if (maxRows < 1) return [];
+  const shown = transfers.length > maxRows ? transfers.slice(0, Math.max(1, maxRows - 1)) : transfers;
+  const longestName = Math.max(1, ...shown.map(({ name }) => widthOf(name)));
+  const { nameWidth, barWidth, figures } = layOut(Math.min(terminal.columns - 1, MAX_WIDTH), longestName);
+  const rows = shown.map((progress) => {
+    const numbers = figures.map(({ text, width }) => text(progress).padStart(width));
+    const row = [fit(progress.name, nameWidth), bar(progress, barWidth, terminal), ...numbers].join(" ");
+    return `  ${row}`.trimEnd();
+  });
+  const hidden = transfers.length - shown.length;
+  if (hidden > 0 && maxRows > 1) rows.push(terminal.paint("dim", `  and ${hidden} more`));
+  return rows;
+}
+
+/** Shares a row's columns among the name, the bar and as many figures as fit. */
+function layOut(columns: number, longestName: number): { nameWidth: number; barWidth: number; figures: Figure[] } {
+  // The indent, and the space after the name.
+  let free = columns - 3;
+  const reserved = Math.min(longestName, MIN_NAME) + MIN_BAR;
+  const figures: Figure[] = [];
+  for (const figure of FIGURES) {
+    if (free - (figure.width + 1) < reserved) break;
+    free -= figure.width + 1;
+    figures.push(figure);
+  }
+  figures.sort((a, b) => a.place - b.place);
+  const nameShare = Math.max(MIN_NAME, Math.floor(free * 0.6));
+  const nameWidth = Math.max(1, Math.min(longestName, nameShare, free - MIN_BAR));
+  return { nameWidth, barWidth: Math.max(1, free - nameWidth), figures };
 }
 
 function bar({ bytes, size }: Progress, width: number, terminal: Terminal): string {
-  if (!size) return short(bytes).padEnd(width);
-  const full = Math.min(width, Math.floor((bytes / size) * width));
-  return (
-    terminal.paint("cyan", "━".repeat(full)) + terminal.paint("dim", (terminal.colour ? "─" : "·").repeat(width - full))
-  );
+  if (!size) return shortSize(bytes).padEnd(width);
+  const filled = Math.min(width, Math.floor((bytes / size) * width));
+  const track = terminal.colour ? "─" : "·";
+  return terminal.paint("cyan", "━".repeat(filled)) + terminal.paint("dim", track.repeat(width - filled));
+}
+
+/** A piece of text that a terminal keeps whole, with the columns that it takes. */
+type Grapheme = [text: string, columns: number];
+
+/** East Asian wide and full-width forms, which no property of a regular expression covers. */
+const WIDE_RANGES = "\\u1100-\\u115f\\u2e80-\\u303e\\u3041-\\ua4cf\\ua960-\\ua97f\\uac00-\\ud7a3\\uf900-\\ufaff" +
+  "\\ufe10-\\ufe19\\ufe30-\\ufe6f\\uff01-\\uff60\\uffe0-\\uffe6\\u{20000}-\\u{3fffd}";
+
+/** Compiled for the first name that is not ASCII. Intl.Segmenter takes too long to load. */
+let patterns: { wide: RegExp; grapheme: RegExp } | undefined;
+
+function graphemesOf(text: string): Grapheme[] {
+  if (/^[ -~]*$/.test(text)) return [...text].map((character) => [character, 1]);
+  patterns ??= {
+    wide: new RegExp(`^[${WIDE_RANGES}\\p{Emoji_Presentation}]|\\ufe0f`, "u"),
+    grapheme: /[\u{1f1e6}-\u{1f1ff}]{2}|.(?:\u200d\p{So}|[\p{Mn}\p{Me}\p{Cf}\u{1f3fb}-\u{1f3ff}\u1160-\u11ff])*/gsu,
+  };
+  const { wide, grapheme } = patterns;
+  const pieces = text.match(grapheme) ?? [];
+  return pieces.map((piece) => [piece, wide.test(piece) ? 2 : 1]);
+}
+
+/** The columns that text takes on a terminal. */
+function widthOf(text: string): number {
+  return graphemesOf(text).reduce((sum, [, columns]) => sum + columns, 0);
+}
+
+/** Pads text to a width, or shortens it in the middle: a name's end holds its extension. */
+function fit(text: string, width: number): string {
+  let fitted = text;
+  if (widthOf(text) > width) {
+    const graphemes = graphemesOf(text);
+    const tail = take(graphemes.toReversed(), Math.floor((width - 1) / 2)).reverse().join("");
+    const head = take(graphemes, width - 1 - widthOf(tail)).join("");
+    fitted = `${head}…${tail}`;
+  }
+  return fitted + " ".repeat(Math.max(0, width - widthOf(fitted)));
+}
+
+/** The first graphemes that fit into a width. */
+function take(graphemes: Grapheme[], width: number): string[] {
+  const taken = [];
+  let used = 0;
+  for (const [text, columns] of graphemes) {
+    used += columns;
+    if (used > width) break;
+    taken.push(text);
+  }
+  return taken;
 }

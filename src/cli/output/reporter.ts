@@ -1,5 +1,12 @@
-import type { TransferEvent } from "../../transfer/events.ts";
-import type { Offer } from "../plan.ts";
+import type { TransferEvent } from "../../transfer/transfer.ts";
+import { complain, type StreamName, write, writeTogether } from "./stdio.ts";
+
+/** What a link is for, for those who announce it. */
+export type Offer =
+  | { kind: "send"; name: string; size?: number }
+  | { kind: "receive"; destination: string }
+  | { kind: "exec"; program: string }
+  | { kind: "redirect"; target: string };
 
 /** What is known once the listeners are bound. */
 export interface Listening {
@@ -33,4 +40,40 @@ export interface Reporter {
   warn(text: string): void;
   /** The last call. */
   end?(ending: Ending): void;
+}
+
+/** Says only what went wrong. */
+export const quietReporter: Reporter = {
+  listening() {},
+  event(event) {
+    if (event.event === "failed" && event.code !== "partial") complain(event.message);
+  },
+  notice() {},
+  warn: complain,
+};
+
+/** Prints one JSON object a line. Where that is on stderr, warnings are events too, so that every line parses. */
+export function jsonReporter(stream: StreamName): Reporter {
+  return {
+    listening({ urls, unix, certificate }) {
+      write(stream, jsonLine({ event: "listening", url: urls[0], urls, unix, ...certificate }));
+    },
+    event(event) {
+      if (event.event === "progress") return;
+      writeTogether(stream, jsonLine(event), { urgent: event.event !== "start" });
+    },
+    notice() {},
+    warn(message) {
+      if (stream === "stderr") write(stream, jsonLine({ event: "warning", message }));
+      else complain(message);
+    },
+  };
+}
+
+/** Characters that JSON leaves raw, and that a terminal would obey. */
+const CONTROLS = /[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g;
+
+function jsonLine(event: object): string {
+  const escape = (character: string) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  return `${JSON.stringify(event).replace(CONTROLS, escape)}\n`;
 }

@@ -1,40 +1,56 @@
-import { fstatSync } from "node:fs";
+import { fstatSync, type Stats } from "node:fs";
 import process from "node:process";
 import { setImmediate } from "node:timers";
 import type { Redirection } from "../../host/programs/program.ts";
 import { printable } from "../../lib/file-name.ts";
 
+export type StreamName = "stdout" | "stderr";
+
 const DESCRIPTORS = { stdout: 1, stderr: 2 };
-const used = new Set<NodeJS.WriteStream>();
-const muted: { stdout?: boolean; stderr?: boolean } = {};
+const usedStreams = new Set<NodeJS.WriteStream>();
+/** What {@link isConnection} has found. */
+const muted: Partial<Record<StreamName, boolean>> = {};
 let connection: number | undefined;
-let held: { name: "stdout" | "stderr"; text: string } | undefined;
+let pending: { name: StreamName; text: string } | undefined;
 
 /** Names the descriptor that replies go out on. Nothing else is then written to the same socket, pipe or file. */
 export function reserveConnection(fd: number): void {
   connection = fd;
 }
 
-function sameChannel(a: number, b: number, socketsOnly: boolean): boolean {
+/** The status of what two descriptors are both open on; nothing where they differ, or one is closed. */
+function sharedFile(a: number, b: number): Stats | undefined {
   try {
-    const [first, second] = [fstatSync(a), fstatSync(b)];
-    const comparable = socketsOnly ? first.isSocket() : !first.isCharacterDevice();
-    return comparable && first.ino === second.ino && first.dev === second.dev;
+    const first = fstatSync(a);
+    const second = fstatSync(b);
+    return first.ino === second.ino && first.dev === second.dev ? first : undefined;
   } catch {
-    return false;
+    return undefined;
   }
 }
 
-/** Whether a word there would corrupt a reply. inetd puts its socket on stderr too, which shows before flags are read. */
-function isConnection(name: "stdout" | "stderr"): boolean {
-  return muted[name] ??= name === "stderr" && sameChannel(0, 2, true) ||
-    connection !== undefined && sameChannel(connection, DESCRIPTORS[name], false);
+/** Whether two descriptors share a socket, pipe or file. A terminal or /dev/null can be shared without harm. */
+function sameChannel(a: number, b: number): boolean {
+  const file = sharedFile(a, b);
+  return file !== undefined && !file.isCharacterDevice();
+}
+
+/** Whether a word there would corrupt a reply. */
+function isConnection(name: StreamName): boolean {
+  muted[name] ??= carriesReplies(name);
+  return muted[name];
+}
+
+function carriesReplies(name: StreamName): boolean {
+  // inetd puts its socket on stderr too, which shows before flags are read.
+  if (name === "stderr" && sharedFile(0, 2)?.isSocket()) return true;
+  return connection !== undefined && sameChannel(connection, DESCRIPTORS[name]);
 }
 
 /** Writes to stdout or stderr. A reader that has gone does not end the run. */
-export function write(name: "stdout" | "stderr", text: string): void {
-  hold(name, text);
-  release();
+export function write(name: StreamName, text: string): void {
+  append(name, text);
+  writePending();
 }
 
 /**
@@ -42,24 +58,31 @@ export function write(name: "stdout" | "stderr", text: string): void {
  * flood of small uploads. An `urgent` line is still out before a reply that follows it; another may wait until the end
  * of this turn of the event loop.
  */
-export function writeTogether(name: "stdout" | "stderr", text: string, urgent = true): void {
-  if (urgent) queueMicrotask(release);
-  else if (held?.name !== name) setImmediate(release);
-  hold(name, text);
+export function writeTogether(name: StreamName, text: string, { urgent = true } = {}): void {
+  if (urgent) queueMicrotask(writePending);
+  else if (pending?.name !== name) setImmediate(writePending);
+  append(name, text);
 }
 
-function hold(name: "stdout" | "stderr", text: string): void {
+function append(name: StreamName, text: string): void {
   if (isConnection(name)) return;
-  if (held?.name !== name) release();
-  (held ??= { name, text: "" }).text += text;
+  if (pending?.name === name) {
+    pending.text += text;
+    return;
+  }
+  writePending();
+  pending = { name, text };
 }
 
-function release(): void {
-  if (!held) return;
-  const { name, text } = held;
+function writePending(): void {
+  if (!pending) return;
+  const { name, text } = pending;
+  pending = undefined;
   const stream = process[name];
-  held = undefined;
-  if (!used.has(stream)) used.add(stream.on("error", () => {}));
+  if (!usedStreams.has(stream)) {
+    usedStreams.add(stream);
+    stream.on("error", () => {});
+  }
   stream.write(text);
 }
 
@@ -70,15 +93,17 @@ export function complain(text: string): void {
 
 /** Resolves once what was written has left the process. */
 export async function flush(): Promise<void> {
-  release();
-  const pending = [...used].filter((stream) => stream.writableLength > 0);
-  await Promise.all(pending.map((stream) => new Promise((resolve) => stream.write("", resolve))));
+  writePending();
+  const busy = [...usedStreams].filter((stream) => stream.writableLength > 0);
+  await Promise.all(busy.map((stream) => new Promise((resolve) => stream.write("", resolve))));
 }
 
 /** Where a program's own output may go, so that it never lands in a connection that we hold on stdio. */
 export function programStreams(connectionOnStdout: boolean): { stdout: Redirection; stderr: Redirection } {
   if (isConnection("stderr")) {
-    return { stdout: connectionOnStdout || sameChannel(1, 2, false) ? "ignore" : "inherit", stderr: "ignore" };
+    const stdoutTaken = connectionOnStdout || sameChannel(1, 2);
+    return { stdout: stdoutTaken ? "ignore" : "inherit", stderr: "ignore" };
   }
-  return { stdout: connectionOnStdout || isConnection("stdout") ? 2 : "inherit", stderr: "inherit" };
+  const stdoutTaken = connectionOnStdout || isConnection("stdout");
+  return { stdout: stdoutTaken ? DESCRIPTORS.stderr : "inherit", stderr: "inherit" };
 }

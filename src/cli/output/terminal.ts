@@ -34,7 +34,8 @@ export class Terminal {
     if (!this.live) return writeTogether("stderr", text);
     // A row of spaces wraps only if something else has left its line unfinished.
     const freshLine = `${" ".repeat(process.stderr.columns || 0)}\r\x1b[K`;
-    writeTogether("stderr", (this.#shown.length > 0 ? ERASE_BELOW : "") + freshLine + text + this.#drawing());
+    const erase = this.#shown.length > 0 ? ERASE_BELOW : "";
+    writeTogether("stderr", erase + freshLine + text + this.#drawing());
   }
 
   /** Replaces the rows. There must be fewer than the screen has. */
