@@ -60,6 +60,8 @@ everywhere("a word is a command or a flag only if it is one of ours", async (t, 
     assert.match(stderr, /^pipedrop: Unknown (command|flag) [^\n]+\n$/);
     assert.equal(status, 2);
   }
+  const camelCase = await pipedrop(runtime, ["oneshot", "--replaceHeader", "--help"]);
+  assert.match(camelCase.stderr, /Unknown flag --replaceHeader/);
   const server = await start(t, runtime, ["send", "-nmy_file", "-"], { input: "x" });
   await curl(server.url);
   assert.equal((await server.event("done")).name, "my_file");
