@@ -1,11 +1,11 @@
 import process from "node:process";
-import { defineCommand, runCommand } from "citty";
+import { defineCommand, runCommand, type SubCommandsDef } from "citty";
 import { type Command, VERSION, WRONG_USAGE } from "./define-command.ts";
 import { suggest } from "./flags.ts";
 import { complain, write } from "./output/stdio.ts";
 
 /** Each is loaded only when it is run, which keeps start-up short. */
-const subCommands: Record<string, () => Promise<Command>> = {
+const COMMANDS: Record<string, () => Promise<Command>> = {
   send: async () => (await import("./commands/send.ts")).command,
   receive: async () => (await import("./commands/receive.ts")).command,
   exec: async () => (await import("./commands/exec.ts")).command,
@@ -20,16 +20,22 @@ const meta = {
   description: "pipedrop moves bytes between a shell and a browser or curl, over a one-time link.",
 };
 
+const subCommands: SubCommandsDef = {};
+for (const [name, load] of Object.entries(COMMANDS)) {
+  // A command parses its own `args`. citty would spend milliseconds on adding camelCase aliases to them, in place.
+  subCommands[name] = async () => ({ ...await load(), args: {} });
+}
+
 const pipedrop = defineCommand({ meta, subCommands });
 
-const COMMAND_NAMES = Object.keys(subCommands);
+const COMMAND_NAMES = Object.keys(COMMANDS);
 
 /** The tools that pipedrop stands in for, also when it is started through a link of their name. */
 export const DIALECTS = ["oneshot", "http_file_uploader"];
 
 /** Loads every command, in the order that help lists them. */
 export function loadCommands(): Promise<Command[]> {
-  return Promise.all(Object.values(subCommands).map((load) => load()));
+  return Promise.all(Object.values(COMMANDS).map((load) => load()));
 }
 
 /** Runs a command line, and gives the exit status. */

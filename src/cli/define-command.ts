@@ -40,8 +40,7 @@ export function defineStrictCommand<T extends FlagTable>(definition: Definition<
   const table: T = Object.assign({}, ...Object.values(definition.groups));
   const command = defineCommand<ArgsDef>({
     meta: definition.meta,
-    // citty adds camelCase names to a list of aliases in place, so it gets lists of its own.
-    args: withCopiedAliases(table),
+    args: table,
     async run({ args }) {
       process.exitCode = await parseAndRun(definition, table, args._);
     },
@@ -61,14 +60,6 @@ export function defineServerCommand<T extends FlagTable>(
       return await run(await definition.plan(args));
     },
   });
-}
-
-function withCopiedAliases(table: FlagTable): FlagTable {
-  const copy = { ...table };
-  for (const [name, flag] of Object.entries(table)) {
-    if (Array.isArray(flag.alias)) copy[name] = { ...flag, alias: [...flag.alias] };
-  }
-  return copy;
 }
 
 async function parseAndRun<T extends FlagTable>(
