@@ -2,7 +2,7 @@ import type { Context } from "hono";
 import { Hono } from "hono/tiny";
 import { LocalGate } from "../gate/local-gate.ts";
 import { asTransferError, notFound } from "../lib/transfer-error.ts";
-import { OWN_HANDLER } from "../transfer/connection.ts";
+import { markAsOwn } from "../transfer/connection.ts";
 import type { Handler, HandlerOptions } from "../transfer/exchange.ts";
 import { type Env, exchanges } from "./context.ts";
 import { cors } from "./middleware/cors.ts";
@@ -54,7 +54,7 @@ export function linkHandler(options: LinkOptions, addRoutes: (app: LinkApp) => v
       return await problem(exchange, asTransferError(thrown));
     }
   }
-  return Object.assign(handler, { [OWN_HANDLER]: true });
+  return markAsOwn(handler);
 }
 
 /** The reply to whatever a route or a guard has thrown. */

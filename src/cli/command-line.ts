@@ -1,6 +1,7 @@
 import { basename } from "node:path";
 import process from "node:process";
-import { preloadCitty, scriptPath } from "../host/runtime/from-cli.ts";
+import { scriptPath } from "../host/runtime/bun.ts";
+import { preloadCitty } from "../host/runtime/deno.ts";
 import { flush } from "./output/stdio.ts";
 
 /** Runs this process's command line, in the dialect that it was started as if there is one, and exits. */

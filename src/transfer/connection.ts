@@ -40,8 +40,17 @@ export async function createHasher(connection?: Connection): Promise<Hasher> {
   return sha256.create();
 }
 
+const OWN_HANDLER = Symbol("own handler");
+
 /** Marks a handler that uses only a Request's method, URL, headers, body and signal, so that a light one will do. */
-export const OWN_HANDLER: unique symbol = Symbol("own handler");
+export function markAsOwn(handler: (request: Request) => Promise<Response>): typeof handler {
+  return Object.assign(handler, { [OWN_HANDLER]: true });
+}
+
+/** Whether a handler has that mark. */
+export function isOwnHandler(handler: object): boolean {
+  return OWN_HANDLER in handler;
+}
 
 /** The key under which an adapter attaches its Connection: to the request, and to the handler's second argument. */
 export const CONNECTION: unique symbol = Symbol.for("pipedrop.connection");

@@ -1,4 +1,5 @@
 import process from "node:process";
+import { markAsOwn } from "../../transfer/connection.ts";
 import type { Handler } from "../../transfer/exchange.ts";
 import { linkPath } from "../../http/request.ts";
 import type { ListenOptions } from "../../host/server/listener.ts";
@@ -124,11 +125,11 @@ export async function commonPlan(flags: Flags, dataOnStdout = false): Promise<Om
 export function onDemand(flags: Flags, load: () => Promise<Handler>): Handler | Promise<Handler> {
   if (flags.inetd) return load();
   let loaded: Promise<Handler> | undefined;
-  return async (request) => {
+  return markAsOwn(async (request) => {
     loaded ??= load();
     const handler = await loaded;
     return handler(request);
-  };
+  });
 }
 
 function listenersOf(flags: Flags): ListenOptions[] {

@@ -67,8 +67,11 @@ export const command = defineServerCommand<Flags>({
         const { sink, store, destination } = await openTarget(target, flags, ifExists, fail);
         return {
           handler: await onDemand(flags, async () => {
-            const { receive } = await import("../../app/receive.ts");
-            return receive(sink, { ...options, ...settings, resumable: store });
+            const { receive, receiveAndUnpack } = await import("../../app/receive.ts");
+            if (!flags.unpack) return receive(sink, { ...options, ...settings, resumable: store });
+            const { unpacker } = await import("../../host/unpack/unpacker.ts");
+            const unpack = unpacker(destination, { ifExists });
+            return receiveAndUnpack(sink, { ...options, ...settings, resumable: store!, unpack });
           }),
           offer: { kind: "receive", destination },
           async finish(spent) {

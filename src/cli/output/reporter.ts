@@ -1,4 +1,4 @@
-import type { TransferEvent } from "../../transfer/transfer.ts";
+import type { TransferEvent } from "../../transfer/events.ts";
 import { complain, type StreamName, write, writeTogether } from "./stdio.ts";
 
 /** What a link is for, for those who announce it. */

@@ -1,4 +1,5 @@
 /** What only Bun needs. Each function is safe to call on any runtime. */
+import { readFileSync } from "node:fs";
 import type { IncomingMessage } from "node:http";
 import net from "node:net";
 import process from "node:process";
@@ -46,4 +47,20 @@ export function socketFrom(fd: number): net.Socket {
 /** A `final` for a stream that stands in for a socket. Bun ends it before it reports the last reply as finished. */
 export function endAfterReply(done: () => void): void {
   setTimeout(done);
+}
+
+/** The script's path as it was typed. Bun follows links in `argv`, so there only the system still knows it. */
+export function scriptPath(): string {
+  if (onBun) {
+    try {
+      const words = readFileSync("/proc/self/cmdline", "utf8").split("\0").slice(0, -1);
+      const argumentCount = process.argv.length - 2;
+      const upToArguments = words.slice(0, words.length - argumentCount);
+      // Bun drops a `--` that follows the script.
+      return upToArguments.findLast((word) => word !== "--") ?? "";
+    } catch {
+      // Only Linux has it.
+    }
+  }
+  return process.argv[1] ?? "";
 }

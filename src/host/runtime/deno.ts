@@ -1,6 +1,7 @@
 /** What only Deno needs, where its `node:` modules are slow, block or differ. Each function is safe on any runtime. */
 import { closeSync, constants, fstatSync, type Stats, statSync } from "node:fs";
 import type { Server } from "node:http";
+import process from "node:process";
 import type { Chunks } from "../../lib/chunks.ts";
 import { pause } from "../../lib/timers.ts";
 import { type Appender, open } from "../io/descriptors.ts";
@@ -138,4 +139,19 @@ export function mayReadAnyFile(): boolean {
 /** Deno keeps no connection alive for a server that is handed its sockets and does not itself listen. */
 export function allowKeepAlive(server: Server): void {
   Object.defineProperty(server, "listening", { value: true });
+}
+
+/**
+ * Under Deno, loads citty with the environment hidden. Call it before anything else imports citty, which reads
+ * NO_COLOR, TERM, TEST and CI as it loads, for colours that we never print. Deno would ask permission for each.
+ */
+export async function preloadCitty(): Promise<void> {
+  if (!Deno) return;
+  const { env } = process;
+  process.env = {};
+  try {
+    await import("citty");
+  } finally {
+    process.env = env;
+  }
 }

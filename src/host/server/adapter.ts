@@ -8,7 +8,7 @@ import type { IncomingMessage } from "node:http";
 import { getRequestListener } from "@hono/node-server";
 import { RESPONSE_ALREADY_SENT } from "@hono/node-server/utils/response";
 import { isOwnStream } from "../../lib/chunks.ts";
-import { CONNECTION, OWN_HANDLER } from "../../transfer/connection.ts";
+import { CONNECTION, isOwnHandler } from "../../transfer/connection.ts";
 import type { ServedRequest } from "./served-request.ts";
 
 /** Any Fetch API handler. */
@@ -23,7 +23,7 @@ const NO_BYTES = Buffer.alloc(0);
 
 /** Makes the function that answers each request. `onError` is told of what the handler throws. */
 export function adapter(handler: FetchHandler, onError: (error: unknown) => void): (served: ServedRequest) => void {
-  const isOurs = OWN_HANDLER in handler;
+  const isOurs = isOwnHandler(handler);
 
   async function callHandler(light: Request, served: ServedRequest): Promise<Response> {
     try {
