@@ -1,0 +1,186 @@
+import { Buffer } from "node:buffer";
+import tar from "tar-stream";
+import { byteString } from "../../http/header-value.ts";
+import type { Chunks } from "../../lib/chunks.ts";
+import { type Deferred, deferred } from "../../lib/timers.ts";
+import { TransferError } from "../../lib/transfer-error.ts";
+
+export const BLOCK = 512;
+const CHECKSUM_START = 148;
+const CHECKSUM_END = 156;
+const SPACE = 32;
+
+/**
+ * No limit on files covers an archive's headers and padding, and tar-stream holds an extended header whole. So they may
+ * take this much in a row, and each member that counts earns some of it back.
+ */
+const MAX_OVERHEAD = 4 * 1024 * 1024;
+const OVERHEAD_PER_MEMBER = 64 * 1024;
+
+/** What tar-stream says of a member. Its name has one character for each byte, unless an extended header gave it. */
+export interface Header {
+  name: string;
+  /** Null for a kind that it does not know. */
+  type: string | null;
+  mode: number;
+  size: number;
+  mtime: Date;
+  pax: Record<string, string> | null;
+}
+
+/** A member as tar-stream hands it over. */
+interface Entry {
+  header: Header;
+  /** Where its header is in the archive. */
+  offset: number;
+  content: AsyncIterator<Uint8Array>;
+  /** Lets tar-stream go on to the next header. */
+  release(): void;
+}
+
+/** The error for an archive that cannot be unpacked. */
+export function cannotUnpack(archive: string, reason: string, cause?: unknown): TransferError {
+  return new TransferError(400, "bad_archive", `Cannot unpack "${archive}": ${reason}`, { cause });
+}
+
+/** Whether some bytes start with a tar header. Old ones have no magic word, but every one has a checksum. */
+export function isTarHeader(bytes: Uint8Array): boolean {
+  if (bytes.length < BLOCK) return false;
+  const declared = byteString(bytes.subarray(CHECKSUM_START, CHECKSUM_END)).match(/^ *([0-7]+)[ \0]/)?.[1];
+  let sum = 0;
+  for (let index = 0; index < BLOCK; index++) {
+    sum += index >= CHECKSUM_START && index < CHECKSUM_END ? SPACE : bytes[index]!;
+  }
+  return declared !== undefined && parseInt(declared, 8) === sum;
+}
+
+/**
+ * Reads a tar archive's members in turn; as chunks, it is the content of the current one.
+ *
+ * tar-stream keeps what it is given for as long as it likes, and our chunks are reused. So it gets headers as copies, a
+ * block at a time, and content in pieces that are taken back from it before the next is read. Memory stays flat, and no
+ * content is copied.
+ */
+export class TarReader implements Chunks {
+  readonly #source: Chunks;
+  readonly #name: string;
+  // With no room to buffer, it signals `drain` after every write.
+  readonly #extract = tar.extract({ filenameEncoding: "latin1", allowUnknownFormat: true, highWaterMark: 0 });
+  /** What is left of the source's last chunk. */
+  #rest: Uint8Array = new Uint8Array(0);
+  #position = 0;
+  #overheadLeft = MAX_OVERHEAD;
+  #entry?: Entry;
+  #contentLeft = 0;
+  /** Settled once tar-stream has dealt with the block that it was given. */
+  #step: Deferred<void> = deferred();
+  #failure?: unknown;
+
+  /** The name is for messages. */
+  constructor(source: Chunks, name: string) {
+    this.#source = source;
+    this.#name = name;
+    this.#extract.on("entry", (header, stream, release) => {
+      stream.on("error", () => {});
+      const { offset } = stream as unknown as { offset: number };
+      const content = stream[Symbol.asyncIterator]();
+      this.#entry = { header: header as unknown as Header, offset, content, release };
+      this.#step.resolve();
+    });
+    this.#extract.on("drain", () => this.#step.resolve());
+    this.#extract.on("error", (error) => {
+      this.#failure = error;
+      this.#step.resolve();
+    });
+  }
+
+  /** The next member's header, or nothing at the archive's end. */
+  async next(): Promise<Header | undefined> {
+    await this.#leaveEntry();
+    /** Zero bytes in a row, since the last member's padding. */
+    let zeros = -this.#padding();
+    for (let piece = await this.#take(BLOCK - this.#position % BLOCK); piece;) {
+      this.#spendOverhead(piece.length);
+      zeros = zeros < 0 || piece.every((byte) => byte === 0) ? zeros + piece.length : 0;
+      this.#step = deferred();
+      this.#extract.write(Buffer.from(piece));
+      await this.#step.promise;
+      if (this.#failure) throw this.#damaged();
+      if (this.#entry) return this.#enter(this.#entry);
+      piece = await this.#take(BLOCK - this.#position % BLOCK);
+    }
+    // Only the block of zeros at its end tells a whole archive from one that was cut between two members.
+    if (zeros < BLOCK) throw this.#cutOff();
+    return undefined;
+  }
+
+  async read(): Promise<Uint8Array | undefined> {
+    if (this.#contentLeft === 0) return undefined;
+    const piece = await this.#take(this.#contentLeft);
+    if (!piece) throw this.#cutOff();
+    this.#contentLeft -= piece.length;
+    this.#extract.write(piece);
+    const { value } = await this.#entry!.content.next();
+    if (value?.length !== piece.length) throw this.#damaged();
+    return value;
+  }
+
+  /** Says that a member has been counted against the limits. */
+  allowMoreHeaders(): void {
+    this.#overheadLeft = Math.min(MAX_OVERHEAD, this.#overheadLeft + OVERHEAD_PER_MEMBER);
+  }
+
+  close(): void {
+    this.#extract.destroy();
+    this.#source.cancel?.(this.#cutOff());
+  }
+
+  #enter({ header, offset }: Entry): Header {
+    const sound = offset + BLOCK === this.#position && Number.isSafeInteger(header.size) && header.size >= 0;
+    if (!sound) throw this.#damaged();
+    // A folder may declare a size, but has no content.
+    this.#contentLeft = header.type === "directory" ? 0 : header.size;
+    return header;
+  }
+
+  /** Passes over what is unread of the current member. */
+  async #leaveEntry(): Promise<void> {
+    const entry = this.#entry;
+    if (!entry) return;
+    for (let piece = await this.read(); piece; piece = await this.read()) this.#spendOverhead(piece.length);
+    if (entry.header.type !== "directory") await entry.content.next();
+    this.#entry = undefined;
+    entry.release();
+  }
+
+  /** Up to so many of the archive's next bytes. */
+  async #take(most: number): Promise<Uint8Array | undefined> {
+    if (this.#rest.length === 0) {
+      const chunk = await this.#source.read();
+      if (!chunk) return undefined;
+      this.#rest = chunk;
+    }
+    const piece = this.#rest.subarray(0, most);
+    this.#rest = this.#rest.subarray(piece.length);
+    this.#position += piece.length;
+    return piece;
+  }
+
+  #padding(): number {
+    return (BLOCK - this.#position % BLOCK) % BLOCK;
+  }
+
+  #spendOverhead(bytes: number): void {
+    this.#overheadLeft -= bytes;
+    if (this.#overheadLeft >= 0) return;
+    throw new TransferError(413, "too_large", `Cannot unpack "${this.#name}": too much of it is headers or padding`);
+  }
+
+  #damaged(): TransferError {
+    return cannotUnpack(this.#name, "it is damaged", this.#failure);
+  }
+
+  #cutOff(): TransferError {
+    return cannotUnpack(this.#name, "it is cut off");
+  }
+}
