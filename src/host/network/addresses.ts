@@ -1,7 +1,14 @@
 import { networkInterfaces } from "node:os";
 
-/** Network interfaces by name: the members of `os.networkInterfaces()` that matter here. */
-export type Interfaces = Record<string, readonly { address: string; internal?: boolean; mac?: string }[] | undefined>;
+/** An address of a network interface: the members of `os.NetworkInterfaceInfo` that matter here. */
+export interface InterfaceAddress {
+  address: string;
+  internal?: boolean;
+  mac?: string;
+}
+
+/** Network interfaces by name, as `os.networkInterfaces()` gives them. */
+export type Interfaces = Record<string, readonly InterfaceAddress[] | undefined>;
 
 // Lower is likelier to be within reach of a phone on the same network.
 const PHYSICAL = 0;
@@ -26,6 +33,8 @@ const RANK_BY_NAME: [RegExp, number][] = [
 // Windows gives some virtual adapters plain names such as "Ethernet 2"; these prefixes mark the host's end of them.
 const VIRTUAL_MAC = /^(0a:00:27|00:50:56:c0|00:ff:)/i;
 
+const IPV6_LINK_LOCAL = /^fe[89ab]/i;
+
 /**
  * The addresses to announce for a listener bound to `host`: all of them for `undefined` or `::`, all IPv4 ones for
  * `0.0.0.0`, and otherwise just `host`. The one that a phone on the same network can reach comes first: Wi-Fi or
@@ -36,11 +45,19 @@ const VIRTUAL_MAC = /^(0a:00:27|00:50:56:c0|00:ff:)/i;
  */
 export function reachableAddresses(host: string | undefined, interfaces?: Interfaces): string[] {
   if (host !== undefined && host !== "::" && host !== "0.0.0.0") return [host];
-  const ranked = Object.entries(interfaces ?? ownInterfaces())
-    .flatMap(([name, list = []]) => list.map((info) => ({ address: info.address, rank: rankOf(name, info) })))
-    .filter(({ address }) => !isIPv6(address) || (host !== "0.0.0.0" && !/^fe[89ab]/i.test(address)))
-    .sort((a, b) => a.rank - b.rank || Number(isIPv6(a.address)) - Number(isIPv6(b.address)));
-  return ranked.length > 0 ? [...new Set(ranked.map(({ address }) => address))] : ["127.0.0.1"];
+  const found: { address: string; rank: number; family: 4 | 6 }[] = [];
+  for (const [name, list = []] of Object.entries(interfaces ?? ownInterfaces())) {
+    for (const info of list) {
+      const { address } = info;
+      const family = address.includes(":") ? 6 : 4;
+      if (family === 6 && host === "0.0.0.0") continue;
+      if (IPV6_LINK_LOCAL.test(address)) continue;
+      found.push({ address, rank: rankOf(name, info), family });
+    }
+  }
+  if (found.length === 0) return ["127.0.0.1"];
+  found.sort((a, b) => a.rank - b.rank || a.family - b.family);
+  return [...new Set(found.map(({ address }) => address))];
 }
 
 function ownInterfaces(): Interfaces {
@@ -52,13 +69,12 @@ function ownInterfaces(): Interfaces {
   }
 }
 
-function rankOf(name: string, { address, internal, mac = "" }: NonNullable<Interfaces[string]>[number]): number {
+function rankOf(name: string, { address, internal, mac = "" }: InterfaceAddress): number {
   if (internal || address.startsWith("127.") || address === "::1") return LOOPBACK;
   if (address.startsWith("169.254.")) return LINK_LOCAL;
   if (VIRTUAL_MAC.test(mac)) return VIRTUAL;
-  return RANK_BY_NAME.find(([pattern]) => pattern.test(name))?.[1] ?? UNKNOWN;
-}
-
-function isIPv6(address: string): boolean {
-  return address.includes(":");
+  for (const [pattern, rank] of RANK_BY_NAME) {
+    if (pattern.test(name)) return rank;
+  }
+  return UNKNOWN;
 }

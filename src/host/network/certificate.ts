@@ -21,9 +21,7 @@ export async function selfSignedCertificate(hosts: string[]): Promise<{ cert: st
   ]);
   const { publicKey, privateKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
   const algorithm = new x509.AlgorithmIdentifier({ algorithm: ECDSA_WITH_SHA256 });
-  const serial = randomBytes(16);
-  // DER wants a positive number with no leading zero.
-  serial[0] = 0x40 | (serial[0]! & 0x3f);
+  const serial = serialNumber();
 
   // A client finds an issuer by its name, so two certificates that it trusts must not share one.
   const value = new x509.AttributeValue({ utf8String: `pipedrop ${serial.toString("hex", 12)}` });
@@ -33,6 +31,8 @@ export async function selfSignedCertificate(hosts: string[]): Promise<{ cert: st
   const alternativeNames = [...new Set(hosts)].map((host) => new x509.GeneralName(generalName(host)));
   const extension = (extnID: string, critical: boolean, content: unknown) =>
     new x509.Extension({ extnID, critical, extnValue: new OctetString(AsnConvert.serialize(content)) });
+  const publicKeyDer = publicKey.export({ type: "spki", format: "der" });
+  // A certificate's times have no fractions of a second.
   const now = Math.floor(Date.now() / 1000) * 1000;
 
   const tbsCertificate = new x509.TBSCertificate({
@@ -42,10 +42,7 @@ export async function selfSignedCertificate(hosts: string[]): Promise<{ cert: st
     issuer: name,
     subject: name,
     validity: new x509.Validity({ notBefore: new Date(now - DAY_MS), notAfter: new Date(now + 365 * DAY_MS) }),
-    subjectPublicKeyInfo: AsnConvert.parse(
-      publicKey.export({ type: "spki", format: "der" }),
-      x509.SubjectPublicKeyInfo,
-    ),
+    subjectPublicKeyInfo: AsnConvert.parse(publicKeyDer, x509.SubjectPublicKeyInfo),
     extensions: new x509.Extensions([
       extension(x509.id_ce_basicConstraints, true, new x509.BasicConstraints({ cA: false })),
       extension(x509.id_ce_extKeyUsage, false, new x509.ExtendedKeyUsage([x509.id_kp_serverAuth])),
@@ -58,18 +55,34 @@ export async function selfSignedCertificate(hosts: string[]): Promise<{ cert: st
     signatureAlgorithm: algorithm,
     signatureValue: new Uint8Array(signature).buffer,
   });
-  const lines = Buffer.from(AsnConvert.serialize(certificate)).toString("base64").match(/.{1,64}/g)!;
   return {
-    cert: `-----BEGIN CERTIFICATE-----\n${lines.join("\n")}\n-----END CERTIFICATE-----\n`,
+    cert: certificatePem(AsnConvert.serialize(certificate)),
     key: String(privateKey.export({ type: "pkcs8", format: "pem" })),
   };
 }
 
+function serialNumber(): Buffer {
+  const serial = randomBytes(16);
+  // DER wants a positive number with no leading zero.
+  serial[0] = 0x40 | (serial[0]! & 0x3f);
+  return serial;
+}
+
+function certificatePem(der: ArrayBuffer): string {
+  const base64 = Buffer.from(der).toString("base64");
+  const lines = base64.match(/.{1,64}/g)!;
+  return `-----BEGIN CERTIFICATE-----\n${lines.join("\n")}\n-----END CERTIFICATE-----\n`;
+}
+
 function generalName(host: string): { iPAddress: string } | { dNSName: string } {
-  const address = host.replace(/^\[|(%.*)?\]?$/g, "");
+  const unbracketed = host.replace(/^\[|\]$/g, "");
+  const address = unbracketed.replace(/%.*/, "");
   if (isIP(address) === 4) return { iPAddress: address };
-  // A URL rewrites the dotted end of `::ffff:10.0.0.1`, which the library would misread.
-  if (isIP(address) === 6) return { iPAddress: new URL(`http://[${address}]`).hostname.slice(1, -1) };
+  if (isIP(address) === 6) {
+    // A URL rewrites the dotted end of `::ffff:10.0.0.1`, which the library would misread.
+    const { hostname } = new URL(`http://[${address}]`);
+    return { iPAddress: hostname.slice(1, -1) };
+  }
   const dNSName = domainToASCII(host);
   if (!dNSName) throw new TypeError(`Cannot make a certificate: "${host}" is not a host name or an address`);
   return { dNSName };
