@@ -1,6 +1,6 @@
 #!/usr/bin/env node
-// The entry of dist/pipedrop.cjs, the command that npm installs. Node starts one CommonJS file much sooner than many
-// modules. mdns.js stays outside it, since it finds its worker's file by its own URL.
+// The entry of the bundles in dist/. Node starts one CommonJS file much sooner than many modules, and such a file
+// cannot have the top-level `await` of main.ts.
 import { main } from "./command-line.ts";
 
 main();

@@ -1,73 +1,101 @@
-/** The thread behind `announce`. It posts `{ hostname }` or `{ error }`, and posts again once it has said goodbye. */
-import { parentPort, workerData } from "node:worker_threads";
+/** The thread behind `announce`. It posts a {@link Verdict}, and posts again once it has said goodbye. */
+import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import type { Responder } from "@homebridge/ciao";
 import { messageOf } from "../../lib/transfer-error.ts";
-import type { ResponderData } from "./mdns.ts";
+
+/** What the thread is started with. */
+export interface ResponderData {
+  instance: string;
+  hostname: string;
+  port: number;
+  secure: boolean;
+  interfaces: string[];
+  addresses?: string[];
+}
+
+/** The host name that was won, or why there is none. */
+export type Verdict = { hostname: string } | { error: string };
+
+/**
+ * The code that the thread runs. A worker can be started only from a file or from code, and Deno may have loaded this
+ * module from a URL. In the single-file bundle, the build puts the whole responder here.
+ */
+export const RESPONDER_SCRIPT: string = `import(${JSON.stringify(import.meta.url)}).then(({ respond }) => respond());`;
 
 const MOST_COPIES = 9;
-const PATIENCE_MS = 20_000;
-const GOODBYE_MS = 1000;
+const CLAIM_TIMEOUT_MS = 20_000;
+const GOODBYE_TIMEOUT_MS = 1000;
 
-const wanted = workerData as ResponderData;
-const parent = parentPort!;
+/** Announces the service of `workerData` until the parent posts a message. */
+export async function respond(): Promise<void> {
+  const parent = parentPort!;
+  const report = (verdict: Verdict) => parent.postMessage(verdict);
+  silenceConsole();
+  // The library retries for ever when it cannot send.
+  const timeout = setTimeout(() => report({ error: "the network takes no multicast" }), CLAIM_TIMEOUT_MS);
+  try {
+    const { responder, hostname } = await claimFreeNames(workerData as ResponderData);
+    parent.once("message", () => sayGoodbye(responder, parent));
+    report({ hostname });
+  } catch (error) {
+    report({ error: messageOf(error) });
+  } finally {
+    clearTimeout(timeout);
+  }
+}
+
+function silenceConsole(): void {
+  for (const level of ["log", "warn", "error"] as const) {
+    console[level] = () => {};
+  }
+}
+
+async function claimFreeNames(wanted: ResponderData): Promise<{ responder: Responder; hostname: string }> {
+  for (const candidate of candidates(wanted)) {
+    const responder = await claim(candidate);
+    if (responder) return { responder, hostname: candidate.hostname };
+  }
+  throw new Error("the name is taken");
+}
 
 /** A conflict does not say which name was taken, so the host name is given up only when a new instance did not help. */
-function* candidates(): Generator<[instance: string, hostname: string]> {
-  const { instance, hostname } = wanted;
-  yield [instance, hostname];
+function* candidates(wanted: ResponderData): Generator<ResponderData> {
+  yield wanted;
   for (let copy = 2; copy <= MOST_COPIES; copy++) {
     // The library would copy a number in brackets into the host name.
-    yield [`${instance} ${copy}`, hostname];
-    yield [`${instance} ${copy}`, hostname.replace(".", `-${copy}.`)];
+    const instance = `${wanted.instance} ${copy}`;
+    yield { ...wanted, instance };
+    yield { ...wanted, instance, hostname: wanted.hostname.replace(".", `-${copy}.`) };
   }
 }
 
 /** Nothing if a name is taken. Left alone, the library would go on to `host-(2).local`, which curl refuses. */
-async function claim(name: string, hostname: string): Promise<Responder | undefined> {
-  const { getResponder } = (await import("@homebridge/ciao")).default;
+async function claim(candidate: ResponderData): Promise<Responder | undefined> {
+  const { default: ciao } = await import("@homebridge/ciao");
   // Once a probe has been cancelled, a responder announces nothing more, so each attempt has its own.
-  const responder = getResponder({ interface: wanted.interfaces });
+  const responder = ciao.getResponder({ interface: candidate.interfaces });
   const service = responder.createService({
-    name,
-    hostname,
-    type: wanted.secure ? "https" : "http",
-    port: wanted.port,
-    restrictedAddresses: wanted.addresses,
+    name: candidate.instance,
+    hostname: candidate.hostname,
+    type: candidate.secure ? "https" : "http",
+    port: candidate.port,
+    restrictedAddresses: candidate.addresses,
     // With an empty TXT record the library takes its own announcement for a rival's, and starts over for ever.
     txt: { txtvers: "1" },
   });
   // The name-change event comes only once the new names have been won and are being announced.
   const { incrementName } = service;
-  const taken = new Promise<boolean>((resolve) => (service.incrementName = () => resolve(false)));
-  const won = await Promise.race([taken, service.advertise().then(() => true)]);
+  const won = await new Promise<boolean>((resolve, reject) => {
+    service.incrementName = () => resolve(false);
+    service.advertise().then(() => resolve(true), reject);
+  });
   service.incrementName = incrementName;
   if (won) return responder;
   await responder.shutdown();
 }
 
-async function respond(): Promise<string> {
-  for (const [instance, hostname] of candidates()) {
-    const responder = await claim(instance, hostname);
-    if (!responder) continue;
-    parent.once("message", () => {
-      const done = () => parent.postMessage("closed");
-      setTimeout(done, GOODBYE_MS);
-      responder.shutdown().then(done, done);
-    });
-    return hostname;
-  }
-  throw new Error("the name is taken");
+function sayGoodbye(responder: Responder, parent: MessagePort): void {
+  const done = () => parent.postMessage("closed");
+  setTimeout(done, GOODBYE_TIMEOUT_MS);
+  responder.shutdown().then(done, done);
 }
-
-for (const level of ["log", "warn", "error"] as const) {
-  console[level] = () => {};
-}
-
-// The library retries for ever when it cannot send.
-const impatience = setTimeout(() => parent.postMessage({ error: "the network takes no multicast" }), PATIENCE_MS);
-respond()
-  .then(
-    (hostname) => parent.postMessage({ hostname }),
-    (error) => parent.postMessage({ error: messageOf(error) }),
-  )
-  .finally(() => clearTimeout(impatience));

@@ -1,8 +1,7 @@
-import { once } from "node:events";
 import { hostname, networkInterfaces } from "node:os";
-import { extname } from "node:path";
 import { Worker } from "node:worker_threads";
 import { reasonOf } from "../io/system-error.ts";
+import type { ResponderData, Verdict } from "./mdns-responder.ts";
 
 /** What {@link announce} tells the network. There is no place for a path, so a secret one cannot leak. */
 export interface AnnounceOptions {
@@ -23,57 +22,71 @@ export interface Announcement {
   close(): Promise<void>;
 }
 
-/** What the responder's thread is started with. */
-export interface ResponderData extends AnnounceOptions {
-  hostname: string;
-  interfaces: string[];
-}
+/** A DNS label has room for 63 characters, and a number may have to follow. */
+const LONGEST_LABEL = 60;
 
 /** This machine's `HOSTNAME.local`. */
 export function localHostname(): string {
-  const label = hostname().split(".")[0]!.toLowerCase().replace(/[^a-z0-9]+/g, "-").slice(0, 60).replace(/^-|-$/g, "");
+  const [firstLabel = ""] = hostname().split(".");
+  const label = firstLabel
+    .toLowerCase()
+    .replace(/[^a-z0-9]+/g, "-")
+    .slice(0, LONGEST_LABEL)
+    .replace(/^-|-$/g, "");
   return `${label || "pipedrop"}.local`;
 }
 
 /** Announces a web server over multicast DNS. Resolves once the names are won, which takes about a second. */
-export async function announce(options: AnnounceOptions): Promise<Announcement> {
+export async function announce({ instance, port, secure, addresses }: AnnounceOptions): Promise<Announcement> {
   try {
-    const { instance, port, secure } = options;
-    const workerData: ResponderData = { instance, port, secure, hostname: localHostname(), ...locate(options) };
-    // The library logs to stdout, which may carry data, and patches stack traces. A thread keeps both to itself.
-    const worker = new Worker(new URL(`./mdns-responder${extname(import.meta.url)}`, import.meta.url), { workerData });
-    // A responder that fails later must not take a transfer down with it.
-    const exited = new Promise<void>((resolve) => worker.on("error", () => {}).once("exit", () => resolve()));
-    const [reply] = await Promise.race([
-      once(worker, "message"),
-      exited.then(() => [{ error: "the responder ended" }]),
-    ]);
-    if (reply.error) {
-      await worker.terminate();
-      throw new Error(reply.error);
-    }
-    worker.once("message", () => worker.terminate());
-    let closing: Promise<void> | undefined;
-    return {
-      hostname: reply.hostname,
-      close() {
-        if (!closing) worker.postMessage("close");
-        return closing = exited;
-      },
-    };
+    return await startResponder({ instance, port, secure, hostname: localHostname(), ...locate(addresses) });
   } catch (cause) {
     throw new Error(`Cannot announce over mDNS: ${reasonOf(cause)}`, { cause });
   }
 }
 
-/** Naming the interfaces keeps the library from running `ip` or `arp` to find them. */
-function locate({ addresses }: AnnounceOptions): Pick<ResponderData, "interfaces" | "addresses"> {
-  const found = Object.entries(networkInterfaces())
-    .flatMap(([name, list = []]) => list.map(({ address }) => ({ name, address })))
-    .filter(({ address }) => addresses?.includes(address) ?? true);
-  if (found.length === 0) throw new Error("no network interface has the address");
+/** The library logs to stdout, which may carry data, and patches stack traces. A thread keeps both to itself. */
+async function startResponder(workerData: ResponderData): Promise<Announcement> {
+  // The installed command is CommonJS, and leaves this ES module outside itself.
+  const { RESPONDER_SCRIPT } = await import("./mdns-responder.ts");
+  const worker = new Worker(RESPONDER_SCRIPT, { eval: true, workerData });
+  // A responder that fails later must not take a transfer down with it.
+  worker.on("error", () => {});
+  const exited = new Promise<void>((resolve) => worker.once("exit", () => resolve()));
+
+  const verdict = await new Promise<Verdict>((resolve, reject) => {
+    worker.once("message", resolve);
+    worker.once("error", reject);
+    exited.then(() => resolve({ error: "the responder ended" }));
+  });
+  if ("error" in verdict) {
+    await worker.terminate();
+    throw new Error(verdict.error);
+  }
+
+  worker.once("message", () => worker.terminate());
+  let closing = false;
   return {
-    interfaces: [...new Set(found.map(({ name }) => name))],
-    addresses: addresses && found.map(({ address }) => address),
+    hostname: verdict.hostname,
+    close() {
+      if (!closing) worker.postMessage("close");
+      closing = true;
+      return exited;
+    },
   };
+}
+
+/** Naming the interfaces keeps the library from running `ip` or `arp` to find them. */
+function locate(wanted: string[] | undefined): Pick<ResponderData, "interfaces" | "addresses"> {
+  const names = new Set<string>();
+  const addresses: string[] = [];
+  for (const [name, list = []] of Object.entries(networkInterfaces())) {
+    for (const { address } of list) {
+      if (wanted && !wanted.includes(address)) continue;
+      names.add(name);
+      addresses.push(address);
+    }
+  }
+  if (names.size === 0) throw new Error("no network interface has the address");
+  return { interfaces: [...names], addresses: wanted ? addresses : undefined };
 }
