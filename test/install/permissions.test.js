@@ -1,0 +1,36 @@
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import { describe, it } from "node:test";
+import { curl } from "../support/clients.js";
+import { noise, scratch } from "../support/data.js";
+import { rowsUnder } from "../support/docs.js";
+import { ROOT } from "../support/paths.js";
+import { assertAnnouncesOverTls } from "./support/checks.js";
+import { emptyFolder, INSTALLING, Shell } from "./support/shell.js";
+
+describe("Deno needs just the documented permissions for", () => {
+  const [, base] = INSTALLING.match(/```text\n(--allow-net.*)\n/);
+  const rows = rowsUnder(INSTALLING, "Deno's permissions");
+  const main = `--config ${join(ROOT, "deno.json")} ${join(ROOT, "src/cli/main.ts")}`;
+  const content = noise(2 ** 20);
+
+  for (const [command, extra] of rows.filter(([first]) => /^(send|re|exec)/.test(first))) {
+    it(command, async (t) => {
+      const cwd = scratch({ "FILE": content, "DIR/a": content, "TMP/.keep": "" });
+      const shell = new Shell(cwd, { TMPDIR: join(cwd, "TMP") });
+      const common = /--allow-env( |$)/.test(extra) ? base.replace(/--allow-env\S+/, "") : base;
+      const allowed = `${common} ${extra.replace("nothing", "")}`.replace("HOST", "127.0.0.1");
+      const server = await shell.serve(t, `deno run --no-prompt ${allowed} ${main} ${command}`, { input: content });
+      const upload = /^(receive|exec)/.test(command) ? ["-d", "text"] : [];
+      const { status, exit, body } = await curl([...upload, server.url]);
+      assert.deepEqual([status, exit], [command.startsWith("redirect") ? 303 : 200, 0], server.stderr.text);
+      if (command.startsWith("send")) assert.ok(body.includes(content));
+      assert.equal(await server.exited, 0, server.stderr.text);
+    });
+  }
+
+  it("--mdns", async (t) => {
+    const [, allowed] = rows.find(([first]) => first === "--mdns");
+    await assertAnnouncesOverTls(t, new Shell(emptyFolder()), `deno run --no-prompt ${allowed} ${main} send README.md`);
+  });
+});
