@@ -1,19 +1,14 @@
-// Builds the package when npm installs, packs or publishes it.
+// Runs before the build, for the sake of `npm install --global git+URL`.
 //
 // For a git URL, npm first runs `npm install` in a temporary clone. Under `--global` that inner command inherits the
 // flag: it fetches no build tools, and puts a link to the clone in the place that the outer command is filling. This
 // script mends both.
-import { spawnSync } from "node:child_process";
+import { execSync } from "node:child_process";
 import { existsSync, mkdirSync, readdirSync, realpathSync, renameSync, unlinkSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 
 const { env } = process;
-
-function run(line) {
-  const { status } = spawnSync(line, { shell: true, stdio: "inherit" });
-  if (status !== 0) process.exit(status ?? 1);
-}
 
 /** Takes the link away, and brings back the folder that npm has moved aside for it as `.pipedrop-HASH`. */
 function restoreGlobalFolder() {
@@ -32,6 +27,5 @@ const inTemporaryClone = env._PACOTE_NO_PREPARE_ !== undefined;
 
 if (isGlobal && inTemporaryClone) {
   restoreGlobalFolder();
-  run("npm ci --global=false --location=project --include=dev --ignore-scripts");
+  execSync("npm ci --global=false --location=project --include=dev --ignore-scripts", { stdio: "inherit" });
 }
-run("npm run build");
