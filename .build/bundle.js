@@ -70,7 +70,7 @@ async function singleFile() {
     stdin: { contents, resolveDir: ROOT },
     format: "iife",
     // Only RESPONDER_SCRIPT reads it, which the thread itself has no use for.
-    define: { "import.meta.url": "undefined" },
+    define: { "import.meta.url": '"file:///"' },
   });
   const embedResponder = {
     name: "embed-responder",

@@ -1,4 +1,5 @@
 /** The thread behind `announce`. It posts a {@link Verdict}, and posts again once it has said goodbye. */
+import { extname } from "node:path";
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import type { Responder } from "@homebridge/ciao";
 import { messageOf } from "../../lib/transfer-error.ts";
@@ -16,11 +17,14 @@ export interface ResponderData {
 /** The host name that was won, or why there is none. */
 export type Verdict = { hostname: string } | { error: string };
 
+// In somebody's bundle `import.meta.url` is the whole program, which the thread must not run again.
+const OWN_URL = new URL(`./mdns-responder${extname(import.meta.url)}`, import.meta.url);
+
 /**
  * The code that the thread runs. A worker can be started only from a file or from code, and Deno may have loaded this
  * module from a URL. In the single-file bundle, the build puts the whole responder here.
  */
-export const RESPONDER_SCRIPT: string = `import(${JSON.stringify(import.meta.url)}).then(({ respond }) => respond());`;
+export const RESPONDER_SCRIPT: string = `import(${JSON.stringify(OWN_URL)}).then(({ respond }) => respond());`;
 
 const MOST_COPIES = 9;
 const CLAIM_TIMEOUT_MS = 20_000;
