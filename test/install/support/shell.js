@@ -42,8 +42,9 @@ export async function freshClone() {
 const tools = scratch();
 for (const name of ["deno", "bun", "bunx"]) symlinkSync(binary(name), join(tools, name));
 
-/** Under `npm test`, npm's settings for this repository are in the environment, where a user would not have them. */
+/** Under `npm test`, this repository's settings and tools are in the environment, where a user would not have them. */
 const NPM_RUN_VARIABLES = Object.keys(process.env).filter((name) => /^npm_(?!config_(registry|cache)$)/.test(name));
+const SYSTEM_PATH = process.env.PATH.split(delimiter).filter((folder) => !folder.includes("node_modules"));
 
 /** Has the machine's own Node, with Deno and Bun beside it. What it installs globally goes to `prefix`, on its PATH. */
 export class Shell {
@@ -53,7 +54,7 @@ export class Shell {
     this.cwd = cwd;
     this.env = {
       ...Object.fromEntries(NPM_RUN_VARIABLES.map((name) => [name, undefined])),
-      PATH: [join(this.prefix, "bin"), tools, dirname(SYSTEM_NODE), process.env.PATH].join(delimiter),
+      PATH: [join(this.prefix, "bin"), tools, dirname(SYSTEM_NODE), ...SYSTEM_PATH].join(delimiter),
       // bunx keeps what it has installed here.
       TMPDIR: scratch(),
       DENO_INSTALL_ROOT: this.prefix,
