@@ -2,13 +2,13 @@
 //   node test/run.js [FILE...] | slow | bench [ARG...] | soak [FILE...]
 // With no argument it runs the quick tests, and `slow` runs all the others.
 import { spawnSync } from "node:child_process";
-import { existsSync, readdirSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
 import { binary, ROOT } from "./support/paths.js";
 
 const FOLDERS = ["unit", "e2e", "browser", "edge", "install", "soak"];
-const SLOW_FILES = ["test/install/", "test/e2e/installing.test.js", "test/edge/large.test.js", "test/soak/"];
+const SLOW_FILES = ["test/install/", "test/edge/large.test.js", "test/soak/"];
 /** Tests in the other files that move hundreds of megabytes, by a part of their titles. */
 const SLOW_TITLES = ["200 MB come back to a client", "as ZIP64 that unzip and Python accept"];
 /** The title that `everywhere` gives a test on the machine's own Node, where that is not 24. */
@@ -22,8 +22,7 @@ const run = (name, args) => spawnSync(binary(name), args, { cwd: ROOT, env, stdi
 const isSlow = (file) => SLOW_FILES.some((start) => file.startsWith(start));
 
 function testsIn(folder) {
-  const path = join(ROOT, "test", folder);
-  const names = existsSync(path) ? readdirSync(path) : [];
+  const names = readdirSync(join(ROOT, "test", folder));
   return names.filter((name) => name.endsWith(".test.js")).map((name) => `test/${folder}/${name}`);
 }
 

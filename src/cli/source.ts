@@ -1,6 +1,7 @@
 import { statSync } from "node:fs";
 import type { Source } from "../transfer/source.ts";
-import { type ArchiveOptions, archiveSource } from "../host/sources/archive/archive-source.ts";
+import { archiveSource } from "../host/sources/archive/archive-source.ts";
+import type { ArchiveOptions } from "../host/sources/archive/open-archive.ts";
 import { fileSource } from "../host/sources/file-source.ts";
 import { stdinSource, type StreamSourceOptions } from "../host/sources/stream-source.ts";
 import { UsageError } from "./flags.ts";

@@ -13,16 +13,17 @@ import { README } from "./shell.js";
 const LAPTOP = "192.168.77.1";
 const PHONE = "192.168.77.2";
 
-/** Sends a file and receives one. The page and `--cors` bring in code that is loaded only on demand. */
+/** Sends a file and receives one. The page and `--unpack` bring in code that is loaded only on demand. */
 export async function assertMovesFiles(t, shell, line) {
   const sender = await shell.serve(t, line);
   assert.equal((await curl(sender.url)).text, README);
   assert.equal(await sender.exited, 0);
 
   const inbox = scratch();
-  const receiver = await shell.serve(t, line.replace(/send README\.md$/, `receive --cors '*' ${inbox}`));
+  const receiver = await shell.serve(t, line.replace(/send README\.md$/, `receive --unpack ${inbox}`));
   assert.match((await curl(["-H", "accept: text/html", receiver.url])).text, /<form/);
-  await curl(["-T", join(ROOT, "README.md"), receiver.url]);
+  const archive = await run(["tar", "cz", "README.md"], { cwd: ROOT });
+  await curl(["-T", "-", receiver.url], { input: archive.bytes });
   assert.equal(await receiver.exited, 0);
   assert.deepEqual(filesIn(inbox), { "README.md": README });
 }

@@ -1,12 +1,29 @@
 import { type Chunks, toStream } from "../../../lib/chunks.ts";
 import type { Source } from "../../../transfer/source.ts";
 import { systemError } from "../../io/system-error.ts";
-import type { ArchiveFormat, ArchiveOptions } from "./archive-source.ts";
 import type { EntryTable } from "./entry-table.ts";
 import { layoutChunks } from "./layout-chunks.ts";
 import type { Layout } from "./layout.ts";
 import { archiveStem, nameRoots } from "./roots.ts";
 import { scan } from "./scan.ts";
+
+/** The kinds of archive that {@link archiveSource} writes. */
+export type ArchiveFormat = "zip" | "tar" | "tar.gz";
+
+/** Options for {@link archiveSource}. */
+export interface ArchiveOptions {
+  /** Default: `zip`. Only `tar.gz` is compressed, and only it has no size and cannot be resumed. */
+  format?: ArchiveFormat;
+  /** The file name offered to the client, as it is. Default: `d.zip` for one path `d`, and `files.zip` for several. */
+  name?: string;
+  /**
+   * Told of each socket, FIFO, device and unreadable file or folder that is left out: before `archiveSource` resolves,
+   * and during a later scan for those that are new.
+   */
+  onSkip?: (path: string, reason: string) => void;
+  /** A lone folder spelled `d/` or `.` gives its contents with no top folder. Default: false. */
+  bareContents?: boolean;
+}
 
 interface Format {
   type: string;
