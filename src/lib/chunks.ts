@@ -53,14 +53,27 @@ export function toStream(chunks: Chunks): ReadableStream<Uint8Array> {
 export function fromStream(stream: ReadableStream<Uint8Array>): Chunks & { release(): void } {
   const own = (stream as MarkedStream)[CHUNKS];
   const reader = stream.getReader();
-  async function read(): Promise<Uint8Array | undefined> {
+  /** As with any stream, cancelling after the end does nothing, and a read that a cancel overtakes gives nothing. */
+  let over = false;
+
+  async function readForeign(): Promise<Uint8Array | undefined> {
     let result = await reader.read();
     while (result.value?.length === 0) result = await reader.read();
     return result.value;
   }
+
   return {
-    read: own ? () => own.read() : read,
-    cancel: (reason) => reader.cancel(reason).catch(() => {}),
+    async read() {
+      if (over) return undefined;
+      const chunk = await (own ? own.read() : readForeign());
+      if (!chunk) over = true;
+      return over ? undefined : chunk;
+    },
+    async cancel(reason) {
+      if (over) return;
+      over = true;
+      await reader.cancel(reason).catch(() => {});
+    },
     release: () => reader.releaseLock(),
   };
 }
