@@ -8,7 +8,11 @@ import process from "node:process";
 import { binary, ROOT } from "./support/paths.js";
 
 const FOLDERS = ["unit", "e2e", "browser", "edge", "install", "soak"];
-const SLOW_FILES = ["test/install/", "test/edge/large.test.js", "test/soak/"];
+const SLOW_FILES = [
+  ...["test/browser/", "test/install/", "test/soak/"],
+  ...["delivery", "library", "listeners", "mdns"].map((name) => `test/e2e/${name}.test.js`),
+  ...["deployed", "large"].map((name) => `test/edge/${name}.test.js`),
+];
 /** Tests in the other files that move hundreds of megabytes, by a part of their titles. */
 const SLOW_TITLES = ["200 MB come back to a client", "as ZIP64 that unzip and Python accept"];
 /** The title that `everywhere` gives a test on the machine's own Node, where that is not 24. */

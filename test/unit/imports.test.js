@@ -34,7 +34,8 @@ function specifiersIn(source) {
 }
 
 const FILES = readdirSync(join(ROOT, "src"), { recursive: true })
-  .filter((name) => /\.[cm]?[jt]s$/.test(name))
+  // The launcher that package managers link to only chooses between the build and the source.
+  .filter((name) => /\.[cm]?[jt]s$/.test(name) && !name.endsWith("bin.cjs"))
   .map((name) => posix.join("src", ...name.split(sep)));
 
 /** Every import, with its `target` as a path from the root where it is one of our files. */
