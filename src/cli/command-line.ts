@@ -1,13 +1,12 @@
 import { basename } from "node:path";
 import process from "node:process";
 import { scriptPath } from "../host/runtime/bun.ts";
-import { preloadCitty } from "../host/runtime/deno.ts";
+import { withoutEnvironment } from "../host/runtime/deno.ts";
 import { flush } from "./output/stdio.ts";
 
 /** Runs this process's command line, in the dialect that it was started as if there is one, and exits. */
 export async function main(): Promise<never> {
-  await preloadCitty();
-  const { DIALECTS, dispatch } = await import("./commands.ts");
+  const { DIALECTS, dispatch } = await withoutEnvironment(() => import("./commands.ts"));
   const args = process.argv.slice(2);
   const startedAs = basename(scriptPath());
   if (DIALECTS.includes(startedAs)) args.unshift(startedAs);

@@ -142,15 +142,15 @@ export function allowKeepAlive(server: Server): void {
 }
 
 /**
- * Under Deno, loads citty with the environment hidden. Call it before anything else imports citty, which reads
- * NO_COLOR, TERM, TEST and CI as it loads, for colours that we never print. Deno would ask permission for each.
+ * Loads modules with the environment hidden. As citty loads, it reads NO_COLOR, TERM, TEST and CI, for colours that we
+ * never print, and Deno would ask permission for each.
  */
-export async function preloadCitty(): Promise<void> {
-  if (!Deno) return;
+export async function withoutEnvironment<T>(load: () => Promise<T>): Promise<T> {
+  if (!Deno) return await load();
   const { env } = process;
   process.env = {};
   try {
-    await import("citty");
+    return await load();
   } finally {
     process.env = env;
   }

@@ -1,5 +1,6 @@
-import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
+import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
+import process from "node:process";
 import { after, deferred } from "../../lib/timers.ts";
 import { allowKeepAlive } from "../runtime/deno.ts";
 import { ServedRequest, type Serving } from "./served-request.ts";
@@ -31,24 +32,13 @@ export class Connections implements Serving {
   readonly secure: boolean;
   closing = false;
   readonly #options: ConnectionOptions;
-  readonly #http = createServer({ requestTimeout: 0, headersTimeout: 0, requireHostHeader: false });
   readonly #peers = new Map<Socket, Peer>();
   readonly #closed = deferred();
+  #http?: Server;
 
   constructor(options: ConnectionOptions) {
     this.secure = options.secure;
     this.#options = options;
-    const http = Object.assign(this.#http, { httpAllowHalfOpen: true, keepAliveTimeout: HEADERS_TIMEOUT });
-    allowKeepAlive(http);
-    // Idle connections are ours to end. With a listener here, no runtime's own timer ends one.
-    http.on("timeout", () => {});
-    http.on("request", (incoming, outgoing) => this.#onRequest(incoming, outgoing, false));
-    http.on("checkContinue", (incoming, outgoing) => this.#onRequest(incoming, outgoing, true));
-    http.on("clientError", (error: NodeJS.ErrnoException, socket: Socket) => {
-      if (error.code === "HPE_HEADER_OVERFLOW") this.#refuse(socket, "431 Request Header Fields Too Large");
-      else if (error.code?.startsWith("HPE_")) this.#refuse(socket);
-      else socket.destroy();
-    });
   }
 
   /** Resolves once `close` has been called and every connection has ended, or under inetd once the one has. */
@@ -78,6 +68,7 @@ export class Connections implements Serving {
       this.#peers.delete(socket);
       if (inetd || (this.closing && this.#peers.size === 0)) this.#closed.resolve();
     });
+    this.#http ??= this.#createParser();
     this.#http.emit("connection", socket);
   }
 
@@ -90,6 +81,24 @@ export class Connections implements Serving {
       this.#destroyAfter(!force && peer.answered?.draining ? CLOSING_GRACE : 0, socket, peer);
     }
     if (this.#peers.size === 0) this.#closed.resolve();
+  }
+
+  /** Loads `node:http` only for the first connection, so that the link is shown sooner. */
+  #createParser(): Server {
+    const { createServer } = process.getBuiltinModule("node:http");
+    const http = createServer({ requestTimeout: 0, headersTimeout: 0, requireHostHeader: false });
+    Object.assign(http, { httpAllowHalfOpen: true, keepAliveTimeout: HEADERS_TIMEOUT });
+    allowKeepAlive(http);
+    // Idle connections are ours to end. With a listener here, no runtime's own timer ends one.
+    http.on("timeout", () => {});
+    http.on("request", (incoming, outgoing) => this.#onRequest(incoming, outgoing, false));
+    http.on("checkContinue", (incoming, outgoing) => this.#onRequest(incoming, outgoing, true));
+    http.on("clientError", (error: NodeJS.ErrnoException, socket: Socket) => {
+      if (error.code === "HPE_HEADER_OVERFLOW") this.#refuse(socket, "431 Request Header Fields Too Large");
+      else if (error.code?.startsWith("HPE_")) this.#refuse(socket);
+      else socket.destroy();
+    });
+    return http;
   }
 
   #onRequest(incoming: IncomingMessage, outgoing: ServerResponse, expectsContinue: boolean): void {
