@@ -6,7 +6,7 @@ import process from "node:process";
 import { parseArgs } from "node:util";
 import { folders, manyFiles } from "./folders.js";
 import { latency, startUp } from "./latency.js";
-import { memory } from "./memory.js";
+import { memory, unpacking } from "./memory.js";
 import { release } from "./release.js";
 import { smallDownloads, smallUploads } from "./small.js";
 import { download, hostile, upload } from "./throughput.js";
@@ -22,6 +22,7 @@ const SUITES = {
   start: startUp,
   latency,
   memory,
+  unpack: unpacking,
   release,
 };
 

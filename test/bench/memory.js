@@ -7,6 +7,7 @@ import { pipeline } from "node:stream/promises";
 import { curl, sendThenRead } from "../support/clients.js";
 import { noise, scratch } from "../support/data.js";
 import { start } from "../support/pipedrop.js";
+import { run } from "../support/processes.js";
 import { RUNTIMES } from "../support/runtimes.js";
 import { GIB, MIB } from "../support/sizes.js";
 import { hashOf, peakMemory, print, timed, writeBlocks } from "./measure.js";
@@ -97,4 +98,23 @@ export async function memory(bench) {
     ["runtime", "200 MB through cat, read last", "5 s of reading at 100 KB/s"],
     slow,
   );
+}
+
+export async function unpacking(bench) {
+  const inbox = join(bench.dir, "inbox");
+  const archives = { "1 GiB of noise": [GIB, undefined], "4 GiB of zeros": [4 * GIB, () => Buffer.alloc(MIB)] };
+  const rows = RUNTIMES.map(({ name }) => [name]);
+  for (const [size, block] of Object.values(archives)) {
+    const cwd = scratch();
+    const hash = writeBlocks(join(cwd, "data"), size, block);
+    await run(["tar", "-czf", "data.tgz", "--remove-files", "data"], { cwd });
+    for (const [row, runtime] of RUNTIMES.entries()) {
+      const server = await start(bench, runtime, ["receive", inbox, "--unpack", "--keep"]);
+      await timed(["-T", join(cwd, "data.tgz"), server.url]);
+      assert.equal(await hashOf(join(inbox, "data")), hash);
+      rows[row].push(peakMemory(server.pid));
+      rmSync(inbox, { recursive: true });
+    }
+  }
+  print("Peak MiB while a tar.gz is unpacked, one run each", ["runtime", ...Object.keys(archives)], rows);
 }

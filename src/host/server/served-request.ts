@@ -150,6 +150,8 @@ export class ServedRequest implements Connection {
   preparePlainReply(response: Response): boolean {
     if (this.#lost || this.#stallTimeout !== undefined) return false;
     for (const [name, value] of this.#framingHeaders(response)) this.outgoing.setHeader(name, value);
+    // The body follows at once, so the headers need no packet of their own.
+    this.outgoing.flushHeaders = () => {};
     this.#onWritten();
     return true;
   }
