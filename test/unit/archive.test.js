@@ -9,9 +9,7 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import process from "node:process";
 import { test } from "node:test";
-import { crc32 } from "node:zlib";
 import { archiveSource } from "../../src/host/sources/archive/archive-source.ts";
-import { portableCrc32 } from "../../src/host/sources/archive/crc32.ts";
 import { fromStream } from "../../src/lib/chunks.ts";
 import { checkedMembers, checkedNames, describeTree, makeTree, rawPath, unpack } from "../support/archive-trees.js";
 import { unlessGone } from "../support/data.js";
@@ -380,9 +378,4 @@ test("a file over 8 GiB as tar", async (t) => {
     ["d/a", 9 * GIB],
     ["d/b", 1],
   ]);
-});
-
-test("the portable CRC-32 agrees with zlib", () => {
-  const bytes = randomBytes(5000);
-  assert.equal(portableCrc32(bytes.subarray(77), portableCrc32(bytes.subarray(0, 77))), crc32(bytes));
 });

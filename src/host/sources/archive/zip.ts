@@ -1,7 +1,7 @@
 /** The zip format of PKWARE's APPNOTE, without compression, and with ZIP64 fields only where a value needs them. */
 import { Buffer } from "node:buffer";
+import { crc32 } from "node:zlib";
 import { type ByteString, isText } from "./byte-string.ts";
-import { crc32 } from "./crc32.ts";
 import type { Entry, EntryTable } from "./entry-table.ts";
 import { type Content, type Layout, layOut, type Metadata, type Piece } from "./layout.ts";
 
