@@ -7,8 +7,8 @@ import { gzipSync } from "node:zlib";
 import { begin, curl, postForm } from "../support/clients.js";
 import { filesIn, noise, scratch, seeded, sha256 } from "../support/data.js";
 import { grown } from "../support/folders.js";
-import { start } from "../support/pipedrop.js";
-import { run } from "../support/processes.js";
+import { LOOPBACK, start } from "../support/pipedrop.js";
+import { launch, run } from "../support/processes.js";
 import { everywhere } from "../support/runtimes.js";
 import { MIB } from "../support/sizes.js";
 import { create, patch, tus, tusUpload } from "../support/tus.js";
@@ -68,6 +68,14 @@ everywhere("an archive becomes its files, folders, times and executable bits, ho
     assert.deepEqual([status("d/run.sh").mode & 0o4100, status("d/big.bin").mode & 0o111], [0o100, 0]);
     assert.equal(events("done").find(({ name }) => name === "d/big.bin").sha256, sha256(BIG));
   }
+});
+
+everywhere("the summary counts an archive's files, and not the archive", async (t, runtime) => {
+  const server = launch(t, [...runtime.command, "receive", scratch(), "--unpack", ...LOOPBACK]);
+  const [url] = await server.stderr.until(/http:\/\/127\S+\//);
+  await tusUpload(url, archive(member("a", "12"), member("b", "345")), { metadata: { filename: "x.tar" } });
+  assert.equal(await server.exited, 0);
+  assert.match(server.stderr.text, /^Unpacked x\.tar\nDone: 2 files, 5 bytes\./m);
 });
 
 everywhere("what is no archive is stored as it is, whatever its name", async (t, runtime) => {

@@ -73,7 +73,7 @@ export const command = defineServerCommand<Flags>({
             const unpack = unpacker(destination, { ifExists });
             return receiveAndUnpack(sink, { ...options, ...settings, resumable: store!, unpack });
           }),
-          offer: { kind: "receive", destination },
+          offer: { kind: "receive", destination, unpacks: flags.unpack },
           async finish(spent) {
             // Partial uploads are worth keeping only for a link that can come back.
             const randomLink = flags.path === undefined && flags.unix === undefined;

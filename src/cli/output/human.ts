@@ -46,6 +46,7 @@ export class HumanReporter implements Reporter {
   readonly #showsQr: boolean;
   readonly #showsBars: boolean;
   #kind: Offer["kind"] = "send";
+  #unpacks = false;
   #barRows?: typeof barRows;
   #inetd = false;
   #timer?: ReturnType<typeof setInterval>;
@@ -57,6 +58,7 @@ export class HumanReporter implements Reporter {
 
   async listening(info: Listening): Promise<void> {
     this.#kind = info.offer.kind;
+    this.#unpacks = info.offer.kind === "receive" && info.offer.unpacks === true;
     this.#inetd = info.inetd;
     if (!info.inetd) this.#terminal.print(...await announcement(info, this.#terminal, this.#showsQr));
     // Loaded last, so that the link does not wait for it.
@@ -125,6 +127,8 @@ export class HumanReporter implements Reporter {
 
   #done({ name, bytes, path, sha256 }: TransferEvent & { event: "done" }, transfer?: Running): void {
     const terminal = this.#terminal;
+    // An archive that came by tus has events of its own, and its files have been counted already.
+    if (this.#unpacks && !path) return terminal.print(`${this.#mark("green", "✓")}Unpacked ${printable(name)}`);
     this.#totals.done++;
     this.#totals.bytes += bytes;
 

@@ -4,7 +4,7 @@ import { complain, type StreamName, write, writeTogether } from "./stdio.ts";
 /** What a link is for, for those who announce it. */
 export type Offer =
   | { kind: "send"; name: string; size?: number }
-  | { kind: "receive"; destination: string }
+  | { kind: "receive"; destination: string; unpacks?: boolean }
   | { kind: "exec"; program: string }
   | { kind: "redirect"; target: string };
 
