@@ -55,7 +55,7 @@ for (const path of ["src/cli/bin.cjs", "dist/pipedrop.mjs"]) {
     server.kill("SIGTERM");
     await server.exited;
     const isLoaded = (name) => server.stdout.text.includes(`NativeModule ${name}\n`);
-    assert.ok(isLoaded("http"));
+    assert.ok(isLoaded("net"));
     assert.deepEqual(LOADED_ON_DEMAND.filter(isLoaded), []);
   });
 }
