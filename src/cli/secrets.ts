@@ -2,6 +2,7 @@
 import { closeSync, constants, openSync, readSync, writeSync } from "node:fs";
 import process from "node:process";
 import { codeOf, reasonOf } from "../host/io/system-error.ts";
+import { pause } from "../lib/timers.ts";
 
 /** No capitals, and none of the characters that are mistaken for each other: 0, 1, i, l, o. */
 const EASY = "23456789abcdefghjkmnpqrstuvwxyz";
@@ -100,6 +101,6 @@ async function readLine(terminal: number, signal: AbortSignal): Promise<string> 
     } catch (error) {
       if (codeOf(error) !== "EAGAIN") throw error;
     }
-    await new Promise((resolve) => setTimeout(resolve, POLL_EVERY));
+    await pause(POLL_EVERY);
   }
 }

@@ -1,5 +1,6 @@
-import { closeSync, constants, fstatSync, openSync, read, readSync } from "node:fs";
+import { closeSync, constants, fstatSync, openSync, readSync } from "node:fs";
 import { TransferError } from "../../../lib/transfer-error.ts";
+import { readAt } from "../../io/descriptors.ts";
 import { codeOf, systemError } from "../../io/system-error.ts";
 import { toPath, toText } from "./byte-string.ts";
 import type { Entry } from "./entry-table.ts";
@@ -48,8 +49,8 @@ export function contentReader(): ContentReader {
         if (into.length === 0) return 0;
         if (pooledReads > 0) {
           pooledReads--;
-          return readInPool(fd, into, position)
-            .then((count) => checkRead(content, fd, into.subarray(0, count), position))
+          return readAt(fd, into, position)
+            .then((bytes) => checkRead(content, fd, bytes, position))
             .catch((error) => Promise.reject(failure(content.file, error)));
         }
         const started = performance.now();
@@ -61,12 +62,6 @@ export function contentReader(): ContentReader {
       }
     },
   };
-}
-
-function readInPool(fd: number, into: Uint8Array, position: number): Promise<number> {
-  return new Promise((resolve, reject) => {
-    read(fd, into, 0, into.length, position, (error, count) => (error ? reject(error) : resolve(count)));
-  });
 }
 
 /** Checks after every read, so that no byte of a later state is sent or enters a checksum that outlives the stream. */

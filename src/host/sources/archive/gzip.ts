@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { createGzip } from "node:zlib";
 import type { Chunks } from "../../../lib/chunks.ts";
+import { writeTo } from "../../io/node-streams.ts";
 
 // The default level is slower than a home network, for output that is only a little smaller.
 const LEVEL = 2;
@@ -18,15 +19,10 @@ export function gzip(input: Chunks): Chunks {
 
   async function feed(): Promise<void> {
     const chunk = await input.read();
-    if (chunk && !deflater.destroyed) return await write(chunk);
+    if (chunk && !deflater.destroyed) return await writeTo(deflater, chunk);
     ended = true;
     if (!deflater.destroyed) deflater.end();
     await closed;
-  }
-
-  /** Resolves once zlib is done with the chunk, so that its buffer can be reused. */
-  function write(chunk: Uint8Array): Promise<void> {
-    return new Promise((resolve, reject) => deflater.write(chunk, (error) => error ? reject(error) : resolve()));
   }
 
   async function cancel(reason: unknown): Promise<void> {
