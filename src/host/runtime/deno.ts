@@ -20,7 +20,7 @@ interface DenoFile extends DenoWriter {
 interface DenoApi {
   lstatSync(path: string): Record<"mode" | "size" | "uid" | "ino", number> & Record<"mtime" | "ctime", Date | null>;
   open(path: string, options: { append: true }): Promise<DenoFile>;
-  permissions: { querySync(descriptor: { name: "read" | "sys"; kind?: string }): { state: string } };
+  permissions: { querySync(descriptor: { name: string; kind?: string; variable?: string }): { state: string } };
   stdin: { read(buffer: Uint8Array): Promise<number | null> };
   stdout: DenoWriter;
 }
@@ -139,6 +139,12 @@ export function mayReadAnyFile(): boolean {
 /** Whether the network interfaces may be listed without Deno stopping to ask at the terminal. */
 export function mayListInterfaces(): boolean {
   return !Deno || Deno.permissions.querySync({ name: "sys", kind: "networkInterfaces" }).state === "granted";
+}
+
+/** An environment variable that no documented list of permissions has: unset where Deno would stop to ask. */
+export function optionalVariable(variable: string): string | undefined {
+  const mayRead = !Deno || Deno.permissions.querySync({ name: "env", variable }).state === "granted";
+  return mayRead ? process.env[variable] : undefined;
 }
 
 /** Deno keeps no connection alive for a server that is handed its sockets and does not itself listen. */
