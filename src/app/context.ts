@@ -1,5 +1,6 @@
 import type { MiddlewareHandler } from "hono";
 import type { Client, Gate } from "../gate/gate.ts";
+import { linkPath } from "../http/request.ts";
 import { cloudflareAddress, connectionOf, runtimeAddress } from "../transfer/connection.ts";
 import type { Exchange, HandlerOptions } from "../transfer/exchange.ts";
 import { linkMatcher, type LinkPathOptions } from "./link-path.ts";
@@ -31,9 +32,10 @@ export function exchanges(
     const path = pathBelow(url);
     const connection = connectionOf(request, extra);
     const peer = (connection ? connection.address : runtimeAddress(request, extra)) ?? "";
-    const forwarded = forwardedFor(request);
+    const relay = connection?.relay;
+    const forwarded = relay ? undefined : forwardedFor(request);
     const address = forwarded && peer ? `${forwarded} via ${peer}` : forwarded ?? peer;
-    const proxied = forwarded !== undefined || options.publicUrl !== undefined;
+    const proxied = !relay && (forwarded !== undefined || options.publicUrl !== undefined);
     return {
       request,
       url,
@@ -46,10 +48,15 @@ export function exchanges(
       connection,
       gate,
       stallTimeout,
-      options,
+      options: relay?.prefix ? { ...options, publicUrl: linkBelow(relay.prefix, url, path) } : options,
       receipt: { files: [], skipped: [] },
     };
   };
+}
+
+/** The link as visitors have it, where a relay has taken a prefix off each path. */
+function linkBelow(prefix: string, { origin, pathname }: URL, path = ""): string {
+  return origin + linkPath(prefix + pathname.slice(0, pathname.length - path.length));
 }
 
 /** The client that the nearest proxy names; empty where a proxy shows itself but names none. */

@@ -1,4 +1,4 @@
-// Where secrets come from: chance, or the person at the terminal.
+// Asks the person at the terminal for a password.
 import { closeSync, constants, openSync, readSync, writeSync } from "node:fs";
 import process from "node:process";
 import { codeOf, reasonOf } from "../host/io/system-error.ts";
@@ -6,30 +6,12 @@ import { onWindows } from "../host/runtime/windows.ts";
 import { byteString, decodeByteString } from "../http/header-value.ts";
 import { pause } from "../lib/timers.ts";
 
-/** No capitals, and none of the characters that are mistaken for each other: 0, 1, i, l, o. */
-const EASY = "23456789abcdefghjkmnpqrstuvwxyz";
-
 const PROMPT = "Password: ";
 const TERMINAL = "/dev/tty";
 const SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGQUIT: 3, SIGTERM: 15 } as const;
 /** Milliseconds between looks at the terminal. A read that blocked could not be given up on a signal. */
 const POLL_EVERY = 20;
 const LINE_SIZE = 4096;
-
-/** A uniformly random member of a list of at most 256. */
-export function pick<T>(items: ArrayLike<T>): T {
-  // Bytes from here on would favour the first members.
-  const limit = 256 - 256 % items.length;
-  while (true) {
-    const byte = crypto.getRandomValues(new Uint8Array(1))[0]!;
-    if (byte < limit) return items[byte % items.length]!;
-  }
-}
-
-/** Random characters that are easy to read out and type; each carries 4.95 bits. */
-export function easyText(length: number): string {
-  return Array.from({ length }, () => pick(EASY)).join("");
-}
 
 /** Thrown where a signal, such as Ctrl-C's, ends the prompt. */
 export class Interrupted extends Error {

@@ -12,5 +12,6 @@ export { fileSource } from "./sources/file-source.ts";
 export { exec, type ExecOptions } from "./programs/exec.ts";
 export { type ProgramOptions, programSink } from "./programs/program-sink.ts";
 export { serve, type ServeOptions, type Server } from "./server/serve.ts";
+export { type RelayedServer, serveThrough, type ServeThroughOptions } from "./relay/serve-through.ts";
 export { type StdoutOptions, stdoutSink } from "./sinks/stdout-sink.ts";
 export { stdinSource, type StreamSourceOptions } from "./sources/stream-source.ts";

@@ -16,6 +16,13 @@ export interface Connection {
   /** The request line's target and version, as sent. */
   readonly target: string;
   readonly protocol: string;
+  /** Present where the request has come through a relay, which stands for the socket. */
+  readonly relay?: {
+    /** Whether it can see that its visitor has read a reply. */
+    confirms: boolean;
+    /** The path of its own URL, without the last slash. */
+    prefix: string;
+  };
   /** Whether the whole reply went out. */
   readonly delivered: Promise<boolean>;
   /** Makes `delivered` wait until the client shows that it has read the reply, or has stalled for this long. */

@@ -27,7 +27,8 @@ export interface DownloadOptions {
   inline?: boolean;
   /**
    * Milliseconds for which a client's address may fetch again: after an Android download, and after its last request for
-   * inline sound, video or PDF. With 0, a download that is complete only by a guess gets no grace either. Default: 30,000.
+   * inline sound, video or PDF, or through a relay that cannot confirm delivery. With 0, a download that is complete
+   * only by a guess gets no grace either. Default: 30,000.
    */
   grace?: number;
 }
@@ -187,12 +188,13 @@ export class Download {
     return begun === validators.etag ? range : undefined;
   }
 
-  #gracesFor({ request, client, proxied, anonymous }: Exchange): Graces {
+  #gracesFor({ request, client, proxied, anonymous, connection }: Exchange): Graces {
     if (this.#grace === 0) return {};
     const android = this.#heedsAndroid && /android/i.test(request.headers.get("user-agent") ?? "");
+    const unconfirmed = connection?.relay?.confirms === false;
     return {
       grace: android && client.address && !proxied ? this.#grace : 0,
-      idleGrace: this.#isPlayed && !anonymous ? this.#grace : 0,
+      idleGrace: unconfirmed || (this.#isPlayed && !anonymous) ? this.#grace : 0,
       // Also where clients cannot be told apart: a wrong guess would lose the file.
       guessGrace: GUESS_GRACE,
     };

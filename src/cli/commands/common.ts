@@ -3,11 +3,12 @@ import process from "node:process";
 import { markAsOwn } from "../../transfer/connection.ts";
 import type { Handler } from "../../transfer/exchange.ts";
 import { linkPath } from "../../http/request.ts";
+import { secretPath } from "../../lib/random.ts";
 import type { ListenOptions } from "../../host/server/listener.ts";
 import { atMostOne, type FlagTable, given, HELP, UsageError, type Values } from "../flags.ts";
 import { jsonReporter, quietReporter, type Reporter } from "../output/reporter.ts";
 import type { Plan } from "../plan.ts";
-import { askPassword, easyText } from "../secrets.ts";
+import { askPassword } from "../secrets.ts";
 import { certificateFiles, checkLogin, duration, fileText, headers, integer, webUrl } from "../values.ts";
 
 const WHERE = {
@@ -82,8 +83,6 @@ export const COMMON_GROUPS = { "Where": WHERE, "Who": WHO, "How long": HOW_LONG,
 export type CommonFlags = typeof WHERE & typeof WHO & typeof HOW_LONG & typeof OUTPUT;
 type Flags = Values<CommonFlags>;
 
-/** 64 bits. */
-const SECRET_LENGTH = 13;
 const FIRST_ACTIVATED_FD = 3;
 
 /** Whether the connection itself is on stdin and stdout. */
@@ -195,7 +194,7 @@ function pathOf({ path }: Flags, { unix, fd, inetd }: ListenOptions): string {
     throw new UsageError("An inherited socket needs --path, since nobody would see a random link; use / for none");
   }
   if (path !== undefined) return linkPath(path);
-  return linkPath(unix === undefined ? easyText(SECRET_LENGTH) : "/");
+  return unix === undefined ? secretPath() : "/";
 }
 
 /** The public URL followed by the link's path, unless it ends in that already. */

@@ -1,4 +1,6 @@
-/** What only Node needs. */
+/** What only Node needs. Each function is safe on any runtime. */
+import type { IncomingMessage } from "node:http";
+import process from "node:process";
 
 let closedPort: MessagePort | undefined;
 
@@ -13,4 +15,21 @@ export function detach(buffer: ArrayBuffer & { transfer?(length: number): ArrayB
     closedPort.close();
   }
   closedPort.postMessage(null, [buffer]);
+}
+
+/**
+ * A class of requests for a server that takes some upgrades. Node 20 has no `shouldUpgradeCallback`, and would hand over
+ * every request with that header, such as those of `curl --http2`, with its body unparsed.
+ */
+export function upgradingOnly(wanted: (target: string) => boolean): typeof IncomingMessage {
+  const asks = new WeakMap<object, boolean>();
+  return class extends process.getBuiltinModule("node:http").IncomingMessage {
+    get upgrade(): boolean {
+      return asks.get(this) === true && wanted(this.url ?? "");
+    }
+
+    set upgrade(value: boolean) {
+      asks.set(this, value);
+    }
+  };
 }

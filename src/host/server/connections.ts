@@ -1,8 +1,10 @@
+import type { Buffer } from "node:buffer";
 import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import process from "node:process";
 import { after, deferred } from "../../lib/timers.ts";
 import { allowKeepAlive } from "../runtime/deno.ts";
+import { upgradingOnly } from "../runtime/node.ts";
 import { ServedRequest, type Serving } from "./served-request.ts";
 
 /** Milliseconds for a connection to bring a request's headers. There is no limit on the rest of a request. */
@@ -29,6 +31,14 @@ export interface ConnectionOptions {
   answer(served: ServedRequest): void;
   /** Told of a connection that began a TLS handshake where none is expected. */
   onTlsAttempt(socket: Socket): void;
+  upgrades?: Upgrades;
+}
+
+/** Takes over the connections that ask to change their protocol at certain targets. */
+export interface Upgrades {
+  wanted(target: string): boolean;
+  /** `head` is what has been read beyond the request. */
+  take(incoming: IncomingMessage, socket: Socket, head: Buffer): void;
 }
 
 /** The open connections of one server: has `node:http` parse their requests, and ends them when they are done. */
@@ -90,7 +100,15 @@ export class Connections implements Serving {
   /** Loads `node:http` only for the first connection, so that the link is shown sooner. */
   #createParser(): Server {
     const { createServer } = process.getBuiltinModule("node:http");
-    const http = createServer({ requestTimeout: 0, headersTimeout: 0, requireHostHeader: false });
+    const { upgrades } = this.#options;
+    const IncomingMessage = upgrades && upgradingOnly(upgrades.wanted);
+    const http = createServer({ requestTimeout: 0, headersTimeout: 0, requireHostHeader: false, IncomingMessage });
+    if (upgrades) {
+      http.on("upgrade", (incoming, socket: Socket, head) => {
+        this.#peers.get(socket)?.cancelTimer();
+        upgrades.take(incoming, socket, head);
+      });
+    }
     Object.assign(http, { httpAllowHalfOpen: true, keepAliveTimeout: HEADERS_TIMEOUT });
     allowKeepAlive(http);
     // Idle connections are ours to end. With a listener here, no runtime's own timer ends one.

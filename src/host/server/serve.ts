@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import { codeOf, reasonOf } from "../io/system-error.ts";
-import { Connections, HEADERS_TIMEOUT } from "./connections.ts";
+import { Connections, HEADERS_TIMEOUT, type Upgrades } from "./connections.ts";
 import { listen, type ListenOptions } from "./listener.ts";
 import { addressOf, type ServedRequest } from "./served-request.ts";
 
@@ -13,6 +13,8 @@ export interface ServeOptions extends ListenOptions {
   /** Told of an error that the handler throws; the client gets a plain 500. Default: `console.error`. */
   onError?(error: unknown): void;
 }
+
+type WatchedOptions = ServeOptions & { onWrongScheme?(address: string): void };
 
 /** A running server. */
 export interface Server {
@@ -48,9 +50,9 @@ export function serve(
 /** {@link serve} for the command, which is also told who speaks HTTPS to an HTTP port, or the reverse. */
 export async function serveAndWatch(
   handler: (request: Request) => Response | Promise<Response>,
-  options: ServeOptions & { onWrongScheme?(address: string): void },
+  options: WatchedOptions,
 ): Promise<Server> {
-  const { tls, inetd = false, onConnection, onError = console.error } = options;
+  const { inetd = false, onError = console.error } = options;
 
   // The adapter brings in all of Node's Fetch API, which takes longer than the rest of start-up.
   let loading: Promise<void> | undefined;
@@ -68,10 +70,18 @@ export async function serveAndWatch(
   }
   // That request is here already, and its connection could end before it had been looked at.
   if (inetd) await loadAdapter();
+  return await serveRequests(answerOnceLoaded, options);
+}
 
+/** Listens, and leaves each request to `answer`. */
+export async function serveRequests(
+  answer: (served: ServedRequest) => void,
+  options: WatchedOptions & { upgrades?: Upgrades },
+): Promise<Server> {
+  const { tls, inetd = false, onConnection, upgrades } = options;
   const onWrongScheme = (socket: Socket) => options.onWrongScheme?.(addressOf(socket) ?? "");
   const secure = tls !== undefined;
-  const connections = new Connections({ secure, inetd, answer: answerOnceLoaded, onTlsAttempt: onWrongScheme });
+  const connections = new Connections({ secure, inetd, answer, onTlsAttempt: onWrongScheme, upgrades });
   const add = (socket: Socket) => connections.add(socket);
   function onTlsRefused(error: Error, socket: Socket): void {
     if (NOT_TLS.includes(codeOf(error))) onWrongScheme(socket);

@@ -6,8 +6,9 @@ import { type Chunks, fromStream, likeStream, toStream } from "../../lib/chunks.
 import { chunksOf, limit, pipe } from "../../lib/stages.ts";
 import { after, deferred } from "../../lib/timers.ts";
 import { disconnected } from "../../lib/transfer-error.ts";
-import type { Connection, Hasher, LightReply } from "../../transfer/connection.ts";
+import type { Connection, LightReply } from "../../transfer/connection.ts";
 import { ReadableChunks } from "../io/node-streams.ts";
+import { nativeSha256 } from "../io/sha256.ts";
 import { restrainBody, whenWritten } from "../runtime/bun.ts";
 import { confirm, isBroken, linger, reset } from "./delivery.ts";
 import { type SendQueue, sendQueueOf } from "./send-queue.ts";
@@ -44,6 +45,7 @@ export class ServedRequest implements Connection {
   readonly outgoing: ServerResponse;
   readonly address?: string;
   readonly target: string;
+  readonly sha256 = nativeSha256;
   stalled = false;
   readonly #socket: Socket;
   readonly #server: Serving;
@@ -146,11 +148,6 @@ export class ServedRequest implements Connection {
     this.#stallTimeout = stallTimeout;
   }
 
-  async sha256(): Promise<Hasher> {
-    const { createHash } = await import("node:crypto");
-    return createHash("sha256");
-  }
-
   destroy(): void {
     // Where the end of the connection is the end of the reply, only a reset says that it is cut short.
     if (this.#endsAtEof) reset(this.#socket);
@@ -171,18 +168,39 @@ export class ServedRequest implements Connection {
 
   /** Writes the reply. */
   respond({ status, headers, body }: Response): Promise<void> {
-    return this.#send(status, [...headers], body ? fromStream(body) : undefined);
+    return this.send(status, [...headers], body ? fromStream(body) : undefined);
   }
 
   /** The same for one that is no Response. */
   respondLightly({ status, headers, content }: LightReply): void {
     const list = Object.entries(headers);
     // The connection's end cancels the content, which must not undo a reply that has been written whole.
-    if (typeof content !== "string") return void this.#send(status, list, likeStream(content));
-    if (!this.#mayBePlain) return void this.#send(status, list, chunksOf(Buffer.from(content)));
+    if (typeof content !== "string") return void this.send(status, list, likeStream(content));
+    if (!this.#mayBePlain) return void this.send(status, list, chunksOf(Buffer.from(content)));
     this.#writeHead(status, list, true);
     this.#onWritten();
     this.outgoing.end(content);
+  }
+
+  /** The same for a reply in its parts. Content that fails breaks the connection, so that the client never takes it for whole. */
+  async send(status: number, headers: Header[], content: Chunks | undefined): Promise<void> {
+    const stallTimeout = this.#stallTimeout;
+    const declared = headers.find(([name]) => name === "content-length");
+    const length = declared && Number(declared[1]);
+    this.#content = content;
+    try {
+      const queue = stallTimeout === undefined ? undefined : await sendQueueOf(this.#socket);
+      if (this.#lost) return await content?.cancel?.(disconnected());
+      this.#writeHead(status, headers, content !== undefined || length !== undefined);
+      if (content && this.incoming.method !== "HEAD") await this.#writeContent(content, length);
+      else content?.cancel?.(undefined);
+      if (this.#lost) throw disconnected();
+      this.#onWritten();
+      if (stallTimeout === undefined) this.outgoing.end();
+      else this.#confirm(stallTimeout, queue);
+    } catch {
+      this.destroy();
+    }
   }
 
   /** The client has sent its FIN. */
@@ -222,27 +240,6 @@ export class ServedRequest implements Connection {
   /** Whether a reply can be written and ended in one step. */
   get #mayBePlain(): boolean {
     return !this.#lost && this.#stallTimeout === undefined;
-  }
-
-  /** Content that fails breaks the connection, so that the client never takes it for whole. */
-  async #send(status: number, headers: Header[], content: Chunks | undefined): Promise<void> {
-    const stallTimeout = this.#stallTimeout;
-    const declared = headers.find(([name]) => name === "content-length");
-    const length = declared && Number(declared[1]);
-    this.#content = content;
-    try {
-      const queue = stallTimeout === undefined ? undefined : await sendQueueOf(this.#socket);
-      if (this.#lost) return await content?.cancel?.(disconnected());
-      this.#writeHead(status, headers, content !== undefined || length !== undefined);
-      if (content && this.incoming.method !== "HEAD") await this.#writeContent(content, length);
-      else content?.cancel?.(undefined);
-      if (this.#lost) throw disconnected();
-      this.#onWritten();
-      if (stallTimeout === undefined) this.outgoing.end();
-      else this.#confirm(stallTimeout, queue);
-    } catch {
-      this.destroy();
-    }
   }
 
   #writeHead(status: number, headers: Header[], hasContent: boolean): void {

@@ -1,0 +1,67 @@
+/** A tunnel over a WebSocket of the `ws` package. */
+import type { Buffer } from "node:buffer";
+import type { WebSocket } from "ws";
+import { after } from "../../lib/timers.ts";
+import { Channel, type ChannelOptions } from "../../relay/channel.ts";
+import { encodeFrame, HEADER_SIZE, MAX_MESSAGE } from "../../relay/frames.ts";
+import { CLOSE, type Wire } from "../../relay/wire.ts";
+import { BUFFER_SIZE, freeBuffer, returnBuffer, takeBuffer } from "../io/buffers.ts";
+import { withoutEnvironment } from "../runtime/deno.ts";
+
+/** For both ends. Compression would cost seven times the CPU. */
+export const SOCKET_OPTIONS = { perMessageDeflate: false, maxPayload: MAX_MESSAGE };
+
+/** Milliseconds that the other end has to answer a close. */
+const CLOSE_WITHIN = 2000;
+/** Each body waits for the socket after a frame, so a peer that leaves this much unread is merely asking for pongs. */
+const MAX_UNSENT = 64 * 1024 * 1024;
+/** What a message costs to hold, on top of its bytes. */
+const MESSAGE_COST = 1024;
+/** Smaller frames get a buffer of their own size. */
+const MIN_POOLED = BUFFER_SIZE / 4;
+
+/** Loads the package, which looks at the environment for native addons to leave out. */
+export function loadWs(): Promise<typeof import("ws")> {
+  return withoutEnvironment(() => import("ws"));
+}
+
+/** Makes a socket one end of a tunnel. */
+export function channelOver(socket: WebSocket, options: ChannelOptions): Channel {
+  let unsent = 0;
+
+  function send(message: Uint8Array | string, onSent?: () => void): void {
+    const cost = message.length + MESSAGE_COST;
+    unsent += cost;
+    socket.send(message, () => {
+      unsent -= cost;
+      onSent?.();
+    });
+    if (unsent > MAX_UNSENT) channel.close(CLOSE.protocol, "too much is left unread");
+  }
+
+  const wire: Wire = {
+    send(frame) {
+      const pooled = frame.payload.length >= MIN_POOLED ? takeBuffer() : undefined;
+      return new Promise((resolve) =>
+        send(encodeFrame(frame, pooled), () => {
+          if (pooled) returnBuffer(pooled);
+          resolve();
+        })
+      );
+    },
+    sendText: send,
+    close(code, reason) {
+      socket.close(code, reason);
+      socket.once("close", after(CLOSE_WITHIN, () => socket.terminate()));
+    },
+    free({ buffer, byteOffset, length }) {
+      if (byteOffset === HEADER_SIZE) freeBuffer(new Uint8Array(buffer, 0, HEADER_SIZE + length));
+    },
+  };
+
+  const channel = new Channel(wire, options);
+  socket.on("message", (message: Buffer, isBinary) => channel.receive(isBinary ? message : message.toString()));
+  socket.on("error", (error) => channel.close(CLOSE.protocol, error.message.slice(0, 100)));
+  socket.on("close", (code, reason) => channel.lose({ code, reason: reason.toString() }));
+  return channel;
+}

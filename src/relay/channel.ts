@@ -1,0 +1,156 @@
+import { after, type Deferred, deferred, within } from "../lib/timers.ts";
+import { type Frame, parseFrame, ProtocolError } from "./frames.ts";
+import { encodeHead, type Hello } from "./heads.ts";
+import { type Side, Stream } from "./stream.ts";
+import { Budget, TUNNEL_BUDGET } from "./window.ts";
+import { CLOSE, PING, PONG, type Wire } from "./wire.ts";
+
+/** Why a tunnel's WebSocket has ended. */
+export interface Closing {
+  code: number;
+  reason: string;
+}
+
+/** What tells one end of a tunnel from the other. */
+export interface ChannelOptions {
+  side: Side;
+  /** What its windows are taken from, beside the tunnel's own budget. */
+  budget?: Budget;
+  /** Takes the frames that no open request has: `hello` and `request`. Where it is absent they are errors. */
+  onOpening?(frame: Frame): void;
+  /** Have no timer while there is no request, which lets a Durable Object sleep. */
+  sleeps?: boolean;
+}
+
+/** Requests in one tunnel at once. A relay may allow fewer. */
+export const MAX_REQUESTS = 1024;
+
+/** Milliseconds between pings, which also keep proxies from closing an idle tunnel. */
+const PING_EVERY = 15_000;
+/** So many of them may go by with nothing heard. */
+const MAX_SILENCE = 3;
+
+/** One end of a tunnel: sorts a WebSocket's messages into requests, and notices when the other end is gone. */
+export class Channel {
+  readonly #wire: Wire;
+  readonly #options: ChannelOptions;
+  readonly #budget: Budget;
+  readonly #streams = new Map<number, Stream>();
+  readonly #closed = deferred<Closing>();
+  #open = true;
+  #silence = 0;
+  #cancelTimer?: () => void;
+  #probe?: Deferred<boolean>;
+
+  constructor(wire: Wire, options: ChannelOptions) {
+    this.#wire = wire;
+    this.#options = options;
+    this.#budget = new Budget(TUNNEL_BUDGET, options.budget);
+    this.#keepWatch();
+  }
+
+  get isOpen(): boolean {
+    return this.#open;
+  }
+
+  get closed(): Promise<Closing> {
+    return this.#closed.promise;
+  }
+
+  /** The number of open requests. */
+  get size(): number {
+    return this.#streams.size;
+  }
+
+  has(id: number): boolean {
+    return this.#streams.has(id);
+  }
+
+  /** The relay's first word. */
+  greet(hello: Hello): void {
+    this.#wire.send({ type: "hello", id: 0, payload: encodeHead(hello)! });
+  }
+
+  openStream(id: number): Stream {
+    if (this.has(id)) throw new ProtocolError("a request has the id of an open one");
+    if (this.size >= MAX_REQUESTS) throw new ProtocolError("too many requests are open");
+    const stream = new Stream(id, this.#options.side, this.#wire, this.#budget, () => {
+      this.#streams.delete(id);
+      this.#keepWatch();
+    });
+    this.#streams.set(id, stream);
+    this.#keepWatch();
+    return stream;
+  }
+
+  /** Takes a message from the socket. One that breaks the protocol closes it. */
+  receive(message: Uint8Array | string): void {
+    if (!this.#open) return;
+    this.#silence = 0;
+    this.#probe?.resolve(true);
+    try {
+      if (typeof message === "string") this.#onText(message);
+      else this.#onFrame(parseFrame(message));
+    } catch (error) {
+      if (!(error instanceof ProtocolError)) throw error;
+      this.close(CLOSE.protocol, error.message);
+    }
+  }
+
+  /** Whether the other end shows within `ms` that it is still there. */
+  async answers(ms: number): Promise<boolean> {
+    if (!this.#open) return false;
+    this.#probe ??= deferred();
+    this.#wire.sendText(PING);
+    const answered = await within(ms, this.#probe.promise);
+    this.#probe = undefined;
+    return answered === true;
+  }
+
+  close(code: number, reason: string): void {
+    if (this.#open) this.#wire.close(code, reason);
+    this.lose({ code, reason });
+  }
+
+  /** The socket has ended. */
+  lose(closing: Closing): void {
+    if (!this.#open) return;
+    this.#open = false;
+    for (const stream of this.#streams.values()) stream.lose("lost");
+    this.#keepWatch();
+    this.#closed.resolve(closing);
+    this.#probe?.resolve(false);
+  }
+
+  #onText(text: string): void {
+    if (text === PING) this.#wire.sendText(PONG);
+    else if (text !== PONG) throw new ProtocolError("a text message is neither ping nor pong");
+  }
+
+  #onFrame(frame: Frame): void {
+    const { onOpening } = this.#options;
+    const opens = frame.type === "hello" || frame.type === "request";
+    // Frames may still be on their way to a request that this end has closed.
+    if (!opens) return this.#streams.get(frame.id)?.receive(frame);
+    if (!onOpening) throw new ProtocolError(`a ${frame.type} frame is out of place`);
+    onOpening(frame);
+  }
+
+  /** Starts or stops the pings. They go out also while data does, whose sender may hear nothing else for long. */
+  #keepWatch(): void {
+    const wanted = this.#open && (this.size > 0 || !this.#options.sleeps);
+    if (wanted) {
+      this.#cancelTimer ??= after(PING_EVERY, () => this.#ping());
+      return;
+    }
+    this.#cancelTimer?.();
+    this.#cancelTimer = undefined;
+  }
+
+  #ping(): void {
+    this.#cancelTimer = undefined;
+    if (this.#silence++ >= MAX_SILENCE) return this.close(CLOSE.dropped, "nothing was heard for too long");
+    this.#wire.sendText(PING);
+    this.#keepWatch();
+  }
+}

@@ -1,0 +1,115 @@
+/** The relay's end of a request: passes a visitor's into a tunnel, and takes the reply out. */
+import { type Chunks, likeStream } from "../lib/chunks.ts";
+import { chunksOf, limit } from "../lib/stages.ts";
+import { deferred } from "../lib/timers.ts";
+import { disconnected } from "../lib/transfer-error.ts";
+import type { Channel } from "./channel.ts";
+import { encodeHead, type Header, parseReply, type ReplyHead, type RequestHead } from "./heads.ts";
+import { refusal, RELAY_HEADER } from "./refusals.ts";
+import type { Outcome } from "./stream.ts";
+
+/** A visitor's request, as a platform has it. Header names are in lower case. */
+export interface Visit extends Omit<RequestHead, "body"> {
+  body?: Chunks;
+  /** Told if the reply has begun and cannot be finished, so that the visitor's connection is to be broken. */
+  onAbort(): void;
+}
+
+/** What to answer a visitor with. */
+export interface Reply {
+  status: number;
+  headers: Header[];
+  /** It fails where the command cuts it, and where it outruns the declared length. */
+  content?: Chunks;
+  /** The Content-Length. */
+  length?: number;
+  /** Present where delivery is to be confirmed: for how many milliseconds the visitor may stall. */
+  stallTimeout?: number;
+}
+
+/** A request that is in a tunnel. */
+export interface Forwarded {
+  /** Rejects with a refusal where none comes. */
+  reply: Promise<Reply>;
+  /** Must be called in the end, whatever has happened. Later calls do nothing. */
+  close(outcome: Outcome): void;
+}
+
+export const DEFAULT_MAX_REQUESTS = 256;
+
+/** What a visitor could claim an address with, or what is meant for a proxy. */
+const NOT_FORWARDED = /^(x-forwarded-.*|x-real-ip|forwarded|via|cf-.*|true-client-ip|proxy-.*)$/;
+/** What concerns one connection, steers a proxy before the relay, or would reach the other links of its origin. */
+const NOT_RETURNED = new RegExp(
+  "^(connection|keep-alive|transfer-encoding|trailer|upgrade|proxy-.*|x-accel-.*|" +
+    `set-cookie2?|service-worker-allowed|clear-site-data|alt-svc|strict-transport-security|${RELAY_HEADER})$`,
+);
+
+/** Throws a refusal where the request cannot go into the tunnel. */
+export function forward(channel: Channel, visit: Visit, maxRequests = DEFAULT_MAX_REQUESTS): Forwarded {
+  const { body, onAbort, ...head } = visit;
+  if (!channel.isOpen) throw refusal("away");
+  if (channel.size >= maxRequests) throw refusal("busy");
+  if (wantsWideWorker(visit)) throw refusal("scope");
+  const headers = head.headers.filter(([name]) => !NOT_FORWARDED.test(name));
+  const payload = encodeHead({ ...head, headers, body: body !== undefined });
+  if (!payload) throw refusal("oversized");
+
+  const stream = channel.openStream(freeId(channel));
+  const reply = deferred<Reply>();
+  let replied = false;
+  stream.onReply = (payload) => {
+    const answer = replyOf(parseReply(payload), stream.inflow, head.method);
+    if (!answer) return close("broken");
+    replied = true;
+    reply.resolve(answer);
+  };
+  stream.onClose = (outcome) => {
+    stream.inflow.cancel();
+    if (replied) onAbort();
+    else reply.reject(refusal(outcome === "lost" ? "away" : "failed"));
+  };
+  function close(outcome: Outcome): void {
+    stream.close(outcome);
+    stream.inflow.cancel();
+    reply.reject(refusal("failed"));
+  }
+  stream.send("request", payload);
+  if (body) stream.sendBody(likeStream(body));
+  return { reply: reply.promise, close };
+}
+
+/** A service worker's scope is its script's folder, which for `/NAME` would hold every link of the relay. */
+function wantsWideWorker({ url, headers }: Visit): boolean {
+  return headers.some(([name]) => name === "service-worker") && new URL(url).pathname.lastIndexOf("/") === 0;
+}
+
+/** Ids are random, since a Durable Object that has slept does not know which it has used. */
+function freeId(channel: Channel): number {
+  for (;;) {
+    const id = Math.floor(Math.random() * 2 ** 32);
+    if (!channel.has(id)) return id;
+  }
+}
+
+/** Nothing for a reply whose length is in doubt, since a proxy before the relay might read it as two. */
+function replyOf({ status, body, confirm, ...head }: ReplyHead, inflow: Chunks, method: string): Reply | undefined {
+  const headers = head.headers
+    .map(([name, value]): Header => [name.toLowerCase(), value])
+    .filter(([name]) => !NOT_RETURNED.test(name));
+  const lengths = headers.filter(([name]) => name === "content-length").map(([, value]) => value);
+  if (lengths.length > 0 && !/^\d{1,15}$/.test(lengths.join())) return undefined;
+  const length = lengths.length > 0 ? Number(lengths[0]) : undefined;
+
+  const mayHaveBody = method !== "HEAD" && ![204, 205, 304].includes(status);
+  const content = limit(body ? inflow : chunksOf(), (total) => {
+    if (length !== undefined && total > length) throw disconnected();
+  });
+  return {
+    status,
+    headers,
+    content: mayHaveBody && (body || length) ? content : undefined,
+    length,
+    stallTimeout: confirm === 0 ? Infinity : confirm,
+  };
+}

@@ -1,0 +1,71 @@
+import type { Chunks } from "../lib/chunks.ts";
+import { disconnected } from "../lib/transfer-error.ts";
+import { ProtocolError } from "./frames.ts";
+import { FRAME_COST, type Window } from "./window.ts";
+
+/** A body that comes out of a tunnel. */
+export class Inflow implements Chunks {
+  readonly #window: Window;
+  readonly #free: (chunk: Uint8Array) => void;
+  readonly #queue: Uint8Array[] = [];
+  /** The cost of what is in the queue. */
+  #queued = 0;
+  #lastGiven?: Uint8Array;
+  #started = false;
+  /** How the sender has ended it. */
+  #ending?: "whole" | "cut";
+  #cancelled = false;
+  /** Present while a read is waiting. */
+  #wake?: () => void;
+
+  /** `free` is given each chunk that nothing uses any more. */
+  constructor(window: Window, free: (chunk: Uint8Array) => void) {
+    this.#window = window;
+    this.#free = free;
+  }
+
+  async read(): Promise<Uint8Array | undefined> {
+    const previous = this.#lastGiven;
+    this.#lastGiven = undefined;
+    if (!this.#ending && !this.#cancelled) {
+      if (previous) this.#window.pass(costOf(previous), this.#queued);
+      else if (!this.#started) this.#window.start();
+    }
+    this.#started = true;
+    if (previous) this.#free(previous);
+    while (this.#queue.length === 0 && !this.#ending && !this.#cancelled) {
+      await new Promise<void>((resolve) => this.#wake = resolve);
+    }
+    const chunk = this.#queue.shift();
+    if (!chunk && (this.#ending === "cut" || this.#cancelled)) throw disconnected();
+    if (chunk) this.#queued -= costOf(chunk);
+    this.#lastGiven = chunk;
+    return chunk;
+  }
+
+  /** The sender gets no more credit, and what it still sends is thrown away. */
+  cancel(): void {
+    this.#cancelled = true;
+    this.#queue.length = 0;
+    this.#wake?.();
+  }
+
+  push(chunk: Uint8Array): void {
+    if (this.#ending) throw new ProtocolError("data follows the end of a body");
+    if (!this.#window.admit(costOf(chunk))) throw new ProtocolError("a body overruns its window");
+    if (this.#cancelled) return;
+    this.#queue.push(chunk);
+    this.#queued += costOf(chunk);
+    this.#wake?.();
+  }
+
+  /** What has come before can still be read. The first ending stands. */
+  end(ending: "whole" | "cut"): void {
+    this.#ending ??= ending;
+    this.#wake?.();
+  }
+}
+
+function costOf(chunk: Uint8Array): number {
+  return chunk.length + FRAME_COST;
+}

@@ -1,0 +1,50 @@
+/** What a relay answers for itself. */
+import { TransferError } from "../lib/transfer-error.ts";
+import { PRIVATE } from "../transfer/exchange.ts";
+import { SUBPROTOCOL } from "./frames.ts";
+
+/** Names the kind of a reply that the relay has made, and is on no other. */
+export const RELAY_HEADER = "pipedrop-relay";
+
+const SOON = { "retry-after": "1" };
+const LATER = { "retry-after": "5" };
+
+const REFUSALS = {
+  // For visitors.
+  away: [503, "The other side has lost its connection; try again shortly", { ...SOON, refresh: "2" }],
+  unknown: [404, "There is nothing at this address; check the link, and that its command is running", SOON],
+  spent: [410, "This link has been used"],
+  busy: [503, "The relay is busy; try again shortly", LATER],
+  failed: [502, "The other side gave the request up"],
+  malformed: [400, "Cannot read the request: its method, target or host is not valid"],
+  oversized: [431, "The request's headers are too large"],
+  scope: [403, "A service worker must be below its link"],
+  // For commands.
+  upgrade: [400, "The request is no WebSocket; a proxy before the relay must pass Upgrade on"],
+  version: [426, `The relay speaks ${SUBPROTOCOL}; use the same release of pipedrop at both ends`],
+  token: [401, "The token is wrong", { "www-authenticate": "Bearer" }],
+  taken: [409, "Another command holds this path"],
+  full: [503, "The relay has no room for another link", LATER],
+} as const satisfies Record<string, [status: number, message: string, headers?: Record<string, string>]>;
+
+export type RefusalKind = keyof typeof REFUSALS;
+
+/** The error whose code is `kind`. */
+export function refusal(kind: RefusalKind): TransferError {
+  const [status, message, headers] = REFUSALS[kind] as [number, string, Record<string, string>?];
+  return new TransferError(status, kind, message, { headers });
+}
+
+/** The reply to a refusal. Any other error is a fault of ours, and is thrown on. */
+export function refusalReply(error: unknown): { status: number; headers: Record<string, string>; content: string } {
+  if (!(error instanceof TransferError)) throw error;
+  const content = `${error.message}\n`;
+  const headers = {
+    ...PRIVATE,
+    ...error.headers,
+    "content-type": "text/plain; charset=utf-8",
+    "content-length": String(content.length),
+    [RELAY_HEADER]: error.code,
+  };
+  return { status: error.status, headers, content };
+}

@@ -1,0 +1,125 @@
+import type { Chunks } from "../lib/chunks.ts";
+import { pipe } from "../lib/stages.ts";
+import { disconnected } from "../lib/transfer-error.ts";
+import { type Frame, type FrameType, MAX_DATA, numberBytes, ProtocolError, readNumber } from "./frames.ts";
+import { Inflow } from "./inflow.ts";
+import { BASE_WINDOW, type Budget, FRAME_COST, MAX_WINDOW, Window } from "./window.ts";
+import type { Wire } from "./wire.ts";
+
+/** How a request ended, by the byte in its close frame. The command says only `broken`. */
+const OUTCOMES = ["delivered", "broken", "stalled"] as const;
+export type Outcome = typeof OUTCOMES[number];
+
+/** Which end of the tunnel we are. */
+export type Side = "relay" | "command";
+
+const NOTHING = new Uint8Array(0);
+
+/** One request in a tunnel, with a body in each direction. */
+export class Stream {
+  /** The other end's body. */
+  readonly inflow: Inflow;
+  /** Given the reply's head. Where there is nobody to take one, it is an error. */
+  onReply?: (payload: Uint8Array) => void;
+  /** Told if the other end closes the request, or the tunnel is `lost`. */
+  onClose?: (outcome: Outcome | "lost") => void;
+  readonly #id: number;
+  readonly #wire: Wire;
+  readonly #window: Window;
+  readonly #forget: () => void;
+  #credit: number;
+  #outgoing?: Chunks;
+  #closed = false;
+  /** Present while our body waits for credit. */
+  #wake?: () => void;
+
+  /** A reply may start at once. A request's body waits until it is read, so that one that is refused is never sent. */
+  constructor(id: number, side: Side, wire: Wire, budget: Budget, forget: () => void) {
+    this.#id = id;
+    this.#wire = wire;
+    this.#forget = forget;
+    this.#credit = side === "command" ? BASE_WINDOW : 0;
+    this.#window = new Window(budget, side === "relay", (bytes) => this.send("credit", numberBytes(bytes)));
+    this.inflow = new Inflow(this.#window, (chunk) => wire.free?.(chunk));
+  }
+
+  send(type: FrameType, payload: Uint8Array = NOTHING): void | Promise<void> {
+    if (!this.#closed) return this.#wire.send({ type, id: this.#id, payload });
+  }
+
+  /** Sends our body, and says whether it was whole. One that fails is sent as far as it goes, and marked as cut. */
+  async sendBody(chunks: Required<Chunks>): Promise<boolean> {
+    this.#outgoing = chunks;
+    try {
+      // Reading is what makes a server say 100 Continue.
+      await this.#awaitCredit();
+      await pipe(chunks, { write: (chunk) => this.#write(chunk) });
+      this.send("end");
+      return !this.#closed;
+    } catch (error) {
+      this.send("cut");
+      chunks.cancel(error);
+      return false;
+    }
+  }
+
+  /** Ends the request. */
+  close(outcome: Outcome): void {
+    this.send("close", Uint8Array.of(OUTCOMES.indexOf(outcome)));
+    this.#finish();
+  }
+
+  receive({ type, payload }: Frame): void {
+    switch (type) {
+      case "data":
+        return this.inflow.push(payload);
+      case "end":
+        return this.inflow.end("whole");
+      case "cut":
+        return this.inflow.end("cut");
+      case "credit":
+        this.#credit += readNumber(payload);
+        if (this.#credit > MAX_WINDOW) throw new ProtocolError("credit exceeds the largest window");
+        return this.#wake?.();
+      case "close":
+        return this.lose(OUTCOMES[payload[0]!] ?? "broken");
+    }
+    const { onReply } = this;
+    if (type !== "reply" || !onReply) throw new ProtocolError(`a ${type} frame is out of place`);
+    this.onReply = undefined;
+    onReply(payload);
+  }
+
+  /** It has ended, and not by us. */
+  lose(outcome: Outcome | "lost"): void {
+    if (this.#closed) return;
+    this.#finish();
+    this.onClose?.(outcome);
+  }
+
+  #finish(): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    this.#forget();
+    this.inflow.end("cut");
+    this.#window.close();
+    this.#outgoing?.cancel?.(disconnected());
+    this.#wake?.();
+  }
+
+  async #awaitCredit(): Promise<void> {
+    while (this.#credit <= FRAME_COST && !this.#closed) await new Promise<void>((resolve) => this.#wake = resolve);
+    if (this.#closed) throw disconnected();
+  }
+
+  /** Waits for the socket after each frame, so that the bodies in a tunnel take turns. */
+  async #write(chunk: Uint8Array): Promise<void> {
+    for (let sent = 0; sent < chunk.length;) {
+      await this.#awaitCredit();
+      const part = chunk.subarray(sent, sent + Math.min(MAX_DATA, this.#credit - FRAME_COST));
+      sent += part.length;
+      this.#credit -= part.length + FRAME_COST;
+      await this.send("data", part);
+    }
+  }
+}

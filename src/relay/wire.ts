@@ -1,0 +1,31 @@
+import type { Frame } from "./frames.ts";
+
+/** A WebSocket, as a tunnel needs it. No member throws, also once it is closed. */
+export interface Wire {
+  /** Copies the frame at once. A promise resolves when the socket has room for another. */
+  send(frame: Frame): void | Promise<void>;
+  sendText(text: string): void;
+  close(code: number, reason: string): void;
+  /** Given the payload of a data frame that nothing uses any more. */
+  free?(payload: Uint8Array): void;
+}
+
+/** The codes with which a tunnel's WebSocket is closed. */
+export const CLOSE = {
+  /** The command has ended. */
+  done: 1000,
+  /** The relay is stopping. */
+  stopping: 1001,
+  /** The other end has broken the protocol. */
+  protocol: 1002,
+  /** The socket has ended without a code. This one is never sent. */
+  broken: 1006,
+  /** The command has ended, and its link is used up. */
+  spent: 4000,
+  /** The other end has been silent, or a new connection has taken its place. */
+  dropped: 4001,
+} as const;
+
+/** The only text messages. A Durable Object can answer one without waking. */
+export const PING = "ping";
+export const PONG = "pong";
