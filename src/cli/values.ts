@@ -60,6 +60,14 @@ export function webUrl(flag: string, text: string): URL {
   return new URL(text);
 }
 
+/** A certificate's SHA-256 as lower-case hex. It may have colons, and the label that openssl prints before it. */
+export function fingerprint(text: string | undefined): string | undefined {
+  if (text === undefined) return undefined;
+  const hex = text.trim().replace(/^sha-?256( fingerprint)?[=: ]/i, "").replaceAll(":", "").toLowerCase();
+  if (!/^[\da-f]{64}$/.test(hex)) throw invalid("--fingerprint", text, "a certificate's SHA-256, as 64 hex digits");
+  return hex;
+}
+
 /** One letter before the colon is a drive of Windows. */
 const SCHEME = /^[a-z][a-z0-9+.-]+:\/\//i;
 /** One of our own links, as a browser's address bar shows it. */
@@ -74,6 +82,12 @@ export const LINK_ADVICE = {
 /** Whether a word is a link, where a path is expected. With `./` before it, none is. */
 export function isLink(word: string): boolean {
   return SCHEME.test(word) || (HOST_AND_PORT.test(word) && !existsSync(word));
+}
+
+/** The link that a client is given. One of our own may lack its `http://`, as in a browser's address bar. */
+export function linkOperand(word: string): URL {
+  const text = word.trim();
+  return webUrl("The link", HOST_AND_PORT.test(text) ? `http://${text}` : text);
 }
 
 /** Refuses a link in place of a path. */

@@ -8,8 +8,8 @@ import type { ListenOptions } from "../../host/server/listener.ts";
 import { atMostOne, type FlagTable, given, HELP, UsageError, type Values } from "../flags.ts";
 import { jsonReporter, quietReporter, type Reporter } from "../output/reporter.ts";
 import type { Plan } from "../plan.ts";
-import { askPassword } from "../secrets.ts";
-import { certificateFiles, checkLogin, duration, fileText, headers, integer, webUrl } from "../values.ts";
+import { certificateFiles, duration, headers, integer, webUrl } from "../values.ts";
+import { LOGIN, passwordOf } from "./password.ts";
 
 const WHERE = {
   host: {
@@ -28,10 +28,7 @@ const WHERE = {
 
 const WHO = {
   path: { type: "string", valueHint: "P", description: "The link's path; / for no secret (random)" },
-  user: { type: "string", valueHint: "NAME", description: "User name to demand with the password (any)" },
-  password: { type: "string", valueHint: "TEXT", description: "Password to demand; also from PIPEDROP_PASSWORD" },
-  "password-file": { type: "string", valueHint: "FILE", description: "Take the password from a file's first line" },
-  "ask-password": { type: "boolean", description: "Ask for the password on the terminal" },
+  ...LOGIN,
   tls: { type: "boolean", description: "HTTPS with a self-signed certificate" },
   "tls-cert": { type: "string", valueHint: "FILE", description: "HTTPS with this certificate, in PEM" },
   "tls-key": { type: "string", valueHint: "FILE", description: "That certificate's key, in PEM" },
@@ -209,22 +206,6 @@ function tlsOf(flags: Flags): Plan["tls"] {
   const files = certificateFiles(flags["tls-cert"], flags["tls-key"]);
   if (files) return files;
   return flags.tls ? "self-signed" : undefined;
-}
-
-async function passwordOf(flags: Flags): Promise<string | undefined> {
-  atMostOne<CommonFlags>(flags, "password", "password-file", "ask-password");
-  if (flags.user?.includes(":")) throw new UsageError("--user cannot hold a colon; give the password with --password");
-  const password = await readPassword(flags);
-  if (password === "") throw new UsageError("The password is empty");
-  if (password === undefined && flags.user !== undefined) throw new UsageError("--user needs a password");
-  checkLogin(flags.user, password);
-  return password;
-}
-
-async function readPassword(flags: Flags): Promise<string | undefined> {
-  if (flags["ask-password"]) return await askPassword();
-  if (flags["password-file"] !== undefined) return fileText(flags["password-file"]).split(/[\r\n]/)[0];
-  return flags.password ?? process.env.PIPEDROP_PASSWORD;
 }
 
 async function reporterOf(flags: Flags, stdoutTaken: boolean): Promise<Reporter> {

@@ -166,3 +166,11 @@ export async function withoutEnvironment<T>(load: () => Promise<T>): Promise<T> 
     process.env = env;
   }
 }
+
+/**
+ * Deno repeats a request by itself where a connection that was kept alive turns out closed, from chunks that it has not
+ * copied, and that may have been filled again since. To be called once the request has its socket.
+ */
+export function neverRepeat(request: { reusedSocket: boolean }): void {
+  if (Deno) request.reusedSocket = false;
+}

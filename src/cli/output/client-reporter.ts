@@ -1,0 +1,92 @@
+/** What `get` and `put` tell whoever runs them. */
+import process from "node:process";
+import { printable } from "../../lib/file-name.ts";
+import { formatDuration, formatSize, speedMeter } from "../../lib/format.ts";
+import type { TransferEvent } from "../../transfer/events.ts";
+import { barRows, type Progress } from "./bars.ts";
+import type { Reporter } from "./reporter.ts";
+import { Terminal } from "./terminal.ts";
+
+/** A reporter with no link to announce. */
+export type ClientReporter = Pick<Reporter, "event" | "notice" | "warn" | "end">;
+
+/** Which way the bytes go. */
+export type Direction = "get" | "put";
+
+interface Running extends Progress {
+  began: number;
+  meter: ReturnType<typeof speedMeter>;
+}
+
+const REDRAW_EVERY = 200;
+const WORDS = {
+  get: { doing: "Receiving", did: "Received", towards: "from" },
+  put: { doing: "Sending", did: "Sent", towards: "to" },
+};
+
+/** Tells a person on stderr: a bar for each running transfer, and a line for each that has ended. */
+export class HumanClientReporter implements ClientReporter {
+  readonly #terminal = new Terminal();
+  readonly #running = new Map<number, Running>();
+  readonly #words: typeof WORDS[Direction];
+  readonly #showsBars: boolean;
+  #timer?: ReturnType<typeof setInterval>;
+
+  /** Where stdout carries data and is a terminal, no bars are drawn through it. */
+  constructor(direction: Direction, dataOnStdout: boolean) {
+    this.#words = WORDS[direction];
+    this.#showsBars = this.#terminal.live && !(dataOnStdout && process.stdout.isTTY);
+  }
+
+  event(event: TransferEvent): void {
+    const transfer = this.#running.get(event.id);
+    if (event.event === "start") return this.#start(event);
+    if (event.event === "progress") {
+      if (transfer) transfer.bytes = event.bytes;
+      return;
+    }
+    this.#running.delete(event.id);
+    if (this.#running.size === 0) this.#draw();
+    if (event.event === "done") this.#done(event, transfer);
+    else this.#terminal.print(`${this.#terminal.paint("red", "pipedrop:")} ${printable(event.message)}`);
+  }
+
+  readonly notice = (text: string): void => this.#terminal.print(printable(text));
+
+  readonly warn = (text: string): void =>
+    this.#terminal.print(`${this.#terminal.paint("yellow", "pipedrop:")} ${printable(text)}`);
+
+  end(): void {
+    this.#running.clear();
+    this.#draw();
+  }
+
+  #start({ id, name, size, peer }: TransferEvent & { event: "start" }): void {
+    this.#running.set(id, { name: printable(name), size, bytes: 0, began: Date.now(), meter: speedMeter() });
+    if (this.#showsBars) {
+      this.#timer ??= setInterval(() => this.#draw(), REDRAW_EVERY);
+      return;
+    }
+    const { doing, towards } = this.#words;
+    const amount = size === undefined ? "" : ` (${formatSize(size)})`;
+    this.#terminal.print(printable(`${doing} ${name}${amount} ${towards} ${peer}`));
+  }
+
+  #done({ name, bytes, path }: TransferEvent & { event: "done" }, transfer?: Running): void {
+    const terminal = this.#terminal;
+    const seconds = transfer ? (Date.now() - transfer.began) / 1000 : 0;
+    const time = seconds >= 1 ? ` in ${formatDuration(Math.round(seconds))}` : "";
+    const detail = terminal.paint("dim", ` (${formatSize(bytes)}${time})`);
+    terminal.print(`${terminal.mark("green", "✓")}${this.#words.did} ${printable(path ?? name)}${detail}`);
+  }
+
+  #draw(): void {
+    const now = Date.now();
+    const transfers = [...this.#running.values()];
+    for (const transfer of transfers) transfer.speed = transfer.meter(transfer.bytes, now);
+    if (this.#showsBars) this.#terminal.show(barRows(transfers, this.#terminal));
+    if (transfers.length > 0) return;
+    clearInterval(this.#timer);
+    this.#timer = undefined;
+  }
+}

@@ -1,0 +1,130 @@
+/** When `get` and `put` try again, and when they give up. */
+import { after } from "../lib/timers.ts";
+import { TransferError } from "../lib/transfer-error.ts";
+import { type HttpClient, type HttpReply, type HttpRequest, Setback } from "./http.ts";
+import { refusalOf } from "./refusal.ts";
+
+/** Milliseconds of setbacks without progress after which to give up: before the server has answered, and after. */
+const FIRST_PATIENCE = 2000;
+const PATIENCE = 5 * 60_000;
+/** Milliseconds between tries: they double from the first to the last. */
+const FIRST_DELAY = 100;
+const LAST_DELAY = 3000;
+/** Tries without progress at what the server itself has failed. */
+const MAX_RECURRENCES = 3;
+
+/** On the replies that a relay makes itself. */
+const RELAY = "pipedrop-relay";
+const BUSY = [408, 429];
+/** What stands in front of a server says these while that is away. From 520 on they are Cloudflare's. */
+const GATEWAY = [502, 503, 504, 520, 521, 522, 523, 524];
+
+export interface PersistenceOptions {
+  /** Ends every request and every wait. */
+  signal?: AbortSignal;
+  /** Told of the first setback since the last progress, unless the link has yet to prove right. */
+  onRetry?(setback: Setback): void;
+}
+
+/**
+ * A client that keeps trying.
+ *
+ * @example
+ * ```ts
+ * await persistence.retry(async () => {
+ *   const reply = await persistence.request({ url, headers: { range: `bytes=${stored}-` } });
+ *   if (!isOk(reply)) throw await refusalOf(reply);
+ *   await pipe(tap(reply.body, () => persistence.progress()), file);
+ * });
+ * ```
+ */
+export class Persistence implements HttpClient {
+  readonly #client: HttpClient;
+  readonly #options: PersistenceOptions;
+  #reached = false;
+  /** The setbacks since the last progress. */
+  #streak?: { since: number; count: number; recurrences: number; told: boolean };
+
+  constructor(client: HttpClient, options: PersistenceOptions = {}) {
+    this.#client = client;
+    this.#options = options;
+  }
+
+  /** One try. A reply that asks for another is thrown as a {@link Setback}; any other is returned. */
+  async request(request: HttpRequest): Promise<HttpReply> {
+    const reply = await this.#client.request({ signal: this.#options.signal, ...request });
+    if (provesLink(reply)) this.#reached = true;
+    const { status, headers } = reply;
+    const likelyToRecur = status === 500 || headers.get(RELAY) === "failed";
+    const mayPass = BUSY.includes(status) || GATEWAY.includes(status) || headers.get(RELAY) === "unknown";
+    if (!mayPass && !likelyToRecur) return reply;
+    const cause = await refusalOf(reply);
+    throw new Setback(cause.message, { cause, code: cause.code, retryAfter: retryAfterOf(headers), likelyToRecur });
+  }
+
+  /** Says that the transfer has got further than ever before, so that patience starts anew. Cheap enough for each chunk. */
+  progress(): void {
+    this.#streak = undefined;
+  }
+
+  /** Does work until it throws no {@link Setback}. Where patience runs out, the last one becomes a TransferError. */
+  async retry<T>(work: () => Promise<T>): Promise<T> {
+    for (;;) {
+      try {
+        return await work();
+      } catch (error) {
+        this.#options.signal?.throwIfAborted();
+        if (!(error instanceof Setback)) throw error;
+        await this.#wait(this.#delayAfter(error));
+      }
+    }
+  }
+
+  /** Throws where it is time to give up. */
+  #delayAfter(setback: Setback): number {
+    const now = performance.now();
+    const streak = this.#streak ??= { since: now, count: 0, recurrences: 0, told: false };
+    if (setback.likelyToRecur) streak.recurrences++;
+    const left = streak.since + (this.#reached ? PATIENCE : FIRST_PATIENCE) - now;
+    if (left <= 0 || streak.recurrences >= MAX_RECURRENCES) {
+      const status = setback.cause instanceof TransferError ? setback.cause.status : 503;
+      throw new TransferError(status, setback.code, setback.message, { cause: setback });
+    }
+    if (this.#reached && !streak.told) {
+      streak.told = true;
+      this.#options.onRetry?.(setback);
+    }
+    const longest = Math.min(FIRST_DELAY * 2 ** streak.count++, LAST_DELAY);
+    // Partly random, so that those who failed together do not come back together.
+    const delay = longest * (1 + Math.random()) / 2;
+    return Math.min(Math.max(delay, setback.retryAfter), left);
+  }
+
+  #wait(ms: number): Promise<void> {
+    const { signal } = this.#options;
+    return new Promise((resolve, reject) => {
+      const cancel = after(ms, () => {
+        signal?.removeEventListener("abort", giveUp);
+        resolve();
+      });
+      function giveUp(): void {
+        cancel();
+        reject(signal!.reason);
+      }
+      signal?.addEventListener("abort", giveUp, { once: true });
+    });
+  }
+}
+
+/** Whether a reply shows that there is a server at the link. A proxy says the same of a mistyped host as of a busy one. */
+function provesLink({ status, headers }: HttpReply): boolean {
+  if (headers.has(RELAY)) return headers.get(RELAY) !== "unknown";
+  return !GATEWAY.includes(status) || headers.has("retry-after");
+}
+
+/** In milliseconds, from seconds or from a date. */
+function retryAfterOf(headers: Headers): number {
+  const text = headers.get("retry-after") ?? "";
+  if (/^\d+$/.test(text)) return Number(text) * 1000;
+  return Math.max(0, Date.parse(text) - Date.now()) || 0;
+}

@@ -1,0 +1,64 @@
+/** A server's refusal, as one line. */
+import { parseHeaderValue } from "../http/header-value.ts";
+import { printable } from "../lib/file-name.ts";
+import { collect } from "../lib/stages.ts";
+import { within } from "../lib/timers.ts";
+import { TransferError } from "../lib/transfer-error.ts";
+import type { HttpReply } from "./http.ts";
+
+const MAX_BODY = 64 * 1024;
+const MAX_LINE = 500;
+/** Milliseconds that a refusal has to explain itself. */
+const BODY_WITHIN = 3000;
+
+/** The code of each status, and what to say where the reply has no words of its own. */
+const MEANINGS: Record<number, [code: string, words: string]> = {
+  400: ["bad_request", "The server could not read the request"],
+  401: ["unauthorised", "This link needs the right user name and password"],
+  403: ["forbidden", "The server forbids this"],
+  404: ["not_found", "There is nothing at this address; check the link"],
+  405: ["bad_method", "This link does not take such a request"],
+  407: ["unauthorised", "The proxy needs the right user name and password"],
+  408: ["stalled", "The server gave up waiting"],
+  410: ["spent", "This link has been used"],
+  413: ["too_large", "It is too large for the server"],
+  429: ["busy", "The server is busy"],
+  502: ["unavailable", "The server cannot be reached through its gateway"],
+  503: ["unavailable", "The server is unavailable"],
+  504: ["unavailable", "The server did not answer its gateway in time"],
+  507: ["disk_full", "The server has no room"],
+};
+
+/** Uses up a reply that is no success. The error has its status, and its own words and code where it gives any. */
+export async function refusalOf(reply: HttpReply): Promise<TransferError> {
+  const { status } = reply;
+  const [usualCode, usualWords] = MEANINGS[status] ??
+    ["refused", status < 500 ? "The server refused" : "The server failed"];
+  const { code, message } = explanationIn(await textOf(reply), reply.headers);
+  const isWord = typeof code === "string" && /^\w{1,40}$/.test(code);
+  const line = typeof message === "string" ? oneLine(message) : "";
+  return new TransferError(status, isWord ? code : usualCode, `${line || usualWords} (HTTP ${status})`);
+}
+
+async function textOf({ body, headers }: HttpReply): Promise<string> {
+  const bytes = await within(BODY_WITHIN, collect(body, MAX_BODY).catch(() => {}));
+  await body.cancel(undefined);
+  return bytes && !headers.has("content-encoding") ? new TextDecoder().decode(bytes) : "";
+}
+
+function explanationIn(text: string, headers: Headers): { code?: unknown; message?: unknown } {
+  const type = parseHeaderValue(headers.get("content-type") ?? "text/plain").value;
+  if (type === "text/plain") return { message: text };
+  if (!/[/+]json$/.test(type)) return {};
+  try {
+    const { error, message, detail, title } = JSON.parse(text);
+    return { code: error?.code, message: error?.message ?? message ?? detail ?? title ?? error };
+  } catch {
+    return {};
+  }
+}
+
+function oneLine(text: string): string {
+  const line = printable(text.trim().replace(/\s+/g, " "));
+  return line.length > MAX_LINE ? `${line.slice(0, MAX_LINE)}…` : line;
+}
