@@ -11,6 +11,7 @@ const COMMANDS: Record<string, () => Promise<Command>> = {
   receive: async () => (await import("./commands/receive.ts")).command,
   exec: async () => (await import("./commands/exec.ts")).command,
   redirect: async () => (await import("./commands/redirect.ts")).command,
+  relay: async () => (await import("./commands/relay.ts")).command,
   oneshot: async () => (await import("./dialects/oneshot.ts")).command,
   http_file_uploader: async () => (await import("./dialects/http-file-uploader.ts")).command,
   completion: async () => (await import("./commands/completion.ts")).completionCommand(loadCommands),

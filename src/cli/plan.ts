@@ -8,7 +8,9 @@ export type { Offer };
 
 /** Everything that a run needs. Each command and dialect makes one from its flags, and `run` carries it out. */
 export interface Plan {
+  /** None where a relay is the only way in. */
   listeners: ListenOptions[];
+  relay?: { url: URL; token: string; fingerprint?: string };
   /** Puts a failure to listen into better words, where there are any. */
   explainListenError?(error: Error): Promise<Error>;
   /** PEM, or the wish for a certificate of our own. */

@@ -1,10 +1,12 @@
 import process from "node:process";
 import { LocalGate } from "../gate/local-gate.ts";
-import { isLoopback, reachableAddresses } from "../host/network/addresses.ts";
+import { reachableAddresses } from "../host/network/addresses.ts";
 import { cleanUp } from "../host/io/clean-up.ts";
+import type { Tunnel } from "../host/relay/tunnel.ts";
 import { serveAndWatch, type Server } from "../host/server/serve.ts";
 import { messageOf } from "../lib/transfer-error.ts";
 import { after, deferred, within } from "../lib/timers.ts";
+import { certificateFor, linksOf, reachOf } from "./links.ts";
 import type { Ending, Listening } from "./output/reporter.ts";
 import type { Job, Plan } from "./plan.ts";
 
@@ -28,6 +30,7 @@ class Run {
   /** Resolved to end the run without waiting for anyone. */
   readonly #aborted = deferred();
   #job?: Job;
+  #tunnel?: Tunnel;
   #mdns?: { hostname: string; close(): Promise<void> };
   #listening = false;
   #signal?: number;
@@ -48,8 +51,7 @@ class Run {
     try {
       await Promise.race([this.#serve(), this.#aborted.promise]);
     } finally {
-      const closed = Promise.all(this.#servers.map((server) => server.close({ force: true })));
-      await within(NOTICE_AFTER, closed);
+      await within(NOTICE_AFTER, this.#close(true));
       await Promise.all([cleanUp(), this.#mdns?.close()]);
       await this.#job?.finish?.(this.#gate.left <= 0);
     }
@@ -74,7 +76,7 @@ class Run {
       reporter.notice(`Waiting ${Math.ceil(ms / 1000)} s in case that client asks again; nobody else can`);
     });
     await gate.done;
-    await Promise.all(this.#servers.map((server) => server.close()));
+    await this.#close(false);
   }
 
   /** Called for the first client that has to wait. Most runs have none. */
@@ -103,18 +105,14 @@ class Run {
           reporter.event(event);
         },
       },
-      fail: (error) => {
-        if (!this.#failed && this.#listening) reporter.warn(error.message);
-        this.#failed = true;
-        gate.close(0);
-      },
+      fail: (error) => this.#fail(error),
     });
   }
 
   async #listen({ handler, offer }: Job): Promise<void> {
     const plan = this.#plan;
     const { listeners, reporter, access, mdns } = plan;
-    const certificate = plan.tls === "self-signed" ? await this.#certificate() : undefined;
+    const certificate = plan.tls === "self-signed" ? await certificateFor(plan) : undefined;
     const tls = plan.tls === "self-signed" ? certificate : plan.tls;
     const onError = (error: unknown) => reporter.warn(messageOf(error));
     const onWrongScheme = (address: string) => reporter.visit?.({ kind: "wrong-scheme", address });
@@ -124,42 +122,58 @@ class Run {
     } catch (error) {
       throw plan.explainListenError ? await plan.explainListenError(error as Error) : error;
     }
-    const { port, host } = this.#servers[0]!;
     if (mdns) {
+      const { port, host } = this.#servers[0]!;
       if (port === undefined) throw new Error("Cannot announce by mDNS: the listener is not TCP");
       const { announce } = await import("../host/network/mdns.ts");
       const addresses = host === "::" ? undefined : reachableAddresses(host);
       this.#mdns = await announce({ instance: mdns.instance, port, secure: tls !== undefined, addresses });
     }
-    const urls = linksOf(plan, this.#servers, this.#mdns?.hostname);
+    const tunnel = this.#tunnel = plan.relay && await this.#dial(handler, plan.relay);
+    const urls = linksOf(plan, this.#servers, this.#mdns?.hostname, tunnel?.url);
     const info: Listening = {
       urls,
       offer,
-      unix: access.publicUrl ? undefined : listeners[0]!.unix,
-      inetd: listeners[0]!.inetd === true,
-      reach: reachOf(plan, this.#servers[0]!, urls[0]!),
+      unix: access.publicUrl || tunnel ? undefined : listeners[0]!.unix,
+      inetd: listeners[0]?.inetd === true,
+      reach: tunnel ? undefined : reachOf(plan, this.#servers[0]!, urls[0]!),
       count: plan.gate.count ?? 1,
+      pinned: tunnel ? tunnel.certificate?.cert : certificate?.cert,
     };
     if (access.user !== undefined) info.user = access.user;
     else if (access.password !== undefined) info.user = "";
-    if (certificate) info.certificate = { cert: certificate.cert, fingerprint: certificate.fingerprint };
+    const shown = tunnel?.certificate ?? certificate;
+    if (shown) info.certificate = { cert: shown.cert, fingerprint: shown.fingerprint };
     this.#listening = true;
     await reporter.listening(info);
   }
 
-  /** A certificate that is valid for every name and address that the link will be announced under. */
-  async #certificate(): Promise<{ cert: string; key: string; fingerprint: string }> {
-    const { mdns, access: { publicUrl } } = this.#plan;
-    const hosts = new Set([...hostsOf(this.#plan), "localhost"]);
-    if (publicUrl) hosts.add(new URL(publicUrl).hostname.replace(/^\[|\]$/g, ""));
-    if (mdns) {
-      const { localHostname } = await import("../host/network/mdns.ts");
-      hosts.add(localHostname());
-    }
-    const { selfSignedCertificate } = await import("../host/network/certificate.ts");
-    const { X509Certificate } = await import("node:crypto");
-    const pem = await selfSignedCertificate([...hosts]);
-    return { ...pem, fingerprint: new X509Certificate(pem.cert).fingerprint256 };
+  /** Dials the relay. One that will not take the link back ends the run. */
+  async #dial(handler: Job["handler"], { url, ...credentials }: NonNullable<Plan["relay"]>): Promise<Tunnel> {
+    const { access: { path }, reporter } = this.#plan;
+    const { Tunnel } = await import("../host/relay/tunnel.ts");
+    const tunnel = await Tunnel.open(url, handler, {
+      ...credentials,
+      path,
+      onError: (error) => reporter.warn(messageOf(error)),
+      onTrouble(reason) {
+        if (reason) reporter.warn(`Cannot reach the relay: ${reason}; trying again`);
+        else reporter.notice("Back at the relay, under the same link");
+      },
+    });
+    tunnel.closed.then((error) => error && this.#fail(error));
+    return tunnel;
+  }
+
+  #fail(error: Error): void {
+    if (!this.#failed && this.#listening) this.#plan.reporter.warn(error.message);
+    this.#failed = true;
+    this.#gate.close(0);
+  }
+
+  async #close(force: boolean): Promise<void> {
+    const left = this.#tunnel?.close({ force, spent: this.#gate.left <= 0 });
+    await Promise.all([left, ...this.#servers.map((server) => server.close({ force }))]);
   }
 
   #onSignal(number: number): void {
@@ -193,36 +207,4 @@ class Run {
     if (!listeners[0]?.inetd) return false;
     return this.#transferFailed && completed === 0;
   }
-}
-
-/** The hosts at which a plan's TCP listener can be reached, best first. A name that was asked for stays a name. */
-function hostsOf({ listeners }: Plan, server?: Server): string[] {
-  return reachableAddresses(listeners[0]?.host ?? server?.host);
-}
-
-function reachOf({ access }: Plan, { host }: Server, link: string): Listening["reach"] {
-  if (access.publicUrl) return "proxy";
-  if (host === undefined) return undefined;
-  // A machine that is on no network has only loopback for its link, though it listens everywhere.
-  return isLoopback(host) || link.includes("//127.0.0.1:") ? "this machine" : "network";
-}
-
-/** Every form of a run's link. The QR code carries the first. */
-function linksOf(plan: Plan, servers: Server[], localName?: string): string[] {
-  const { path, publicUrl } = plan.access;
-  const scheme = plan.tls ? "https" : "http";
-  const links = new Set<string>();
-  if (publicUrl) links.add(publicUrl);
-  for (const server of servers) {
-    if (server.port === undefined) continue;
-    const hosts = hostsOf(plan, server);
-    // Android does not resolve .local names everywhere, so an address stays first unless a dialect says otherwise.
-    if (localName) hosts.splice(plan.mdns?.first ? 0 : 1, 0, localName);
-    for (const host of hosts) {
-      const bracketed = host.includes(":") ? `[${host}]` : host;
-      links.add(`${scheme}://${bracketed}:${server.port}${path}`);
-    }
-  }
-  if (links.size === 0) links.add(`${scheme}://localhost${path}`);
-  return [...links];
 }

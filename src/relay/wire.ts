@@ -18,8 +18,6 @@ export const CLOSE = {
   stopping: 1001,
   /** The other end has broken the protocol. */
   protocol: 1002,
-  /** The socket has ended without a code. This one is never sent. */
-  broken: 1006,
   /** The command has ended, and its link is used up. */
   spent: 4000,
   /** The other end has been silent, or a new connection has taken its place. */

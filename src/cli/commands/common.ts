@@ -1,37 +1,27 @@
-import { isIP } from "node:net";
-import process from "node:process";
 import { markAsOwn } from "../../transfer/connection.ts";
 import type { Handler } from "../../transfer/exchange.ts";
 import { linkPath } from "../../http/request.ts";
 import { secretPath } from "../../lib/random.ts";
+import { isLoopback } from "../../host/network/addresses.ts";
 import type { ListenOptions } from "../../host/server/listener.ts";
-import { atMostOne, type FlagTable, given, HELP, UsageError, type Values } from "../flags.ts";
+import { atMostOne, type FlagTable, HELP, UsageError, type Values } from "../flags.ts";
 import { jsonReporter, quietReporter, type Reporter } from "../output/reporter.ts";
 import type { Plan } from "../plan.ts";
-import { certificateFiles, duration, headers, integer, webUrl } from "../values.ts";
+import { duration, headers, integer, webUrl } from "../values.ts";
+import { explainListenError, LISTENER, namedListeners, TLS, tlsOf } from "./listening.ts";
 import { LOGIN, passwordOf } from "./password.ts";
+import { RELAY, relayOf } from "./relay-flags.ts";
 
 const WHERE = {
-  host: {
-    type: "string",
-    valueHint: "NAME",
-    completes: "interfaces",
-    description: "Address, host name or interface to listen on (all)",
-  },
-  port: { type: "string", alias: "p", valueHint: "N", description: "Port; 0 is any (8080, or the next free one)" },
-  unix: { type: "string", valueHint: "PATH", description: "Listen on a UNIX socket" },
-  fd: { type: "string", valueHint: "N", description: "Accept on an inherited listening socket" },
+  ...LISTENER,
   inetd: { type: "boolean", description: "Serve one connection on stdin and stdout, or on --fd" },
-  "public-url": { type: "string", valueHint: "URL", description: "Where clients reach this server, behind a proxy" },
   mdns: { type: "boolean", description: "Announce on the local network as HOSTNAME.local" },
 } as const satisfies FlagTable;
 
 const WHO = {
   path: { type: "string", valueHint: "P", description: "The link's path; / for no secret (random)" },
   ...LOGIN,
-  tls: { type: "boolean", description: "HTTPS with a self-signed certificate" },
-  "tls-cert": { type: "string", valueHint: "FILE", description: "HTTPS with this certificate, in PEM" },
-  "tls-key": { type: "string", valueHint: "FILE", description: "That certificate's key, in PEM" },
+  ...TLS,
   cors: {
     type: "string",
     valueHint: "ORIGIN",
@@ -76,11 +66,15 @@ const OUTPUT = {
 } as const satisfies FlagTable;
 
 /** The flags of every native command. */
-export const COMMON_GROUPS = { "Where": WHERE, "Who": WHO, "How long": HOW_LONG, "Output": OUTPUT };
-export type CommonFlags = typeof WHERE & typeof WHO & typeof HOW_LONG & typeof OUTPUT;
+export const COMMON_GROUPS = {
+  "Where": WHERE,
+  "Across the internet": RELAY,
+  "Who": WHO,
+  "How long": HOW_LONG,
+  "Output": OUTPUT,
+};
+export type CommonFlags = typeof WHERE & typeof RELAY & typeof WHO & typeof HOW_LONG & typeof OUTPUT;
 type Flags = Values<CommonFlags>;
-
-const FIRST_ACTIVATED_FD = 3;
 
 /** Whether the connection itself is on stdin and stdout. */
 export function usesStdio(flags: Flags): boolean {
@@ -91,14 +85,19 @@ export function usesStdio(flags: Flags): boolean {
 export async function commonPlan(flags: Flags, dataOnStdout = false): Promise<Omit<Plan, "prepare">> {
   atMostOne<CommonFlags>(flags, "count", "keep");
   atMostOne<CommonFlags>(flags, "strict", "keep");
-  const listeners = await listenersOf(flags);
-  const path = pathOf(flags, listeners[0]!);
+  atMostOne<CommonFlags>(flags, "relay", "inetd");
+  const relay = flags.inetd ? undefined : relayOf(flags);
+  const listeners = await namedListeners(flags);
+  if (listeners.length === 0 && (!relay || flags.mdns)) listeners.push({});
+  if (listeners.length === 0 && tlsOf(flags)) {
+    throw new UsageError("TLS is for a listener here, and with a relay there is none without --host or --port");
+  }
+  const path = pathOf(flags, relay ? {} : listeners[0]!);
+  if (relay) await checkTunnelPath(path);
   const plan = {
     listeners,
-    async explainListenError(error: Error) {
-      const { explainUnknownName } = await import("../../host/network/interfaces.ts");
-      return explainUnknownName(listeners[0]!.host, error);
-    },
+    relay,
+    explainListenError: (error: Error) => explainListenError(listeners, error),
     tls: tlsOf(flags),
     mdns: flags.mdns ? { instance: "pipedrop" } : undefined,
     timeout: duration("--timeout", flags.timeout),
@@ -127,6 +126,9 @@ export async function commonPlan(flags: Flags, dataOnStdout = false): Promise<Om
   if (password !== password.trim()) {
     reporter.warn("The password begins or ends with a space, which clients must send too");
   }
+  if (relay?.url.protocol === "http:" && !isLoopback(relay.url.hostname)) {
+    reporter.warn("The relay is reached without TLS, so its token and the data can be read on the way");
+  }
   return { ...plan, reporter };
 }
 
@@ -144,47 +146,6 @@ export function onDemand(flags: Flags, load: () => Promise<Handler>): Handler | 
   });
 }
 
-async function listenersOf(flags: Flags): Promise<ListenOptions[]> {
-  for (const tcp of ["host", "port", "mdns"] as const) {
-    atMostOne<CommonFlags>(flags, tcp, "unix");
-    atMostOne<CommonFlags>(flags, tcp, "inetd");
-    if (tcp !== "mdns") atMostOne<CommonFlags>(flags, tcp, "fd");
-  }
-  atMostOne<CommonFlags>(flags, "unix", "fd");
-  atMostOne<CommonFlags>(flags, "unix", "inetd");
-  const { host, unix, inetd } = flags;
-  // An unset shell variable must not widen the listener to every interface.
-  if (host === "") throw new UsageError("--host needs a value");
-  if (unix === "") throw new UsageError("--unix needs a value");
-  const listener = {
-    host: host === undefined ? undefined : await hostToBind(host),
-    port: integer("--port", flags.port, 0, 65535),
-    fd: integer("--fd", flags.fd, 0),
-    unix,
-    inetd,
-  };
-  const activated = activatedSockets();
-  const anyFlagGiven = Object.values(listener).some(given);
-  if (anyFlagGiven || activated.length === 0) return [listener];
-  return activated;
-}
-
-/** An interface comes before a host of the same name, so that no name server decides who can reach the link. */
-async function hostToBind(text: string): Promise<string> {
-  const host = text.replace(/^\[(.*)\]$/, "$1");
-  if (isIP(host)) return host;
-  if (host.includes("/")) throw new UsageError(`--host needs an address, a host name or an interface, not "${text}"`);
-  const { addressOfInterface } = await import("../../host/network/interfaces.ts");
-  return addressOfInterface(host) ?? host;
-}
-
-/** The sockets that systemd has passed to this process. */
-function activatedSockets(): ListenOptions[] {
-  const { LISTEN_PID, LISTEN_FDS } = process.env;
-  if (LISTEN_PID !== String(process.pid)) return [];
-  return Array.from({ length: Number(LISTEN_FDS) }, (_, index) => ({ fd: FIRST_ACTIVATED_FD + index }));
-}
-
 function pathOf({ path }: Flags, { unix, fd, inetd }: ListenOptions): string {
   if (path === "") throw new UsageError("--path needs a value; use / for a link with no secret");
   if (path === undefined && (inetd || fd !== undefined)) {
@@ -194,18 +155,18 @@ function pathOf({ path }: Flags, { unix, fd, inetd }: ListenOptions): string {
   return unix === undefined ? secretPath() : "/";
 }
 
+async function checkTunnelPath(path: string): Promise<void> {
+  const { tunnelName } = await import("../../relay/admission.ts");
+  if (tunnelName(path) !== undefined) return;
+  throw new UsageError("With a relay, --path must begin with a name of at most 200 characters, and not with a dot");
+}
+
 /** The public URL followed by the link's path, unless it ends in that already. */
 function publicLink(text: string, path: string): string {
   const { origin, pathname } = webUrl("--public-url", text);
   const base = linkPath(pathname);
   if (base.endsWith(path)) return origin + base;
   return origin + base + path.slice(1);
-}
-
-function tlsOf(flags: Flags): Plan["tls"] {
-  const files = certificateFiles(flags["tls-cert"], flags["tls-key"]);
-  if (files) return files;
-  return flags.tls ? "self-signed" : undefined;
 }
 
 async function reporterOf(flags: Flags, stdoutTaken: boolean): Promise<Reporter> {

@@ -53,15 +53,15 @@ function notes({ unix, user, certificate }: Listening): string[] {
   return lines;
 }
 
-async function curlLines({ urls, offer, unix, user, certificate }: Listening): Promise<string[]> {
+async function curlLines({ urls, offer, unix, user, ...info }: Listening): Promise<string[]> {
   const link = urls[0]!;
-  const pinned = certificate !== undefined && link.startsWith("https:");
+  const pinned = link.startsWith("https:") ? info.pinned : undefined;
   const curl = ["curl"];
   if (unix) curl.push("--unix-socket", unix);
   // Curl asks for the password, which keeps it off the screen and out of the shell's history.
   if (user !== undefined) curl.push("-u", user || "any");
   // With the key pinned, -k gives nothing away.
-  if (pinned) curl.push("-k", "--pinnedpubkey", await publicKeyPin(certificate.cert));
+  if (pinned) curl.push("-k", "--pinnedpubkey", await publicKeyPin(pinned));
   const line = (...words: string[]) => [...curl, ...words].map(shellWord).join(" ");
   const linkWithSlash = link.endsWith("/") ? link : `${link}/`;
   switch (offer.kind) {

@@ -25,6 +25,8 @@ export interface Listening {
   user?: string;
   /** A self-signed certificate in PEM, and its SHA-256 fingerprint. */
   certificate?: { cert: string; fingerprint: string };
+  /** That certificate, where it is the one that the first link presents. */
+  pinned?: string;
   /** Transfers that the link allows; Infinity for no end. */
   count: number;
 }
@@ -81,7 +83,8 @@ export function jsonReporter(stream: StreamName): Reporter {
 /** Characters that JSON leaves raw, and that a terminal would obey. */
 const CONTROLS = /[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g;
 
-function jsonLine(event: object): string {
+/** An event as a line that is safe to print. */
+export function jsonLine(event: object): string {
   const escape = (character: string) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
   return `${JSON.stringify(event).replace(CONTROLS, escape)}\n`;
 }

@@ -72,7 +72,7 @@ export function ownInterfaces(): Interfaces {
 
 /** Whether only this machine can reach an address or a host name. */
 export function isLoopback(host: string): boolean {
-  return /^(127(\.\d+){3}|::1|localhost)$/.test(host);
+  return /^(127(\.\d+){3}|::1|\[::1\]|localhost)$/.test(host);
 }
 
 function rankOf(name: string, { address, internal, mac = "" }: InterfaceAddress): number {

@@ -32,7 +32,7 @@ const PAUSE = 250;
 const PIPE_SIZE = 64 * 1024;
 const RACE_TIME = 250;
 /** Variables that are meant for pipedrop alone. */
-const OWN_VARIABLES = ["PIPEDROP_PASSWORD", "LISTEN_FDS", "LISTEN_PID", "LISTEN_FDNAMES"];
+const OWN_VARIABLES = ["PIPEDROP_PASSWORD", "PIPEDROP_RELAY_TOKEN", "LISTEN_FDS", "LISTEN_PID", "LISTEN_FDNAMES"];
 
 /**
  * A sink that starts a program for each file and writes the file to its stdin. The environment has `PIPEDROP_NAME`,

@@ -62,6 +62,6 @@ export function channelOver(socket: WebSocket, options: ChannelOptions): Channel
   const channel = new Channel(wire, options);
   socket.on("message", (message: Buffer, isBinary) => channel.receive(isBinary ? message : message.toString()));
   socket.on("error", (error) => channel.close(CLOSE.protocol, error.message.slice(0, 100)));
-  socket.on("close", (code, reason) => channel.lose({ code, reason: reason.toString() }));
+  socket.on("close", (code, reason) => channel.lose({ code, reason: reason.toString() || "the connection broke" }));
   return channel;
 }

@@ -2,7 +2,7 @@ import { linkPath } from "../../http/request.ts";
 import { easyText } from "../../lib/random.ts";
 import { after, deferred, within } from "../../lib/timers.ts";
 import { tunnelName } from "../../relay/admission.ts";
-import type { Channel, Closing } from "../../relay/channel.ts";
+import type { Channel } from "../../relay/channel.ts";
 import type { Frame } from "../../relay/frames.ts";
 import { parseHello, parseRequest } from "../../relay/heads.ts";
 import { CLOSE } from "../../relay/wire.ts";
@@ -20,7 +20,6 @@ export interface TunnelOptions {
   fingerprint?: string;
   /** Told of an error that the handler throws. */
   onError(error: unknown): void;
-  onRequest?(): void;
   /** Told why the relay is out of reach, whenever that changes, and with nothing once it is back. */
   onTrouble?(reason?: string): void;
 }
@@ -36,6 +35,8 @@ const HOLDER_LENGTH = 26;
 
 /** A command's end of its tunnel, through any number of connections. */
 export class Tunnel {
+  /** The relay's, where it is known by its fingerprint. */
+  certificate?: { cert: string; fingerprint: string };
   readonly #relay: URL;
   readonly #handler: FetchHandler;
   readonly #options: TunnelOptions;
@@ -98,7 +99,7 @@ export class Tunnel {
     for (;;) {
       if (channel) {
         const began = Date.now();
-        tell(describe(await channel.closed));
+        tell((await channel.closed).reason);
         if (Date.now() - began > STEADY_AFTER) delay = FIRST_DELAY;
       }
       // Partly random, so that a relay's commands do not all come back together.
@@ -121,7 +122,8 @@ export class Tunnel {
     const cancelTimer = after(TRY_FOR, () => attempt.abort(new Error("it did not answer")));
     const greeted = deferred();
     try {
-      const channel: Channel = await connect(this.#relay, this.#credentials, attempt.signal, (socket) => {
+      const channel: Channel = await connect(this.#relay, this.#credentials, attempt.signal, (socket, pinned) => {
+        this.certificate = pinned && { cert: pinned.toString(), fingerprint: pinned.fingerprint256 };
         const onOpening = (frame: Frame) => {
           if (frame.type === "request") return this.#answer(opened, frame);
           this.#base = asBase(new URL(parseHello(frame.payload).url ?? this.#relay));
@@ -132,7 +134,7 @@ export class Tunnel {
       });
       const closing = await Promise.race([greeted.promise, channel.closed]);
       attempt.signal.throwIfAborted();
-      if (closing) throw new Error(describe(closing));
+      if (closing) throw new Error(closing.reason);
       return this.#channel = channel;
     } catch (error) {
       attempt.abort();
@@ -144,12 +146,11 @@ export class Tunnel {
   }
 
   #answer(channel: Channel, { id, payload }: Frame): void {
-    const { onError, onRequest } = this.#options;
+    const { onError } = this.#options;
     const head = parseRequest(payload);
     const request = new RelayedRequest(channel.openStream(id), head, this.#base.pathname.slice(0, -1));
     this.#requests.add(request);
     request.delivered.then(() => this.#requests.delete(request));
-    onRequest?.();
     request.answer(this.#handler, onError).catch((error) => {
       onError(error);
       request.destroy();
@@ -164,8 +165,4 @@ export class Tunnel {
 /** A relay's URL with a slash at its end, and nothing after that. */
 function asBase({ origin, pathname }: URL): URL {
   return new URL(origin + linkPath(pathname));
-}
-
-function describe({ code, reason }: Closing): string {
-  return reason || (code === CLOSE.broken ? "the connection broke" : `the connection was closed with code ${code}`);
 }

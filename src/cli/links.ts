@@ -1,0 +1,59 @@
+/** The addresses under which listeners are announced. */
+import { isLoopback, reachableAddresses } from "../host/network/addresses.ts";
+import type { Server } from "../host/server/serve.ts";
+import type { Listening } from "./output/reporter.ts";
+import type { Plan } from "./plan.ts";
+
+/** The part of a plan that decides them. */
+export interface Place extends Pick<Plan, "listeners" | "tls" | "mdns"> {
+  access: { path: string; publicUrl?: string };
+}
+
+/** The hosts at which a TCP listener can be reached, best first. A name that was asked for stays a name. */
+function hostsOf({ listeners }: Place, server?: Server): string[] {
+  return reachableAddresses(listeners[0]?.host ?? server?.host);
+}
+
+/** A certificate that is valid for every name and address that the link will be announced under. */
+export async function certificateFor(place: Place): Promise<{ cert: string; key: string; fingerprint: string }> {
+  const { mdns, access: { publicUrl } } = place;
+  const hosts = new Set([...hostsOf(place), "localhost"]);
+  if (publicUrl) hosts.add(new URL(publicUrl).hostname.replace(/^\[|\]$/g, ""));
+  if (mdns) {
+    const { localHostname } = await import("../host/network/mdns.ts");
+    hosts.add(localHostname());
+  }
+  const { selfSignedCertificate } = await import("../host/network/certificate.ts");
+  const { X509Certificate } = await import("node:crypto");
+  const pem = await selfSignedCertificate([...hosts]);
+  return { ...pem, fingerprint: new X509Certificate(pem.cert).fingerprint256 };
+}
+
+/** From where clients can come. */
+export function reachOf({ access }: Place, { host }: Server, link: string): Listening["reach"] {
+  if (access.publicUrl) return "proxy";
+  if (host === undefined) return undefined;
+  // A machine that is on no network has only loopback for its link, though it listens everywhere.
+  return isLoopback(host) || link.includes("//127.0.0.1:") ? "this machine" : "network";
+}
+
+/** Every form of a run's link. The QR code carries the first. */
+export function linksOf(place: Place, servers: Server[], localName?: string, relayed?: string): string[] {
+  const { path, publicUrl } = place.access;
+  const scheme = place.tls ? "https" : "http";
+  const links = new Set<string>();
+  if (relayed) links.add(relayed);
+  if (publicUrl) links.add(publicUrl);
+  for (const server of servers) {
+    if (server.port === undefined) continue;
+    const hosts = hostsOf(place, server);
+    // Android does not resolve .local names everywhere, so an address stays first unless a dialect says otherwise.
+    if (localName) hosts.splice(place.mdns?.first ? 0 : 1, 0, localName);
+    for (const host of hosts) {
+      const bracketed = host.includes(":") ? `[${host}]` : host;
+      links.add(`${scheme}://${bracketed}:${server.port}${path}`);
+    }
+  }
+  if (links.size === 0) links.add(`${scheme}://localhost${path}`);
+  return [...links];
+}
