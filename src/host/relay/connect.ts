@@ -1,7 +1,6 @@
 /** A command's handshake with a relay. */
-import { X509Certificate } from "node:crypto";
 import type { IncomingMessage } from "node:http";
-import type { TLSSocket } from "node:tls";
+import type { Socket } from "node:net";
 import type { WebSocket } from "ws";
 import { printable } from "../../lib/file-name.ts";
 import { collect } from "../../lib/stages.ts";
@@ -34,15 +33,13 @@ export async function connect<T>(
   relay: URL,
   credentials: Credentials,
   signal: AbortSignal,
-  onOpen: (socket: WebSocket, pinned?: X509Certificate) => T,
+  onOpen: (socket: WebSocket, connection: Socket) => T,
 ): Promise<T> {
   const { WebSocket } = await loadWs();
   // RFC 6455 prefers the proxy for HTTPS, which must allow CONNECT, also where there is no TLS.
   const proxy = proxyFor(relay, relay.protocol === "https:" ? ["https"] : ["https", "http"]);
   const connection = await dial(relay, { proxy, fingerprint: credentials.fingerprint, signal });
   signal.addEventListener("abort", () => connection.destroy());
-  const isPinned = credentials.fingerprint !== undefined && relay.protocol === "https:";
-  const pinned = isPinned ? new X509Certificate((connection as TLSSocket).getPeerCertificate().raw) : undefined;
   const { path, headers } = dialRequest(credentials, credentials.token);
   // A mask keeps caches on the way from taking a frame's bytes for HTTP, at the cost of a pass over them at each end.
   const nobodyCanRead = relay.protocol === "https:" || (!proxy && isLoopback(relay.hostname));
@@ -53,7 +50,7 @@ export async function connect<T>(
     generateMask: nobodyCanRead ? (mask) => mask.fill(0) : undefined,
   });
   return await new Promise((resolve, reject) => {
-    socket.on("open", () => resolve(onOpen(socket, pinned)));
+    socket.on("open", () => resolve(onOpen(socket, connection)));
     socket.on("error", (error) => reject(/subprotocol/.test(error.message) ? otherVersion() : error));
     socket.on("unexpected-response", (_, reply) => refusalOf(reply).then(reject, reject));
     signal.addEventListener("abort", () => reject(signal.reason));

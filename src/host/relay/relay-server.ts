@@ -135,7 +135,7 @@ export class Relay {
         let channel: Channel | undefined;
         // It calls back at once, or has refused the handshake itself.
         this.#sockets.handleUpgrade(incoming, socket, head, (accepted) => {
-          channel = channelOver(accepted, { side: "relay", budget: this.#budget });
+          channel = channelOver(accepted, socket, { side: "relay", budget: this.#budget });
           channel.greet({ url: publicUrl?.href });
           this.#report(channel, peer);
         });

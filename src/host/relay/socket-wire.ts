@@ -1,5 +1,6 @@
 /** A tunnel over a WebSocket of the `ws` package. */
 import type { Buffer } from "node:buffer";
+import type { Socket } from "node:net";
 import type { WebSocket } from "ws";
 import { after } from "../../lib/timers.ts";
 import { Channel, type ChannelOptions } from "../../relay/channel.ts";
@@ -17,6 +18,8 @@ const CLOSE_WITHIN = 2000;
 const MAX_UNSENT = 64 * 1024 * 1024;
 /** What a message costs to hold, on top of its bytes. */
 const MESSAGE_COST = 1024;
+/** A whole frame comes in fewer chunks that are worth freeing. */
+const MAX_TRACKED = 32;
 /** Smaller frames get a buffer of their own size. */
 const MIN_POOLED = BUFFER_SIZE / 4;
 
@@ -25,8 +28,8 @@ export function loadWs(): Promise<typeof import("ws")> {
   return withoutEnvironment(() => import("ws"));
 }
 
-/** Makes a socket one end of a tunnel. */
-export function channelOver(socket: WebSocket, options: ChannelOptions): Channel {
+/** Makes a WebSocket, which runs over `connection`, one end of a tunnel. */
+export function channelOver(socket: WebSocket, connection: Socket, options: ChannelOptions): Channel {
   let unsent = 0;
 
   function send(message: Uint8Array | string, onSent?: () => void): void {
@@ -60,8 +63,28 @@ export function channelOver(socket: WebSocket, options: ChannelOptions): Channel
   };
 
   const channel = new Channel(wire, options);
+  freeCopiedChunks(socket, connection);
   socket.on("message", (message: Buffer, isBinary) => channel.receive(isBinary ? message : message.toString()));
   socket.on("error", (error) => channel.close(CLOSE.protocol, error.message.slice(0, 100)));
   socket.on("close", (code, reason) => channel.lose({ code, reason: reason.toString() || "the connection broke" }));
   return channel;
+}
+
+/**
+ * The package copies a message out of the connection's chunks as soon as it has the last, and leaves them to the
+ * collector, which lets 60 MiB pile up. Only the newest chunk can still hold a part of the next message.
+ */
+function freeCopiedChunks(socket: WebSocket, connection: Socket): void {
+  let chunks: Uint8Array[] = [];
+  connection.prependListener("data", (chunk: Buffer) => {
+    if (chunks.push(chunk) > MAX_TRACKED) chunks.shift();
+  });
+  socket.on("message", (message: Buffer) => {
+    const newest = chunks.at(-1);
+    for (const chunk of chunks) {
+      if (chunk !== newest && chunk.buffer !== message.buffer) freeBuffer(chunk);
+    }
+    // A message that lies within one chunk is a view of it.
+    chunks = newest && newest.buffer !== message.buffer ? [newest] : [];
+  });
 }

@@ -1,3 +1,5 @@
+import { X509Certificate } from "node:crypto";
+import type { TLSSocket } from "node:tls";
 import { linkPath } from "../../http/request.ts";
 import { easyText } from "../../lib/random.ts";
 import { after, deferred, within } from "../../lib/timers.ts";
@@ -122,14 +124,14 @@ export class Tunnel {
     const cancelTimer = after(TRY_FOR, () => attempt.abort(new Error("it did not answer")));
     const greeted = deferred();
     try {
-      const channel: Channel = await connect(this.#relay, this.#credentials, attempt.signal, (socket, pinned) => {
-        this.certificate = pinned && { cert: pinned.toString(), fingerprint: pinned.fingerprint256 };
+      const channel: Channel = await connect(this.#relay, this.#credentials, attempt.signal, (socket, connection) => {
+        if (this.#credentials.fingerprint) this.certificate = certificateOf(connection as TLSSocket);
         const onOpening = (frame: Frame) => {
           if (frame.type === "request") return this.#answer(opened, frame);
           this.#base = asBase(new URL(parseHello(frame.payload).url ?? this.#relay));
           greeted.resolve();
         };
-        const opened = channelOver(socket, { side: "command", onOpening });
+        const opened = channelOver(socket, connection, { side: "command", onOpening });
         return opened;
       });
       const closing = await Promise.race([greeted.promise, channel.closed]);
@@ -160,6 +162,11 @@ export class Tunnel {
   #explain(cause: unknown): Error {
     return new Error(`Cannot use the relay at ${this.#relay.href}: ${reasonOf(cause)}`, { cause });
   }
+}
+
+function certificateOf(connection: TLSSocket): Tunnel["certificate"] {
+  const certificate = new X509Certificate(connection.getPeerCertificate().raw);
+  return { cert: certificate.toString(), fingerprint: certificate.fingerprint256 };
 }
 
 /** A relay's URL with a slash at its end, and nothing after that. */
