@@ -15,6 +15,7 @@ const SLOW_FILES = [
   ...filesIn("e2e", "listeners", "many-replies", "mdns", "overwrite-access", "program-pipes", "several-requests"),
   ...filesIn("e2e", "shared-folder", "spelling", "unsteady-sources", "upload-preconditions"),
   ...filesIn("e2e", "bundles", "file-list", "interfaces", "notices", "operands", "text", "tus-dates", "tus-leaving"),
+  ...filesIn("e2e", "relay", "relay-protocol"),
   ...filesIn("edge", "bodies", "deployed", "grace", "large", "storing"),
 ];
 /** Tests in the other files that move hundreds of megabytes, by a part of their titles. */

@@ -30,7 +30,7 @@ export class Stream {
   #credit: number;
   #outgoing?: Chunks;
   #closed = false;
-  /** Present while our body waits for credit. */
+  /** Present while our body has to wait. */
   #wake?: () => void;
 
   /** A reply may start at once. A request's body waits until it is read, so that one that is refused is never sent. */
@@ -43,8 +43,8 @@ export class Stream {
     this.inflow = new Inflow(this.#window, (chunk) => wire.free?.(chunk));
   }
 
-  send(type: FrameType, payload: Uint8Array = NOTHING): void | Promise<void> {
-    if (!this.#closed) return this.#wire.send({ type, id: this.#id, payload });
+  send(type: FrameType, payload: Uint8Array = NOTHING): void {
+    if (!this.#closed) this.#wire.send({ type, id: this.#id, payload });
   }
 
   /** Sends our body, and says whether it was whole. One that fails is sent as far as it goes, and marked as cut. */
@@ -52,7 +52,7 @@ export class Stream {
     this.#outgoing = chunks;
     try {
       // Reading is what makes a server say 100 Continue.
-      await this.#awaitCredit();
+      while (!this.#maySend()) await this.#change();
       await pipe(chunks, { write: (chunk) => this.#write(chunk) });
       this.send("end");
       return !this.#closed;
@@ -104,22 +104,27 @@ export class Stream {
     this.inflow.end("cut");
     this.#window.close();
     this.#outgoing?.cancel?.(disconnected());
+    this.#outgoing = undefined;
     this.#wake?.();
   }
 
-  async #awaitCredit(): Promise<void> {
-    while (this.#credit <= FRAME_COST && !this.#closed) await new Promise<void>((resolve) => this.#wake = resolve);
+  /** Bodies wait for the socket here and not in its queue, so that they take turns, and a closed one leaves nothing. */
+  #maySend(): boolean {
     if (this.#closed) throw disconnected();
+    return this.#credit > FRAME_COST && (this.#wire.hasRoom?.(() => this.#wake?.()) ?? true);
   }
 
-  /** Waits for the socket after each frame, so that the bodies in a tunnel take turns. */
+  #change(): Promise<void> {
+    return new Promise((resolve) => this.#wake = resolve);
+  }
+
   async #write(chunk: Uint8Array): Promise<void> {
     for (let sent = 0; sent < chunk.length;) {
-      await this.#awaitCredit();
+      while (!this.#maySend()) await this.#change();
       const part = chunk.subarray(sent, sent + Math.min(MAX_DATA, this.#credit - FRAME_COST));
       sent += part.length;
       this.#credit -= part.length + FRAME_COST;
-      await this.send("data", part);
+      this.send("data", part);
     }
   }
 }

@@ -2,8 +2,10 @@ import type { Frame } from "./frames.ts";
 
 /** A WebSocket, as a tunnel needs it. No member throws, also once it is closed. */
 export interface Wire {
-  /** Copies the frame at once. A promise resolves when the socket has room for another. */
-  send(frame: Frame): void | Promise<void>;
+  /** Copies the frame at once. */
+  send(frame: Frame): void;
+  /** Where the platform can tell: false if much is waiting to be sent, and then `onRoom` is called once that is over. */
+  hasRoom?(onRoom: () => void): boolean;
   sendText(text: string): void;
   close(code: number, reason: string): void;
   /** Given the payload of a data frame that nothing uses any more. */

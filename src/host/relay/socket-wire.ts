@@ -14,8 +14,10 @@ export const SOCKET_OPTIONS = { perMessageDeflate: false, maxPayload: MAX_MESSAG
 
 /** Milliseconds that the other end has to answer a close. */
 const CLOSE_WITHIN = 2000;
-/** Each body waits for the socket after a frame, so a peer that leaves this much unread is merely asking for pongs. */
-const MAX_UNSENT = 64 * 1024 * 1024;
+/** Bodies wait while so many bytes are unsent. */
+const HIGH_WATER_MARK = 512 * 1024;
+/** Other frames do not wait, and a peer that reads none could have them pile up. */
+const MAX_UNSENT = 16 * 1024 * 1024;
 /** What a message costs to hold, on top of its bytes. */
 const MESSAGE_COST = 1024;
 /** A whole frame comes in fewer chunks that are worth freeing. */
@@ -31,13 +33,15 @@ export function loadWs(): Promise<typeof import("ws")> {
 /** Makes a WebSocket, which runs over `connection`, one end of a tunnel. */
 export function channelOver(socket: WebSocket, connection: Socket, options: ChannelOptions): Channel {
   let unsent = 0;
+  const waiting: (() => void)[] = [];
 
-  function send(message: Uint8Array | string, onSent?: () => void): void {
+  function send(message: Uint8Array | string, pooled?: Uint8Array): void {
     const cost = message.length + MESSAGE_COST;
     unsent += cost;
     socket.send(message, () => {
       unsent -= cost;
-      onSent?.();
+      if (pooled) returnBuffer(pooled);
+      if (unsent < HIGH_WATER_MARK) waiting.splice(0).forEach((onRoom) => onRoom());
     });
     if (unsent > MAX_UNSENT) channel.close(CLOSE.protocol, "too much is left unread");
   }
@@ -45,12 +49,12 @@ export function channelOver(socket: WebSocket, connection: Socket, options: Chan
   const wire: Wire = {
     send(frame) {
       const pooled = frame.payload.length >= MIN_POOLED ? takeBuffer() : undefined;
-      return new Promise((resolve) =>
-        send(encodeFrame(frame, pooled), () => {
-          if (pooled) returnBuffer(pooled);
-          resolve();
-        })
-      );
+      send(encodeFrame(frame, pooled), pooled);
+    },
+    hasRoom(onRoom) {
+      if (unsent < HIGH_WATER_MARK) return true;
+      waiting.push(onRoom);
+      return false;
     },
     sendText: send,
     close(code, reason) {
