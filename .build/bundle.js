@@ -60,6 +60,8 @@ function selfContained(options) {
     // esbuild can leave out the unused parts of a package only if it takes the ES modules.
     mainFields: ["module", "main"],
     ...options,
+    // `ws` tries to require a native addon, and our `require` would give it nothing in place of throwing.
+    define: { "process.env.WS_NO_BUFFER_UTIL": "true", ...options.define },
   });
 }
 

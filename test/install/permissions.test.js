@@ -5,6 +5,7 @@ import { curl } from "../support/clients.js";
 import { noise, scratch } from "../support/data.js";
 import { rowsUnder } from "../support/docs.js";
 import { ROOT } from "../support/paths.js";
+import { WITH_TOKEN } from "../support/relay.js";
 import { assertAnnouncesOverTls } from "./support/checks.js";
 import { emptyFolder, INSTALLING, Shell } from "./support/shell.js";
 
@@ -14,7 +15,7 @@ describe("Deno needs just the documented permissions for", () => {
   const main = `--config ${join(ROOT, "deno.json")} ${join(ROOT, "src/cli/main.ts")}`;
   const content = noise(2 ** 20);
 
-  for (const [command, extra] of rows.filter(([first]) => /^(send|re|exec)/.test(first))) {
+  for (const [command, extra] of rows.filter(([first]) => /^(send|receive|redirect|exec)/.test(first))) {
     it(command, async (t) => {
       const cwd = scratch({ "FILE": content, "DIR/a": content, "TMP/.keep": "" });
       const shell = new Shell(cwd, { TMPDIR: join(cwd, "TMP") });
@@ -28,6 +29,19 @@ describe("Deno needs just the documented permissions for", () => {
       assert.equal(await server.exited, 0, server.stderr.text);
     });
   }
+
+  it("relay and --relay", async (t) => {
+    const shell = new Shell(emptyFolder(), WITH_TOKEN);
+    function deno(row, command) {
+      const [, extra] = rows.find(([first]) => first === row);
+      return `deno run --no-prompt ${`${base} ${extra}`.replace(/HOST|RELAY\b/g, "127.0.0.1")} ${main} ${command}`;
+    }
+    const relay = await shell.serve(t, deno("relay", "relay"));
+    const server = await shell.serve(t, deno("--relay", `redirect example.com --relay ${relay.url}`));
+    assert.ok(server.url.startsWith(relay.url));
+    assert.equal((await curl(server.url)).status, 303);
+    assert.equal(await server.exited, 0, server.stderr.text);
+  });
 
   it("--mdns", async (t) => {
     const [, allowed] = rows.find(([first]) => first === "--mdns");

@@ -12,21 +12,17 @@ import { integer, size, webUrl } from "../values.ts";
 import { explainListenError, LISTENER, namedListeners, TLS, tlsOf } from "./listening.ts";
 import { TOKEN, tokenOf } from "./relay-flags.ts";
 
-const WHO = { ...TOKEN, ...TLS } as const satisfies FlagTable;
-
-const LIMITS = {
+const FLAGS = {
+  ...LISTENER,
+  ...TLS,
+  ...TOKEN,
   "max-tunnels": { type: "string", valueHint: "N", description: "Commands that may be connected at once (4096)" },
   "max-requests": { type: "string", valueHint: "N", description: "Requests at once for each of them (256)" },
   "max-buffer": { type: "string", valueHint: "SIZE", description: "Memory that all replies may share (128MiB)" },
-} as const satisfies FlagTable;
-
-const OUTPUT = {
   json: { type: "boolean", description: "Print events as JSON, one a line" },
   quiet: { type: "boolean", alias: "q", description: "Print errors only" },
   help: HELP,
 } as const satisfies FlagTable;
-
-type RelayFlags = typeof LISTENER & typeof WHO & typeof LIMITS & typeof OUTPUT;
 
 /** 128 bits. */
 const TOKEN_LENGTH = 26;
@@ -35,14 +31,14 @@ const SHORTEST_GOOD_TOKEN = 16;
 const STOP_WITHIN = 500;
 const SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGTERM: 15 } as const;
 
-export const command = defineStrictCommand<RelayFlags>({
+export const command = defineStrictCommand<typeof FLAGS>({
   meta: { name: "relay", description: "Connect commands and their visitors across the internet" },
   usage: ["pipedrop relay [FLAGS]"],
   examples: [
     ["pipedrop relay --tls-cert cert.pem --tls-key key.pem -p 443", "on a machine that both sides can reach"],
     ["pipedrop relay --host 127.0.0.1 --public-url https://relay.example.com", "behind nginx"],
   ],
-  groups: { Where: LISTENER, Who: WHO, Limits: LIMITS, Output: OUTPUT },
+  groups: { Flags: FLAGS },
 
   async run({ flags, operands, rest = [] }) {
     if (operands.length + rest.length > 0) throw new UsageError("A relay takes only flags");
@@ -61,7 +57,7 @@ export const command = defineStrictCommand<RelayFlags>({
 });
 
 /** Adds each listener to `servers` as it is bound. */
-async function startRelay(flags: Values<RelayFlags>, servers: Server[]): Promise<{ close(): Promise<unknown> }> {
+async function startRelay(flags: Values<typeof FLAGS>, servers: Server[]): Promise<{ close(): Promise<unknown> }> {
   const { MAX_REQUESTS } = await import("../../relay/channel.ts");
   const limits = {
     maxTunnels: integer("--max-tunnels", flags["max-tunnels"], 1),

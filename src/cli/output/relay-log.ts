@@ -31,13 +31,14 @@ export class RelayLog {
   }
 
   listening(info: RelayListening): void {
-    const { urls: [url = "", ...others], unix, token, fingerprint } = info;
+    const { urls, unix, token, fingerprint } = info;
+    const url = urls[0]!;
     if (this.#json) return write("stdout", jsonLine({ event: "listening", url, ...info }));
     const words = ["pipedrop", "send", "FILE", "--relay", url, ...fingerprint ? ["--fingerprint", fingerprint] : []];
     const line = `PIPEDROP_RELAY_TOKEN=${token ?? "TOKEN"} ${words.map(shellWord).join(" ")}`;
     // Nobody could use the relay without it.
     if (this.#quiet && token) return write("stderr", `${line}\n`);
-    this.#say(`Relaying at ${url}`, ...others.map((other) => `Also at ${other}`));
+    this.#say("Relaying at", ...urls.map((each) => `  ${each}`));
     if (unix) this.#say(`Through the socket ${unix}`);
     this.#say(token ? "Use it with this token, which lasts until the relay stops:" : "Use it with:", `  ${line}`);
   }

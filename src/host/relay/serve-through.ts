@@ -32,14 +32,15 @@ export interface RelayedServer {
 export async function serveThrough(
   url: string | URL,
   handler: (request: Request) => Response | Promise<Response>,
-  { token, path }: ServeThroughOptions,
+  options: ServeThroughOptions,
 ): Promise<RelayedServer> {
+  const { token, path } = options;
   const relay = new URL(url);
   if (!/^https?:$/.test(relay.protocol)) throw new TypeError("Cannot use the relay: its URL must be http or https");
   if (!token) throw new TypeError("Cannot use the relay: the token is missing");
   const { Tunnel } = await import("./tunnel.ts");
-  const options = { token, path: path === undefined ? secretPath() : linkPath(path), onError: console.error };
-  const tunnel = await Tunnel.open(relay, handler, options);
+  const settings = { token, path: path === undefined ? secretPath() : linkPath(path), onError: console.error };
+  const tunnel = await Tunnel.open(relay, handler, settings);
   return {
     url: tunnel.url,
     closed: tunnel.closed.then((error) => error && Promise.reject(error)),

@@ -25,9 +25,12 @@ const MAX_TRACKED = 32;
 /** Smaller frames get a buffer of their own size. */
 const MIN_POOLED = BUFFER_SIZE / 4;
 
+let loading: Promise<typeof import("ws")> | undefined;
+
 /** Loads the package, which looks at the environment for native addons to leave out. */
 export function loadWs(): Promise<typeof import("ws")> {
-  return withoutEnvironment(() => import("ws"));
+  loading ??= withoutEnvironment(() => import("ws"));
+  return loading;
 }
 
 /** Makes a WebSocket, which runs over `connection`, one end of a tunnel. */

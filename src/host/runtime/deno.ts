@@ -157,7 +157,7 @@ export function allowKeepAlive(server: Server): void {
  * never print, and Deno would ask permission for each.
  */
 export async function withoutEnvironment<T>(load: () => Promise<T>): Promise<T> {
-  if (!Deno) return await load();
+  if (!Deno || Deno.permissions.querySync({ name: "env" }).state === "granted") return await load();
   const { env } = process;
   process.env = {};
   try {

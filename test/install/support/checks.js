@@ -7,20 +7,24 @@ import { filesIn, scratch, scratchFile } from "../../support/data.js";
 import { cable, lacksNamespaces, namespace } from "../../support/namespace.js";
 import { ROOT } from "../../support/paths.js";
 import { launch, run } from "../../support/processes.js";
+import { TOKEN } from "../../support/relay.js";
 import { NODE } from "../../support/runtimes.js";
 import { README } from "./shell.js";
 
 const LAPTOP = "192.168.77.1";
 const PHONE = "192.168.77.2";
 
-/** Sends a file and receives one. The page and `--unpack` bring in code that is loaded only on demand. */
+/** Sends a file, and receives one through a relay. That, the page and `--unpack` load code only on demand. */
 export async function assertMovesFiles(t, shell, line) {
   const sender = await shell.serve(t, line);
   assert.equal((await curl(sender.url)).text, README);
   assert.equal(await sender.exited, 0);
 
   const inbox = scratch();
-  const receiver = await shell.serve(t, line.replace(/send README\.md$/, `receive --unpack ${inbox}`));
+  const token = `--token-file ${scratchFile("token", TOKEN)}`;
+  const relay = await shell.serve(t, line.replace(/send README\.md$/, `relay ${token}`));
+  const receive = `receive --unpack ${inbox} --relay ${relay.url} ${token}`;
+  const receiver = await shell.serve(t, line.replace(/send README\.md$/, receive));
   assert.match((await curl(["-H", "accept: text/html", receiver.url])).text, /<form/);
   const archive = await run(["tar", "cz", "README.md"], { cwd: ROOT });
   await curl(["-T", "-", receiver.url], { input: archive.bytes });

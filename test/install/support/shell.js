@@ -81,7 +81,7 @@ export class Shell {
 
   /** Starts a line that serves, on loopback, and gives the process with its `url`. */
   async serve(t, line, options) {
-    const withPort = line.replace(/ (send|receive|exec|redirect) /, ` $1 ${LOOPBACK.join(" ")} `);
+    const withPort = line.replace(/ (send|receive|exec|redirect|relay)(?= |$)/, ` $1 ${LOOPBACK.join(" ")}`);
     const server = this.launch(t, withPort, options);
     // The link has a line to itself, unlike the URLs that Deno prints as it downloads.
     const [url] = await server.stderr.until(/(?<=^\s*)http:\/\/127\.0\.0\.1:\d+\/\S*(?=\n)/m);
