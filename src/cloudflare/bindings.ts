@@ -61,6 +61,23 @@ export interface ObjectState {
   };
 }
 
+/** A WebSocket that stays open while its Durable Object is out of memory. */
+export interface HibernatingSocket {
+  readonly readyState: number;
+  send(message: Uint8Array | string): void;
+  close(code: number, reason: string): void;
+  serializeAttachment(value: unknown): void;
+  deserializeAttachment(): unknown;
+}
+
+/** The state of a Durable Object that has such sockets. */
+export interface HibernatingState extends ObjectState {
+  acceptWebSocket(socket: HibernatingSocket): void;
+  getWebSockets(): HibernatingSocket[];
+  setWebSocketAutoResponse(pair: object): void;
+  getWebSocketAutoResponseTimestamp(socket: HibernatingSocket): Date | null;
+}
+
 /** The third argument of a Worker's `fetch`. */
 export interface RequestContext {
   waitUntil(promise: Promise<unknown>): void;
@@ -73,6 +90,8 @@ export interface Socket extends WebSocket {
 
 /** The globals that only workerd has. */
 export const workerd = globalThis as unknown as {
-  WebSocketPair: new () => { 0: Socket; 1: Socket };
+  WebSocketPair: new () => { 0: Socket; 1: Socket & HibernatingSocket };
+  WebSocketRequestResponsePair: new (request: string, response: string) => object;
+  FixedLengthStream: new (length: number) => TransformStream<Uint8Array, Uint8Array>;
   IdentityTransformStream: new () => TransformStream<Uint8Array, Uint8Array>;
 };

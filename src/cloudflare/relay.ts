@@ -1,0 +1,56 @@
+/** The Worker's half of the relay: checks commands, and hands each request to its tunnel's Durable Object. */
+import { TransferError } from "../lib/transfer-error.ts";
+import { checkDial, isDial, tunnelName } from "../relay/admission.ts";
+import { refusal } from "../relay/refusals.ts";
+import { cloudflareAddress } from "../transfer/connection.ts";
+import type { ObjectNamespace } from "./bindings.ts";
+import { ADDRESS_HEADER, refusalResponse } from "./relay-visit.ts";
+
+/** Options of {@link relay}. */
+export interface RelayOptions {
+  /** What commands must show. Where it is missing or empty, none is let in. */
+  token: string | undefined;
+}
+
+/**
+ * A relay for `--relay` and `serveThrough`, as a Fetch handler for every path of a Worker. `namespace` binds
+ * `RelayObject`.
+ *
+ * @example
+ * ```ts
+ * export { RelayObject } from "pipedrop/cloudflare";
+ * export default { fetch: (request, env) => relay(env.TUNNELS, { token: env.TOKEN })(request) };
+ * ```
+ */
+export function relay(namespace: ObjectNamespace, { token }: RelayOptions): (request: Request) => Promise<Response> {
+  return async (request) => {
+    const url = new URL(request.url);
+    try {
+      if (isDial(url.pathname)) return await dial(namespace, request, url, token ?? "");
+      return await visit(namespace, request, url);
+    } catch (error) {
+      if (error instanceof TransferError) return refusalResponse(error);
+      // The object was reset, as at a deploy, and its command is about to dial again.
+      console.error(error);
+      return refusalResponse(refusal("away"));
+    }
+  };
+}
+
+function dial(namespace: ObjectNamespace, { headers }: Request, url: URL, token: string): Promise<Response> {
+  const claim = checkDial(url.pathname, (name) => headers.get(name), token);
+  url.search = new URLSearchParams({ ...claim }).toString();
+  return namespace.getByName(claim.name).fetch(url.href, { headers: { upgrade: "websocket" } }) as Promise<Response>;
+}
+
+function visit(namespace: ObjectNamespace, request: Request, url: URL): Promise<Response> {
+  const name = tunnelName(url.pathname);
+  if (name === undefined) throw refusal("unknown");
+  const { method, body, signal } = request;
+  const headers = new Headers(request.headers);
+  headers.set(ADDRESS_HEADER, cloudflareAddress(request) ?? "");
+  // With it, the call would be a WebSocket's handshake.
+  headers.delete("upgrade");
+  const init = { method, headers, body, signal, redirect: "manual" };
+  return namespace.getByName(name).fetch(url.href, init) as Promise<Response>;
+}
