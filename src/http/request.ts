@@ -1,6 +1,9 @@
 /** Small facts about a request's method, path and length. */
 import { TransferError } from "../lib/transfer-error.ts";
 
+/** Methods that a Request cannot have, except on workerd. */
+export const FORBIDDEN_METHODS = ["CONNECT", "TRACE", "TRACK"];
+
 /** A path as it stands in a link: encoded, with a slash at each end. */
 export function linkPath(path: string): string {
   const url = new URL("http://host");

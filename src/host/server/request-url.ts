@@ -1,7 +1,5 @@
+import { FORBIDDEN_METHODS } from "../../http/request.ts";
 import type { ServedRequest } from "./served-request.ts";
-
-/** Methods that a Request cannot have. */
-const FORBIDDEN_METHODS = ["CONNECT", "TRACE", "TRACK"];
 
 /** A request's URL in its normal form. Nothing where it has none, or cannot be a Request for its method. */
 export function urlOf({ incoming, target, secure }: ServedRequest): URL | undefined {
