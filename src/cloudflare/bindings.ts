@@ -63,7 +63,6 @@ export interface ObjectState {
 
 /** A WebSocket that stays open while its Durable Object is out of memory. */
 export interface HibernatingSocket {
-  readonly readyState: number;
   send(message: Uint8Array | string): void;
   close(code: number, reason: string): void;
   serializeAttachment(value: unknown): void;
@@ -75,7 +74,6 @@ export interface HibernatingState extends ObjectState {
   acceptWebSocket(socket: HibernatingSocket): void;
   getWebSockets(): HibernatingSocket[];
   setWebSocketAutoResponse(pair: object): void;
-  getWebSocketAutoResponseTimestamp(socket: HibernatingSocket): Date | null;
 }
 
 /** The third argument of a Worker's `fetch`. */

@@ -26,6 +26,8 @@ interface EndRecord {
 }
 
 const KEY = "ended";
+/** Milliseconds that a command has to show that it still runs, when its object wakes. */
+const ANSWER_WITHIN = 10_000;
 /** An isolate has 128 MB for all the objects that it runs. */
 const ISOLATE_BUDGET = new Budget(32 * 1024 * 1024);
 
@@ -40,7 +42,10 @@ export class RelayObject {
   constructor(state: HibernatingState) {
     this.#state = state;
     state.setWebSocketAutoResponse(new workerd.WebSocketRequestResponsePair(PING, PONG));
-    for (const socket of state.getWebSockets()) this.#adopt(socket);
+    for (const socket of state.getWebSockets()) {
+      const channel = this.#adopt(socket);
+      if (channel) closeIfSilent(channel);
+    }
   }
 
   /** Answers `relay`, which has checked a command's token. */
@@ -94,6 +99,8 @@ export class RelayObject {
     this.#state.acceptWebSocket(socket);
     socket.serializeAttachment({ holder: claim.holder } satisfies Attachment);
     this.#adopt(socket)!.greet({});
+    // Or after a deploy, visitors would be told of the last tunnel's end while this one's command comes back.
+    if (this.#state.storage.kv.get(KEY)) await this.alarm();
     const headers = { "sec-websocket-protocol": SUBPROTOCOL };
     return new Response(null, { status: 101, headers, webSocket: commandEnd } as ResponseInit);
   }
@@ -115,10 +122,15 @@ export class RelayObject {
     this.#tunnel = undefined;
     const { storage } = this.#state;
     const record: EndRecord = { version: 1, kind: afterClosing(closing), until: Date.now() + REMEMBER_FOR };
-    if (record.kind === "unknown") return void storage.kv.delete(KEY);
+    if (record.kind === "unknown") return;
     storage.kv.put(KEY, record);
     await storage.setAlarm(record.until);
   }
+}
+
+/** Nothing has watched the socket of a hibernating object, and one whose command has lost power only looks open. */
+async function closeIfSilent(channel: Channel): Promise<void> {
+  if (!await channel.answers(ANSWER_WITHIN)) channel.close(CLOSE.dropped, "nothing was heard for too long");
 }
 
 /** It cannot tell when the socket has room, but no more than the command's windows is ever sent ahead. */

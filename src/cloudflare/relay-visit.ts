@@ -1,49 +1,74 @@
-/** A visitor's request in a tunnel's Durable Object: from a Request into the tunnel, and out of it into a Response. */
+/** A visitor's request on Workers: from the Worker to the Durable Object, into the tunnel, and back as a Response. */
 import type { Chunks } from "../lib/chunks.ts";
-import { pipe } from "../lib/stages.ts";
+import { deferred } from "../lib/timers.ts";
 import { disconnected } from "../lib/transfer-error.ts";
 import type { Channel } from "../relay/channel.ts";
-import { forward, type Visit } from "../relay/forward.ts";
-import { refusalReply } from "../relay/refusals.ts";
+import { forward, type Reply, type Visit } from "../relay/forward.ts";
+import { refusal, refusalReply } from "../relay/refusals.ts";
+import { cloudflareAddress } from "../transfer/connection.ts";
 import { workerd } from "./bindings.ts";
 import { largeChunks } from "./large-chunks.ts";
 
-/** In which the Worker names the visitor. Like every `cf-` header, it goes no further. */
-export const ADDRESS_HEADER = "cf-connecting-ip";
-
-export function refusalResponse(error: unknown): Response {
-  const { content, ...head } = refusalReply(error);
-  return new Response(content, head);
+/** What Cloudflare tells a Worker of a request, as `request.cf`. */
+interface Properties {
+  httpProtocol?: string;
+  /** The visitor's own Accept-Encoding, where Cloudflare has replaced it. */
+  clientAcceptEncoding?: string | null;
 }
 
-/** Throws a refusal where no reply comes. */
+/** What the Worker tells the object. Like every `cf-` header, they go no further. */
+const ADDRESS_HEADER = "cf-pipedrop-address";
+const PROTOCOL_HEADER = "cf-pipedrop-protocol";
+
+const NOT_ASCII = /[\x80-\uffff]/;
+
+/** The Worker's call to the object. Its Response can be returned as it is, so that no byte passes through the Worker. */
+export function visitInit(request: Request): RequestInit {
+  const { method, signal, cf = {} } = request as Request & { cf?: Properties };
+  const headers = new Headers(request.headers);
+  headers.set(ADDRESS_HEADER, cloudflareAddress(request) ?? "");
+  headers.set(PROTOCOL_HEADER, cf.httpProtocol ?? "HTTP/1.1");
+  if (cf.clientAcceptEncoding) headers.set("accept-encoding", cf.clientAcceptEncoding);
+  // With it, the call would be a WebSocket's handshake.
+  headers.delete("upgrade");
+  const body = method === "GET" || method === "HEAD" ? null : request.body;
+  return { method, headers, body, signal, redirect: "manual" };
+}
+
+/** The object's answer to that call. Throws a refusal where no reply comes. */
 export async function answerVisit(channel: Channel, request: Request): Promise<Response> {
-  let writer: WritableStreamDefaultWriter<Uint8Array> | undefined;
-  const abort = () => {
-    close("broken");
-    writer?.abort(disconnected()).catch(() => {});
-  };
-  const { reply, close } = forward(channel, visitOf(request, abort));
+  if (request.signal.aborted) throw refusal("failed");
+  const broken = deferred();
+  const { reply: replied, close } = forward(channel, visitOf(request, abort));
   request.signal.addEventListener("abort", abort);
-  const { status, headers: list, content, length } = await reply;
-  const headers = new Headers(list);
-  headers.append("cache-control", "no-transform");
-  const init = { status, headers, encodeBody: "manual" };
+
+  function abort(): void {
+    close("broken");
+    broken.resolve();
+  }
+
+  const reply = await replied;
+  const { content, length } = reply;
+  const init = responseInit(reply);
+  if (!init) {
+    abort();
+    throw refusal("failed");
+  }
   if (!content) {
     close("delivered");
     return new Response(null, init);
   }
-  const { readable, writable } = length === undefined
-    ? new workerd.IdentityTransformStream()
-    : new workerd.FixedLengthStream(length);
-  writer = writable.getWriter();
-  deliver(content, writer).then(() => close("delivered"), abort);
-  return new Response(readable, init);
+  const body = length === undefined ? new workerd.IdentityTransformStream() : new workerd.FixedLengthStream(length);
+  const writer = body.writable.getWriter();
+  broken.promise.then(() => writer.abort(disconnected())).catch(() => {});
+  deliver(content, length, writer).then(() => close("delivered"), abort);
+  return new Response(body.readable, init);
 }
 
-async function deliver(content: Chunks, writer: WritableStreamDefaultWriter<Uint8Array>): Promise<void> {
-  await pipe(content, writer);
-  await writer.close();
+/** A reply that the relay makes for itself. */
+export function refusalResponse(error: unknown): Response {
+  const { content, ...head } = refusalReply(error);
+  return new Response(content, head);
 }
 
 function visitOf({ method, url, headers, body }: Request, onAbort: () => void): Visit {
@@ -52,11 +77,67 @@ function visitOf({ method, url, headers, body }: Request, onAbort: () => void): 
     method,
     url,
     target: pathname + search,
-    protocol: "HTTP/1.1",
-    headers: [...headers],
-    address: headers.get(ADDRESS_HEADER) ?? "",
+    protocol: headers.get(PROTOCOL_HEADER)!,
+    headers: [...headers].map(([name, value]) => [name, asBytes(value)]),
+    address: headers.get(ADDRESS_HEADER)!,
     confirms: false,
-    body: body ? largeChunks(body) : undefined,
+    body: body ? uploadOf(body) : undefined,
     onAbort,
   };
+}
+
+/** Takes whatever has arrived, whatever length is declared. A request that only waits for its turn has no buffer. */
+function uploadOf(body: ReadableStream<Uint8Array>): Chunks {
+  let chunks: Chunks | undefined;
+  return {
+    read: () => (chunks ??= largeChunks(body)).read(),
+    cancel: (reason) => (chunks ?? body).cancel?.(reason),
+  };
+}
+
+/** Nothing where a header cannot be sent. */
+function responseInit({ status, headers: list }: Reply): ResponseInit | undefined {
+  const headers = new Headers();
+  try {
+    for (const [name, value] of list) headers.append(name, asText(value));
+  } catch {
+    return undefined;
+  }
+  // Compression at the edge would take away the length, and with it resuming.
+  if (!/\bno-transform\b/i.test(headers.get("cache-control") ?? "")) headers.append("cache-control", "no-transform");
+  // Or workerd would apply the Content-Encoding once more.
+  return { status, headers, encodeBody: "manual" } as ResponseInit;
+}
+
+/** Each write waits until the runtime has taken it, which is as near to the visitor as a Worker can see. */
+async function deliver(
+  content: Chunks,
+  length: number | undefined,
+  writer: WritableStreamDefaultWriter<Uint8Array>,
+): Promise<void> {
+  let total = 0;
+  for (let chunk = await content.read(); chunk; chunk = await content.read()) {
+    total += chunk.length;
+    // A visitor takes the declared length for the whole and leaves, so the last bytes wait for the command's last word.
+    if (total === length) {
+      chunk = chunk.slice();
+      await content.read();
+    }
+    await writer.write(chunk);
+  }
+  if (total < (length ?? 0)) throw disconnected();
+  await writer.close();
+}
+
+/** A header's value has a character for each byte in a tunnel, as in the Fetch standard, but is UTF-8 on workerd. */
+function asBytes(text: string): string {
+  if (!NOT_ASCII.test(text)) return text;
+  return Array.from(new TextEncoder().encode(text), (byte) => String.fromCharCode(byte)).join("");
+}
+
+/** The reverse. Bytes that are no UTF-8 cannot be sent as they are, and are taken for Latin-1. */
+function asText(bytes: string): string {
+  if (!NOT_ASCII.test(bytes)) return bytes;
+  const text = new TextDecoder().decode(Uint8Array.from(bytes, (byte) => byte.charCodeAt(0)));
+  return text.includes("\ufffd") ? bytes : text;
 }

@@ -1,10 +1,10 @@
 /** The Worker's half of the relay: checks commands, and hands each request to its tunnel's Durable Object. */
+import { FORBIDDEN_METHODS } from "../http/request.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import { checkDial, isDial, tunnelName } from "../relay/admission.ts";
 import { refusal } from "../relay/refusals.ts";
-import { cloudflareAddress } from "../transfer/connection.ts";
 import type { ObjectNamespace } from "./bindings.ts";
-import { ADDRESS_HEADER, refusalResponse } from "./relay-visit.ts";
+import { refusalResponse, visitInit } from "./relay-visit.ts";
 
 /** Options of {@link relay}. */
 export interface RelayOptions {
@@ -30,7 +30,7 @@ export function relay(namespace: ObjectNamespace, { token }: RelayOptions): (req
       return await visit(namespace, request, url);
     } catch (error) {
       if (error instanceof TransferError) return refusalResponse(error);
-      // The object was reset, as at a deploy, and its command is about to dial again.
+      // The object is overloaded, or was reset as at a deploy, after which its command dials again.
       console.error(error);
       return refusalResponse(refusal("away"));
     }
@@ -44,13 +44,8 @@ function dial(namespace: ObjectNamespace, { headers }: Request, url: URL, token:
 }
 
 function visit(namespace: ObjectNamespace, request: Request, url: URL): Promise<Response> {
+  if (FORBIDDEN_METHODS.includes(request.method)) throw refusal("malformed");
   const name = tunnelName(url.pathname);
   if (name === undefined) throw refusal("unknown");
-  const { method, body, signal } = request;
-  const headers = new Headers(request.headers);
-  headers.set(ADDRESS_HEADER, cloudflareAddress(request) ?? "");
-  // With it, the call would be a WebSocket's handshake.
-  headers.delete("upgrade");
-  const init = { method, headers, body, signal, redirect: "manual" };
-  return namespace.getByName(name).fetch(url.href, init) as Promise<Response>;
+  return namespace.getByName(name).fetch(url.href, visitInit(request)) as Promise<Response>;
 }
