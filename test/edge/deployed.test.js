@@ -1,28 +1,14 @@
 // The example as wrangler bundles it. That differs from a plain bundle in ways that reach the pages' inline scripts.
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
-import { join } from "node:path";
-import process from "node:process";
 import { it } from "node:test";
 import { lanUrl, launchBrowser, openPage } from "../support/browser.js";
-import { noise, scratch, scratchFile, sha256 } from "../support/data.js";
+import { noise, scratchFile, sha256 } from "../support/data.js";
 import { lacks } from "../support/needs.js";
-import { binary, ROOT } from "../support/paths.js";
-import { run } from "../support/processes.js";
 import { PASSWORD, startDropService } from "./drop-service.js";
+import { deployDry } from "./wrangler.js";
 
-const home = scratch();
-const dryRun = await run([process.execPath, binary("wrangler"), "deploy", "--dry-run", "--outdir", home], {
-  cwd: join(ROOT, "examples/worker"),
-  env: {
-    HOME: home,
-    XDG_CONFIG_HOME: home,
-    WRANGLER_SEND_METRICS: "false",
-    WRANGLER_SEND_ERROR_REPORTS: "false",
-    // The banner is what asks the registry for a newer version.
-    WRANGLER_HIDE_BANNER: "true",
-  },
-});
+const dryRun = await deployDry("examples/worker");
 
 it("wrangler accepts the example", () => {
   assert.equal(dryRun.status, 0, dryRun.stderr);
@@ -32,7 +18,7 @@ it("wrangler accepts the example", () => {
 
 it("Chromium uploads a file, downloads it once, and gets a new link", { timeout: 180_000 }, async (t) => {
   if (lacks(t, "chromium")) return;
-  const service = await startDropService(t, {}, { script: readFileSync(join(home, "worker.js"), "utf8") });
+  const service = await startDropService(t, {}, { script: dryRun.script() });
   const browser = await launchBrowser();
   const owner = await openPage(t, browser, { httpCredentials: { username: "me", password: PASSWORD } });
   const guest = await openPage(t, browser);
