@@ -142,7 +142,7 @@ describe("the relay on Workers", { concurrency: true, timeout: 120_000 }, () => 
 
   it("never passes a reply that is cut, short or long for a whole one", async (t) => {
     const tunnel = await dial(t, "cut");
-    const cases = [[undefined, "cut"], ["9", "cut"], ["5", "cut"], ["9", "end"], ["4", "end"]];
+    const cases = [[undefined, "cut"], ["9", "cut"], ["9", "end"], ["4", "end"]];
     for (const [length, ending] of cases) {
       const got = await tunnel.answer([], ({ reply, send }) => {
         reply(length && { "content-length": length });
@@ -162,6 +162,19 @@ describe("the relay on Workers", { concurrency: true, timeout: 120_000 }, () => 
     await visitor.received.until(/hello/);
     tunnel.socket.terminate();
     assert.equal(String(bodyOf(await visitor.received.all())), "5\r\nhello\r\n");
+  });
+
+  it("holds back the last bytes of a declared length until the command calls the reply whole", async (t) => {
+    const tunnel = await dial(t, "last");
+    const visitor = await begin(t, "GET", tunnel.url);
+    const { reply, send } = await tunnel.request();
+    reply({ "content-length": "9" });
+    send("data", "first");
+    await visitor.received.until(/first/);
+    send("data", "last");
+    await tunnel.answer([], whole("a reply that follows those bytes"));
+    send("cut");
+    assert.equal(String(bodyOf(await visitor.received.all())), "first");
   });
 
   it("tells the command of a visitor that leaves before the reply, or in a pause of it", async (t) => {
