@@ -16,7 +16,7 @@ const SLOW_FILES = [
   ...filesIn("e2e", "shared-folder", "spelling", "unsteady-sources", "upload-preconditions"),
   ...filesIn("e2e", "bundles", "file-list", "interfaces", "notices", "operands", "text", "tus-dates", "tus-leaving"),
   ...filesIn("e2e", "relay", "relay-protocol"),
-  ...filesIn("edge", "bodies", "deployed", "grace", "large", "storing"),
+  ...filesIn("edge", "bodies", "deployed", "grace", "large", "relay", "relay-deployed", "relay-objects", "storing"),
 ];
 /** Tests in the other files that move hundreds of megabytes, by a part of their titles. */
 const SLOW_TITLES = ["200 MB come back to a client", "as ZIP64 that unzip and Python accept"];
