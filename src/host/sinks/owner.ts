@@ -49,6 +49,14 @@ export function hasEnded(tag: string, pid: number, lastUsed: number): boolean {
   return started !== "" && owner.started !== "" && started !== owner.started;
 }
 
+/** Whether the owner of a file is known to be running. Of some owners neither this nor their end is known. */
+export function isRunning(tag: string, pid: number): boolean {
+  const owner = tag.match(TAG)?.groups as Owner | undefined;
+  self ??= identify();
+  const isInSight = owner?.boot === self.boot && areSame(owner.space, self.space);
+  return isInSight && !hasEnded(tag, pid, Date.now());
+}
+
 function identify(): Owner {
   if (process.platform !== "linux" && process.platform !== "android") {
     return { machine: UNKNOWN, boot: UNKNOWN, space: field(`${process.platform} ${hostname()}`), started: "" };
