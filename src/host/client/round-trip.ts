@@ -6,9 +6,10 @@ import type { Chunks } from "../../lib/chunks.ts";
 import { after, deferred } from "../../lib/timers.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
 import { ReadableChunks } from "../io/node-streams.ts";
+import { restrain } from "../io/restrain.ts";
 import { codeOf, reasonOf } from "../io/system-error.ts";
 import { Refusal } from "../network/dial.ts";
-import { restrainBody, whenWritten } from "../runtime/bun.ts";
+import { whenWritten } from "../runtime/bun.ts";
 import { neverRepeat } from "../runtime/deno.ts";
 import { reset } from "../server/delivery.ts";
 import { holdOpen } from "./hold-open.ts";
@@ -107,7 +108,7 @@ class RoundTrip {
   #onResponse(incoming: IncomingMessage): void {
     this.#cancelTimer();
     this.#incoming = incoming;
-    restrainBody(incoming);
+    restrain(incoming);
     this.#received = new ReadableChunks(incoming);
     if (this.#request.hold) this.#release = holdOpen(this.#outgoing, incoming);
     const headers = headersOf(incoming);

@@ -4,7 +4,7 @@ import type { IncomingMessage } from "node:http";
 import net from "node:net";
 import process from "node:process";
 import { Readable, Writable } from "node:stream";
-import { freeBuffer } from "../io/buffers.ts";
+import { restrain } from "../io/restrain.ts";
 
 interface BunFile {
   stream(): Parameters<typeof Readable.fromWeb>[0];
@@ -19,24 +19,7 @@ const onBun = Boolean(process.versions.bun);
  * many are waiting, and leaves each chunk that it has copied from to the collector.
  */
 export function restrainBody(incoming: IncomingMessage): void {
-  if (!onBun) return;
-  const { socket } = incoming;
-  const push = incoming.push.bind(incoming);
-  let copy: ArrayBufferLike | undefined;
-
-  /** Runs after the parser has had the chunk. */
-  function freeOriginal(chunk: Uint8Array): void {
-    if (copy && copy !== chunk.buffer) freeBuffer(chunk);
-    copy = undefined;
-  }
-  socket.on("data", freeOriginal);
-  incoming.push = (chunk: Uint8Array | null) => {
-    copy = chunk?.buffer;
-    const room = push(chunk);
-    if (chunk === null) socket.off("data", freeOriginal).resume();
-    else if (!room) socket.pause();
-    return room;
-  };
+  if (onBun) restrain(incoming);
 }
 
 /** Calls back once a socket is done with what it was given. Bun reports a write as soon as there is room for more. */
