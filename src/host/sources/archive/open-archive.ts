@@ -3,6 +3,7 @@ import { type Chunks, toStream } from "../../../lib/chunks.ts";
 import type { Source } from "../../../transfer/source.ts";
 import { systemError } from "../../io/system-error.ts";
 import type { Snapshot } from "../listing/members.ts";
+import { toText } from "./byte-string.ts";
 import type { EntryTable } from "./entry-table.ts";
 import { layoutChunks } from "./layout-chunks.ts";
 import type { Layout } from "./layout.ts";
@@ -95,7 +96,10 @@ export async function openArchive(paths: string[], options: ArchiveOptions, excl
 
   const listFiles: Presenter = async (link) => {
     const { listingRoutes } = await import("../listing/routes.ts");
-    return listingRoutes({ latest: () => latest!, rescan: refresh }, link);
+    const { folderRoute } = await import("./folder-route.ts");
+    const scans = { latest: () => latest!, rescan: refresh };
+    const names = roots.map((root) => toText(root.name));
+    return listingRoutes(scans, link, folderRoute({ scans, isZip: format === "zip", names }, link));
   };
 
   /** Requests that come during a scan share it. */

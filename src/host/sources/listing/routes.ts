@@ -19,8 +19,8 @@ const MAX_LISTED_BYTES = 128 * 1024;
 /** Files for which it is remembered which version each client began with. */
 const MAX_DOWNLOADS = 1024;
 
-/** The routes of an archive's files: their list on the landing page, and the download of each. */
-export function listingRoutes(scans: Scans, link: PlainLink): Middleware {
+/** The routes of an archive's files, before `archiveRoute`: their list on the landing page, and the download of each. */
+export function listingRoutes(scans: Scans, link: PlainLink, archiveRoute: Middleware): Middleware {
   const { inline, grace } = link.options;
   const members = new Members(scans);
   const gates = new MemberGates(members);
@@ -54,14 +54,14 @@ export function listingRoutes(scans: Scans, link: PlainLink): Middleware {
   return async (c, next) => {
     const exchange = c.env;
     // The first file would spend a strict link.
-    if (exchange.gate.strict) return await next();
+    if (exchange.gate.strict) return await archiveRoute(c, next);
     const name = nameAskedFor(exchange, link);
     if (name !== undefined) return await answerForFile(exchange, name);
     const visitor = visitorOf(exchange);
     const getsList = visitor === "browser" && link.getsLandingPage(visitor, exchange);
     if (getsList && exchange.request.method === "GET") return await landingPage(exchange);
     c.env = { ...exchange, gate: gates.forArchive(exchange.gate) };
-    await next();
+    return await archiveRoute(c, next);
   };
 }
 
