@@ -11,6 +11,7 @@ const COMMANDS: Record<string, () => Promise<Command>> = {
   receive: async () => (await import("./commands/receive.ts")).command,
   exec: async () => (await import("./commands/exec.ts")).command,
   redirect: async () => (await import("./commands/redirect.ts")).command,
+  get: async () => (await import("./commands/get.ts")).command,
   relay: async () => (await import("./commands/relay.ts")).command,
   oneshot: async () => (await import("./dialects/oneshot.ts")).command,
   http_file_uploader: async () => (await import("./dialects/http-file-uploader.ts")).command,
@@ -79,7 +80,7 @@ function isPath(word: string): boolean {
 /** What to say after a first word that is neither a command nor a path. */
 async function adviceOn(word: string): Promise<string> {
   const { isLink, LINK_ADVICE } = await import("./values.ts");
-  if (isLink(word)) return `. ${LINK_ADVICE.send}`;
+  if (isLink(word)) return `. ${LINK_ADVICE.command}`;
   const suggestion = suggest(word, COMMAND_NAMES);
   if (suggestion) return suggestion;
   if (word.startsWith("-")) return "; a command or a path comes first, see pipedrop --help";

@@ -75,8 +75,10 @@ const HOST_AND_PORT = /^(\d+(\.\d+){3}|\[[\da-f:]+\]|localhost|[\w-]+\.local):\d
 
 /** What someone who gives a link in place of a path is likely to want. */
 export const LINK_ADVICE = {
-  send: "To pass a link on, use pipedrop redirect URL; to upload to one, curl -T FILE URL",
-  receive: "To fetch from it, use a browser or curl -OJ URL; receive makes a link of its own",
+  command: "To fetch from a link, use pipedrop get LINK; to upload to one, pipedrop put FILE LINK",
+  send: "To pass a link on, use pipedrop redirect URL; to upload to one, pipedrop put FILE LINK",
+  receive: "To fetch from it, use pipedrop get LINK; receive makes a link of its own",
+  get: "get takes one link, and then where to save",
 };
 
 /** Whether a word is a link, where a path is expected. With `./` before it, none is. */

@@ -17,7 +17,7 @@ const MEANINGS: Record<number, [code: string, words: string]> = {
   401: ["unauthorised", "This link needs the right user name and password"],
   403: ["forbidden", "The server forbids this"],
   404: ["not_found", "There is nothing at this address; check the link"],
-  405: ["bad_method", "This link does not take such a request"],
+  405: ["wrong_method", "This link does not take such a request"],
   407: ["unauthorised", "The proxy needs the right user name and password"],
   408: ["stalled", "The server gave up waiting"],
   410: ["spent", "This link has been used"],

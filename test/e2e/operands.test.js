@@ -44,12 +44,12 @@ for (const deno of RUNTIMES.filter(({ name }) => name === "deno")) {
 it("a link in place of a path is a usage error, and makes nothing", async (t) => {
   const cwd = scratch();
   const cases = [
-    ["receive http://127.0.0.1:8080/abc/", /curl -OJ/],
-    ["receive S3://bucket/key", /curl -OJ/],
-    ["receive 127.0.0.1:8080/abc/", /curl -OJ/],
-    ["receive -o https://localhost/a", /curl -OJ/],
+    ["receive http://127.0.0.1:8080/abc/", /pipedrop get LINK/],
+    ["receive S3://bucket/key", /pipedrop get LINK/],
+    ["receive 127.0.0.1:8080/abc/", /pipedrop get LINK/],
+    ["receive -o https://localhost/a", /pipedrop get LINK/],
     ["send https://localhost/a", /pipedrop redirect/],
-    ["https://localhost/a", /pipedrop redirect/],
+    ["https://localhost/a", /pipedrop get LINK.*pipedrop put/],
     ["receive --host http://localhost", /--host needs an address/],
   ];
   for (const [line, message] of cases) {

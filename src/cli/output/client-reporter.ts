@@ -1,4 +1,5 @@
 /** What `get` and `put` tell whoever runs them. */
+import { sep } from "node:path";
 import process from "node:process";
 import { printable } from "../../lib/file-name.ts";
 import { formatDuration, formatSize, speedMeter } from "../../lib/format.ts";
@@ -77,7 +78,9 @@ export class HumanClientReporter implements ClientReporter {
     const seconds = transfer ? (Date.now() - transfer.began) / 1000 : 0;
     const time = seconds >= 1 ? ` in ${formatDuration(Math.round(seconds))}` : "";
     const detail = terminal.paint("dim", ` (${formatSize(bytes)}${time})`);
-    terminal.print(`${terminal.mark("green", "✓")}${this.#words.did} ${printable(path ?? name)}${detail}`);
+    terminal.print(
+      `${terminal.mark("green", "✓")}${this.#words.did} ${printable(path ? shortPath(path) : name)}${detail}`,
+    );
   }
 
   #draw(): void {
@@ -89,4 +92,10 @@ export class HumanClientReporter implements ClientReporter {
     clearInterval(this.#timer);
     this.#timer = undefined;
   }
+}
+
+/** A path from the working directory, where it lies below that. */
+export function shortPath(path: string): string {
+  const here = process.cwd() + sep;
+  return path.startsWith(here) ? path.slice(here.length) : path;
 }

@@ -51,6 +51,7 @@ export class NodeHttpClient implements HttpClient {
       await within(REDIRECT_BODY_WITHIN, collect(reply.body, MAX_REDIRECT_BODY).catch(() => {}));
       try {
         url = redirected(url, location);
+        request.onRedirect?.(url);
         await reply.accept();
       } finally {
         await reply.body.cancel(undefined);

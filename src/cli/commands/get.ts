@@ -1,0 +1,103 @@
+import { realpathSync, type Stats, statSync } from "node:fs";
+import { basename, dirname, resolve, sep } from "node:path";
+import { download } from "../../client/download.ts";
+import { DiskTarget, type Place } from "../../host/client/disk-target.ts";
+import { StreamTarget } from "../../host/client/stream-target.ts";
+import type { IfExists } from "../../host/sinks/placement.ts";
+import { formatSize } from "../../lib/format.ts";
+import { TransferError } from "../../lib/transfer-error.ts";
+import { defineStrictCommand } from "../define-command.ts";
+import { type FlagTable, UsageError } from "../flags.ts";
+import { shortPath } from "../output/client-reporter.ts";
+import { choice, linkOperand, refuseLink } from "../values.ts";
+import { CLIENT_GROUPS, type ClientContext, type ClientFlags, runClient } from "./client-common.ts";
+
+const FLAGS = {
+  "if-exists": {
+    type: "enum",
+    valueHint: "ACTION",
+    options: ["rename", "overwrite", "fail"],
+    description: "rename, overwrite or fail (rename; fail for a name of your own)",
+  },
+} as const satisfies FlagTable;
+
+const STDOUT = ["-", "/dev/stdout"];
+
+export const command = defineStrictCommand<typeof FLAGS & ClientFlags>({
+  meta: { name: "get", description: "Download a file or a folder, and resume by itself" },
+  usage: ["pipedrop get [FLAGS] LINK [DEST | -]"],
+  examples: [
+    ["pipedrop get LINK", "into this folder, under the sender's name"],
+    ["pipedrop get LINK inbox/", "into another folder"],
+    ["pipedrop get LINK report.pdf", "under a name of your own"],
+    ["pipedrop get LINK - | psql app", "to stdout"],
+  ],
+  groups: { Saving: FLAGS, ...CLIENT_GROUPS },
+  operands: "files",
+
+  async run({ flags, operands, rest = [] }) {
+    const [word, path = ".", ...excess] = [...operands, ...rest];
+    if (word === undefined) throw new UsageError("get needs a link; see pipedrop get --help");
+    const link = linkOperand(word);
+    if (excess.length > 0) throw new UsageError("Too many destinations: give one folder, one name, or -");
+    if (path === "") throw new UsageError("The destination is empty");
+    refuseLink("get", path);
+    const ifExists = choice("--if-exists", flags["if-exists"], FLAGS["if-exists"].options);
+    const dataOnStdout = STDOUT.includes(path);
+    if (ifExists && dataOnStdout) throw new UsageError("--if-exists needs a folder or a name");
+
+    return await runClient({ direction: "get", link, flags, dataOnStdout }, async (context) => {
+      const stats = dataOnStdout ? undefined : statusOf(path);
+      const isSpecial = stats !== undefined && !stats.isFile() && !stats.isDirectory();
+      if (dataOnStdout || isSpecial) await toStream(link, path, context);
+      else await toDisk(link, placeOf(path, stats, ifExists), context);
+    });
+  },
+});
+
+function statusOf(path: string): Stats | undefined {
+  try {
+    return statSync(path);
+  } catch {
+    // Saving there will say what is wrong.
+    return undefined;
+  }
+}
+
+/** As with cp, a path is the folder to save in if it is one or ends in a slash, and else the name to save as. */
+function placeOf(path: string, stats: Stats | undefined, ifExists: IfExists | undefined): Place {
+  const isFolder = stats?.isDirectory() || path.endsWith("/") || path.endsWith(sep);
+  if (isFolder) return { folder: resolve(path), ifExists: ifExists ?? "rename" };
+  // The user named this path, so a symbolic link there is followed; and would not look for the file under another.
+  const target = stats ? realpathSync(path) : resolve(path);
+  return { folder: dirname(target), name: basename(target), ifExists: ifExists ?? "fail" };
+}
+
+async function toStream(link: URL, path: string, context: ClientContext): Promise<void> {
+  const isStdout = STDOUT.includes(path);
+  const sink = isStdout
+    ? (await import("../../host/sinks/stdout-sink.ts")).stdoutSink()
+    : (await import("../../host/sinks/file-sink.ts")).fileSink(path);
+  await download(link, await StreamTarget.open(sink, isStdout ? "stdout" : path, context.signal), context);
+}
+
+async function toDisk(link: URL, place: Place, context: ClientContext): Promise<void> {
+  const { reporter, signal } = context;
+  const onSkip = (name: string) => reporter.warn(`Leaving out "${name}": links and devices are not stored`);
+  const target = await DiskTarget.open(place, { link, signal, onSkip });
+  try {
+    await download(link, target, context);
+  } catch (error) {
+    const code = error instanceof TransferError ? error.code : undefined;
+    const kept = await target.close({ keep: code !== "spent" });
+    if (kept) {
+      reporter.notice(`Keeping ${formatSize(kept.bytes)} in ${shortPath(kept.path)}; run this again to continue`);
+    }
+    throw code === "exists" && place.ifExists === "fail" ? withAdvice(error as TransferError) : error;
+  }
+  await target.close({ keep: false });
+}
+
+function withAdvice({ status, code, message }: TransferError): TransferError {
+  return new TransferError(status, code, `${message}; use --if-exists rename or overwrite`);
+}

@@ -1,0 +1,228 @@
+/** `get`: fetches a link into a target, in as many requests as that takes, and never mixes two versions. */
+import { decode, encodingsOf } from "../http/encodings.ts";
+import { ANY_NAMES, FOLDER_HEADER } from "../http/folder-header.ts";
+import type { Chunks } from "../lib/chunks.ts";
+import { formatSize } from "../lib/format.ts";
+import { pipe, tap } from "../lib/stages.ts";
+import { after } from "../lib/timers.ts";
+import { TransferError } from "../lib/transfer-error.ts";
+import { newEventId, type TransferEvent } from "../transfer/events.ts";
+import { type HttpReply, isOk, Setback } from "./http.ts";
+import { continues, type Offer, offerOf } from "./offer.ts";
+import type { Persistence } from "./persistence.ts";
+import { refusalOf } from "./refusal.ts";
+import type { Stored, Target } from "./target.ts";
+
+export interface DownloadContext {
+  http: Persistence;
+  reporter: { event(event: TransferEvent): void; notice(text: string): void };
+  signal: AbortSignal;
+}
+
+/** A reply with content, and where in its offer that starts. */
+interface Opened {
+  reply: HttpReply;
+  offer: Offer;
+  /** Absent where it is the whole, and adds to nothing that is held. */
+  start?: number;
+}
+
+/** Milliseconds after which a reply that has not begun is worth a word. */
+const NOTICE_AFTER = 3000;
+/** What a server says of a range of a version that it no longer has. */
+const RANGE_REFUSALS = [412, 416];
+
+/** Resolves once the target has stored the link's content, and the server has been told so. */
+export function download(link: URL, target: Target, context: DownloadContext): Promise<void> {
+  return new Download(link, target, context).run();
+}
+
+class Download {
+  readonly #id = newEventId();
+  readonly #link: URL;
+  readonly #target: Target;
+  readonly #context: DownloadContext;
+  readonly #headers: Record<string, string>;
+  /** Where the link has redirected to. It is asked first, since the link itself may be spent by now. */
+  #location?: URL;
+  #announced?: Offer;
+  #furthest = 0;
+  /** Whether a broken reply has probably spent the link, which then is not worth waiting for. */
+  #seemsStrict = false;
+
+  constructor(link: URL, target: Target, context: DownloadContext) {
+    this.#link = link;
+    this.#target = target;
+    this.#context = context;
+    this.#headers = { "accept-encoding": "identity", ...target.takesFolders && { [FOLDER_HEADER]: ANY_NAMES } };
+    const location = target.held?.offer.location;
+    if (location) this.#location = new URL(location);
+  }
+
+  async run(): Promise<void> {
+    const { http, reporter } = this.#context;
+    await this.#checkAhead();
+    const stored = await http.retry(() => this.#attempt().catch((error) => Promise.reject(this.#weigh(error))));
+    reporter.event({ event: "done", id: this.#id, ...stored });
+  }
+
+  /** Has the target refuse before anything is fetched, since a GET alone can spend a link. */
+  async #checkAhead(): Promise<void> {
+    const { http } = this.#context;
+    if (!this.#target.check || this.#target.held?.whole) return;
+    const request = { url: this.#location ?? this.#link, method: "HEAD", headers: this.#headers };
+    const reply = await http.retry(() => http.request(request).catch(unlessServerFailed));
+    // A refusal is left to the GET, which may fare better and has words for it. A one-time redirect tells nothing.
+    const tellsName = reply?.headers.has("content-type") || reply?.headers.has("content-disposition");
+    if (reply && isOk(reply) && tellsName) await this.#target.check(offerOf(reply, this.#link));
+  }
+
+  async #attempt(): Promise<Stored> {
+    const target = this.#target;
+    let opened: Opened;
+    try {
+      opened = await this.#open();
+    } catch (error) {
+      // The request was only to spend the link, which the earlier run may have done.
+      if (!target.held?.whole || this.#context.signal.aborted) throw error;
+      this.#announce(target.held.offer);
+      return await target.finish();
+    }
+    const { reply } = opened;
+    try {
+      await this.#receive(opened);
+      const stored = await target.finish();
+      await reply.accept();
+      return stored;
+    } finally {
+      await reply.body.cancel(undefined);
+    }
+  }
+
+  /** Asks for what is missing, and where the server will not continue, for the whole. */
+  async #open(): Promise<Opened> {
+    const { offer, bytes = 0 } = this.#target.held ?? {};
+    // A link is spent by a reply that runs to the end, so the last byte is asked for even where it is here.
+    const start = Math.min(bytes, (offer?.size ?? 0) - 1);
+    if (offer?.validator !== undefined && start > 0) {
+      const reply = await this.#request({ "range": `bytes=${start}-`, "if-range": offer.validator });
+      if (reply.status === 206 && continues(reply, offer, start, this.#link)) return { reply, offer, start };
+      if (reply.status !== 206 && !RANGE_REFUSALS.includes(reply.status)) return await this.#whole(reply);
+      await reply.body.cancel(undefined);
+    }
+    return await this.#whole(await this.#request());
+  }
+
+  async #whole(reply: HttpReply): Promise<Opened> {
+    if (!isOk(reply)) throw await refusalOf(reply);
+    try {
+      if (reply.status === 206) throw badReply("it sent a part where the whole was asked for");
+      return { reply, offer: offerOf(reply, this.#link) };
+    } catch (error) {
+      await reply.body.cancel(error);
+      throw error;
+    }
+  }
+
+  async #request(range: Record<string, string> = {}): Promise<HttpReply> {
+    const { http, reporter } = this.#context;
+    const known = this.#location;
+    const url = known ?? this.#link;
+    const onRedirect = (location: URL) => this.#location = location;
+    const cancelNotice = after(NOTICE_AFTER, () => {
+      reporter.notice(`Waiting for ${url.host} to answer; it may be serving someone else first`);
+    });
+    const headers = { ...this.#headers, ...range };
+    const reply = await http.request({ url, headers, hold: true, onRedirect }).finally(cancelNotice);
+    if (!known || isOk(reply) || RANGE_REFUSALS.includes(reply.status)) return reply;
+    // A signed address expires, and the link may lead to a new one.
+    await reply.body.cancel(undefined);
+    this.#location = undefined;
+    return await this.#request(range);
+  }
+
+  async #receive({ reply, offer, start }: Opened): Promise<void> {
+    const { http, reporter, signal } = this.#context;
+    const target = this.#target;
+    const had = target.held?.bytes ?? 0;
+    const isFirst = this.#announced === undefined;
+    this.#seemsStrict = reply.headers.get("accept-ranges") === "none" && offer.size !== undefined;
+    await target.check?.(offer);
+    if (start === undefined) await target.begin(offer);
+    else target.resume?.();
+    this.#announce(offer);
+    if (start !== undefined && isFirst) reporter.notice(`Continuing after ${formatSize(had)}`);
+    if (start === undefined && had > 0) reporter.notice("Starting again, since the server cannot continue");
+
+    let bytes = start === undefined ? 0 : had;
+    const content = tap(skip(decoded(reply, offer, signal), bytes - (start ?? 0)), ({ length }) => {
+      bytes += length;
+      if (bytes > (offer.size ?? Infinity)) throw badReply("it sent more than the size that it gave");
+      if (bytes > this.#furthest) http.progress();
+      this.#furthest = Math.max(this.#furthest, bytes);
+      reporter.event({ event: "progress", id: this.#id, bytes });
+    });
+    await pipe(content, target);
+    if (bytes < (offer.size ?? 0)) throw new Setback("The server sent only a part of the rest");
+  }
+
+  #announce(offer: Offer): void {
+    const { name, size } = offer;
+    if (this.#announced?.name === name && this.#announced.size === size) return;
+    this.#announced = offer;
+    const shown = offer.folder ? name.replace(/\.(tar|tar\.gz|tgz)$/i, "") : name;
+    this.#context.reporter.event({ event: "start", id: this.#id, name: shown, peer: this.#link.host, size });
+  }
+
+  /** A broken reply that cannot be continued may be a program's failure, which each try would run again. */
+  #weigh(error: unknown): unknown {
+    if (!(error instanceof Setback)) return error;
+    const brokeOff = error.code === "disconnected" && this.#announced && this.#announced.size === undefined;
+    if (!brokeOff && !this.#seemsStrict) return error;
+    const { message, cause, code, retryAfter } = error;
+    return new Setback(message, { cause, code, retryAfter, likelyToRecur: true });
+  }
+}
+
+/** Some servers fail at HEAD alone. */
+function unlessServerFailed(error: unknown): undefined {
+  if (error instanceof Setback && error.likelyToRecur) return undefined;
+  throw error;
+}
+
+/** A reply's content. Some servers compress it though they were asked not to. */
+function decoded({ body, headers }: HttpReply, { name }: Offer, signal: AbortSignal): Chunks {
+  const encodings = encodingsOf(headers, name);
+  if (encodings.length === 0) return body;
+  let content: Chunks | undefined;
+  return {
+    async read() {
+      try {
+        content ??= decode(body, encodings, { signal });
+        return await content.read();
+      } catch (cause) {
+        if (!(cause instanceof TransferError) || !cause.code.endsWith("_encoding")) throw cause;
+        throw new TransferError(502, cause.code, cause.message.replace("the upload", `"${name}"`), { cause });
+      }
+    },
+  };
+}
+
+/** Leaves the first `count` bytes out. */
+function skip(chunks: Chunks, count: number): Chunks {
+  if (count === 0) return chunks;
+  return {
+    async read() {
+      for (let chunk = await chunks.read(); chunk; chunk = await chunks.read()) {
+        const rest = chunk.subarray(count);
+        count -= chunk.length - rest.length;
+        if (rest.length > 0) return rest;
+      }
+      return undefined;
+    },
+  };
+}
+
+function badReply(reason: string): TransferError {
+  return new TransferError(502, "bad_reply", `Cannot use the server's reply: ${reason}`);
+}

@@ -1,0 +1,79 @@
+/** What a reply says of its content, and whether another reply continues the same. */
+import { getExtension } from "hono/utils/mime";
+import { parseContentDisposition } from "../http/content-disposition.ts";
+import { encodingsOf } from "../http/encodings.ts";
+import { FOLDER_HEADER, parseFolderHeader } from "../http/folder-header.ts";
+import { decodePath, parseHeaderValue } from "../http/header-value.ts";
+import { safeName } from "../lib/file-name.ts";
+import type { HttpReply } from "./http.ts";
+
+/** One version of what a link gives. Plain data, so that it can be stored. */
+export interface Offer {
+  /** Safe as an uploader's is. */
+  name: string;
+  /** Bytes, where they are known. */
+  size?: number;
+  /** Epoch milliseconds. */
+  modified?: number;
+  /** An entity tag or a date that changes with any byte. Only content with one, which has a size too, is continued. */
+  validator?: string;
+  /** Set for the archive of a folder: the safe names at its top, as far as the server tells them. */
+  folder?: string[];
+  /** Where a link that redirects has led. */
+  location?: string;
+}
+
+/** Milliseconds by which a file must be older than its reply for its date to tell it from a later version. */
+const SETTLED_AFTER = 60_000;
+
+/** What a reply for the whole content offers. */
+export function offerOf(reply: HttpReply, link: URL): Offer {
+  const { headers, url } = reply;
+  const name = nameOf(reply);
+  const length = headers.get("content-length") ?? "";
+  const isSized = /^\d{1,15}$/.test(length) && encodingsOf(headers, name).length === 0;
+  const modified = Date.parse(headers.get("last-modified") ?? "");
+  const folder = headers.get(FOLDER_HEADER);
+  return {
+    name,
+    size: isSized ? Number(length) : undefined,
+    modified: modified >= 0 ? modified : undefined,
+    validator: isSized ? strongValidator(headers) : undefined,
+    folder: folder === null ? undefined : parseFolderHeader(folder).map(safeName).filter(Boolean),
+    location: url.href === link.href ? undefined : url.href,
+  };
+}
+
+/** Whether two offers are known to be the same bytes. */
+export function isSameVersion(a: Offer, b: Offer): boolean {
+  return a.validator !== undefined && a.validator === b.validator && a.size === b.size;
+}
+
+/** Whether a 206 has an offer's own bytes from `start` on. Some servers and caches pay no heed to If-Range. */
+export function continues({ headers, url }: HttpReply, offer: Offer, start: number, link: URL): boolean {
+  const [, first, size] = headers.get("content-range")?.match(/^bytes[ =](\d+)-\d+\/(\d+)$/i) ?? [];
+  const validator = headers.get(offer.validator?.startsWith('"') ? "etag" : "last-modified");
+  // A validator tells only the versions of one file apart. Mirrors and signed addresses keep its path.
+  const isSameFile = url.pathname === new URL(offer.location ?? link).pathname;
+  const isPlain = encodingsOf(headers, offer.name).length === 0;
+  return isSameFile && isPlain && validator === offer.validator && Number(first) === start &&
+    Number(size) === offer.size;
+}
+
+/** By RFC 9110, section 13.1.5: never a weak tag, and a date only where there is no tag. */
+function strongValidator(headers: Headers): string | undefined {
+  const tag = headers.get("etag");
+  if (tag !== null) return /^"[^"]*"$/.test(tag) ? tag : undefined;
+  const modified = headers.get("last-modified") ?? "";
+  const age = Date.parse(headers.get("date") ?? "") - Date.parse(modified);
+  return age >= SETTLED_AFTER ? modified : undefined;
+}
+
+function nameOf({ headers, url }: HttpReply): string {
+  const { filename = "" } = parseContentDisposition(headers.get("content-disposition") ?? "");
+  const name = safeName(filename) || safeName(decodePath(url.pathname.split("/").pop()!));
+  if (name) return name;
+  const type = parseHeaderValue(headers.get("content-type") ?? "").value;
+  const extension = type === "application/octet-stream" ? undefined : getExtension(type);
+  return extension ? `download.${extension}` : "download";
+}
