@@ -23,6 +23,12 @@ const versionOf = ({ ino, size, mtimeMs }: Stats) =>
   [ino, size, mtimeMs * 1000].map((n) => Math.round(n).toString(36)).join("-");
 
 /**
+ * For clients, which come back for the rest: it also tells a file that was rewritten and given its old time. A running
+ * download cannot go by it, since renaming or removing the file changes it too.
+ */
+const tagOf = (stats: Stats) => `${versionOf(stats)}-${Math.round(stats.ctimeMs * 1000).toString(36)}`;
+
+/**
  * A file as a Source. Each download sends the file as it is when the download starts. What is appended meanwhile is
  * left out, and any other change breaks the download. A FIFO, a device, or a file of /proc or /sys is read once, like
  * stdin.
@@ -79,7 +85,7 @@ function regularFile(path: string, name: string, first: FileState): Source {
   async function refresh(): Promise<Source> {
     const stats = await statAgain().catch(fail);
     // A file of /proc that was empty gains content with no change in its status.
-    if (versionOf(stats) === latest.version && stats.size > 0) return latest;
+    if (tagOf(stats) === latest.version && stats.size > 0) return latest;
     const state = stats.isFile() ? await stateOf(path).catch(fail) : undefined;
     if (!state) throw new TransferError(500, "source_changed", `Cannot send "${name}": it is no longer a plain file`);
     latest = snapshot(state);
@@ -95,7 +101,7 @@ function regularFile(path: string, name: string, first: FileState): Source {
       name,
       size: stats.size,
       modified: stats.mtime,
-      version,
+      version: tagOf(stats),
       refresh,
       async stream(range = { start: 0, end: stats.size }) {
         const whole = stats.size <= SMALL_FILE ? await readWhole() : undefined;
