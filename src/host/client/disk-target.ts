@@ -2,7 +2,7 @@ import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import type { Offer } from "../../client/offer.ts";
 import type { Held, Stored, Target } from "../../client/target.ts";
-import { TransferError } from "../../lib/transfer-error.ts";
+import { messageOf, TransferError } from "../../lib/transfer-error.ts";
 import { reasonOf, systemError } from "../io/system-error.ts";
 import { type Destination, fileDestination, folderDestination } from "../sinks/destination.ts";
 import { statOf } from "../sinks/existing.ts";
@@ -50,13 +50,15 @@ export class DiskTarget implements Target {
     let target: DiskTarget | undefined;
     try {
       target = new DiskTarget(place, options);
+      // This fails for a name that is too long.
+      if (place.name) await statOf(join(place.folder, place.name));
       await target.#reopen();
       return target;
     } catch (cause) {
       await target?.close({ keep: true });
-      // The folder's own error names the folder, and says why in words that are not the system's.
-      const reason = (cause as Error).cause ?? cause;
-      throw explained(`Cannot save ${place.name ? "to" : "into"} "${join(place.folder, place.name ?? "")}"`, reason);
+      const isExplained = (cause as Error).cause !== undefined;
+      if (isExplained) throw new TransferError(500, "io", messageOf(cause), { cause });
+      throw explained(`Cannot save ${place.name ? "to" : "into"} "${join(place.folder, place.name ?? "")}"`, cause);
     }
   }
 

@@ -44,6 +44,7 @@ class RoundTrip {
   #socket?: Socket;
   #incoming?: IncomingMessage;
   #received?: ReadableChunks;
+  #firstRead?: Promise<Uint8Array | undefined>;
   /** Present while the connection is held. */
   #release?: () => void;
   #cancelTimer = () => {};
@@ -121,16 +122,24 @@ class RoundTrip {
       body: { read: () => this.#read(mayRest), cancel: (reason) => this.#fail(reason) },
       accept: () => this.#accept(),
     });
-    // Nobody has to read a body that is known to be empty for the connection to be used again.
-    const isEmpty = this.#request.method === "HEAD" || incoming.statusCode === 204 ||
-      headers.get("content-length") === "0";
-    if (isEmpty) this.#read(true).catch(() => {});
+    // At once: a connection that breaks takes with it what is unread, and nobody need read a body that is empty.
+    this.#firstRead = this.#next();
+    this.#firstRead.catch(() => {});
   }
 
   async #read(mayRest: boolean): Promise<Uint8Array | undefined> {
     if (this.#failure) throw this.#failure.reason;
-    if (this.#incoming!.readableEnded && this.#over) return undefined;
+    const reading = this.#firstRead ?? this.#next();
+    this.#firstRead = undefined;
     if (!mayRest) this.#expectMovement();
+    try {
+      return await reading;
+    } finally {
+      this.#cancelTimer();
+    }
+  }
+
+  async #next(): Promise<Uint8Array | undefined> {
     try {
       const chunk = await this.#received!.read();
       if (!chunk && !this.#release) this.#end();
@@ -138,8 +147,6 @@ class RoundTrip {
     } catch (error) {
       this.#fail(this.#explain(error));
       throw this.#failure!.reason;
-    } finally {
-      this.#cancelTimer();
     }
   }
 
