@@ -12,6 +12,7 @@ import { continues, type Offer, offerOf } from "./offer.ts";
 import type { Persistence } from "./persistence.ts";
 import { refusalOf } from "./refusal.ts";
 import type { Stored, Target } from "./target.ts";
+import { refuseUploadPage } from "./upload-page.ts";
 
 export interface DownloadContext {
   http: Persistence;
@@ -117,6 +118,7 @@ class Download {
     if (!isOk(reply)) throw await refusalOf(reply);
     try {
       if (reply.status === 206) throw badReply("it sent a part where the whole was asked for");
+      await refuseUploadPage(reply, this.#context.http);
       return { reply, offer: offerOf(reply, this.#link) };
     } catch (error) {
       await reply.body.cancel(error);

@@ -25,6 +25,8 @@ export interface Offer {
 
 /** Milliseconds by which a file must be older than its reply for its date to tell it from a later version. */
 const SETTLED_AFTER = 60_000;
+/** Where Hono's table has another extension than people expect. */
+const EXTENSIONS = new Map([["application/octet-stream", ""], ["text/html", "html"]]);
 
 /** What a reply for the whole content offers. */
 export function offerOf(reply: HttpReply, link: URL): Offer {
@@ -74,6 +76,6 @@ function nameOf({ headers, url }: HttpReply): string {
   const name = safeName(filename) || safeName(decodePath(url.pathname.split("/").pop()!));
   if (name) return name;
   const type = parseHeaderValue(headers.get("content-type") ?? "").value;
-  const extension = type === "application/octet-stream" ? undefined : getExtension(type);
+  const extension = EXTENSIONS.get(type) ?? getExtension(type);
   return extension ? `download.${extension}` : "download";
 }

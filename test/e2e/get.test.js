@@ -83,6 +83,7 @@ it("a file replaces another only when told to", async (t) => {
 it("not even a strict link is spent for a download that could not be kept", async (t) => {
   const file = await start(t, NODE, ["send", "--strict", "--password", "right", scratchFile("a", "new")]);
   const folder = await start(t, NODE, ["send", "-n", "other.zip", join(scratch({ "a/b": "new" }), "a")]);
+  const inbox = await start(t, NODE, ["receive", scratch()]);
   const cwd = scratch({ a: "old" });
   mkdirSync(join(cwd, "box/a"), { recursive: true });
   const cases = [
@@ -94,6 +95,8 @@ it("not even a strict link is spent for a download that could not be kept", asyn
     [1, /the name is too long/, file.url, "n".repeat(300), "--if-exists", "rename"],
     [1, /needs the right user name and password \(HTTP 401\)/, file.url, "--password", "wrong"],
     [1, /nothing at this address.*\(HTTP 404\)/, new URL("/wrong/", file.url).href],
+    [1, /takes uploads; use pipedrop put/, inbox.url],
+    [1, /does not speak HTTPS/, file.url.replace("http:", "https:")],
     [2, /is a link, not a path/, file.url, file.url],
     [2, /needs an http or https URL/, "a"],
     [2, /--fingerprint needs an https link/, file.url, "--fingerprint", "00".repeat(32)],

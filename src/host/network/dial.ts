@@ -5,7 +5,7 @@ import { once } from "node:events";
 import net from "node:net";
 import tls from "node:tls";
 import { after } from "../../lib/timers.ts";
-import { reasonOf } from "../io/system-error.ts";
+import { codeOf, reasonOf } from "../io/system-error.ts";
 import { hostOf, portOf, proxyLogin } from "./proxy.ts";
 
 /** How to reach a server. */
@@ -39,7 +39,10 @@ export async function dial(url: URL, { proxy, fingerprint, signal }: DialOptions
     const servername = net.isIP(host) ? undefined : host;
     const socket = tls.connect({ socket: layers.at(-1), host, servername, rejectUnauthorized: false });
     layers.push(socket.on("error", () => {}));
-    await once(socket, "secureConnect", ended);
+    await once(socket, "secureConnect", ended).catch((cause) => {
+      if (codeOf(cause) !== "ERR_SSL_WRONG_VERSION_NUMBER") throw cause;
+      throw new Refusal("it does not speak HTTPS", { cause });
+    });
     checkCertificate(socket, pin);
   }
 
