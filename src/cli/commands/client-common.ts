@@ -27,7 +27,7 @@ const OUTPUT = {
 } as const satisfies FlagTable;
 
 /** The flags of both clients. */
-export const CLIENT_GROUPS = { "Access": ACCESS, "Output": OUTPUT };
+export const CLIENT_GROUPS = { "Access": ACCESS, "Reporting": OUTPUT };
 export type ClientFlags = typeof ACCESS & typeof OUTPUT;
 
 /** What a client's work is given. */
