@@ -63,7 +63,9 @@ class Download {
   async run(): Promise<void> {
     const { http, reporter } = this.#context;
     await this.#checkAhead();
-    const stored = await http.retry(() => this.#attempt().catch((error) => Promise.reject(this.#weigh(error))));
+    const stored = await http.retry(() =>
+      this.#attempt().catch((error) => Promise.reject(this.#seemsStrict ? asRecurring(error) : error))
+    );
     reporter.event({ event: "done", id: this.#id, ...stored });
   }
 
@@ -95,6 +97,9 @@ class Download {
       const stored = await target.finish();
       await reply.accept();
       return stored;
+    } catch (error) {
+      // A reply of no stated length may be the output of a program that has failed, and each try runs it again.
+      throw opened.offer.size === undefined ? asRecurring(error) : error;
     } finally {
       await reply.body.cancel(undefined);
     }
@@ -175,15 +180,13 @@ class Download {
     const shown = offer.folder ? name.replace(/\.(tar|tar\.gz|tgz)$/i, "") : name;
     this.#context.reporter.event({ event: "start", id: this.#id, name: shown, peer: this.#link.host, size });
   }
+}
 
-  /** A broken reply that cannot be continued may be a program's failure, which each try would run again. */
-  #weigh(error: unknown): unknown {
-    if (!(error instanceof Setback)) return error;
-    const brokeOff = error.code === "disconnected" && this.#announced && this.#announced.size === undefined;
-    if (!brokeOff && !this.#seemsStrict) return error;
-    const { message, cause, code, retryAfter } = error;
-    return new Setback(message, { cause, code, retryAfter, likelyToRecur: true });
-  }
+/** A setback that gets only a few more tries. Any other error stays as it is. */
+function asRecurring(error: unknown): unknown {
+  if (!(error instanceof Setback)) return error;
+  const { message, cause, code, retryAfter } = error;
+  return new Setback(message, { cause, code, retryAfter, likelyToRecur: true });
 }
 
 /** Some servers fail at HEAD alone. */

@@ -69,6 +69,15 @@ it("stdout goes on after a reply from the start only if what is out already is t
   }
 });
 
+it("a reply of no stated length that has broken off is asked for until the server is back", async (t) => {
+  const { url } = await mockServer(t, ({ socket }, response, nth) => {
+    if (nth === 0) response.write(OLD, () => socket.end());
+    else if (nth < 4) socket.destroy();
+    else response.end(NEW);
+  });
+  assert.deepEqual(filesIn((await get(NODE, [`${url}a`])).cwd, sha256), { a: sha256(NEW) });
+});
+
 it("a server's names stay inside the folder, hide nothing and steer no terminal", async (t) => {
   const names = ["../../up", "/etc/absolute", ".bashrc", "..\\..\\back", "a\x1b[2Jb", "link/through", ".."];
   const { url } = await mockServer(t, (request, response) => {
