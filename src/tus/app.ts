@@ -3,6 +3,7 @@ import { Hono } from "hono/tiny";
 import { encodeName } from "../http/content-disposition.ts";
 import { declaredDigest } from "../http/digest.ts";
 import { checkMethod, declaredLength, linkPath } from "../http/request.ts";
+import { TUS_BODY_TYPE, TUS_VERSION } from "../http/tus.ts";
 import { randomHex } from "../lib/hex.ts";
 import { asTransferError, notFound, TransferError } from "../lib/transfer-error.ts";
 import { conditionsOf } from "../transfer/conditions.ts";
@@ -23,9 +24,7 @@ type Env = { Bindings: Exchange };
 /** Answers one kind of request. The id is empty at the endpoint. */
 type Verb = (uploads: ResumableUploads, exchange: Exchange, id: string) => Promise<Response>;
 
-const VERSION = "1.0.0";
 const EXTENSIONS = "creation,creation-with-upload,creation-defer-length,termination,expiration";
-const BODY_TYPE = "application/offset+octet-stream";
 const ENDPOINT = "/";
 const UPLOAD = "/:id{[0-9a-f]{32}}";
 /** No header may turn one of these into a request that changes something. */
@@ -55,7 +54,7 @@ export function tusApp(sink: Sink, options: ResumableOptions): Hono<Env> {
   const app = new Hono<Env>();
   app.use(async (c, next) => {
     await next();
-    c.res.headers.set("tus-resumable", VERSION);
+    c.res.headers.set("tus-resumable", TUS_VERSION);
   });
   app.all(ENDPOINT, discovery(["POST"], largest), on("POST", create));
   app.all(UPLOAD, discovery(["HEAD", "PATCH", "DELETE", "GET"], largest));
@@ -97,7 +96,7 @@ function discovery(methods: string[], largest: number): MiddlewareHandler<Env> {
   return async (c, next) => {
     const response = checkMethod(methodOf(c), methods);
     if (!response) return await next();
-    response.headers.set("tus-version", VERSION);
+    response.headers.set("tus-version", TUS_VERSION);
     response.headers.set("tus-extension", EXTENSIONS);
     if (Number.isFinite(largest)) response.headers.set("tus-max-size", String(largest));
     return response;
@@ -105,9 +104,9 @@ function discovery(methods: string[], largest: number): MiddlewareHandler<Env> {
 }
 
 function checkVersion({ headers }: Request): void {
-  if (headers.get("tus-resumable") === VERSION) return;
-  throw new TransferError(412, "bad_version", `Cannot read the request: it needs Tus-Resumable: ${VERSION}`, {
-    headers: { "tus-version": VERSION },
+  if (headers.get("tus-resumable") === TUS_VERSION) return;
+  throw new TransferError(412, "bad_version", `Cannot read the request: it needs Tus-Resumable: ${TUS_VERSION}`, {
+    headers: { "tus-version": TUS_VERSION },
   });
 }
 
@@ -134,7 +133,7 @@ const create: Verb = async (uploads, exchange) => {
   if (headers.get("upload-defer-length") !== (size === undefined ? "1" : null)) {
     throw badTus("it needs either Upload-Length or Upload-Defer-Length: 1");
   }
-  const withBody = headers.get("content-type") === BODY_TYPE;
+  const withBody = headers.get("content-type") === TUS_BODY_TYPE;
   if (!withBody && await bringsBytes(exchange)) throw wrongType();
   if (parseCount(headers.get("upload-offset"), "Upload-Offset")) throw badTus("a new upload starts at Upload-Offset 0");
   const header = headers.get("upload-metadata") ?? "";
@@ -170,7 +169,7 @@ const status: Verb = async (uploads, exchange, id) => {
 const append: Verb = async (uploads, exchange, id) => {
   await checkSupported(exchange);
   const { headers } = exchange.request;
-  if (headers.get("content-type") !== BODY_TYPE && declaredLength(exchange.request) !== 0) throw wrongType();
+  if (headers.get("content-type") !== TUS_BODY_TYPE && declaredLength(exchange.request) !== 0) throw wrongType();
   const offset = parseCount(headers.get("upload-offset"), "Upload-Offset");
   if (offset === undefined) throw badTus("it needs Upload-Offset");
   const size = parseCount(headers.get("upload-length"), "Upload-Length");
@@ -235,5 +234,5 @@ async function progressReply(
 }
 
 function wrongType(): TransferError {
-  return new TransferError(415, "bad_type", `Cannot read the request: its Content-Type must be ${BODY_TYPE}`);
+  return new TransferError(415, "bad_type", `Cannot read the request: its Content-Type must be ${TUS_BODY_TYPE}`);
 }

@@ -1,3 +1,4 @@
+import type { BundleExceptions } from "../http/bundle.ts";
 import type { Conditions } from "../transfer/conditions.ts";
 import type { Exchange } from "../transfer/exchange.ts";
 import type { Unpacker } from "../transfer/saver.ts";
@@ -33,8 +34,7 @@ export interface BundleOutcome {
   /** How many were stored, and their bytes. */
   files: number;
   bytes: number;
-  /** By its place in the bundle: the other name that a file got, or null for one that was not stored. */
-  exceptions: Record<number, string | null>;
+  exceptions: BundleExceptions;
 }
 
 /** An upload as a store has it. */

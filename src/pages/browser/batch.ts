@@ -1,4 +1,5 @@
-import { type Bundle, createBundle, isBundle, pack, settleMembers, updateMembers } from "./bundle.ts";
+import { pack } from "../../http/bundle.ts";
+import { type Bundle, createBundle, isBundle, packedSize, settleMembers, updateMembers } from "./bundle.ts";
 import { createItem, inState, isPending, type Item } from "./item.ts";
 import { watchPage } from "./page-watch.ts";
 import { showResult } from "./result.ts";
@@ -79,7 +80,7 @@ export function createBatch(link: string, items: Item[], { takesBundles }: { tak
   /** The uploads that will carry some items. */
   function parcelsOf(queue: Item[]): Item[] {
     if (!takesBundles) return queue;
-    return pack(queue).map((group) => group.length > 1 ? createBundle(group) : group[0]!);
+    return pack(queue, packedSize).map((group) => group.length > 1 ? createBundle(group) : group[0]!);
   }
 
   /** Sends the items, a few uploads at a time, and gives the results that are still being fetched. */

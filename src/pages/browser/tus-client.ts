@@ -1,4 +1,5 @@
 /** The requests of tus that a batch makes, and what its uploads know together. */
+import { encodeMetadata, nameMetadata, TUS_VERSION } from "../../http/tus.ts";
 import { isBundle } from "./bundle.ts";
 import type { Item } from "./item.ts";
 import { openRequest, type PendingRequest } from "./request.ts";
@@ -23,7 +24,6 @@ export interface TusClient {
   locationOf(xhr: XMLHttpRequest): string;
 }
 
-const VERSION = "1.0.0";
 /** Well below what Cloudflare allows in a request. */
 const MAX_CHUNK_SIZE = 32 * 1024 * 1024;
 /** Long, since a request that gives up loses its place in the queue. */
@@ -41,7 +41,7 @@ export function tusClient(endpoint: string, batch: string, batchCount: number): 
     send(method, url, headers = {}, body) {
       const mayQueue = asksForTurn(method, body) && !client.admitted;
       const request = openRequest(method, url, mayQueue ? QUEUE_TIMEOUT_MS : undefined);
-      request.xhr.setRequestHeader("Tus-Resumable", VERSION);
+      request.xhr.setRequestHeader("Tus-Resumable", TUS_VERSION);
       for (const [name, value] of Object.entries(headers)) request.xhr.setRequestHeader(name, String(value));
       // The caller adds its listeners first.
       queueMicrotask(() => request.xhr.send(body));
@@ -53,8 +53,7 @@ export function tusClient(endpoint: string, batch: string, batchCount: number): 
     create(item) {
       const { blob, path } = item;
       const metadata = encodeMetadata({
-        filename: path.split("/").pop()!,
-        relativePath: path.includes("/") ? path : "",
+        ...nameMetadata(path),
         filetype: blob.type,
         lastModified: blob instanceof File ? String(blob.lastModified) : "",
         pipedropBundle: isBundle(item) ? String(item.members.length) : "",
@@ -67,7 +66,7 @@ export function tusClient(endpoint: string, batch: string, batchCount: number): 
     },
 
     leave() {
-      const headers = { "Tus-Resumable": VERSION, "Upload-Metadata": encodeMetadata(batchMetadata) };
+      const headers = { "Tus-Resumable": TUS_VERSION, "Upload-Metadata": encodeMetadata(batchMetadata) };
       // WebKit sends a beacon without the password.
       fetch(`${endpoint}/leave`, { method: "POST", headers, keepalive: true }).catch(() => {});
     },
@@ -75,18 +74,6 @@ export function tusClient(endpoint: string, batch: string, batchCount: number): 
     locationOf: (xhr) => new URL(xhr.getResponseHeader("Location")!, endpoint).href,
   };
   return client;
-}
-
-/** The value of `Upload-Metadata`, without the fields that are empty. */
-function encodeMetadata(fields: Record<string, string>): string {
-  return Object.entries(fields)
-    .filter(([, value]) => value !== "")
-    .map(([key, value]) => `${key} ${base64(value)}`)
-    .join();
-}
-
-function base64(text: string): string {
-  return btoa(String.fromCharCode(...new TextEncoder().encode(text)));
 }
 
 /** Whether a request does no more than get the batch its turn. */

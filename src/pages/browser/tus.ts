@@ -1,4 +1,5 @@
 /** One item's way through tus, the protocol for resumable uploads. */
+import { TUS_BODY_TYPE } from "../../http/tus.ts";
 import { isBundle } from "./bundle.ts";
 import { inState, type Item } from "./item.ts";
 import type { PendingRequest } from "./request.ts";
@@ -121,7 +122,7 @@ export function tusUpload(client: TusClient, item: Item, { onCreate, onChange }:
     const isLast = start + body.size === blob.size;
     maybeComplete = isLast;
     const pending = client.send("PATCH", url, {
-      "Content-Type": "application/offset+octet-stream",
+      "Content-Type": TUS_BODY_TYPE,
       "Upload-Offset": start,
       "Upload-Length": blob.size,
     }, body);
