@@ -1,20 +1,26 @@
 /** The script of the download page, with or without a list of files. */
 import { PROCEED } from "../proceed.ts";
 import { byId, pageLink, updateCurlLine } from "./dom.ts";
-import { obstacle } from "./turn.ts";
+import { keepTrying, obstacle } from "./turn.ts";
 
 const STARTED = "Look for the file in your browser's downloads.";
+const NOT_STARTED = "Cannot reach the sender. Try again shortly.";
 
 const form = document.forms[0]!;
 const status = byId("status");
 
 updateCurlLine(pageLink());
 
+let isAsking = false;
+
 // The question comes first, since the download would stand in its own way.
 form.addEventListener("submit", async (event) => {
   event.preventDefault();
+  if (isAsking) return;
   form.after(status);
-  status.textContent = await obstacle("whole") ?? STARTED;
+  isAsking = true;
+  status.textContent = await keepTrying(status, () => obstacle("whole")) ?? STARTED;
+  isAsking = false;
   location.assign(`?${PROCEED}=1`);
 });
 
@@ -24,5 +30,5 @@ document.querySelector("ul")?.addEventListener("click", async ({ target }) => {
   // The usual place may be hundreds of files away.
   status.textContent = "";
   link.parentElement!.append(status);
-  status.textContent = await obstacle("part") ?? "";
+  status.textContent = await obstacle("part").catch(() => NOT_STARTED) ?? "";
 });

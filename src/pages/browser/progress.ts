@@ -31,7 +31,7 @@ const UNCONFIRMED: Summary = {
   badge: "warning",
   title: "Not confirmed",
   status: "The server stopped answering at the very end, so the upload could not be confirmed. " +
-    "Ask the receiver whether it arrived. This page keeps checking.",
+    "Ask the receiver whether it arrived.",
   buttons: [],
 };
 
@@ -54,7 +54,7 @@ export async function runWithProgress(batch: Batch, items: Item[], drawList: () 
     byId<HTMLProgressElement>("bar").value = sent / Math.max(size, 1);
 
     if (pending.length > 0 && pending.every((item) => item.unconfirmed)) {
-      showSummary(UNCONFIRMED);
+      showSummary({ ...UNCONFIRMED, status: `${UNCONFIRMED.status} This page keeps checking.` });
     } else {
       const tabPrefix = `${percent(sent, size)} · `;
       showSummary({ title: "Sending", tabPrefix, status: sendingStatus(problem), buttons: ["cancel"] });
@@ -100,6 +100,7 @@ function finalSummary(items: Item[]): Summary {
     const status = `${countFiles(done)}, ${formatSize(totalSize(done))}.${advice}`;
     return { badge: "success", title: "Sent", status, buttons: ["more"] };
   }
+  if (items.some((item) => item.state === "failed" && item.unconfirmed)) return UNCONFIRMED;
   const canRetry = inState(items, "failed", "cancelled").length > 0;
   const buttons: Summary["buttons"] = canRetry ? ["retry", "more"] : ["more"];
   if (done.length > 0) {

@@ -1,6 +1,7 @@
 /** What the server answered an upload with, such as a program's output or a new link. */
 import { printable } from "../../lib/file-name.ts";
 import { formatSize } from "../../lib/format.ts";
+import { isAway } from "./absence.ts";
 import { byId, copyButton, element } from "./dom.ts";
 import type { Item } from "./item.ts";
 import { openRequest } from "./request.ts";
@@ -8,8 +9,9 @@ import { openRequest } from "./request.ts";
 /** A larger result is left to the browser's downloads, which do not hold it in memory. */
 const MAX_FETCHED_BYTES = 32 * 1024 * 1024;
 const MAX_SHOWN_BYTES = 4096;
-const MAX_ATTEMPTS = 5;
-const FIRST_RETRY_MS = 500;
+/** Enough for a minute, in which a relay can restart. */
+const MAX_ATTEMPTS = 30;
+const RETRY_MS = 2000;
 
 /** A program's output has no type, and is mostly a line of text. */
 const MAYBE_TEXT_TYPES = ["text/plain", "application/octet"];
@@ -63,9 +65,8 @@ async function fetchResult(url: string): Promise<XMLHttpRequest | "too-large" | 
     await ended;
     if (tooLarge) return "too-large";
     if (xhr.status === 200) return xhr;
-    const isTransient = xhr.status === 0 || xhr.status >= 500;
-    if (!isTransient) break;
-    await new Promise((resolve) => setTimeout(resolve, FIRST_RETRY_MS * 2 ** attempt));
+    if (!isAway(xhr)) break;
+    await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
   }
   return "failed";
 }

@@ -2,16 +2,16 @@
 import { PROCEED } from "../proceed.ts";
 import { SHOW } from "../queries.ts";
 import { byId, copyButton, pageLink, updateCurlLine } from "./dom.ts";
-import { obstacle } from "./turn.ts";
+import { keepTrying, obstacle, reach } from "./turn.ts";
 
 const showButton = byId<HTMLButtonElement>("show");
 const status = byId("status");
 
-async function fetchText(): Promise<ArrayBuffer> {
-  const broken = () => Promise.reject(new Error("Cannot reach the sender. The link may have been used."));
-  const response = await fetch(`?${PROCEED}=${SHOW}`).catch(broken);
-  if (!response.ok) throw new Error(await response.text());
-  return await response.arrayBuffer().catch(broken);
+/** The text's bytes, or the words of a refusal. */
+async function fetchText(): Promise<ArrayBuffer | string> {
+  status.textContent = await obstacle("whole") ?? "";
+  const response = await reach(`?${PROCEED}=${SHOW}`);
+  return await (response.ok ? response.arrayBuffer() : response.text());
 }
 
 function show(bytes: ArrayBuffer): void {
@@ -35,12 +35,12 @@ updateCurlLine(pageLink(), { copy: false });
 showButton.addEventListener("click", async (event) => {
   event.preventDefault();
   showButton.disabled = true;
-  status.textContent = await obstacle("whole") ?? "";
-  try {
-    show(await fetchText());
-    status.textContent = "";
-  } catch (error) {
-    status.textContent = (error as Error).message;
+  const answer = await keepTrying(status, fetchText);
+  if (typeof answer === "string") {
+    status.textContent = answer;
     showButton.disabled = false;
+    return;
   }
+  show(answer);
+  status.textContent = "";
 });

@@ -1,18 +1,48 @@
 /** Explains a press that a browser would answer with nothing to see. */
-import { within } from "../../lib/timers.ts";
+import { pause, within } from "../../lib/timers.ts";
 import { TURN, type TurnState } from "../queries.ts";
+import { mayPass, RELAY, SPENT } from "./absence.ts";
 
 /** Milliseconds for which a press may be held up by the question. */
 const ANSWER_WITHIN = 1000;
+/** Milliseconds between tries: they double from the first to the last. */
+const FIRST_RETRY_MS = 500;
+const MAX_RETRY_MS = 4000;
+
+const UNREACHABLE = "Cannot reach the sender. The link may have been used. Trying again…";
 
 const OBSTACLES: Partial<Record<TurnState, string>> = {
   busy: "Another download is running. Yours is waiting, and starts after it unless that one uses the link up.",
   spent: "This link has been used.",
 };
 
-/** What stands in the way of a download, as a sentence; nothing if it can start. One file of a list is a `part`. */
+/** Fetches from the link. Rejects where nothing answers, or only what stands in front of it. */
+export async function reach(query: string, method = "GET"): Promise<Response> {
+  const response = await fetch(query, { method });
+  if (mayPass(response.status, response.headers.get(RELAY))) throw new Error(UNREACHABLE);
+  return response;
+}
+
+/** Does work until it succeeds, and says in `status` why that takes a while. */
+export async function keepTrying<T>(status: HTMLElement, work: () => Promise<T>): Promise<T> {
+  for (let delay = FIRST_RETRY_MS;; delay = Math.min(2 * delay, MAX_RETRY_MS)) {
+    try {
+      return await work();
+    } catch {
+      // A screen reader reads out every assignment, also of the same text.
+      if (status.textContent !== UNREACHABLE) status.textContent = UNREACHABLE;
+    }
+    await pause(delay);
+  }
+}
+
+/**
+ * What stands in the way of a download, as a sentence; nothing if it can start. One file of a list is a `part`. Rejects
+ * while the link cannot be reached.
+ */
 export async function obstacle(extent: "whole" | "part"): Promise<string | undefined> {
-  const asked = fetch(`?${TURN}=${extent}`, { method: "HEAD" }).catch(() => {});
-  const answer = await within(ANSWER_WITHIN, asked);
-  return answer ? OBSTACLES[answer.headers.get(TURN) as TurnState] : undefined;
+  const answer = await within(ANSWER_WITHIN, reach(`?${TURN}=${extent}`, "HEAD"));
+  if (!answer) return undefined;
+  if (answer.headers.get(RELAY) === SPENT) return OBSTACLES.spent;
+  return OBSTACLES[answer.headers.get(TURN) as TurnState];
 }

@@ -1,5 +1,6 @@
 /** One item's way through tus, the protocol for resumable uploads. */
 import { TUS_BODY_TYPE } from "../../http/tus.ts";
+import { isAway, RELAY, SPENT } from "./absence.ts";
 import { isBundle } from "./bundle.ts";
 import { inState, type Item } from "./item.ts";
 import type { PendingRequest } from "./request.ts";
@@ -45,11 +46,10 @@ const FAILURES_BEFORE_UNCONFIRMED = 3;
 const UNREPORTED_STEPS = 3;
 
 const UNREADABLE = "Cannot read it: it has changed or is gone";
+const LINK_SPENT = "This link has been used";
 
-const NO_ANSWER = 0;
 const UPLOAD_GONE_STATUSES = [404, 410];
 const LINK_REFUSED_STATUSES = [401, 403, 404, 410];
-const TRANSIENT_STATUSES = [NO_ANSWER, 408, 423, 429, 502, 503, 504];
 const TRANSIENT_CODES = ["disconnected", "wrong_offset", "superseded"];
 
 /** Sends an item until it is stored, refused or cancelled. It outlasts any break in the connection. */
@@ -186,9 +186,18 @@ export function tusUpload(client: TusClient, item: Item, { onCreate, onChange }:
   async function onFailure(xhr: XMLHttpRequest): Promise<void> {
     const { status } = xhr;
     const { code = "", message = `The server refused it (HTTP ${status})` } = errorOf(xhr);
+    const isTransient = isAway(xhr) || TRANSIENT_CODES.includes(code);
     offset = undefined;
 
-    if (item.url && UPLOAD_GONE_STATUSES.includes(status) && restarts < MAX_RESTARTS) {
+    if (xhr.getResponseHeader(RELAY) === SPENT) {
+      client.spent = true;
+      client.refusal = LINK_SPENT;
+      fail(LINK_SPENT);
+      // It may be this very upload that has used it.
+      item.unconfirmed = maybeComplete;
+      return onChange();
+    }
+    if (!isTransient && item.url && UPLOAD_GONE_STATUSES.includes(status) && restarts < MAX_RESTARTS) {
       restarts++;
       item.url = undefined;
       awaitsExceptions = false;
@@ -200,7 +209,7 @@ export function tusUpload(client: TusClient, item: Item, { onCreate, onChange }:
       client.maxChunkSize /= CHUNK_SIZE_FACTOR;
       return;
     }
-    if (!isTransient(status, code)) {
+    if (!isTransient) {
       if (!item.url && LINK_REFUSED_STATUSES.includes(status)) client.refusal = message;
       if (code === "spent") client.spent = true;
       return fail(message);
@@ -209,7 +218,7 @@ export function tusUpload(client: TusClient, item: Item, { onCreate, onChange }:
     unreadable = await isAnyLost(isBundle(item) ? item.members : [item]);
     if (unreadable && !maybeComplete) return fail(UNREADABLE);
 
-    item.note = status === 429 || code === "stopped" ? message : "Connection lost";
+    item.note = code === "busy" || code === "stopped" ? message : "Connection lost";
     item.unconfirmed = maybeComplete && failures >= FAILURES_BEFORE_UNCONFIRMED;
     onChange();
     if (item.state === "sending") await backOff(xhr);
@@ -218,14 +227,13 @@ export function tusUpload(client: TusClient, item: Item, { onCreate, onChange }:
   function fail(note: string): void {
     item.state = "failed";
     item.note = note;
+    item.unconfirmed = false;
   }
 
   function backOff(xhr: XMLHttpRequest): Promise<void> {
-    let delay = Number(xhr.getResponseHeader("Retry-After")) * 1000;
-    if (!delay) {
-      delay = Math.min(FIRST_RETRY_MS * 2 ** failures, MAX_RETRY_MS);
-      failures++;
-    }
+    const asked = Number(xhr.getResponseHeader("Retry-After")) * 1000;
+    const delay = asked || Math.min(FIRST_RETRY_MS * 2 ** failures, MAX_RETRY_MS);
+    failures++;
     return new Promise((resolve) => {
       endBackoff = resolve;
       setTimeout(resolve, delay);
@@ -253,11 +261,6 @@ function errorOf(xhr: XMLHttpRequest): ServerError {
   } catch {
     return {};
   }
-}
-
-function isTransient(status: number, code: string): boolean {
-  const isCloudflareError = status >= 520 && status < 530;
-  return isCloudflareError || TRANSIENT_STATUSES.includes(status) || TRANSIENT_CODES.includes(code);
 }
 
 /** WebKit can read no blob at all once a page has begun to be left, and that says nothing of the files. */

@@ -1,6 +1,7 @@
 /** The upload page's script: gathers files and text, and sends them in place of the plain form. */
 import { printable } from "../../lib/file-name.ts";
 import { formatSize } from "../../lib/format.ts";
+import { isAway } from "./absence.ts";
 import { type Batch, createBatch } from "./batch.ts";
 import { byId, pageLink, updateCurlLine } from "./dom.ts";
 import { fileList } from "./file-list.ts";
@@ -113,6 +114,8 @@ async function startOver(): Promise<void> {
   const { xhr, ended } = openRequest("HEAD", link, LINK_CHECK_TIMEOUT_MS);
   xhr.send();
   await ended;
+  // Where nothing at all answers, the command has most likely ended.
+  if (xhr.status !== 0 && isAway(xhr)) return warn("Connection lost. Try again.");
   if (xhr.status !== 200) return warn("This link takes no more. Ask for a new one.");
   textArea.value = "";
   location.reload();
