@@ -8,7 +8,7 @@ export interface HttpRequest {
   /** By lower-case names. A body without `content-length` is sent in chunks. */
   headers?: Record<string, string>;
   /**
-   * Read only as fast as the server takes it, and no further once a reply has come. It is never cancelled: that is left
+   * Read only as fast as the server takes it, and no further once it has refused. It is never cancelled: that is left
    * to its owner. What its `read` throws fails the request as it is.
    */
   body?: Chunks;

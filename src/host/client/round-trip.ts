@@ -67,7 +67,7 @@ class RoundTrip {
       neverRepeat(this.#outgoing);
       if (NEVER_QUEUED.includes(method)) this.#expectMovement();
       // Not before, so that a connection that fails takes nothing from a body that cannot be read twice.
-      if (body) this.#send(body).catch((error) => this.#incoming || this.#fail(error));
+      if (body) this.#send(body).catch((error) => this.#isRefused || this.#fail(error));
     });
     signal?.addEventListener("abort", this.#onAbort);
     if (!body) this.#outgoing.end();
@@ -77,20 +77,25 @@ class RoundTrip {
     return this.#reply.promise;
   }
 
+  /** A reply of success may begin while the body is still being read, as a program's output does. */
+  get #isRefused(): boolean {
+    return this.#incoming !== undefined && this.#incoming.statusCode! >= 300;
+  }
+
   async #send(body: Chunks): Promise<void> {
     const length = Number(this.#request.headers?.["content-length"] ?? Infinity);
     let sent = 0;
     // The server may refuse, or queue us, while the first chunk is slow in coming.
     if (length === Infinity) this.#outgoing.flushHeaders();
-    while (!this.#incoming && !this.#over) {
+    while (!this.#isRefused && !this.#over) {
       const chunk = await body.read();
-      if (this.#incoming || this.#over) return;
+      if (this.#isRefused || this.#over) return;
       if (!chunk && sent < length && length < Infinity) throw new Error("The body is shorter than its stated length");
       if (!chunk) {
         this.#bodyUnsent = false;
         return void this.#outgoing.end();
       }
-      if (sent > MAX_IN_FLIGHT) this.#expectMovement();
+      if (sent > MAX_IN_FLIGHT && !this.#incoming) this.#expectMovement();
       sent += chunk.length;
       // A failed write is reported by the request's own error, or explained by a reply that is still to be read.
       if (!await this.#write(chunk)) return;
