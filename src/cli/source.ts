@@ -2,6 +2,7 @@ import { statSync } from "node:fs";
 import type { Source } from "../transfer/source.ts";
 import type { ArchiveOptions } from "../host/sources/archive/open-archive.ts";
 import type { Excludes } from "../host/sources/archive/scan.ts";
+import { onWindows } from "../host/runtime/windows.ts";
 import { fileSource } from "../host/sources/file-source.ts";
 import { stdinSource, type StreamSourceOptions } from "../host/sources/stream-source.ts";
 import { UsageError } from "./flags.ts";
@@ -12,6 +13,11 @@ interface SourceOptions extends StreamSourceOptions {
   excludes?: Excludes;
   reporter: Reporter;
 }
+
+/** What to tell someone whose stdin is the terminal. */
+export const TYPING_HINT = `Type the text. To end it, press ${
+  onWindows ? "Ctrl-Z, then Enter," : "Ctrl-D"
+} on an empty line`;
 
 /** Whether some paths stand for stdin. */
 export function isStdin(paths: string[]): boolean {

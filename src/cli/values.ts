@@ -54,6 +54,12 @@ export function choice<T extends string>(flag: string, text: string | undefined,
   return word;
 }
 
+/** A file's name, without folders. */
+export function fileName(flag: string, text: string | undefined): string | undefined {
+  if (text !== undefined && /^\.{0,2}$|\//.test(text)) throw invalid(flag, text, "a file name");
+  return text;
+}
+
 /** An http or https URL. */
 export function webUrl(flag: string, text: string): URL {
   if (!/^https?:\/\//i.test(text) || !URL.canParse(text)) throw invalid(flag, text, "an http or https URL");

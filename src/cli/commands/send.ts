@@ -1,12 +1,11 @@
 import { isatty } from "node:tty";
-import { onWindows } from "../../host/runtime/windows.ts";
 import type { StreamSourceOptions } from "../../host/sources/stream-source.ts";
 import type { Source } from "../../transfer/source.ts";
 import { defineServerCommand } from "../define-command.ts";
 import { atMostOne, type FlagTable, UsageError, type Values } from "../flags.ts";
 import type { Reporter } from "../output/reporter.ts";
-import { isStdin, needArchive, openSource } from "../source.ts";
-import { choice, duration, headerText, refuseLink } from "../values.ts";
+import { isStdin, needArchive, openSource, TYPING_HINT } from "../source.ts";
+import { choice, duration, fileName, headerText, refuseLink } from "../values.ts";
 import { COMMON_GROUPS, type CommonFlags, commonPlan, onDemand, usesStdio } from "./common.ts";
 
 const FLAGS = {
@@ -36,8 +35,6 @@ type Flags = Values<typeof FLAGS & CommonFlags>;
 /** What is to be sent, once the command line has been checked. */
 type Content = (options: StreamSourceOptions, reporter: Reporter) => Promise<{ source: Source; announced?(): void }>;
 
-const TYPING_HINT = `Type the text. To end it, press ${onWindows ? "Ctrl-Z, then Enter," : "Ctrl-D"} on an empty line`;
-
 export const command = defineServerCommand<typeof FLAGS & CommonFlags>({
   meta: { name: "send", description: "Send a file, folders, text or stdin" },
   usage: ["pipedrop send [FLAGS] [PATH... | -]"],
@@ -57,9 +54,7 @@ export const command = defineServerCommand<typeof FLAGS & CommonFlags>({
     const type = headerText("--type", flags.type);
     const grace = duration("--grace", flags.grace);
     const open = await contentOf(paths, flags);
-    if (flags.name !== undefined && /^\.{0,2}$|\//.test(flags.name)) {
-      throw new UsageError(`--name needs a file name, not "${flags.name}"`);
-    }
+    fileName("--name", flags.name);
     const plan = await commonPlan(flags);
     return {
       ...plan,

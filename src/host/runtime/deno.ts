@@ -20,7 +20,9 @@ interface DenoFile extends DenoWriter {
 interface DenoApi {
   lstatSync(path: string): Record<"mode" | "size" | "uid" | "ino", number> & Record<"mtime" | "ctime", Date | null>;
   open(path: string, options: { append: true }): Promise<DenoFile>;
-  permissions: { querySync(descriptor: { name: string; kind?: string; variable?: string }): { state: string } };
+  permissions: {
+    querySync(descriptor: { name: string; kind?: string; variable?: string; path?: string }): { state: string };
+  };
   stdin: { read(buffer: Uint8Array): Promise<number | null> };
   stdout: DenoWriter;
 }
@@ -134,6 +136,11 @@ export function fastLstat(
 /** Whether any file may be read without Deno stopping to ask at the terminal. */
 export function mayReadAnyFile(): boolean {
   return !Deno || Deno.permissions.querySync({ name: "read" }).state === "granted";
+}
+
+/** Whether a folder may be read and written without Deno stopping to ask at the terminal. */
+export function mayUseFolder(path: string): boolean {
+  return !Deno || ["read", "write"].every((name) => Deno.permissions.querySync({ name, path }).state === "granted");
 }
 
 /** Whether the network interfaces may be listed without Deno stopping to ask at the terminal. */
