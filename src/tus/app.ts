@@ -15,6 +15,7 @@ import { requestBody } from "../transfer/request-body.ts";
 import { sinkReply } from "../transfer/sink-reply.ts";
 import type { Sink } from "../transfer/sink.ts";
 import { toSource } from "../transfer/source.ts";
+import { takesBundles } from "./bundle.ts";
 import { badTus, batchFrom, parseCount, parseMetadata, pathFrom } from "./metadata.ts";
 import type { StoredUpload } from "./store.ts";
 import { type ResumableOptions, ResumableUploads } from "./uploads.ts";
@@ -51,13 +52,20 @@ export function tusApp(sink: Sink, options: ResumableOptions): Hono<Env> {
     }
   };
 
+  const abilities = {
+    "tus-version": TUS_VERSION,
+    "tus-extension": EXTENSIONS,
+    ...Number.isFinite(largest) && { "tus-max-size": String(largest) },
+    "pipedrop-bundles": takesBundles(options.resumable) ? "1" : "0",
+  };
+
   const app = new Hono<Env>();
   app.use(async (c, next) => {
     await next();
     c.res.headers.set("tus-resumable", TUS_VERSION);
   });
-  app.all(ENDPOINT, discovery(["POST"], largest), on("POST", create));
-  app.all(UPLOAD, discovery(["HEAD", "PATCH", "DELETE", "GET"], largest));
+  app.all(ENDPOINT, discovery(["POST"], abilities), on("POST", create));
+  app.all(UPLOAD, discovery(["HEAD", "PATCH", "DELETE", "GET"], abilities));
   app.all(UPLOAD, on("HEAD", status), on("PATCH", append), on("DELETE", terminate), on("GET", fetchReply));
   app.post("/leave", on("POST", leave));
   app.post("*", refuseStrayTus);
@@ -92,13 +100,11 @@ function methodOf({ req }: Context<Env>): string {
 }
 
 /** Answers OPTIONS with what this server can do, and refuses methods that are not listed. */
-function discovery(methods: string[], largest: number): MiddlewareHandler<Env> {
+function discovery(methods: string[], abilities: Record<string, string>): MiddlewareHandler<Env> {
   return async (c, next) => {
     const response = checkMethod(methodOf(c), methods);
     if (!response) return await next();
-    response.headers.set("tus-version", TUS_VERSION);
-    response.headers.set("tus-extension", EXTENSIONS);
-    if (Number.isFinite(largest)) response.headers.set("tus-max-size", String(largest));
+    for (const [name, value] of Object.entries(abilities)) response.headers.set(name, value);
     return response;
   };
 }
