@@ -12,6 +12,7 @@ const COMMANDS: Record<string, () => Promise<Command>> = {
   exec: async () => (await import("./commands/exec.ts")).command,
   redirect: async () => (await import("./commands/redirect.ts")).command,
   get: async () => (await import("./commands/get.ts")).command,
+  put: async () => (await import("./commands/put.ts")).command,
   relay: async () => (await import("./commands/relay.ts")).command,
   oneshot: async () => (await import("./dialects/oneshot.ts")).command,
   http_file_uploader: async () => (await import("./dialects/http-file-uploader.ts")).command,

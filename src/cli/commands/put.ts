@@ -1,0 +1,130 @@
+import { setMaxListeners } from "node:events";
+import { type Stats, statSync } from "node:fs";
+import { basename, resolve } from "node:path";
+import { isatty } from "node:tty";
+import type { OutgoingFile, Payload } from "../../client/put/payload.ts";
+import { put } from "../../client/put/put.ts";
+import { findFiles } from "../../host/client/put-files.ts";
+import { openJournal } from "../../host/client/put-journal.ts";
+import { outgoingStream } from "../../host/client/put-stream.ts";
+import { readSpecialFile } from "../../host/io/special-file.ts";
+import { stdinChunks } from "../../host/sources/stream-source.ts";
+import { TransferError } from "../../lib/transfer-error.ts";
+import { newEventId } from "../../transfer/events.ts";
+import { defineStrictCommand } from "../define-command.ts";
+import { type FlagTable, UsageError, type Values } from "../flags.ts";
+import { replyOutput } from "../output/put-reply.ts";
+import { PutSummary } from "../output/put-summary.ts";
+import { isStdin, needArchive, TYPING_HINT } from "../source.ts";
+import { fileName, isLink, linkOperand } from "../values.ts";
+import { CLIENT_GROUPS, type ClientContext, type ClientFlags, runClient } from "./client-common.ts";
+
+const FLAGS = {
+  name: { type: "string", alias: "n", valueHint: "NAME", description: "File name to give one file, or stdin" },
+  exclude: {
+    type: "string",
+    valueHint: "GLOB",
+    repeatable: true,
+    description: "Leave out what matches, such as '*.log'",
+  },
+} as const satisfies FlagTable;
+
+type Flags = Values<typeof FLAGS & ClientFlags>;
+
+export const command = defineStrictCommand<typeof FLAGS & ClientFlags>({
+  meta: { name: "put", description: "Upload files, folders or stdin to a link" },
+  usage: ["pipedrop put [FLAGS] PATH... LINK", "pipedrop put [FLAGS] - LINK"],
+  examples: [
+    ["pipedrop put video.mp4 LINK", "one file; run it again to resume"],
+    ["pipedrop put photos notes.txt LINK", "several paths, as one transfer"],
+    ["pg_dump app | pipedrop put -n app.sql - LINK", "the output of a command"],
+  ],
+  groups: { Sending: FLAGS, ...CLIENT_GROUPS },
+  operands: "files",
+
+  async run({ flags, operands, rest = [] }) {
+    const { paths, link } = pathsAndLink([...operands, ...rest]);
+    checkFlags(paths, flags);
+    // Any upload may bring a reply for stdout, so JSON cannot go there.
+    const run = { direction: "put", link, flags, dataOnStdout: flags.json } as const;
+    return await runClient(run, (context) => upload(context, paths, link, flags));
+  },
+});
+
+function pathsAndLink(words: string[]): { paths: string[]; link: URL } {
+  const paths = words.slice(0, -1);
+  const last = words.at(-1);
+  const misplaced = paths.some(isLink);
+  if (misplaced) throw new UsageError("The link goes last, and only one: pipedrop put PATH... LINK");
+  if (last === undefined || !isLink(last.trim())) throw new UsageError("A link is missing: pipedrop put PATH... LINK");
+  if (paths.length === 0) throw new UsageError("Nothing to send: name a path before the link, or - for stdin");
+  const link = linkOperand(last);
+  link.hash = "";
+  return { paths, link };
+}
+
+function checkFlags(paths: string[], { name, exclude }: Flags): void {
+  fileName("--name", name);
+  if (isStdin(paths)) {
+    if (exclude) throw new UsageError("--exclude needs a path");
+  } else if (name !== undefined && needArchive(paths)) {
+    throw new UsageError("--name needs one file, or - for stdin");
+  }
+}
+
+async function upload(context: ClientContext, paths: string[], link: URL, flags: Flags): Promise<void> {
+  const { http, reporter, signal } = context;
+  // Each of the uploads that run at once listens to it.
+  setMaxListeners(0, signal);
+  const payload = await payloadOf(context, paths, flags);
+  const isMany = Array.isArray(payload) && payload.length > 1;
+  const summary = isMany && !flags.json ? new PutSummary(reporter, payload) : undefined;
+  const { print, end } = replyOutput(flags.json || flags.quiet ? undefined : reporter.notice);
+  const { event } = summary ?? reporter;
+  const places = paths.map((path) => path === "-" ? path : resolve(path));
+  const identity = [link.origin, link.pathname.replace(/\/$/, ""), link.search, flags.name ?? "", ...places];
+  try {
+    await put({ http, signal, event, notice: reporter.notice, print }, link, payload, () => openJournal(identity));
+  } finally {
+    end();
+  }
+  summary?.finish();
+}
+
+async function payloadOf(context: ClientContext, paths: string[], flags: Flags): Promise<Payload> {
+  const { reporter, signal } = context;
+  const [first] = paths as [string];
+  if (isStdin(paths)) {
+    if (isatty(0)) reporter.notice(TYPING_HINT);
+    return outgoingStream(flags.name ?? "stdin", stdinChunks(), signal);
+  }
+  const stats = paths.length === 1 ? statusOf(first) : undefined;
+  if (stats?.isFIFO() || stats?.isCharacterDevice() || stats?.isBlockDevice()) {
+    return outgoingStream(flags.name ?? basename(first), readSpecialFile(first, { isFifo: stats.isFIFO() }), signal);
+  }
+  const files = await filesAt(context, paths, flags.exclude);
+  return flags.name === undefined ? files : [{ ...files[0]!, name: flags.name }];
+}
+
+async function filesAt({ reporter }: ClientContext, named: string[], globs?: string[]): Promise<OutgoingFile[]> {
+  const { paths, excludes } = globs
+    ? (await import("../exclude.ts")).exclude(named, globs)
+    : { paths: named, excludes: undefined };
+  const { files, leftOut } = await findFiles(paths, excludes);
+  for (const { path, reason, isLoss } of leftOut) {
+    const message = `Leaving out "${path}": ${reason}`;
+    if (isLoss) reporter.event({ event: "failed", id: newEventId(), code: "io", message });
+    else reporter.warn(message);
+  }
+  if (files.length === 0) throw new TransferError(400, "no_file", "Nothing to send: there is no file in those paths");
+  return files;
+}
+
+function statusOf(path: string): Stats | undefined {
+  try {
+    return statSync(path);
+  } catch {
+    // The scan will say what is wrong.
+    return undefined;
+  }
+}

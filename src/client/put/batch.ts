@@ -1,0 +1,162 @@
+/** Files over tus, as one transfer. */
+import { pack } from "../../http/bundle.ts";
+import { nameMetadata } from "../../http/tus.ts";
+import { deferred } from "../../lib/timers.ts";
+import { typeOfName } from "../../transfer/download.ts";
+import { rereadableContent } from "./content.ts";
+import { isOfOneFile } from "./errors.ts";
+import { bundleOf } from "./joined.ts";
+import type { Journal } from "./journal.ts";
+import type { OutgoingFile, Rereadable } from "./payload.ts";
+import type { Reports } from "./reports.ts";
+import { exceptionsOf, printResult } from "./results.ts";
+import { endBatch, type Parcel, type Remainder } from "./resume.ts";
+import { batchMetadata, type TusClient } from "./tus-client.ts";
+import { type Stored, TusUpload } from "./tus-upload.ts";
+
+/** Uploads at once. A small one is mostly round trips, and more large ones would only share the line. */
+const PARALLEL_LARGE = 4;
+const PARALLEL_SMALL = 12;
+const SMALL_SIZE = 1_000_000;
+
+/** A parcel in the queue. */
+interface Job extends Parcel {
+  /** Resolves once the parcels before it are over, so that results are printed in the files' order. */
+  turn: Promise<unknown>;
+  end(): void;
+}
+
+/** The metadata that describes a file. */
+export function fileMetadata({ name, modified }: { name: string; modified?: number }): Record<string, string> {
+  return { ...nameMetadata(name), filetype: typeOfName(name) ?? "", lastModified: String(modified ?? "") };
+}
+
+export class Batch {
+  readonly #client: TusClient;
+  readonly #journal: Journal;
+  readonly #reports: Reports;
+  readonly #remainder: Remainder;
+  /** The first error after which no file can be stored. */
+  #fatal?: { error: unknown };
+
+  constructor(client: TusClient, journal: Journal, reports: Reports, remainder: Remainder) {
+    this.#client = client;
+    this.#journal = journal;
+    this.#reports = reports;
+    this.#remainder = remainder;
+  }
+
+  /** Reports a file that is refused, and goes on. Throws an error that holds for them all, and can then be resumed. */
+  async send(): Promise<void> {
+    const jobs = inTurns(this.#parcels());
+    const isSmall = ({ files }: Job) => files.length === 1 && files[0]!.size <= SMALL_SIZE;
+    await Promise.all([
+      this.#work(jobs.filter(isSmall), PARALLEL_SMALL),
+      this.#work(jobs.filter((job) => !isSmall(job)), PARALLEL_LARGE),
+    ]);
+    if (!this.#fatal) return await endBatch(this.#client, this.#journal);
+    await this.#client.leave(this.#remainder.batch);
+    throw this.#fatal.error;
+  }
+
+  #parcels(): Parcel[] {
+    const { files, begun } = this.#remainder;
+    const byFirstFile = new Map(begun.map((parcel) => [parcel.files[0], parcel]));
+    const underWay = new Set(begun.flatMap((parcel) => parcel.files));
+    const { takesBundles } = this.#client.endpoint;
+    const firsts = files.filter((file) => !underWay.has(file) || byFirstFile.has(file));
+    const groups = pack(firsts, (file) => takesBundles && !underWay.has(file) ? file.size : Infinity);
+    return groups.map((group) => byFirstFile.get(group[0]) ?? { files: group });
+  }
+
+  async #work(jobs: Job[], workers: number): Promise<void> {
+    const queue = jobs.values();
+    await Promise.all(Array.from({ length: workers }, async () => {
+      for (const job of queue) {
+        try {
+          if (!this.#fatal) await this.#sendParcel(job);
+        } catch (error) {
+          this.#fatal ??= { error };
+        }
+        job.end();
+      }
+    }));
+  }
+
+  async #sendParcel({ files, url, turn }: Job): Promise<void> {
+    if (files.length === 1) return await this.#sendFile(files[0]!, turn, url);
+    // By itself a file gets a refusal in the server's own words, if it is the one at fault.
+    for (const file of await this.#sendBundle(files, url)) await this.#sendFile(file, turn);
+  }
+
+  async #sendFile(file: OutgoingFile, turn: Promise<unknown>, url?: URL): Promise<void> {
+    let stored: Stored;
+    try {
+      stored = await this.#upload({ files: [file], url }, file, fileMetadata(file));
+    } catch (error) {
+      if (!isOfOneFile(error)) throw error;
+      return this.#reports.failed(file, error);
+    }
+    this.#reports.done(file, file.size, stored.name);
+    try {
+      await printResult(this.#client.context, stored, turn);
+    } catch (error) {
+      // The upload stays in the journal, so that the next run asks for its result.
+      this.#client.context.signal.throwIfAborted();
+      this.#reports.resultLost(file, error);
+    }
+    this.#journal.ended(stored.url, [file.key]);
+  }
+
+  /** Gives the files that it has not stored. */
+  async #sendBundle(files: OutgoingFile[], url?: URL): Promise<OutgoingFile[]> {
+    let stored: Stored;
+    try {
+      stored = await this.#upload({ files, url }, bundleOf(files), { pipedropBundle: String(files.length) });
+    } catch (error) {
+      if (!isOfOneFile(error)) throw error;
+      return files;
+    }
+    const exceptions = await exceptionsOf(this.#client.context, stored);
+    const isLeft = (_: OutgoingFile, index: number) => exceptions[index] === null;
+    this.#journal.ended(stored.url, files.filter((file, index) => !isLeft(file, index)).map(({ key }) => key));
+    for (const [index, file] of files.entries()) {
+      if (!isLeft(file, index)) this.#reports.done(file, file.size, exceptions[index] ?? file.name);
+    }
+    return files.filter(isLeft);
+  }
+
+  async #upload({ files, url }: Parcel, bytes: Rereadable, metadata: Record<string, string>): Promise<Stored> {
+    const journal = this.#journal;
+    const upload = new TusUpload(this.#client, {
+      content: rereadableContent(bytes),
+      metadata: { ...metadata, ...batchMetadata(this.#remainder.batch) },
+      url,
+      onCreate(created) {
+        if (url) journal.ended(url);
+        url = created;
+        journal.created(url, files.map(({ key }) => key));
+      },
+      onProgress: this.#reports.start(files),
+    });
+    try {
+      return await upload.run();
+    } catch (error) {
+      if (url && isOfOneFile(error)) {
+        await this.#client.remove(url);
+        journal.ended(url);
+      }
+      throw error;
+    }
+  }
+}
+
+function inTurns(parcels: Parcel[]): Job[] {
+  let allBefore: Promise<unknown> = Promise.resolve();
+  return parcels.map((parcel) => {
+    const turn = allBefore;
+    const ended = deferred();
+    allBefore = turn.then(() => ended.promise);
+    return { ...parcel, turn, end: ended.resolve };
+  });
+}

@@ -1,0 +1,54 @@
+import type { Chunks } from "../../lib/chunks.ts";
+import { PieceReader } from "../../lib/piece-reader.ts";
+import { tap } from "../../lib/stages.ts";
+import { TransferError } from "../../lib/transfer-error.ts";
+import type { Rereadable } from "./payload.ts";
+
+/** The body of one request. */
+export interface Piece {
+  length: number;
+  chunks: Chunks;
+}
+
+/** An upload's bytes, as its requests take them. */
+export interface Content {
+  /** Absent until the end has been seen. */
+  readonly size?: number;
+  /** Up to `most` bytes from `offset`, before which the server has everything. Empty only at the end. */
+  piece(offset: number, most: number): Promise<Piece>;
+  close(): void;
+}
+
+/** Content that is read in one go for as long as each request starts where the last ended. */
+export function rereadableContent({ size, open }: Rereadable): Content {
+  let reading: { chunks: Chunks; pieces: PieceReader; position: number } | undefined;
+  /** Whether a request may still be reading, as one that broke off can be. */
+  let isLent = false;
+
+  function close(): void {
+    reading?.chunks.cancel?.(undefined);
+    reading = undefined;
+  }
+
+  function piece(offset: number, most: number): Promise<Piece> {
+    if (isLent || reading?.position !== offset) {
+      close();
+      const chunks = open(offset);
+      reading = { chunks, pieces: new PieceReader(chunks, endsEarly), position: offset };
+    }
+    const current = reading;
+    const length = Math.min(most, size - offset);
+    isLent = true;
+    const chunks = tap(current.pieces.bytes(length), (chunk) => {
+      current.position += chunk.length;
+      if (current === reading && current.position === offset + length) isLent = false;
+    });
+    return Promise.resolve({ length, chunks });
+  }
+
+  return { size, piece, close };
+}
+
+function endsEarly(): TransferError {
+  return new TransferError(500, "source_changed", "Cannot send the file: it is shorter than it was");
+}

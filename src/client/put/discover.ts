@@ -1,0 +1,109 @@
+/** Finds out how a link takes uploads, by requests that spend nothing. */
+import { TUS_VERSION } from "../../http/tus.ts";
+import { drain } from "../../lib/stages.ts";
+import { within } from "../../lib/timers.ts";
+import { TransferError } from "../../lib/transfer-error.ts";
+import { type HttpReply, isOk, Setback } from "../http.ts";
+import type { Persistence } from "../persistence.ts";
+import { refusalOf } from "../refusal.ts";
+import { refusalBehind } from "./errors.ts";
+
+/** Where tus uploads are created. */
+export interface TusEndpoint {
+  kind: "tus";
+  url: URL;
+  isPipedrop: boolean;
+  takesBundles: boolean;
+  /** Whether an upload's length may be given after its bytes. */
+  defersLength: boolean;
+}
+
+/** A link that takes a whole upload in one request. */
+export interface PlainEndpoint {
+  kind: "plain";
+  url: URL;
+  /** False where it is known to take only POST. */
+  takesPut: boolean;
+}
+
+/** Only a pipedrop's endpoint answers OPTIONS with this header. */
+const BUNDLES = "pipedrop-bundles";
+const REDIRECTS = [301, 302, 307, 308];
+const MAX_REDIRECTS = 5;
+/** No other request would fare better. */
+const FINAL_STATUSES = [401, 407, 410];
+/** Milliseconds for which the body of an answer is read, so that its connection can be used again. */
+const BODY_WITHIN = 1000;
+
+export async function discover(http: Persistence, link: URL): Promise<TusEndpoint | PlainEndpoint> {
+  const below = await ask(http, "OPTIONS", inside(link, ".tus"));
+  if (below?.headers.has(BUNDLES)) return tusEndpoint(below);
+  // Other tus servers answer for every path below their endpoint too, so the link itself goes first.
+  const itself = await ask(http, "OPTIONS", link);
+  const found = [itself, below].find(speaksTus);
+  if (found) return tusEndpoint(found);
+
+  const methods = itself?.headers.get("allow")?.toUpperCase().split(/\s*,\s*/);
+  const takesPut = methods?.includes("PUT") ?? true;
+  if (itself && isOk(itself) && !takesPut && !methods?.includes("POST")) {
+    throw new TransferError(405, "wrong_method", "This link takes no uploads. To fetch from it, use pipedrop get");
+  }
+  // A tus server need not answer OPTIONS, but names its version in every other reply.
+  const head = methods ? undefined : await ask(http, "HEAD", link, { "tus-resumable": TUS_VERSION });
+  if (speaksTus(head)) return tusEndpoint(head);
+  return { kind: "plain", url: itself && isOk(itself) ? itself.url : link, takesPut };
+}
+
+/** The address of a name below a link. */
+export function inside(link: URL, name: string): URL {
+  const url = new URL(link);
+  url.pathname = url.pathname.replace(/\/?$/, () => `/${name}`);
+  return url;
+}
+
+function speaksTus(reply: HttpReply | undefined): reply is HttpReply {
+  return reply !== undefined && (reply.headers.has("tus-version") || reply.headers.has("tus-resumable"));
+}
+
+function tusEndpoint({ url, headers }: HttpReply): TusEndpoint {
+  const extensions = headers.get("tus-extension")?.split(/\s*,\s*/) ?? [];
+  return {
+    kind: "tus",
+    url,
+    isPipedrop: headers.has(BUNDLES),
+    takesBundles: headers.get(BUNDLES) === "1",
+    defersLength: extensions.includes("creation-defer-length"),
+  };
+}
+
+/** Follows redirects. Nothing where the server fails at the question, and may yet take an upload. */
+async function ask(
+  http: Persistence,
+  method: string,
+  url: URL,
+  headers: Record<string, string> = {},
+): Promise<HttpReply | undefined> {
+  for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
+    const reply = await http.retry(() => http.request({ url, method, headers }).catch(unlessServerFailed));
+    if (!reply) return undefined;
+    if (FINAL_STATUSES.includes(reply.status)) throw await refusalOf(reply);
+    await within(BODY_WITHIN, drain(reply.body).catch(() => {}));
+    await reply.body.cancel(undefined);
+    const location = REDIRECTS.includes(reply.status) ? locationOf(reply) : undefined;
+    if (!location) return reply;
+    url = location;
+  }
+}
+
+function unlessServerFailed(error: unknown): undefined {
+  if (error instanceof Setback && refusalBehind(error)?.status === 500) return undefined;
+  throw error;
+}
+
+/** Where a reply's Location leads, if that is HTTP. */
+export function locationOf({ headers, url }: HttpReply): URL | undefined {
+  const location = headers.get("location");
+  if (!location || !URL.canParse(location, url.href)) return undefined;
+  const found = new URL(location, url);
+  return /^https?:$/.test(found.protocol) ? found : undefined;
+}

@@ -1,0 +1,63 @@
+/** Several files as one run of bytes: a bundle, or a form. */
+import { bundleList } from "../../http/bundle.ts";
+import type { Chunks } from "../../lib/chunks.ts";
+import { chunksOf } from "../../lib/stages.ts";
+import { typeOfName } from "../../transfer/download.ts";
+import type { OutgoingFile, Rereadable } from "./payload.ts";
+
+/** The bytes of a bundle. They are the same in each run, so that one can resume another's. */
+export function bundleOf(files: OutgoingFile[]): Rereadable {
+  const listed = files.map(({ name, size, modified }) => ({
+    name,
+    size,
+    type: typeOfName(name),
+    lastModified: modified,
+  }));
+  return joined([text(bundleList(listed)), ...files]);
+}
+
+/** The bytes of a multipart form, with each file as the field `file`. */
+export function formOf(files: OutgoingFile[], boundary: string): Rereadable {
+  const parts = files.flatMap((file) => {
+    // As browsers write a name.
+    const name = file.name.replace(/["\r\n]/g, encodeURIComponent);
+    const head = [
+      `--${boundary}`,
+      `Content-Disposition: form-data; name="file"; filename="${name}"`,
+      `Content-Type: ${typeOfName(file.name) ?? "application/octet-stream"}`,
+    ];
+    return [text(`${head.join("\r\n")}\r\n\r\n`), file, text("\r\n")];
+  });
+  return joined([...parts, text(`--${boundary}--\r\n`)]);
+}
+
+function text(content: string): Rereadable {
+  const bytes = new TextEncoder().encode(content);
+  return { size: bytes.length, open: (start) => chunksOf(bytes.subarray(start)) };
+}
+
+function joined(parts: Rereadable[]): Rereadable {
+  return { size: parts.reduce((sum, { size }) => sum + size, 0), open: (start) => chunksFrom(parts, start) };
+}
+
+function chunksFrom(parts: Rereadable[], start: number): Chunks {
+  let next = 0;
+  let toSkip = start;
+  let current: Chunks | undefined;
+  return {
+    async read() {
+      for (;;) {
+        const chunk = await current?.read();
+        if (chunk) return chunk;
+        const part = parts[next++];
+        if (!part) return undefined;
+        current = toSkip < part.size ? part.open(toSkip) : undefined;
+        toSkip = Math.max(0, toSkip - part.size);
+      }
+    },
+    cancel(reason) {
+      next = parts.length;
+      return current?.cancel?.(reason);
+    },
+  };
+}

@@ -1,0 +1,83 @@
+/** What a run notes, so that the next can go on where it was stopped. */
+import type { BatchName } from "./tus-client.ts";
+
+/** Files are named by their keys, and uploads by their addresses. */
+export type JournalEntry =
+  /** A batch has begun. With null, the last one has been ended. */
+  | { batch: BatchName | null }
+  /** An upload has been created for these files. */
+  | { upload: string; files: string[] }
+  /** An upload is over, and has stored these files. */
+  | { upload: string; stored: string[] };
+
+/** Where the entries are kept. Its calls never fail: without them a run only starts afresh. */
+export interface JournalStore {
+  /** Those of earlier runs. */
+  entries: JournalEntry[];
+  append(entry: JournalEntry): void;
+  /** Called in place of `close` where no later run has a use for the entries. */
+  remove(): void;
+  close(): void;
+}
+
+/** The state that the entries add up to. */
+export class Journal {
+  /** The batch that the server may still be waiting for. */
+  batch?: BatchName;
+  /** How many files it has stored. */
+  counted = 0;
+  /** The files that any batch has stored. */
+  readonly stored = new Set<string>();
+  /** The files of each unfinished upload. */
+  readonly #uploads = new Map<string, string[]>();
+  readonly #store: JournalStore;
+  readonly #endpoint: string;
+
+  constructor(store: JournalStore, endpoint: URL) {
+    this.#store = store;
+    this.#endpoint = endpoint.origin + endpoint.pathname;
+    for (const entry of store.entries) this.#apply(entry);
+  }
+
+  get unfinished(): { url: URL; keys: string[] }[] {
+    return [...this.#uploads].map(([upload, keys]) => {
+      return { url: new URL(/^https?:/.test(upload) ? upload : this.#endpoint + upload), keys };
+    });
+  }
+
+  setBatch(batch: BatchName | null): void {
+    this.#note({ batch });
+  }
+
+  created(url: URL, files: string[]): void {
+    this.#note({ upload: this.#placeOf(url), files });
+  }
+
+  ended(url: URL, stored: string[] = []): void {
+    this.#note({ upload: this.#placeOf(url), stored });
+  }
+
+  /** An address without the link, which is a secret. */
+  #placeOf({ origin, pathname, search }: URL): string {
+    const address = origin + pathname + search;
+    return address.startsWith(this.#endpoint) ? address.slice(this.#endpoint.length) : address;
+  }
+
+  #note(entry: JournalEntry): void {
+    this.#store.append(entry);
+    this.#apply(entry);
+  }
+
+  #apply(entry: JournalEntry): void {
+    if ("batch" in entry) {
+      this.batch = entry.batch ?? undefined;
+      this.counted = 0;
+    } else if ("files" in entry) {
+      this.#uploads.set(entry.upload, entry.files);
+    } else {
+      this.#uploads.delete(entry.upload);
+      this.counted += entry.stored.length;
+      for (const key of entry.stored) this.stored.add(key);
+    }
+  }
+}

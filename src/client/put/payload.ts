@@ -1,0 +1,40 @@
+/** What `put` sends, and what it needs of whoever runs it. */
+import type { Chunks } from "../../lib/chunks.ts";
+import type { TransferEvent } from "../../transfer/events.ts";
+import type { Persistence } from "../persistence.ts";
+
+/** Bytes that can be read again from any place. */
+export interface Rereadable {
+  size: number;
+  /** Reading fails rather than give a byte of another version. */
+  open(start: number): Chunks;
+}
+
+export interface OutgoingFile extends Rereadable {
+  /** Its path at the other end, with slashes. */
+  name: string;
+  /** In epoch milliseconds. */
+  modified?: number;
+  /** Tells it from other files, and from itself after any change. */
+  key: string;
+}
+
+/** Bytes of unknown length that can be read once. */
+export interface OutgoingStream {
+  name: string;
+  chunks: Chunks;
+  /** Uses the chunks up and keeps them, for a server that must be told the length first. */
+  measure(): Promise<OutgoingFile>;
+}
+
+export type Payload = OutgoingFile[] | OutgoingStream;
+
+export interface PutContext {
+  http: Persistence;
+  /** Aborted where the user stops the run. */
+  signal: AbortSignal;
+  event(event: TransferEvent): void;
+  notice(text: string): void;
+  /** Takes the server's replies, one after another. */
+  print(chunk: Uint8Array): Promise<void>;
+}

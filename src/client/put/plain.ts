@@ -1,0 +1,116 @@
+/** An upload in one request, for a link that has no tus. */
+import { encodeName } from "../../http/content-disposition.ts";
+import type { Chunks } from "../../lib/chunks.ts";
+import { randomHex } from "../../lib/hex.ts";
+import { pipe, tap } from "../../lib/stages.ts";
+import { TransferError } from "../../lib/transfer-error.ts";
+import { typeOfName } from "../../transfer/download.ts";
+import { type HttpReply, isOk, Setback } from "../http.ts";
+import { refusalOf } from "../refusal.ts";
+import { inside, type PlainEndpoint } from "./discover.ts";
+import { refusalBehind, unconfirmed } from "./errors.ts";
+import { formOf } from "./joined.ts";
+import type { OutgoingFile, OutgoingStream, Payload, PutContext } from "./payload.ts";
+import type { Reported, Reports } from "./reports.ts";
+
+/** A request that carries everything. */
+interface Whole {
+  method: "PUT" | "POST";
+  url: URL;
+  type: string;
+  size?: number;
+  open(): Chunks;
+  /** Once so many bytes have gone out, the server may have stored something. */
+  storedFrom?: number;
+}
+
+/** By these a server, or what stands in front of it, says that it has not acted on a request. */
+const NOT_ACTED_ON = [404, 408, 429];
+/** A server that takes a form answers with this to show its result elsewhere. */
+const SEE_OTHER = 303;
+const WRONG_METHOD = 405;
+
+/** Sends one file or a stream as a PUT, and several files, or one that needs a POST, as a form. Prints the reply. */
+export async function putPlainly(
+  context: PutContext,
+  { url, takesPut }: PlainEndpoint,
+  payload: Payload,
+  reports: Reports,
+): Promise<void> {
+  if (!Array.isArray(payload)) {
+    if (takesPut) return await send(context, streamRequest(url, payload), [payload], reports);
+    payload = [await payload.measure()];
+  }
+  if (takesPut && payload.length === 1) {
+    try {
+      return await send(context, fileRequest(url, payload[0]!), payload, reports);
+    } catch (error) {
+      if (!(error instanceof TransferError) || error.status !== WRONG_METHOD) throw error;
+    }
+  }
+  await send(context, formRequest(url, payload), payload, reports);
+}
+
+function fileRequest(link: URL, { name, size, open }: OutgoingFile): Whole {
+  return { ...putOf(link, name), size, open: () => open(0), storedFrom: size };
+}
+
+function streamRequest(link: URL, { name, chunks }: OutgoingStream): Whole {
+  return { ...putOf(link, name), open: () => ({ read: () => chunks.read() }) };
+}
+
+/** As with `curl -T`, a link that ends in a slash gets the name added. */
+function putOf(link: URL, name: string): Pick<Whole, "method" | "url" | "type"> {
+  const url = link.pathname.endsWith("/") ? inside(link, name.split("/").map(encodeName).join("/")) : link;
+  return { method: "PUT", url, type: typeOfName(name) ?? "application/octet-stream" };
+}
+
+function formRequest(url: URL, files: OutgoingFile[]): Whole {
+  const boundary = `pipedrop-${randomHex(16)}`;
+  const { size, open } = formOf(files, boundary);
+  const type = `multipart/form-data; boundary=${boundary}`;
+  // A server keeps the finished files of a form that breaks off.
+  return { method: "POST", url, type, size, open: () => open(0), storedFrom: files[0]!.size };
+}
+
+async function send(context: PutContext, whole: Whole, files: Reported[], reports: Reports): Promise<void> {
+  const { method, url, type, size, storedFrom = 0 } = whole;
+  const headers: Record<string, string> = { "content-type": type };
+  if (size !== undefined) headers["content-length"] = String(size);
+  const onProgress = reports.start(files);
+  let sent = 0;
+
+  async function attempt(): Promise<void> {
+    const chunks = whole.open();
+    sent = 0;
+    const body = tap(chunks, (chunk) => onProgress(sent += chunk.length));
+    let reply: HttpReply | undefined;
+    try {
+      reply = await context.http.request({ method, url, headers, body });
+      if (!isOk(reply) && reply.status !== SEE_OTHER) throw await refusalOf(reply);
+      await pipe(reply.body, { write: context.print });
+    } catch (error) {
+      throw error instanceof Setback ? judge(error, reply !== undefined) : error;
+    } finally {
+      await reply?.body.cancel(undefined);
+      await chunks.cancel?.(undefined);
+    }
+  }
+
+  /** A setback stays one only where another try can store and print nothing twice. */
+  function judge(setback: Setback, hasReply: boolean): Error {
+    const { code, message } = setback;
+    const refusal = refusalBehind(setback);
+    if (refusal?.status === 500) return refusal;
+    if (hasReply) return new TransferError(502, code, `The reply is incomplete: ${message}`);
+    if (code === "unreachable") return setback;
+    // A stream cannot be read again.
+    if (size === undefined) return refusal ?? new TransferError(502, code, message);
+    if (sent < storedFrom || (refusal && NOT_ACTED_ON.includes(refusal.status))) return setback;
+    return unconfirmed(setback);
+  }
+
+  await context.http.retry(attempt);
+  if (sent < (size ?? 0)) context.notice("The server has answered without reading everything");
+  for (const file of files) reports.done(file, file.size ?? sent);
+}

@@ -1,0 +1,69 @@
+/** Takes up what an earlier run has left, as far as the files are still the same. */
+import { randomHex } from "../../lib/hex.ts";
+import type { Journal } from "./journal.ts";
+import type { OutgoingFile } from "./payload.ts";
+import { exceptionsOf } from "./results.ts";
+import type { BatchName, TusClient } from "./tus-client.ts";
+import { findStored } from "./tus-upload.ts";
+
+/** The files of one upload. Several are a bundle. */
+export interface Parcel {
+  files: OutgoingFile[];
+  /** Where an earlier run has begun it. */
+  url?: URL;
+}
+
+/** What is left to do. */
+export interface Remainder {
+  batch: BatchName;
+  /** The files that are not stored yet. */
+  files: OutgoingFile[];
+  /** The uploads that carry some of them already. */
+  begun: Parcel[];
+}
+
+export async function takeUp(client: TusClient, journal: Journal, all: OutgoingFile[]): Promise<Remainder> {
+  const byKey = new Map(all.map((file) => [file.key, file]));
+  const begun: Parcel[] = [];
+  for (const { url, keys } of journal.unfinished) {
+    const files = keys.flatMap((key) => byKey.get(key) ?? []);
+    if (files.length === keys.length) begun.push({ files, url });
+    else await giveUp(client, journal, url, keys);
+  }
+  const unstored = () => all.filter(({ key }) => !journal.stored.has(key));
+
+  // The server counts a transfer once it has as many files as it was first told, and takes none beyond them.
+  const { batch, counted } = journal;
+  if (batch && counted + unstored().length === batch.count) return { batch, files: unstored(), begun };
+  for (const { url, keys } of journal.unfinished) await giveUp(client, journal, url, keys);
+  const files = unstored();
+  return { batch: await beginBatch(client, journal, files.length), files, begun: [] };
+}
+
+/** Begins a batch, which is not to wait behind the last. */
+export async function beginBatch(client: TusClient, journal: Journal, count: number): Promise<BatchName> {
+  if (journal.batch) await client.leave(journal.batch);
+  await endBatch(client, journal);
+  const batch = { id: randomHex(16), count };
+  journal.setBatch(batch);
+  return batch;
+}
+
+/** Tells the server that no more is coming of the journal's batch, if it is waiting for that. */
+export async function endBatch(client: TusClient, journal: Journal): Promise<void> {
+  const { batch, counted } = journal;
+  if (!batch) return;
+  if (counted > 0 && counted < batch.count) await client.endEarly(batch);
+  journal.setBatch(null);
+}
+
+/** Discards an upload, unless its last byte had arrived. */
+async function giveUp(client: TusClient, journal: Journal, url: URL, keys: string[]): Promise<void> {
+  const stored = await findStored(client, url);
+  if (!stored) {
+    await client.remove(url);
+    return journal.ended(url);
+  }
+  const exceptions = keys.length > 1 ? await exceptionsOf(client.context, stored) : {};
+  journal.ended(url, keys.filter((_, index) => exceptions[index] !== null));
+}
