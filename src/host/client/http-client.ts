@@ -1,5 +1,6 @@
 /** The clients' requests, on `node:http`: who is dialled, who gets the password, and where redirects lead. */
 import { Buffer } from "node:buffer";
+import { setMaxListeners } from "node:events";
 import { Agent } from "node:http";
 import type { Socket } from "node:net";
 import type { HttpClient, HttpReply, HttpRequest } from "../../client/http.ts";
@@ -39,6 +40,8 @@ export class NodeHttpClient implements HttpClient {
 
   constructor(options: ClientOptions) {
     this.#options = options;
+    // Each connection that is being made listens to it, and Node 20 warns of more than ten.
+    setMaxListeners(0, this.#closed.signal);
   }
 
   async request(request: HttpRequest): Promise<HttpReply> {
