@@ -92,7 +92,10 @@ it("an archive among small files is unpacked", async (t) => {
   const folder = scratch();
   const server = await start(t, NODE, ["receive", folder, "--unpack"]);
   const { status } = await put(t, NODE, ["d", server.url], { cwd });
-  assert.deepEqual([status, await server.exited, filesIn(folder)], [0, 0, { ...numbered(6, "d"), "d/inner": "packed" }]);
+  assert.deepEqual([status, await server.exited, filesIn(folder)], [0, 0, {
+    ...numbered(6, "d"),
+    "d/inner": "packed",
+  }]);
 });
 
 it("a refused file fails the run and frees the link, and the next run sends only that file", async (t) => {

@@ -5,7 +5,7 @@ import { TransferError } from "../../lib/transfer-error.ts";
 import type { Content, Piece } from "./content.ts";
 
 /** The most that is held, and so the most that is sent for each round trip. */
-const WINDOW_SIZE = 32 * 1024 * 1024;
+const WINDOW_SIZE = 24 * 1024 * 1024;
 const CHUNK_SIZE = 512 * 1024;
 /** Milliseconds for which bytes wait for more, so that a slow stream does not make a request for each line. */
 const GATHER_FOR = 250;
