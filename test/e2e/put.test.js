@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { it } from "node:test";
 import { curl } from "../support/clients.js";
 import { filesIn, noise, scratch, scratchFile, sha256 } from "../support/data.js";
+import { oneshot, uploader } from "../support/dialects.js";
 import { scratchFifo } from "../support/folders.js";
 import { start } from "../support/pipedrop.js";
 import { launch, run } from "../support/processes.js";
@@ -157,4 +158,17 @@ it("put sends a form where there is no tus and a PUT will not do", async (t) => 
   const one = await put(t, NODE, ["d/a b.txt", proxy.url], { cwd });
   assert.deepEqual([several.status, one.status, one.stdout], [0, 0, 'Saved "a b.txt" (1 byte)\n']);
   assert.deepEqual(storedIn(folder), { ...filesIn(cwd, sha256), "a b.txt": sha256("1") });
+});
+
+it("put falls back to a form for the dialects, which refuse a PUT to a name", async (t) => {
+  const folder = scratch();
+  const servers = await Promise.all([
+    oneshot(t, NODE, ["-u", "--no-csrf-token", folder]),
+    uploader(t, NODE, ["--output", join(folder, "second")]),
+  ]);
+  for (const { url } of servers) {
+    const { status, stderr } = await put(t, NODE, [scratchFile("first", "hi"), url]);
+    assert.equal(status, 0, stderr);
+  }
+  assert.deepEqual(filesIn(folder), { first: "hi", second: "hi" });
 });

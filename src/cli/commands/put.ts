@@ -95,8 +95,11 @@ async function payloadOf(context: ClientContext, paths: string[], flags: Flags):
   const { reporter, signal } = context;
   const [first] = paths as [string];
   if (isStdin(paths)) {
-    if (isatty(0)) reporter.notice(TYPING_HINT);
-    return outgoingStream(flags.name ?? "stdin", stdinChunks(), signal);
+    const stream = outgoingStream(flags.name ?? "stdin", stdinChunks(), signal);
+    if (!isatty(0)) return stream;
+    reporter.notice(TYPING_HINT);
+    // A bar would be drawn over what is being typed.
+    return [await stream.measure()];
   }
   const stats = paths.length === 1 ? statusOf(first) : undefined;
   if (stats?.isFIFO() || stats?.isCharacterDevice() || stats?.isBlockDevice()) {

@@ -22,8 +22,8 @@ export interface TusEndpoint {
 export interface PlainEndpoint {
   kind: "plain";
   url: URL;
-  /** False where it is known to take only POST. */
-  takesPut: boolean;
+  /** Whether it takes a PUT to a name below it. Absent where it has not said. */
+  takesPut?: boolean;
 }
 
 /** Only a pipedrop's endpoint answers OPTIONS with this header. */
@@ -43,15 +43,20 @@ export async function discover(http: Persistence, link: URL): Promise<TusEndpoin
   const found = [itself, below].find(speaksTus);
   if (found) return tusEndpoint(found);
 
-  const methods = itself?.headers.get("allow")?.toUpperCase().split(/\s*,\s*/);
-  const takesPut = methods?.includes("PUT") ?? true;
-  if (itself && isOk(itself) && !takesPut && !methods?.includes("POST")) {
+  const methods = methodsIn(itself);
+  const refusesPut = methods?.includes("PUT") === false;
+  if (itself && isOk(itself) && refusesPut && !methods.includes("POST")) {
     throw new TransferError(405, "wrong_method", "This link takes no uploads. To fetch from it, use pipedrop get");
   }
   // A tus server need not answer OPTIONS, but names its version in every other reply.
   const head = methods ? undefined : await ask(http, "HEAD", link, { "tus-resumable": TUS_VERSION });
   if (speaksTus(head)) return tusEndpoint(head);
-  return { kind: "plain", url: itself && isOk(itself) ? itself.url : link, takesPut };
+  const url = itself && isOk(itself) ? itself.url : link;
+  return { kind: "plain", url, takesPut: refusesPut ? false : methodsIn(below)?.includes("PUT") };
+}
+
+function methodsIn(reply: HttpReply | undefined): string[] | undefined {
+  return reply?.headers.get("allow")?.toUpperCase().split(/\s*,\s*/);
 }
 
 /** The address of a name below a link. */

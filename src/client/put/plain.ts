@@ -8,7 +8,7 @@ import { typeOfName } from "../../transfer/download.ts";
 import { type HttpReply, isOk, Setback } from "../http.ts";
 import { refusalOf } from "../refusal.ts";
 import { inside, type PlainEndpoint } from "./discover.ts";
-import { refusalBehind, unconfirmed } from "./errors.ts";
+import { hasGivenUp, refusalBehind, unconfirmed } from "./errors.ts";
 import { formOf } from "./joined.ts";
 import type { OutgoingFile, OutgoingStream, Payload, PutContext } from "./payload.ts";
 import type { Reported, Reports } from "./reports.ts";
@@ -29,6 +29,8 @@ const NOT_ACTED_ON = [404, 408, 429];
 /** A server that takes a form answers with this to show its result elsewhere. */
 const SEE_OTHER = 303;
 const WRONG_METHOD = 405;
+/** How servers that take only forms refuse a PUT. */
+const MAY_WANT_FORM = [400, 404, WRONG_METHOD, 415];
 
 /** Sends one file or a stream as a PUT, and several files, or one that needs a POST, as a form. Prints the reply. */
 export async function putPlainly(
@@ -38,17 +40,23 @@ export async function putPlainly(
   reports: Reports,
 ): Promise<void> {
   if (!Array.isArray(payload)) {
-    if (takesPut) return await send(context, streamRequest(url, payload), [payload], reports);
+    if (takesPut !== false) return await send(context, streamRequest(url, payload), [payload], reports);
     payload = [await payload.measure()];
   }
-  if (takesPut && payload.length === 1) {
-    try {
-      return await send(context, fileRequest(url, payload[0]!), payload, reports);
-    } catch (error) {
-      if (!(error instanceof TransferError) || error.status !== WRONG_METHOD) throw error;
-    }
+  const form = formRequest(url, payload);
+  if (takesPut === false || payload.length > 1) return await send(context, form, payload, reports);
+  try {
+    await send(context, fileRequest(url, payload[0]!), payload, reports);
+  } catch (refusal) {
+    if (takesPut || !hasStatus(refusal, MAY_WANT_FORM)) throw refusal;
+    await send(context, form, payload, reports).catch((error) => {
+      throw hasStatus(error, [WRONG_METHOD]) ? refusal : error;
+    });
   }
-  await send(context, formRequest(url, payload), payload, reports);
+}
+
+function hasStatus(error: unknown, statuses: number[]): boolean {
+  return error instanceof TransferError && statuses.includes(error.status) && !hasGivenUp(error);
 }
 
 function fileRequest(link: URL, { name, size, open }: OutgoingFile): Whole {
