@@ -16,15 +16,14 @@ const GATHER_FOR = 250;
  */
 export class StreamWindow implements Content {
   size?: number;
-  readonly #ring: Uint8Array;
+  readonly #ring = new Uint8Array(WINDOW_SIZE);
   /** The positions in the stream between which bytes are held. */
   #start = 0;
   #end = 0;
   #failure?: { reason: unknown };
   #change = deferred();
 
-  constructor(chunks: Chunks, windowSize = WINDOW_SIZE) {
-    this.#ring = new Uint8Array(windowSize);
+  constructor(chunks: Chunks) {
     pipe(chunks, { write: (chunk) => this.#write(chunk) }).then(() => {
       this.size = this.#end;
       this.#notify();

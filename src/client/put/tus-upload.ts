@@ -2,7 +2,7 @@
 import { decodePath } from "../../http/header-value.ts";
 import { TUS_BODY_TYPE } from "../../http/tus.ts";
 import { collect, tap } from "../../lib/stages.ts";
-import type { TransferError } from "../../lib/transfer-error.ts";
+import { TransferError } from "../../lib/transfer-error.ts";
 import { type HttpReply, isOk, Setback } from "../http.ts";
 import { refusalOf } from "../refusal.ts";
 import type { Content } from "./content.ts";
@@ -123,7 +123,7 @@ export class TusUpload {
     const offset = offsetOf(reply);
     this.#length = countIn(reply, "upload-length");
     if (this.#length !== undefined && this.#length !== this.#options.content.size) {
-      throw badReply("the upload has another length there");
+      throw new TransferError(CONFLICT, "source_changed", "The server has the upload with another length");
     }
     // A proxy that passes on only whole requests loses all of one that is cut.
     if (offset === this.#confirmed && this.#lastLength > 0) this.#pieceSize = smaller(this.#lastLength);
