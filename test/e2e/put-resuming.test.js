@@ -45,8 +45,11 @@ it("put outlasts a relay's absence and a lost reply at every kind of request, an
     const trouble = troubles.get(kind).shift();
     return trouble === "lose" ? trouble : trouble && answerAsRelay(request, response, trouble);
   });
-  const { status, stderr } = await put(t, NODE, ["d", "empty", proxy.url], { cwd });
-  assert.deepEqual([status, next >= ABSENCES.length], [0, true], stderr);
+  for (const path of ["d", "empty"]) {
+    const { status, stderr } = await put(t, NODE, [path, proxy.url], { cwd });
+    assert.equal(status, 0, stderr);
+  }
+  assert.ok(next >= ABSENCES.length);
   assert.deepEqual(storedIn(folder), { ...filesIn(cwd, sha256), "empty": sha256("taken"), "empty (1)": sha256("") });
 });
 
