@@ -15,7 +15,9 @@ const SLOW_FILES = [
   ...filesIn("e2e", "listeners", "many-replies", "mdns", "overwrite-access", "program-pipes", "several-requests"),
   ...filesIn("e2e", "shared-folder", "spelling", "unsteady-sources", "upload-preconditions"),
   ...filesIn("e2e", "bundles", "file-list", "interfaces", "notices", "operands", "text", "tus-dates", "tus-leaving"),
+  ...filesIn("e2e", "get", "get-resuming", "get-servers", "put", "put-resuming", "put-tus-server"),
   ...filesIn("e2e", "relay", "relay-protocol"),
+  ...filesIn("edge", "get", "put"),
   ...filesIn("edge", "bodies", "deployed", "grace", "large", "relay", "relay-deployed", "relay-objects", "storing"),
 ];
 /** Tests in the other files that move hundreds of megabytes, by a part of their titles. */

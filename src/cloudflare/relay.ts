@@ -22,11 +22,11 @@ export interface RelayOptions {
  * export default { fetch: (request, env) => relay(env.TUNNELS, { token: env.TOKEN })(request) };
  * ```
  */
-export function relay(namespace: ObjectNamespace, { token }: RelayOptions): (request: Request) => Promise<Response> {
+export function relay(namespace: ObjectNamespace, options: RelayOptions): (request: Request) => Promise<Response> {
   return async (request) => {
     const url = new URL(request.url);
     try {
-      if (isDial(url.pathname)) return await dial(namespace, request, url, token ?? "");
+      if (isDial(url.pathname)) return await dial(namespace, request, url, options.token ?? "");
       return await visit(namespace, request, url);
     } catch (error) {
       if (error instanceof TransferError) return refusalResponse(error);

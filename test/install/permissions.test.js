@@ -1,11 +1,14 @@
 import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, it } from "node:test";
 import { curl } from "../support/clients.js";
 import { noise, scratch } from "../support/data.js";
 import { rowsUnder } from "../support/docs.js";
 import { ROOT } from "../support/paths.js";
+import { start } from "../support/pipedrop.js";
 import { WITH_TOKEN } from "../support/relay.js";
+import { NODE } from "../support/runtimes.js";
 import { assertAnnouncesOverTls } from "./support/checks.js";
 import { emptyFolder, INSTALLING, Shell } from "./support/shell.js";
 
@@ -14,6 +17,11 @@ describe("Deno needs just the documented permissions for", () => {
   const rows = rowsUnder(INSTALLING, "Deno's permissions");
   const main = `--config ${join(ROOT, "deno.json")} ${join(ROOT, "src/cli/main.ts")}`;
   const content = noise(2 ** 20);
+
+  function deno(row, command) {
+    const [, extra] = rows.find(([first]) => first === row);
+    return `deno run --no-prompt ${`${base} ${extra}`.replace(/HOST|RELAY\b/g, "127.0.0.1")} ${main} ${command}`;
+  }
 
   for (const [command, extra] of rows.filter(([first]) => /^(send|receive|redirect|exec)/.test(first))) {
     it(command, async (t) => {
@@ -32,15 +40,20 @@ describe("Deno needs just the documented permissions for", () => {
 
   it("relay and --relay", async (t) => {
     const shell = new Shell(emptyFolder(), WITH_TOKEN);
-    function deno(row, command) {
-      const [, extra] = rows.find(([first]) => first === row);
-      return `deno run --no-prompt ${`${base} ${extra}`.replace(/HOST|RELAY\b/g, "127.0.0.1")} ${main} ${command}`;
-    }
     const relay = await shell.serve(t, deno("relay", "relay"));
     const server = await shell.serve(t, deno("--relay", `redirect example.com --relay ${relay.url}`));
     assert.ok(server.url.startsWith(relay.url));
     assert.equal((await curl(server.url)).status, 303);
     assert.equal(await server.exited, 0, server.stderr.text);
+  });
+
+  it("get and put", async (t) => {
+    const shell = new Shell(scratch({ "FILE": content, "DIR/.keep": "" }), { HOME: scratch() });
+    const sender = await start(t, NODE, ["send", join(shell.cwd, "FILE")]);
+    await shell.run(deno("get LINK DIR", `get ${sender.url} DIR`));
+    const receiver = await start(t, NODE, ["receive", join(shell.cwd, "DIR")]);
+    await shell.run(deno("put FILE LINK", `put FILE ${receiver.url}`));
+    for (const name of ["FILE", "FILE (1)"]) assert.ok(readFileSync(join(shell.cwd, "DIR", name)).equals(content));
   });
 
   it("--mdns", async (t) => {

@@ -26,7 +26,7 @@ export type RelayEvent =
   | ({ event: "closed"; id: number; peer: string } & Closing)
   | { event: "refused"; peer: string; code: string; message: string };
 
-export interface RelayOptions {
+export interface RelayServerOptions {
   token: string;
   /** Where visitors reach the relay, through a proxy. */
   publicUrl?: URL;
@@ -46,7 +46,7 @@ const REFUSAL_PATIENCE = 2000;
 
 /** The tunnels and visitors of any number of listeners. */
 export class Relay {
-  readonly #options: RelayOptions;
+  readonly #options: RelayServerOptions;
   readonly #sockets: WebSocketServer;
   readonly #tunnels: Tunnels;
   readonly #budget: Budget;
@@ -54,13 +54,13 @@ export class Relay {
   readonly #prefix: string;
   #opened = 0;
 
-  static async create(options: RelayOptions): Promise<Relay> {
+  static async create(options: RelayServerOptions): Promise<Relay> {
     const { WebSocketServer } = await loadWs();
     const settings = { noServer: true, clientTracking: false, handleProtocols: () => SUBPROTOCOL };
     return new Relay(options, new WebSocketServer({ ...SOCKET_OPTIONS, ...settings }));
   }
 
-  private constructor(options: RelayOptions, sockets: WebSocketServer) {
+  private constructor(options: RelayServerOptions, sockets: WebSocketServer) {
     this.#options = options;
     this.#sockets = sockets;
     this.#tunnels = new Tunnels(options.maxTunnels ?? DEFAULT_MAX_TUNNELS);
