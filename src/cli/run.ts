@@ -1,4 +1,3 @@
-import process from "node:process";
 import { LocalGate } from "../gate/local-gate.ts";
 import { reachableAddresses } from "../host/network/addresses.ts";
 import { cleanUp } from "../host/io/clean-up.ts";
@@ -9,8 +8,8 @@ import { after, deferred, within } from "../lib/timers.ts";
 import { certificateFor, linksOf, reachOf } from "./links.ts";
 import type { Ending, Listening } from "./output/reporter.ts";
 import type { Job, Plan } from "./plan.ts";
+import { onStopSignal, SIGNALS } from "./signals.ts";
 
-const SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGTERM: 15 } as const;
 /** After a signal: milliseconds for a resumable upload's next request to come. */
 const NEXT_REQUEST_WITHIN = 2000;
 /** Milliseconds after which a run that is stopping says why it has not yet stopped. */
@@ -47,7 +46,7 @@ class Run {
   }
 
   async toEnd(): Promise<number> {
-    for (const [name, number] of Object.entries(SIGNALS)) process.on(name, () => this.#onSignal(number));
+    onStopSignal((number) => this.#onSignal(number));
     try {
       await Promise.race([this.#serve(), this.#aborted.promise]);
     } finally {

@@ -1,4 +1,5 @@
 /** When `get` and `put` try again, and when they give up. */
+import { RELAY_HEADER } from "../http/relay.ts";
 import { after } from "../lib/timers.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import { type HttpClient, type HttpReply, type HttpRequest, Setback } from "./http.ts";
@@ -7,14 +8,14 @@ import { refusalOf } from "./refusal.ts";
 /** Milliseconds of setbacks without progress after which to give up: before the server has answered, and after. */
 const FIRST_PATIENCE = 2000;
 const PATIENCE = 5 * 60_000;
+/** Before that, at a relay that does not know the link: if it has just restarted, the command is back by then. */
+const RELAY_PATIENCE = 5000;
 /** Milliseconds between tries: they double from the first to the last. */
 const FIRST_DELAY = 100;
 const LAST_DELAY = 3000;
 /** Tries without progress at what the server itself has failed. */
 const MAX_RECURRENCES = 3;
 
-/** On the replies that a relay makes itself. */
-const RELAY = "pipedrop-relay";
 const BUSY = [408, 429];
 /** What stands in front of a server says these while that is away. From 520 on they are Cloudflare's. */
 const GATEWAY = [502, 503, 504, 520, 521, 522, 523, 524];
@@ -42,6 +43,7 @@ export class Persistence implements HttpClient {
   readonly #client: HttpClient;
   readonly #options: PersistenceOptions;
   #reached = false;
+  #firstPatience = FIRST_PATIENCE;
   /** The setbacks since the last progress. */
   #streak?: { since: number; count: number; recurrences: number; told: boolean };
 
@@ -55,8 +57,9 @@ export class Persistence implements HttpClient {
     const reply = await this.#client.request({ signal: this.#options.signal, ...request });
     if (provesLink(reply)) this.#reached = true;
     const { status, headers } = reply;
-    const likelyToRecur = status === 500 || headers.get(RELAY) === "failed";
-    const mayPass = BUSY.includes(status) || GATEWAY.includes(status) || headers.get(RELAY) === "unknown";
+    if (headers.has(RELAY_HEADER)) this.#firstPatience = RELAY_PATIENCE;
+    const likelyToRecur = status === 500 || headers.get(RELAY_HEADER) === "failed";
+    const mayPass = BUSY.includes(status) || GATEWAY.includes(status) || headers.get(RELAY_HEADER) === "unknown";
     if (!mayPass && !likelyToRecur) return reply;
     const cause = await refusalOf(reply);
     throw new Setback(cause.message, { cause, code: cause.code, retryAfter: retryAfterOf(headers), likelyToRecur });
@@ -85,7 +88,7 @@ export class Persistence implements HttpClient {
     const now = performance.now();
     const streak = this.#streak ??= { since: now, count: 0, recurrences: 0, told: false };
     if (setback.likelyToRecur) streak.recurrences++;
-    const left = streak.since + (this.#reached ? PATIENCE : FIRST_PATIENCE) - now;
+    const left = streak.since + (this.#reached ? PATIENCE : this.#firstPatience) - now;
     if (left <= 0 || streak.recurrences >= MAX_RECURRENCES) {
       const status = setback.cause instanceof TransferError ? setback.cause.status : 503;
       throw new TransferError(status, setback.code, setback.message, { cause: setback });
@@ -118,7 +121,7 @@ export class Persistence implements HttpClient {
 
 /** Whether a reply shows that there is a server at the link. A proxy says the same of a mistyped host as of a busy one. */
 function provesLink({ status, headers }: HttpReply): boolean {
-  if (headers.has(RELAY)) return headers.get(RELAY) !== "unknown";
+  if (headers.has(RELAY_HEADER)) return headers.get(RELAY_HEADER) !== "unknown";
   return !GATEWAY.includes(status) || headers.has("retry-after");
 }
 

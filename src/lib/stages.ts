@@ -18,6 +18,27 @@ export function prepend(first: Uint8Array | undefined, rest: Chunks): Chunks {
   };
 }
 
+/** Reads what `next` gives, one after another, until it gives nothing. */
+export function inSequence(next: () => Chunks | undefined | Promise<Chunks | undefined>): Chunks {
+  let current: Chunks | undefined;
+  let cancelled = false;
+  return {
+    async read() {
+      for (;;) {
+        const chunk = await current?.read();
+        if (chunk || cancelled) return chunk;
+        current = undefined;
+        current = await next();
+        if (!current) return undefined;
+      }
+    },
+    cancel(reason) {
+      cancelled = true;
+      return current?.cancel?.(reason);
+    },
+  };
+}
+
 /** Shows each chunk to a function on its way. What that throws fails the read, and the chunk goes no further. */
 export function tap(chunks: Chunks, look: (chunk: Uint8Array) => void): Chunks {
   return {

@@ -1,11 +1,12 @@
 /** The relay's end of a request: passes a visitor's into a tunnel, and takes the reply out. */
+import { RELAY_HEADER } from "../http/relay.ts";
 import { type Chunks, likeStream } from "../lib/chunks.ts";
 import { chunksOf, limit } from "../lib/stages.ts";
 import { deferred } from "../lib/timers.ts";
 import { disconnected } from "../lib/transfer-error.ts";
 import type { Channel } from "./channel.ts";
 import { encodeHead, type Header, parseReply, type ReplyHead, type RequestHead } from "./heads.ts";
-import { refusal, RELAY_HEADER } from "./refusals.ts";
+import { refusal } from "./refusals.ts";
 import type { Outcome } from "./stream.ts";
 
 /** A visitor's request, as a platform has it. Header names are in lower case. */

@@ -1,10 +1,8 @@
 /** What a relay answers for itself. */
+import { RELAY_HEADER } from "../http/relay.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import { PRIVATE } from "../transfer/exchange.ts";
 import { SUBPROTOCOL } from "./frames.ts";
-
-/** Names the kind of a reply that the relay has made, and is on no other. */
-export const RELAY_HEADER = "pipedrop-relay";
 
 const SOON = { "retry-after": "1" };
 const LATER = { "retry-after": "5" };

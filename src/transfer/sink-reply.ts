@@ -1,5 +1,6 @@
 import { contentDisposition } from "../http/content-disposition.ts";
 import { type Chunks, fromStream } from "../lib/chunks.ts";
+import { inSequence } from "../lib/stages.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import { type Exchange, replyHeaders } from "./exchange.ts";
 import { replyBody, type ReplyOptions } from "./reply-body.ts";
@@ -40,20 +41,11 @@ export function sinkReply(exchange: Exchange, { sources, finished, status, excus
 
 function oneAfterAnother(sources: Source[], finished: Promise<unknown> | undefined): Chunks {
   let opened = 0;
-  let current: Chunks | undefined;
-  return {
-    async read() {
-      for (;;) {
-        const chunk = await current?.read();
-        if (chunk) return chunk;
-        current = undefined;
-        if (opened === sources.length) await finished;
-        const source = sources[opened];
-        if (!source) return undefined;
-        opened++;
-        current = fromStream(await source.stream());
-      }
-    },
-    cancel: (reason) => current?.cancel?.(reason),
-  };
+  return inSequence(async () => {
+    if (opened === sources.length) await finished;
+    const source = sources[opened];
+    if (!source) return undefined;
+    opened++;
+    return fromStream(await source.stream());
+  });
 }

@@ -85,13 +85,12 @@ export function launch(t, [file, ...args], { input, env, ...options } = {}) {
 }
 
 /** Runs a process to its end. */
-export async function run(argv, options = {}) {
-  const { exited, stdout, stderr } = launch(undefined, argv, {
-    input: "",
-    timeout: 300_000,
-    killSignal: "SIGKILL",
-    ...options,
-  });
+export function run(argv, options = {}) {
+  return resultOf(launch(undefined, argv, { input: "", timeout: 300_000, killSignal: "SIGKILL", ...options }));
+}
+
+/** Waits for the end of a process that `launch` has started. */
+export async function resultOf({ exited, stdout, stderr }) {
   return {
     status: await exited,
     stderr: stderr.text,

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import http from "node:http";
 import { filesIn, scratch, sha256 } from "./data.js";
-import { launch } from "./processes.js";
+import { launch, resultOf } from "./processes.js";
 
 /** Starts `pipedrop put`, with its journal in `state`, or in a new folder. */
 export function launchPut(t, runtime, args, { state = scratch(), env, ...options } = {}) {
@@ -9,17 +9,8 @@ export function launchPut(t, runtime, args, { state = scratch(), env, ...options
 }
 
 /** Runs it to its end. */
-export async function put(t, runtime, args, options) {
-  const { exited, stdout, stderr } = launchPut(t, runtime, args, { input: "", ...options });
-  return {
-    status: await exited,
-    stderr: stderr.text,
-    bytes: stdout.bytes,
-    // Decoded only on demand: for binary data that takes longer than the transfer did.
-    get stdout() {
-      return stdout.text;
-    },
-  };
+export function put(t, runtime, args, options) {
+  return resultOf(launchPut(t, runtime, args, { input: "", ...options }));
 }
 
 /** A link as it is through a proxy's port. */

@@ -36,9 +36,10 @@ const AWAY = () => reply(503, { "pipedrop-relay": "away", "retry-after": "1" });
 const UNKNOWN = () => reply(404, { "pipedrop-relay": "unknown", "retry-after": "5" });
 
 it("a link that has never answered is given up within seconds, and one that has within minutes", async (t) => {
-  for (const answer of [() => undefined, UNKNOWN, () => reply(502)]) {
+  for (const answer of [() => undefined, () => reply(502)]) {
     assert.equal((await persist(t, answer)).seconds, 2);
   }
+  assert.equal((await persist(t, UNKNOWN)).seconds, 5);
   const { outcome, seconds } = await persist(t, (nth) => nth === 0 ? AWAY() : UNKNOWN());
   assert.deepEqual([outcome, seconds], ["not_found", 300]);
   const { times } = await persist(t, (nth) => nth === 0 ? AWAY() : undefined);

@@ -1,5 +1,4 @@
 /** What `get` and `put` share: their flags, and a run from the first request to the exit status. */
-import process from "node:process";
 import { Persistence } from "../../client/persistence.ts";
 import { NodeHttpClient } from "../../host/client/http-client.ts";
 import { cleanUp } from "../../host/io/clean-up.ts";
@@ -10,6 +9,7 @@ import { VERSION } from "../define-command.ts";
 import { type FlagTable, HELP, UsageError, type Values } from "../flags.ts";
 import { type ClientReporter, type Direction, HumanClientReporter } from "../output/client-reporter.ts";
 import { jsonReporter, quietReporter } from "../output/reporter.ts";
+import { onStopSignal } from "../signals.ts";
 import { fingerprint } from "../values.ts";
 import { LOGIN, passwordOf } from "./password.ts";
 
@@ -47,7 +47,6 @@ interface ClientRun {
   dataOnStdout?: boolean;
 }
 
-const SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGTERM: 15 } as const;
 /** Milliseconds that work has to end after a signal. */
 const STOP_WITHIN = 2000;
 
@@ -69,7 +68,7 @@ export async function runClient(run: ClientRun, work: (context: ClientContext) =
     onRetry: ({ message }) => reporter.notice(`${message}; trying again`),
   });
   const signalled = deferred<number>();
-  for (const [name, number] of Object.entries(SIGNALS)) process.on(name, () => signalled.resolve(number));
+  onStopSignal(signalled.resolve);
 
   const working = work({ http, reporter, signal });
   try {

@@ -1,4 +1,3 @@
-import process from "node:process";
 import { linkPath } from "../../http/request.ts";
 import type { Server } from "../../host/server/serve.ts";
 import { easyText } from "../../lib/random.ts";
@@ -8,6 +7,7 @@ import { defineStrictCommand } from "../define-command.ts";
 import { type FlagTable, HELP, UsageError, type Values } from "../flags.ts";
 import { certificateFor, linksOf } from "../links.ts";
 import { complain } from "../output/stdio.ts";
+import { onStopSignal } from "../signals.ts";
 import { integer, size, webUrl } from "../values.ts";
 import { explainListenError, LISTENER, namedListeners, TLS, tlsOf } from "./listening.ts";
 import { TOKEN, tokenOf } from "./relay-flags.ts";
@@ -29,7 +29,6 @@ const TOKEN_LENGTH = 26;
 const SHORTEST_GOOD_TOKEN = 16;
 /** Milliseconds for the commands to hear that the relay is stopping. */
 const STOP_WITHIN = 500;
-const SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGTERM: 15 } as const;
 
 export const command = defineStrictCommand<typeof FLAGS>({
   meta: { name: "relay", description: "Connect commands and their visitors across the internet" },
@@ -43,7 +42,7 @@ export const command = defineStrictCommand<typeof FLAGS>({
   async run({ flags, operands, rest = [] }) {
     if (operands.length + rest.length > 0) throw new UsageError("A relay takes only flags");
     const stopped = deferred<number>();
-    for (const [name, number] of Object.entries(SIGNALS)) process.on(name, () => stopped.resolve(128 + number));
+    onStopSignal((number) => stopped.resolve(128 + number));
     const servers: Server[] = [];
     try {
       const relay = await startRelay(flags, servers);

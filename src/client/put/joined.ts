@@ -1,7 +1,7 @@
 /** Several files as one run of bytes: a bundle, or a form. */
 import { bundleList } from "../../http/bundle.ts";
 import type { Chunks } from "../../lib/chunks.ts";
-import { chunksOf } from "../../lib/stages.ts";
+import { chunksOf, inSequence } from "../../lib/stages.ts";
 import { typeOfName } from "../../transfer/download.ts";
 import type { OutgoingFile, Rereadable } from "./payload.ts";
 
@@ -43,21 +43,11 @@ function joined(parts: Rereadable[]): Rereadable {
 function chunksFrom(parts: Rereadable[], start: number): Chunks {
   let next = 0;
   let toSkip = start;
-  let current: Chunks | undefined;
-  return {
-    async read() {
-      for (;;) {
-        const chunk = await current?.read();
-        if (chunk) return chunk;
-        const part = parts[next++];
-        if (!part) return undefined;
-        current = toSkip < part.size ? part.open(toSkip) : undefined;
-        toSkip = Math.max(0, toSkip - part.size);
-      }
-    },
-    cancel(reason) {
-      next = parts.length;
-      return current?.cancel?.(reason);
-    },
-  };
+  return inSequence(() => {
+    const part = parts[next++];
+    if (!part) return undefined;
+    const from = toSkip;
+    toSkip = Math.max(0, toSkip - part.size);
+    return from < part.size ? part.open(from) : chunksOf();
+  });
 }

@@ -1,4 +1,5 @@
 /** One upload's way through tus, the protocol for resumable uploads. */
+import { RELAY_HEADER } from "../../http/relay.ts";
 import { decodePath } from "../../http/header-value.ts";
 import { TUS_BODY_TYPE } from "../../http/tus.ts";
 import { collect, tap } from "../../lib/stages.ts";
@@ -43,8 +44,6 @@ const MAX_RECURRENCES = 5;
 
 /** The protocol lets a server answer a HEAD with any of these for an upload that it does not have. */
 const GONE = [403, 404, 410];
-/** On the replies that a relay makes itself. Of its refusals, only that of a spent link comes as far as here. */
-const RELAY = "pipedrop-relay";
 const CONFLICT = 409;
 const LOCKED = 423;
 const PASSING_CODES = ["disconnected", "wrong_offset", "superseded"];
@@ -154,7 +153,7 @@ export class TusUpload {
     this.#lastLength = length;
     this.#mayBeStored = offset === size;
     const reply = await client.request("PATCH", url, headers, length > 0 ? body : undefined);
-    this.#mayBeStored &&= isOk(reply) || reply.headers.has(RELAY);
+    this.#mayBeStored &&= isOk(reply) || reply.headers.has(RELAY_HEADER);
     const isProxyLimit = reply.status === 413 && !reply.headers.has("tus-resumable");
     if (isProxyLimit && length > MIN_PIECE_SIZE) {
       await reply.body.cancel(undefined);
@@ -207,7 +206,7 @@ export class TusUpload {
     }
     // The server may have forgotten the upload, or the link be spent, because it was stored.
     if (this.#mayBeStored) throw unconfirmed(error);
-    if (reply.headers.has(RELAY) || this.#restarts++ === MAX_RESTARTS) throw error;
+    if (reply.headers.has(RELAY_HEADER) || this.#restarts++ === MAX_RESTARTS) throw error;
     this.url = undefined;
     this.#confirmed = 0;
     this.#needsTurn = false;

@@ -2,11 +2,11 @@
 import type { IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
 import type { WebSocket } from "ws";
+import { RELAY_HEADER } from "../../http/relay.ts";
 import { printable } from "../../lib/file-name.ts";
 import { collect } from "../../lib/stages.ts";
 import { type Claim, dialRequest } from "../../relay/admission.ts";
 import { SUBPROTOCOL } from "../../relay/frames.ts";
-import { RELAY_HEADER } from "../../relay/refusals.ts";
 import { ReadableChunks } from "../io/node-streams.ts";
 import { isLoopback } from "../network/addresses.ts";
 import { dial } from "../network/dial.ts";

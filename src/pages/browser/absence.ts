@@ -1,7 +1,6 @@
 /** Tells the link's own answers from those of whatever stands in front of it while it is away. */
+import { RELAY_HEADER } from "../../http/relay.ts";
 
-/** On the replies that a relay makes itself: a word for why the link did not answer. */
-export const RELAY = "Pipedrop-Relay";
 /** The relay's word for a link that will not come back. */
 export const SPENT = "spent";
 
@@ -18,5 +17,5 @@ export function mayPass(status: number, relayWord: string | null): boolean {
 
 /** The same for a request that has ended. */
 export function isAway(xhr: XMLHttpRequest): boolean {
-  return mayPass(xhr.status, xhr.getResponseHeader(RELAY));
+  return mayPass(xhr.status, xhr.getResponseHeader(RELAY_HEADER));
 }

@@ -1,7 +1,8 @@
 /** Explains a press that a browser would answer with nothing to see. */
+import { RELAY_HEADER } from "../../http/relay.ts";
 import { pause, within } from "../../lib/timers.ts";
 import { TURN, type TurnState } from "../queries.ts";
-import { mayPass, RELAY, SPENT } from "./absence.ts";
+import { mayPass, SPENT } from "./absence.ts";
 
 /** Milliseconds for which a press may be held up by the question. */
 const ANSWER_WITHIN = 1000;
@@ -19,7 +20,7 @@ const OBSTACLES: Partial<Record<TurnState, string>> = {
 /** Fetches from the link. Rejects where nothing answers, or only what stands in front of it. */
 export async function reach(query: string, method = "GET"): Promise<Response> {
   const response = await fetch(query, { method });
-  if (mayPass(response.status, response.headers.get(RELAY))) throw new Error(UNREACHABLE);
+  if (mayPass(response.status, response.headers.get(RELAY_HEADER))) throw new Error(UNREACHABLE);
   return response;
 }
 
@@ -43,6 +44,6 @@ export async function keepTrying<T>(status: HTMLElement, work: () => Promise<T>)
 export async function obstacle(extent: "whole" | "part"): Promise<string | undefined> {
   const answer = await within(ANSWER_WITHIN, reach(`?${TURN}=${extent}`, "HEAD"));
   if (!answer) return undefined;
-  if (answer.headers.get(RELAY) === SPENT) return OBSTACLES.spent;
+  if (answer.headers.get(RELAY_HEADER) === SPENT) return OBSTACLES.spent;
   return OBSTACLES[answer.headers.get(TURN) as TurnState];
 }

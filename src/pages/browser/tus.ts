@@ -1,6 +1,7 @@
 /** One item's way through tus, the protocol for resumable uploads. */
+import { RELAY_HEADER } from "../../http/relay.ts";
 import { TUS_BODY_TYPE } from "../../http/tus.ts";
-import { isAway, RELAY, SPENT } from "./absence.ts";
+import { isAway, SPENT } from "./absence.ts";
 import { isBundle } from "./bundle.ts";
 import { inState, type Item } from "./item.ts";
 import type { PendingRequest } from "./request.ts";
@@ -189,7 +190,7 @@ export function tusUpload(client: TusClient, item: Item, { onCreate, onChange }:
     const isTransient = isAway(xhr) || TRANSIENT_CODES.includes(code);
     offset = undefined;
 
-    if (xhr.getResponseHeader(RELAY) === SPENT) {
+    if (xhr.getResponseHeader(RELAY_HEADER) === SPENT) {
       client.spent = true;
       client.refusal = LINK_SPENT;
       fail(LINK_SPENT);
