@@ -4,6 +4,7 @@ import { type Chunks, likeStream } from "../lib/chunks.ts";
 import { chunksOf, limit } from "../lib/stages.ts";
 import { deferred } from "../lib/timers.ts";
 import { disconnected } from "../lib/transfer-error.ts";
+import { afterClosing } from "./admission.ts";
 import type { Channel } from "./channel.ts";
 import { encodeHead, type Header, parseReply, type ReplyHead, type RequestHead } from "./heads.ts";
 import { refusal } from "./refusals.ts";
@@ -68,7 +69,9 @@ export function forward(channel: Channel, visit: Visit, maxRequests = DEFAULT_MA
   stream.onClose = (outcome) => {
     stream.inflow.cancel();
     if (replied) onAbort();
-    else reply.reject(refusal(outcome === "lost" ? "away" : "failed"));
+    else if (outcome !== "lost") reply.reject(refusal("failed"));
+    // A request may be on its way to a command that is just ending, and is told what a later one would be.
+    else channel.closed.then((closing) => reply.reject(refusal(afterClosing(closing))));
   };
   function close(outcome: Outcome): void {
     stream.close(outcome);
