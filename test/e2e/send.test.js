@@ -100,9 +100,9 @@ everywhere("tools that look like browsers or bots get the bytes", async (t, runt
 });
 
 everywhere("HTTP/1.0 without Host, and a client that closes its sending side, are served", async (t, runtime) => {
-  const server = await start(t, runtime, ["send", small, "--path", "/"]);
+  const server = await start(t, runtime, ["send", small]);
   const client = await connect(t, server.url, { allowHalfOpen: true });
-  client.socket.end("GET / HTTP/1.0\r\n\r\n");
+  client.socket.end(`GET ${new URL(server.url).pathname} HTTP/1.0\r\n\r\n`);
   assert.deepEqual(bodyOf(await client.received.all()), SMALL);
   assert.equal(await server.exited, 0);
 });
@@ -113,7 +113,9 @@ everywhere("of 200 racing clients one gets the file, and no other a byte of it",
   // The link is held until every racer has asked, so that none of them finds the process gone.
   const holder = await begin(t, "GET", server.url, {}, "", { paused: true });
   await server.event("start");
-  const racers = await Promise.all(Array.from({ length: 200 }, () => begin(t, "GET", server.url)));
+  const racers = await Promise.all(
+    Array.from({ length: 200 }, () => begin(t, "GET", server.url, { connection: "close" })),
+  );
   await curl(["-I", server.url]);
   holder.socket.resetAndDestroy();
   const replies = await Promise.all(racers.map(({ received }) => received.all()));
