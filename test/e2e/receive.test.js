@@ -134,11 +134,6 @@ everywhere("bad input gets one readable line, stores nothing and spends nothing"
     assert.match(reply.text, /^[^\n]+\n$/);
     assert.match(reply.text, message);
   }
-  for (const garbage of ["NOT HTTP\r\n\r\n", head("GET", url, { host: "a/b" }), head("TRACE", url)]) {
-    const client = await connect(t, url);
-    await client.write(garbage);
-    assert.match(String(await client.status()), /^40[05]$/);
-  }
   assert.deepEqual(filesIn(server.folder), {});
   assert.equal((await postForm(url, whole, ["-H", `content-digest: ${digestOf(whole)}`])).status, 200);
   assert.deepEqual([await server.exited, filesIn(server.folder), server.stderr.text], [0, { a: "abc" }, ""]);
@@ -170,12 +165,24 @@ everywhere("over --max-size is a readable 413, and exactly the cap is saved", as
       );
     }
   }
+  assert.deepEqual(filesIn(folder), {});
+  assert.equal((await curl(["-T", scratchFile("cap", Buffer.alloc(50_000)), url])).status, 200);
+});
+
+everywhere("a malformed request, and a client that reads only after sending, get their refusal", async (t, runtime) => {
+  const server = await inbox(t, runtime, ["--max-size", "50KB"]);
+  const { url } = server;
+  for (const garbage of ["NOT HTTP\r\n\r\n", head("GET", url, { host: "a/b" }), head("TRACE", url)]) {
+    const client = await connect(t, url);
+    await client.write(garbage);
+    assert.match(String(await client.status()), /^40[05]$/);
+  }
   // A browser reads nothing until it has sent everything.
   const browser = await begin(t, "PUT", `${url}f`, { "content-length": 1e8 }, Buffer.alloc(1e8), { paused: true });
   browser.socket.resume();
   assert.equal(await browser.status(), 413);
-  assert.deepEqual(filesIn(folder), {});
-  assert.equal((await curl(["-T", scratchFile("cap", Buffer.alloc(50_000)), url])).status, 200);
+  await put(`${url}a`, "abc");
+  assert.deepEqual([await server.exited, filesIn(server.folder), server.stderr.text], [0, { a: "abc" }, ""]);
 });
 
 everywhere("100 Continue comes only once a request has passed its checks", async (t, runtime) => {
