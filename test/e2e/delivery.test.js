@@ -27,9 +27,9 @@ const WAYS = {
   "exec": { host: "127.0.0.1", command: ["exec", "--cgi", "--", "cat", CGI_OUTPUT] },
 };
 
-/** Bytes that the server at a port has handed to the system for its one client. */
-async function written(port) {
-  const { stdout } = await run(["ss", "-Htni", `sport = :${port}`]);
+/** Bytes that the server at a port has handed to the system for a client's socket. */
+async function written(port, { localPort }) {
+  const { stdout } = await run(["ss", "-Htni", `sport = :${port} and dport = :${localPort}`]);
   const [, queued, acknowledged] = stdout.match(/^\S+ +\d+ +(\d+).*bytes_acked:(\d+)/s) ?? [];
   return Number(queued) + Number(acknowledged);
 }
@@ -45,7 +45,7 @@ async function unread(t, runtime, { host, to = host, secure, command = ["send", 
   if (secure) await once(socket, "secureConnect");
   const received = new Output(socket.pause());
   socket.write(head("GET", url));
-  await eventually(async () => await written(server.port) >= CONTENT.length);
+  await eventually(async () => await written(server.port, raw) >= CONTENT.length);
   const readRest = async () => {
     socket.resume().on("end", () => socket.destroy());
     return bodyOf(await received.all());
@@ -135,7 +135,7 @@ everywhere("a redirect that its client leaves unread spends nothing", async (t, 
   if (lacks(t, "ss")) return;
   const server = await start(t, runtime, ["redirect", "https://example.org/"]);
   const { socket } = await begin(t, "GET", server.url, {}, "", { paused: true, collect: false });
-  await eventually(async () => await written(server.port) > 0);
+  await eventually(async () => await written(server.port, socket) > 0);
   socket.destroy();
   assert.equal((await server.event("failed")).code, "disconnected");
   assert.deepEqual([(await curl(server.url)).headers.location, await server.exited], ["https://example.org/", 0]);
