@@ -6,7 +6,7 @@ import { TEXT } from "../../app/replies.ts";
 import { wantsIcon } from "../../app/visitor.ts";
 import { declaredLength } from "../../http/request.ts";
 import { drain, limit, pipe } from "../../lib/stages.ts";
-import { deferred, within } from "../../lib/timers.ts";
+import { after, deferred, within } from "../../lib/timers.ts";
 import { asTransferError, disconnected } from "../../lib/transfer-error.ts";
 import { deliveryError } from "../../transfer/connection.ts";
 import {
@@ -60,6 +60,10 @@ export interface RunOptions extends ExecOptions {
 const EXIT_WAIT = 50;
 /** Output that is taken without waiting for the client, so that a short run can end by itself. */
 const UNPACED_OUTPUT = 64 * 1024;
+/** A body that a socket's buffers take at once. */
+const SMALL_BODY = 64 * 1024;
+/** Milliseconds without input after which a client behind a proxy is taken to be waiting for output. */
+const CLIENT_PAUSE = 2000;
 const METHODS = "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS";
 const STATUSES_WITHOUT_BODY = [204, 205, 304];
 
@@ -126,6 +130,15 @@ function headersFor(exchange: Exchange, { type = TEXT, disposition }: RunOptions
   return headers;
 }
 
+/**
+ * Once a reply has begun, nginx passes on no more of the request than the socket takes at once, and both ends then wait
+ * for each other. A body of no declared length may be endless, so its reply is never held back.
+ */
+function replyWaitsForBody({ request, proxied, connection }: Exchange): boolean {
+  const behindProxy = proxied || connection?.relay?.confirms === false;
+  return behindProxy && (declaredLength(request) ?? 0) > SMALL_BODY;
+}
+
 /** Feeds the program and answers with its output. The transfer ends when that has been delivered, or anything fails. */
 async function replyWithOutput(
   exchange: Exchange,
@@ -141,6 +154,7 @@ async function replyWithOutput(
   const failed = deferred<never>();
   failed.promise.catch(() => {});
   let sending = !spooledBody;
+  const paused = replyWaitsForBody(exchange) ? deferred() : undefined;
 
   transfer.beforeEnd(async (error) => {
     body.cancel?.(error ?? disconnected());
@@ -158,9 +172,12 @@ async function replyWithOutput(
 
   async function feedInput(): Promise<void> {
     let reading = true;
+    let cancelPause = () => {};
     // What a program leaves unread is still taken: a browser would not look at the reply otherwise.
     async function write(chunk: Uint8Array): Promise<void> {
+      cancelPause();
       if (reading) reading = await program.write(chunk);
+      if (paused) cancelPause = after(CLIENT_PAUSE, paused.resolve, { background: true });
     }
     await pipe(limit(body, (size) => checkSize("the request", size, options)), { write });
     sending = false;
@@ -174,12 +191,14 @@ async function replyWithOutput(
 
   const fail = (cause: unknown) => transfer.fail(asTransferError(cause, "Cannot run the program"));
   if (exchange.connection) deliveryError(exchange.connection).then((error) => error && fail(error));
-  const finished = Promise.all([feedInput(), takeOutput()]).then(() => spool.end());
+  const fed = feedInput();
+  const finished = Promise.all([fed, takeOutput()]).then(() => spool.end());
   finished.catch(fail);
 
   await spool.begun();
   let head: CgiHead = { headers: new Headers(), body: spool.chunks() };
   if (options.cgi) head = await readCgiHead(head.body, options.cgi === true ? "forgiving" : options.cgi);
+  if (paused) await Promise.race([failed.promise, fed, paused.promise]);
   await within(options.ignoreStatus ? 0 : EXIT_WAIT, Promise.race([failed.promise, finished]));
 
   const { status = 200 } = head;
