@@ -19,6 +19,8 @@ const SLOW_FILES = [
   ...filesIn("e2e", "relay", "relay-protocol"),
   ...filesIn("edge", "get", "put"),
   ...filesIn("edge", "bodies", "deployed", "grace", "large", "relay", "relay-deployed", "relay-objects", "storing"),
+  ...filesIn("e2e", "relay-dialling", "relay-links", "relayed-others", "relayed-receive", "relayed-send"),
+  ...filesIn("edge", "relayed"),
 ];
 /** Tests in the other files that move hundreds of megabytes, by a part of their titles. */
 const SLOW_TITLES = ["200 MB come back to a client", "as ZIP64 that unzip and Python accept"];

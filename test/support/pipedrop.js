@@ -2,6 +2,13 @@ import { launch, run } from "./processes.js";
 
 export const LOOPBACK = ["--host", "127.0.0.1", "-p", "0"];
 
+let detour;
+
+/** From here on, `start` lets `change(runtime, argv, options)` give the `[argv, options]` of each command. */
+export function divertCommands(change) {
+  detour = change;
+}
+
 /** Gives a function that lists an output's events so far, and reads each line only once. */
 function eventReader(output) {
   const events = [];
@@ -37,7 +44,9 @@ async function eventChannel({ stdout, stderr }) {
  * that say where, and `prefix` goes before the runtime; the other options are those of `launch`.
  * Besides what `launch` gives: `url`, `port`, `listening`, `events(name)` so far, and `event(name, nth)` to wait for.
  */
-export async function start(t, runtime, [command, ...args], options = {}) {
+export async function start(t, runtime, argv, options = {}) {
+  if (detour) [argv, options] = await detour(runtime, argv, options);
+  const [command, ...args] = argv;
   const { listen = LOOPBACK, prefix = [], ...rest } = options;
   const server = launch(t, [...prefix, ...runtime.command, command, "--json", ...listen, ...args], rest);
   const channel = await eventChannel(server);

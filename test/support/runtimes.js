@@ -33,9 +33,18 @@ export const NODE = ALL.find(({ name }) => name === "node24");
 /** All of them, or those that PIPEDROP_RUNTIMES lists, such as `deno,bun`. */
 export const RUNTIMES = ALL.filter(({ name }) => process.env.PIPEDROP_RUNTIMES?.split(",").includes(name) ?? true);
 
+let chooseRuntimes = () => RUNTIMES;
+
+/** From here on, `everywhere` defines a test only on the runtimes that `choose(title)` gives. */
+export function narrowTests(choose) {
+  chooseRuntimes = choose;
+}
+
 /** Defines one test for each runtime. The body gets the test's context and the runtime. */
 export function everywhere(title, body, { timeout = TEST_TIMEOUT } = {}) {
+  const runtimes = chooseRuntimes(title);
+  if (runtimes.length === 0) return;
   describe(title, () => {
-    for (const runtime of RUNTIMES) it(runtime.name, { timeout }, (t) => body(t, runtime));
+    for (const runtime of runtimes) it(runtime.name, { timeout }, (t) => body(t, runtime));
   });
 }
