@@ -7,6 +7,7 @@ import process from "node:process";
 /** Debian's package for a program, where the names differ. */
 const PACKAGES = {
   nginx: "nginx-light",
+  tinyproxy: "tinyproxy-bin",
   "systemd-socket-activate": "systemd",
   ip: "iproute2",
   ss: "iproute2",
