@@ -1,10 +1,11 @@
 // Feeds mutated inputs to each parser, under whichever runtime runs this, and prints what became of them as JSON.
-// Anything but a sound result or a TransferError ends it. Usage: fuzz.js MODULE_PATTERN SEED COUNT
+// Anything but a sound result, a TransferError or a ProtocolError ends it. Usage: fuzz.js MODULE_PATTERN SEED COUNT
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import process from "node:process";
 import { deflateSync, gunzipSync, gzipSync, inflateSync } from "node:zlib";
 import { seeded } from "../support/data.js";
+import { conversations, FRAMES, HEADS } from "./conversations.js";
 
 const [pattern, seed, count] = process.argv.slice(2);
 const load = (path) => import(pattern.replace("%", path));
@@ -22,6 +23,8 @@ const { parseMetadata, pathFrom } = await load("tus/metadata");
 const { readBundle } = await load("tus/bundle-reader");
 const { readCgiHead } = await load("host/programs/cgi-head");
 const { renderTemplate } = await load("cli/dialects/go-template");
+const { encodeFrame, parseFrame, ProtocolError } = await load("relay/frames");
+const { encodeHead, parseHello, parseReply, parseRequest } = await load("relay/heads");
 
 const random = seeded(Number(seed));
 const TOKENS = [..."\r\n\0\t \"'\\;,=:-*%/.(){}`\x80\xff", "\r\n", "\r\n\r\n", "../", "%22", "%C3", "9".repeat(20)];
@@ -93,6 +96,27 @@ function inflater(format, reference) {
   return agreeing((chunks) => inflate(chunks, format, STAYS), (text) => latin1(reference(Buffer.from(text, "latin1"))));
 }
 
+/** How to tell each of a tunnel's heads, its parser, and what the code behind that relies on. */
+const HEAD_PARSERS = [
+  [/"status"/, parseReply, ({ status, headers }) => {
+    assert.equal(new Response(null, { status }).status, status);
+    assertPairs(headers);
+  }],
+  [/"method"/, parseRequest, ({ method, url, headers, body }) => {
+    assert.deepEqual([typeof method, typeof body], ["string", "boolean"]);
+    assert.match(new URL(url).protocol, /^https?:$/);
+    assertPairs(headers);
+  }],
+  [/^/, parseHello, ({ url = "http://relay" }) => assert.match(new URL(url).protocol, /^https?:$/)],
+];
+
+function assertPairs(headers) {
+  for (const header of headers) assert.deepEqual(header.map((part) => typeof part), ["string", "string"]);
+}
+
+const TUNNEL_ENDS = await conversations(load, random, mutate);
+
+/** Each has its samples, what parses and checks an input, and perhaps its own way to make one from the samples. */
 const PARSERS = {
   "multipart": [
     [
@@ -200,19 +224,30 @@ const PARSERS = {
   ], (text) => {
     assert.equal(typeof renderTemplate(text, { FileSection: true, InputSection: true, CSRFToken: "<t>" }), "string");
   }],
+  "tunnel frames": [FRAMES, (text) => {
+    assert.equal(latin1(Buffer.from(encodeFrame(parseFrame(Buffer.from(text, "latin1"))))), text);
+  }],
+  "tunnel heads": [HEADS, (text) => {
+    const [, parse, check] = HEAD_PARSERS.find(([sign]) => sign.test(text));
+    const head = parse(Buffer.from(text, "latin1"));
+    check(head);
+    check(parse(encodeHead(head)));
+  }],
+  "conversations with a relay": TUNNEL_ENDS.relay,
+  "conversations with a command": TUNNEL_ENDS.command,
 };
 
 const outcomes = {};
-for (const [name, [samples, parse]] of Object.entries(PARSERS)) {
+for (const [name, [samples, parse, vary = mutate]] of Object.entries(PARSERS)) {
   const outcome = outcomes[name] = { results: 0, refusals: 0 };
   for (let index = 0; index < count; index++) {
-    const text = mutate(samples);
+    const text = vary(samples);
     try {
       await parse(text);
       outcome.results++;
     } catch (cause) {
-      if (!(cause instanceof TransferError)) {
-        throw new Error(`${name}: ${JSON.stringify(text.slice(0, 500))}`, { cause });
+      if (!(cause instanceof TransferError || cause instanceof ProtocolError)) {
+        throw new Error(`${name}: ${JSON.stringify(text.slice(0, 1500))}`, { cause });
       }
       outcome.refusals++;
     }
