@@ -5,6 +5,7 @@ import { readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { connect, curl, form, FORM_TYPE, head } from "../support/clients.js";
 import { filesIn, noise, scratch, seeded, sha256 } from "../support/data.js";
+import { start } from "../support/pipedrop.js";
 import { MIB } from "../support/sizes.js";
 import { metadata, TUS_BODY } from "../support/tus.js";
 import { scaled, SEED } from "./scale.js";
@@ -116,9 +117,10 @@ export async function raceUploads({ random }, argsOf) {
 
 /**
  * Plays each kind of round in turn, until there have been `total` cuts. A round has a link of its own, gets
- * `{ t, runtime, random, endings }`, and says how many cuts it made.
+ * `{ t, runtime, serve, random, endings }`, and says how many cuts it made. `serve(args, options)` starts a command.
  */
-export async function playRounds(t, runtime, kindsByName, { total, atOnce, enders = Object.values(ENDINGS) }) {
+export async function playRounds(t, runtime, kindsByName, options) {
+  const { total, atOnce, enders = Object.values(ENDINGS), serve = (...args) => start(t, runtime, ...args) } = options;
   const kinds = Object.entries(kindsByName);
   let [rounds, cuts] = [0, 0];
   async function work() {
@@ -128,7 +130,7 @@ export async function playRounds(t, runtime, kindsByName, { total, atOnce, ender
       const random = seeded(SEED * 1e6 + round);
       const first = random(enders.length);
       const endings = Array.from({ length: CUTS_PER_LINK }, (_, index) => enders[(first + index) % enders.length]);
-      const made = await play({ t, runtime, random, endings }).catch((cause) => {
+      const made = await play({ t, runtime, serve, random, endings }).catch((cause) => {
         throw new Error(`Round ${round} of seed ${SEED}, ${kind}: ${cause.message}`, { cause });
       });
       cuts += made;
