@@ -4,10 +4,12 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { cpus } from "node:os";
 import process from "node:process";
 import { parseArgs } from "node:util";
+import { clients } from "./clients.js";
 import { folders, manyFiles } from "./folders.js";
 import { latency, startUp } from "./latency.js";
 import { manyReplies, memory, unpacking } from "./memory.js";
 import { smallFilesByPage } from "./page.js";
+import { idleTunnels, relayDistance, relaySpeed, relayStalls } from "./relay.js";
 import { release } from "./release.js";
 import { smallDownloads, smallUploads } from "./small.js";
 import { download, hostile, upload } from "./throughput.js";
@@ -26,8 +28,16 @@ const SUITES = {
   memory,
   unpack: unpacking,
   replies: manyReplies,
+  "relay:speed": relaySpeed,
+  "relay:stalls": relayStalls,
+  "relay:idle": idleTunnels,
+  "relay:distance": relayDistance,
+  "relay:clients": clients,
   release,
 };
+
+/** A name before a colon stands for all of its parts. */
+const suitesNamed = (name) => Object.keys(SUITES).filter((key) => key === name || key.startsWith(`${name}:`));
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -37,11 +47,11 @@ const { values, positionals } = parseArgs({
     against: { type: "string", default: "13d3934" },
   },
 });
-const unknown = positionals.find((name) => !Object.hasOwn(SUITES, name));
+const unknown = positionals.find((name) => suitesNamed(name).length === 0);
 if (unknown) throw new Error(`Unknown suite ${unknown}: use ${Object.keys(SUITES).join(", ")}`);
 
 console.log(`${cpus().length} cores, ${cpus()[0].model}; medians of ${values.runs} alternating runs`);
-for (const name of positionals.length > 0 ? positionals : Object.keys(SUITES)) {
+for (const name of positionals.length > 0 ? positionals.flatMap(suitesNamed) : Object.keys(SUITES)) {
   const dir = mkdtempSync("/dev/shm/pipedrop-bench-");
   const chores = [() => rmSync(dir, { recursive: true, force: true })];
   const tidy = async () => {

@@ -8,7 +8,20 @@ import { MIB } from "../support/sizes.js";
 /** Linux's unit of time in /proc, whatever the kernel's own clock. */
 const TICKS_PER_SECOND = 100;
 
+/** Runs a command, and prints what the system has counted for it. Once it has ended, /proc has nothing. */
+const ACCOUNTANT = `import json, resource, subprocess, sys, time
+began = time.monotonic()
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+seconds, used = time.monotonic() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
+print(json.dumps({"seconds": seconds, "cpu": used.ru_utime + used.ru_stime, "peak": round(used.ru_maxrss / 1024)}))
+sys.exit(status)`;
+
 export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+
+/** Sums up runs that each give several named figures. */
+export function medians(runs) {
+  return Object.fromEntries(Object.keys(runs[0]).map((name) => [name, median(runs.map((run) => run[name]))]));
+}
 
 /**
  * Runs each of some named measurements in turn, once to warm up and then `runs` times, and sums up each one's results.
@@ -41,6 +54,13 @@ export async function timed(args, output = "/dev/null") {
   ]);
   assert.equal(status, 0, stderr);
   return Number(stdout);
+}
+
+/** The `seconds` from launch to end of a command that must succeed, its `cpu` seconds, and its `peak` MiB. */
+export async function accounted(argv) {
+  const { status, stdout, stderr } = await run(["python3", "-c", ACCOUNTANT, ...argv]);
+  assert.equal(status, 0, stderr);
+  return JSON.parse(stdout);
 }
 
 export async function hashOf(stream) {

@@ -10,14 +10,19 @@ import { which } from "../support/needs.js";
 import { launch } from "../support/processes.js";
 import { NODE, RUNTIMES } from "../support/runtimes.js";
 
-/** Starts nginx on the bench's folder, with sendfile and WebDAV PUT. Gives its URL. */
-export async function nginx(bench) {
-  if (!which("nginx")) throw new Error("The benchmark needs nginx: apt-get install nginx-light");
-  // nginx cannot say which port it got, so a free one is found for it.
+/** For a peer that cannot say which port it got. */
+export async function freePort() {
   const probe = net.createServer().listen(0, "127.0.0.1");
   await once(probe, "listening");
   const { port } = probe.address();
   await once(probe.close(), "close");
+  return port;
+}
+
+/** Starts nginx on the bench's folder, with sendfile and WebDAV PUT. Gives its URL. */
+export async function nginx(bench) {
+  if (!which("nginx")) throw new Error("The benchmark needs nginx: apt-get install nginx-light");
+  const port = await freePort();
   const prefix = join(bench.dir, "nginx");
   const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((kind) => `${kind}_temp_path ${prefix};`);
   mkdirSync(prefix);
