@@ -64,6 +64,10 @@ export function forward(channel: Channel, visit: Visit, maxRequests = DEFAULT_MA
     const answer = replyOf(parseReply(payload), stream.inflow, head.method);
     if (!answer) return close("broken");
     replied = true;
+    stream.inflow.limitStall(answer.stallTimeout ?? Infinity, () => {
+      close("stalled");
+      onAbort();
+    });
     reply.resolve(answer);
   };
   stream.onClose = (outcome) => {

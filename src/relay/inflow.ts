@@ -1,4 +1,5 @@
 import type { Chunks } from "../lib/chunks.ts";
+import { after } from "../lib/timers.ts";
 import { disconnected } from "../lib/transfer-error.ts";
 import { ProtocolError } from "./frames.ts";
 import { FRAME_COST, type Window } from "./window.ts";
@@ -17,6 +18,8 @@ export class Inflow implements Chunks {
   #cancelled = false;
   /** Present while a read is waiting. */
   #wake?: () => void;
+  #stall?: { timeout: number; onStall(): void };
+  #cancelTimer?: () => void;
 
   /** `free` is given each chunk that nothing uses any more. */
   constructor(window: Window, free: (chunk: Uint8Array) => void) {
@@ -36,17 +39,27 @@ export class Inflow implements Chunks {
     while (this.#queue.length === 0 && !this.#ending && !this.#cancelled) {
       await new Promise<void>((resolve) => this.#wake = resolve);
     }
-    const chunk = this.#queue.shift();
+    const chunk = this.#lastGiven = this.#queue.shift();
+    if (this.#ending) this.#watchReader();
     if (!chunk && (this.#ending === "cut" || this.#cancelled)) throw disconnected();
     if (chunk) this.#queued -= costOf(chunk);
-    this.#lastGiven = chunk;
     return chunk;
+  }
+
+  /**
+   * Tells of a reader that takes nothing for `timeout` ms once the body has ended. Until then the sender sees that for
+   * itself, by the credit that does not come.
+   */
+  limitStall(timeout: number, onStall: () => void): void {
+    this.#stall = { timeout, onStall };
+    this.#watchReader();
   }
 
   /** The sender gets no more credit, and what it still sends is thrown away. */
   cancel(): void {
     this.#cancelled = true;
     this.#queue.length = 0;
+    this.#watchReader();
     this.#wake?.();
   }
 
@@ -61,8 +74,18 @@ export class Inflow implements Chunks {
 
   /** What has come before can still be read. The first ending stands. */
   end(ending: "whole" | "cut"): void {
-    this.#ending ??= ending;
+    if (this.#ending) return;
+    this.#ending = ending;
+    this.#watchReader();
     this.#wake?.();
+  }
+
+  /** Starts the stall timer anew, or stops it where no ended body waits for its reader. */
+  #watchReader(): void {
+    this.#cancelTimer?.();
+    const isUnread = this.#queue.length > 0 || this.#lastGiven !== undefined;
+    if (!this.#stall || !this.#ending || this.#cancelled || !isUnread) return;
+    this.#cancelTimer = after(this.#stall.timeout, this.#stall.onStall);
   }
 }
 
