@@ -9,12 +9,13 @@ import { MIB } from "../support/sizes.js";
 const TICKS_PER_SECOND = 100;
 
 /** Runs a command, and prints what the system has counted for it. Once it has ended, /proc has nothing. */
-const ACCOUNTANT = `import json, resource, subprocess, sys, time
+const ACCOUNTANT = `import json, os, subprocess, sys, time
 began = time.monotonic()
-status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
-seconds, used = time.monotonic() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
+_, status, used = os.wait4(child.pid, 0)
+seconds = time.monotonic() - began
 print(json.dumps({"seconds": seconds, "cpu": used.ru_utime + used.ru_stime, "peak": round(used.ru_maxrss / 1024)}))
-sys.exit(status)`;
+sys.exit(os.waitstatus_to_exitcode(status))`;
 
 export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
