@@ -4,6 +4,7 @@ import { createHash } from "node:crypto";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import http from "node:http";
+import https from "node:https";
 import { buffer } from "node:stream/consumers";
 import { setTimeout } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
@@ -12,7 +13,7 @@ import { noise, sha256, unlessGone } from "../support/data.js";
 import { scratchFifo } from "../support/folders.js";
 import { start } from "../support/pipedrop.js";
 import { launch, run } from "../support/processes.js";
-import { everywhere } from "../support/runtimes.js";
+import { everywhere, NODE } from "../support/runtimes.js";
 import { MIB } from "../support/sizes.js";
 import { create, patch, TUS_BODY } from "../support/tus.js";
 
@@ -34,8 +35,13 @@ const BLOCK = noise(MIB / 4);
 const IDLE_ROUNDS = 15;
 const ROUND_INTERVAL = 10;
 
+function open(url, options) {
+  const client = String(url).startsWith("https:") ? https : http;
+  return client.request(url, { agent: false, rejectUnauthorized: false, ...options });
+}
+
 function request(t, url, options) {
-  const outgoing = http.request(url, { agent: false, ...options }).on("error", () => {});
+  const outgoing = open(url, options).on("error", () => {});
   t.after(() => outgoing.destroy());
   return outgoing;
 }
@@ -44,7 +50,7 @@ function request(t, url, options) {
 async function isHeldUp(written, url) {
   for (let round = 0; round < IDLE_ROUNDS; round++) {
     if (await Promise.race([written.then(() => true), setTimeout(ROUND_INTERVAL, false)])) return false;
-    const [reply] = await once(http.get(new URL("/elsewhere", url), { agent: false }), "response");
+    const [reply] = await once(open(new URL("/elsewhere", url)).end(), "response");
     reply.resume();
   }
   return true;
@@ -91,17 +97,20 @@ async function stoppedProgram(t, runtime, command) {
   return { url, release: async () => sha256((await run(["cat", fifo])).bytes) };
 }
 
+/** A command whose stdout is not read before `release()`. */
+function stoppedStdout({ url, child, stdout }) {
+  child.stdout.pause();
+  async function release() {
+    child.stdout.resume();
+    return sha256(await stdout.all());
+  }
+  return { url, release };
+}
+
 /** Servers that take no byte of an upload until `release()`, which gives the hash of all that then arrives. */
 const SINKS = {
-  async "a stdout that nobody reads"(t, runtime) {
-    const server = await start(t, runtime, ["receive", "-"]);
-    server.child.stdout.pause();
-    async function release() {
-      server.child.stdout.resume();
-      return sha256(await server.stdout.all());
-    }
-    return { url: server.url, release };
-  },
+  "a stdout that nobody reads": async (t, runtime) => stoppedStdout(await start(t, runtime, ["receive", "-"])),
+  "a stdout behind TLS": async (t, runtime) => stoppedStdout(await start(t, runtime, ["receive", "--tls", "-"])),
   "a program that reads nothing": (t, runtime) => stoppedProgram(t, runtime, "receive"),
   "a program of exec that reads nothing": (t, runtime) => stoppedProgram(t, runtime, "exec"),
   async "a WritableStream that takes nothing"(t, { argv, module }) {
@@ -118,6 +127,7 @@ const SINKS = {
 
 const PAIRS = [
   ["a stdout that nobody reads", "a PUT"],
+  ["a stdout behind TLS", "a PUT"],
   ["a program that reads nothing", "a form"],
   ["a program of exec that reads nothing", "a PUT"],
   ["a WritableStream that takes nothing", "a tus upload"],
@@ -157,4 +167,16 @@ everywhere("a client that reads nothing holds up a program's output", async (t, 
   const server = await start(t, runtime, ["exec", "--", "cat", fifo]);
   const feeder = launch(t, ["sh", "-c", 'exec cat > "$0"', fifo]);
   await assertReaderHoldsUp(t, server.url, feeder.stdin);
+});
+
+everywhere("a stdout of get that nobody reads holds up a sender behind TLS", async (t, runtime) => {
+  const server = await start(t, NODE, ["send", "--tls"]);
+  const get = launch(t, [...runtime.command, "get", "--fingerprint", server.listening.fingerprint, server.url, "-"]);
+  const hash = createHash("sha256").update(BLOCK);
+  server.stdin.write(BLOCK);
+  await get.stdout.until(({ bytes }) => bytes.length > 0);
+  const { release } = stoppedStdout(get);
+  const sent = await fill(server.stdin, server.url, hash);
+  server.stdin.end();
+  assert.equal(await release(), sent);
 });

@@ -6,8 +6,8 @@ import { BUFFER_SIZE, freeBuffer, returnBuffer, takeBuffer } from "./buffers.ts"
 /** Bytes to read ahead before the stream is paused, and pieces, for a stream that brings tiny ones. */
 const HIGH_WATER_MARK = 2 * BUFFER_SIZE;
 const MAX_QUEUED = 16;
-/** Chunks between these sizes are gathered. Smaller ones are no flood, and larger ones are not worth a copy. */
-const MIN_GATHERED = 32 * 1024;
+/** Chunks between these sizes are gathered. Those below a whole TLS record are no flood, and larger ones are not worth a copy. */
+const MIN_GATHERED = 16 * 1024;
 const MAX_GATHERED = BUFFER_SIZE / 2;
 
 /** The first `length` bytes of a chunk as it came, or of a pooled buffer. */

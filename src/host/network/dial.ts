@@ -6,6 +6,7 @@ import net from "node:net";
 import tls from "node:tls";
 import { after } from "../../lib/timers.ts";
 import { codeOf, reasonOf } from "../io/system-error.ts";
+import { allowTlsPause } from "../runtime/deno.ts";
 import { hostOf, portOf, proxyLogin } from "./proxy.ts";
 
 /** How to reach a server. */
@@ -44,6 +45,7 @@ export async function dial(url: URL, { proxy, fingerprint, signal }: DialOptions
       throw new Refusal("it does not speak HTTPS", { cause });
     });
     checkCertificate(socket, pin);
+    allowTlsPause(socket);
   }
 
   try {

@@ -44,6 +44,7 @@ export function channelOver(socket: WebSocket, connection: Socket, options: Chan
     socket.send(message, () => {
       unsent -= cost;
       if (pooled) returnBuffer(pooled);
+      else if (typeof message !== "string") freeBuffer(message);
       if (unsent < HIGH_WATER_MARK) waiting.splice(0).forEach((onRoom) => onRoom());
     });
     if (unsent > MAX_UNSENT) channel.close(CLOSE.protocol, "too much is left unread");

@@ -1,10 +1,12 @@
 /** What only Deno needs, where its `node:` modules are slow, block or differ. Each function is safe on any runtime. */
 import { closeSync, constants, fstatSync, type Stats, statSync } from "node:fs";
-import type { Server } from "node:http";
+import type { IncomingMessage, Server } from "node:http";
+import type { Socket } from "node:net";
 import process from "node:process";
 import type { Chunks } from "../../lib/chunks.ts";
 import { pause } from "../../lib/timers.ts";
 import { type Appender, open } from "../io/descriptors.ts";
+import { restrain } from "../io/restrain.ts";
 import { onWindows } from "./windows.ts";
 
 /** Takes some of a chunk, and says how much. */
@@ -15,6 +17,12 @@ interface DenoWriter {
 interface DenoFile extends DenoWriter {
   statSync(): { ino: number | null; dev: number };
   close(): void;
+}
+
+/** What is beneath a socket. */
+interface ReadHandle {
+  readStart(): number;
+  readStop(): number;
 }
 
 interface DenoApi {
@@ -152,6 +160,31 @@ export function mayListInterfaces(): boolean {
 export function optionalVariable(variable: string): string | undefined {
   const mayRead = !Deno || Deno.permissions.querySync({ name: "env", variable }).state === "granted";
   return mayRead ? process.env[variable] : undefined;
+}
+
+/**
+ * Lets a TLS socket be paused. Deno stops only the decrypting, and goes on reading what the peer sends into memory.
+ * Call it after the handshake.
+ */
+export function allowTlsPause(socket: Socket): void {
+  const tls = Deno && (socket as { _handle?: ReadHandle & { _nativeTcpHandle?: ReadHandle } })._handle;
+  const tcp = tls?._nativeTcpHandle;
+  if (!tls || !tcp) return;
+  const { readStart, readStop } = tls;
+  tls.readStart = () => {
+    tcp.readStart();
+    return readStart.call(tls);
+  };
+  tls.readStop = () => {
+    const status = readStop.call(tls);
+    tcp.readStop();
+    return status;
+  };
+}
+
+/** Under TLS, Deno parses a request from its socket's chunks, and leaves each of them to the collector. */
+export function restrainSecureBody(incoming: IncomingMessage): void {
+  if (Deno) restrain(incoming);
 }
 
 /** Deno keeps no connection alive for a server that is handed its sockets and does not itself listen. */

@@ -1,5 +1,6 @@
 import type { Socket } from "node:net";
 import { codeOf, reasonOf } from "../io/system-error.ts";
+import { allowTlsPause } from "../runtime/deno.ts";
 import { Connections, HEADERS_TIMEOUT, type Upgrades } from "./connections.ts";
 import { listen, type ListenOptions } from "./listener.ts";
 import { addressOf, type ServedRequest } from "./served-request.ts";
@@ -120,7 +121,10 @@ async function terminateTls(
       throw new Error("the key does not belong to the certificate");
     }
     const settings = { allowHalfOpen: true, handshakeTimeout: HEADERS_TIMEOUT, ALPNProtocols: ["http/1.1"] };
-    const server = createServer({ ...credentials, ...settings }, add);
+    const server = createServer({ ...credentials, ...settings }, (socket) => {
+      allowTlsPause(socket);
+      add(socket);
+    });
     server.on("tlsClientError", onRefused);
     return (socket) => void server.emit("connection", socket);
   } catch (cause) {

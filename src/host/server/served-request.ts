@@ -10,6 +10,7 @@ import type { Connection, LightReply } from "../../transfer/connection.ts";
 import { ReadableChunks } from "../io/node-streams.ts";
 import { nativeSha256 } from "../io/sha256.ts";
 import { restrainBody, whenWritten } from "../runtime/bun.ts";
+import { restrainSecureBody } from "../runtime/deno.ts";
 import { confirm, isBroken, linger, reset } from "./delivery.ts";
 import { type SendQueue, sendQueueOf } from "./send-queue.ts";
 
@@ -77,6 +78,7 @@ export class ServedRequest implements Connection {
     this.address = addressOf(this.#socket);
     if (incoming.headers["transfer-encoding"] || Number(incoming.headers["content-length"]) > 0) {
       restrainBody(incoming);
+      if (server.secure) restrainSecureBody(incoming);
       this.#received = new ReadableChunks(incoming);
       incoming.once("end", () => this.#allowHalfClose());
     } else {
