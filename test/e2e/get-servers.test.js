@@ -8,7 +8,7 @@ import { join } from "node:path";
 import { it } from "node:test";
 import { gzipSync } from "node:zlib";
 import { filesIn, noise, scratch, scratchFile, sha256 } from "../support/data.js";
-import { breakOff, get, mockServer } from "../support/get.js";
+import { breakOff, get, mockServer, NO_PROXIES } from "../support/get.js";
 import { lacks } from "../support/needs.js";
 import { start } from "../support/pipedrop.js";
 import { launch, run } from "../support/processes.js";
@@ -123,10 +123,15 @@ it("a content coding is undone, unless it is the file's own format", async (t) =
 everywhere("a reply of no stated length is whole at a close, and not at a reset", async (t, runtime) => {
   const { url } = await mockServer(t, ({ socket }, _, nth) => {
     const reply = Buffer.concat([Buffer.from("HTTP/1.0 200 OK\r\n\r\n"), OLD]);
-    if (nth === 0) socket.write(reply.subarray(0, 1000), () => socket.resetAndDestroy());
-    else socket.end(reply);
+    if (nth > 1) return socket.end(reply);
+    // A client that is stopped meanwhile learns of the last bytes and of the reset at once.
+    if (nth === 1) client.kill("SIGSTOP");
+    socket.write(reply.subarray(0, 1000), () => socket.resetAndDestroy().on("close", () => client.kill("SIGCONT")));
   });
-  assert.deepEqual(filesIn((await get(runtime, [url])).cwd, sha256), { download: sha256(OLD) });
+  const cwd = scratch();
+  const client = launch(t, [...runtime.command, "get", url], { cwd, env: NO_PROXIES });
+  assert.equal(await client.exited, 0, client.stderr.text);
+  assert.deepEqual(filesIn(cwd, sha256), { download: sha256(OLD) });
 });
 
 it("the password follows a redirect within its origin, and no further", async (t) => {

@@ -11,6 +11,7 @@ import { codeOf, reasonOf } from "../io/system-error.ts";
 import { Refusal } from "../network/dial.ts";
 import { whenWritten } from "../runtime/bun.ts";
 import { neverRepeat } from "../runtime/deno.ts";
+import { endedByReset } from "../runtime/node.ts";
 import { reset } from "../server/delivery.ts";
 import { holdOpen } from "./hold-open.ts";
 
@@ -82,6 +83,12 @@ class RoundTrip {
     return this.#incoming !== undefined && this.#incoming.statusCode! >= 300;
   }
 
+  /** Whether nothing but the connection's end says where the reply ends. */
+  get #endsAtClose(): boolean {
+    const { headers, statusCode } = this.#incoming!;
+    return !headers["content-length"] && !headers["transfer-encoding"] && statusCode !== 204;
+  }
+
   async #send(body: Chunks): Promise<void> {
     const length = Number(this.#request.headers?.["content-length"] ?? Infinity);
     let sent = 0;
@@ -147,6 +154,7 @@ class RoundTrip {
   async #next(): Promise<Uint8Array | undefined> {
     try {
       const chunk = await this.#received!.read();
+      if (!chunk && this.#release && this.#endsAtClose && endedByReset(this.#socket!)) throw new Error("It was reset");
       if (!chunk && !this.#release) this.#end();
       return chunk;
     } catch (error) {

@@ -1,5 +1,6 @@
 /** What only Node needs. Each function is safe on any runtime. */
 import type { IncomingMessage } from "node:http";
+import type { Socket } from "node:net";
 import process from "node:process";
 
 let closedPort: MessagePort | undefined;
@@ -32,4 +33,13 @@ export function upgradingOnly(wanted: (target: string) => boolean): typeof Incom
       asks.set(this, value);
     }
   };
+}
+
+/**
+ * Whether a connection that seems to have ended well was reset. libuv reports a reset that comes together with the last
+ * bytes as a plain end, but the socket then has no peer. Its address must not have been asked for before.
+ */
+export function endedByReset(socket: Socket): boolean {
+  const onNode = !process.versions.deno && !process.versions.bun;
+  return onNode && socket.remoteAddress === undefined;
 }
