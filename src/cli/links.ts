@@ -1,5 +1,5 @@
 /** The addresses under which listeners are announced. */
-import { isLoopback, reachableAddresses } from "../host/network/addresses.ts";
+import { hostOf, isLoopback, reachableAddresses } from "../host/network/addresses.ts";
 import type { Server } from "../host/server/serve.ts";
 import type { Listening } from "./output/reporter.ts";
 import type { Plan } from "./plan.ts";
@@ -18,7 +18,7 @@ function hostsOf({ listeners }: Place, server?: Server): string[] {
 export async function certificateFor(place: Place): Promise<{ cert: string; key: string; fingerprint: string }> {
   const { mdns, access: { publicUrl } } = place;
   const hosts = new Set([...hostsOf(place), "localhost"]);
-  if (publicUrl) hosts.add(new URL(publicUrl).hostname.replace(/^\[|\]$/g, ""));
+  if (publicUrl) hosts.add(hostOf(new URL(publicUrl)));
   if (mdns) {
     const { localHostname } = await import("../host/network/mdns.ts");
     hosts.add(localHostname());

@@ -1,5 +1,6 @@
 /** When `get` and `put` try again, and when they give up. */
 import { RELAY_HEADER } from "../http/relay.ts";
+import { backOff } from "../lib/retry.ts";
 import { after } from "../lib/timers.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import { type HttpClient, type HttpReply, type HttpRequest, Setback } from "./http.ts";
@@ -97,9 +98,7 @@ export class Persistence implements HttpClient {
       streak.told = true;
       this.#options.onRetry?.(setback);
     }
-    const longest = Math.min(FIRST_DELAY * 2 ** streak.count++, LAST_DELAY);
-    // Partly random, so that those who failed together do not come back together.
-    const delay = longest * (1 + Math.random()) / 2;
+    const delay = backOff(streak.count++, FIRST_DELAY, LAST_DELAY);
     return Math.min(Math.max(delay, setback.retryAfter), left);
   }
 

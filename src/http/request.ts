@@ -11,6 +11,11 @@ export function linkPath(path: string): string {
   return url.pathname;
 }
 
+/** A URL with a slash at its end, and nothing after that. */
+export function baseUrl({ origin, pathname }: URL): URL {
+  return new URL(origin + linkPath(pathname));
+}
+
 /** The Content-Length of a request. */
 export function declaredLength(request: Request): number | undefined {
   const header = request.headers.get("content-length");

@@ -13,6 +13,14 @@ export interface RetryPolicy {
 }
 
 /**
+ * Milliseconds to wait after so many earlier waits: at most `first`, doubling up to `last`. Partly random, so that those
+ * who failed together do not come back together.
+ */
+export function backOff(waits: number, first: number, last = Infinity): number {
+  return Math.min(first * 2 ** waits, last) * (1 + Math.random()) / 2;
+}
+
+/**
  * Does work until it succeeds, and else throws its last error. The work must be safe to repeat even where it had
  * succeeded, since an answer can be lost.
  *
@@ -27,10 +35,7 @@ export async function retry<T>(work: () => Promise<T>, policy: RetryPolicy): Pro
       return await work();
     } catch (error) {
       if (attempt >= policy.attempts || !policy.isTransient(error)) throw error;
-      const longest = policy.firstDelay * 2 ** (attempt - 1);
-      // Partly random, so that those who failed together do not come back together.
-      const delay = longest * (1 + Math.random()) / 2;
-      await pause(delay + (policy.extraDelay?.(error) ?? 0));
+      await pause(backOff(attempt - 1, policy.firstDelay) + (policy.extraDelay?.(error) ?? 0));
     }
   }
 }

@@ -1,4 +1,4 @@
-import { linkPath } from "../../http/request.ts";
+import { baseUrl } from "../../http/request.ts";
 import type { Server } from "../../host/server/serve.ts";
 import { easyText } from "../../lib/random.ts";
 import { deferred, within } from "../../lib/timers.ts";
@@ -63,7 +63,8 @@ async function startRelay(flags: Values<typeof FLAGS>, servers: Server[]): Promi
     maxRequests: integer("--max-requests", flags["max-requests"], 1, MAX_REQUESTS),
     maxBuffer: size("--max-buffer", flags["max-buffer"]),
   };
-  const publicUrl = publicUrlOf(flags["public-url"]);
+  const publicText = flags["public-url"];
+  const publicUrl = publicText === undefined ? undefined : baseUrl(webUrl("--public-url", publicText));
   const named = await namedListeners(flags);
   const listeners = named.length > 0 ? named : [{}];
   const place = { listeners, tls: tlsOf(flags), access: { path: "/", publicUrl: publicUrl?.href } };
@@ -98,10 +99,4 @@ async function startRelay(flags: Values<typeof FLAGS>, servers: Server[]): Promi
       return Promise.all(servers.map((server) => server.close()));
     },
   };
-}
-
-function publicUrlOf(text: string | undefined): URL | undefined {
-  if (text === undefined) return undefined;
-  const { origin, pathname } = webUrl("--public-url", text);
-  return new URL(origin + linkPath(pathname));
 }

@@ -75,6 +75,11 @@ export function isLoopback(host: string): boolean {
   return /^(127(\.\d+){3}|::1|\[::1\]|localhost)$/.test(host);
 }
 
+/** A URL's host as a socket takes it. */
+export function hostOf({ hostname }: URL): string {
+  return hostname.replace(/^\[|\]$/g, "");
+}
+
 function rankOf(name: string, { address, internal, mac = "" }: InterfaceAddress): number {
   if (internal || isLoopback(address)) return LOOPBACK;
   if (address.startsWith("169.254.")) return LINK_LOCAL;

@@ -7,7 +7,8 @@ import tls from "node:tls";
 import { after } from "../../lib/timers.ts";
 import { codeOf, reasonOf } from "../io/system-error.ts";
 import { allowTlsPause } from "../runtime/deno.ts";
-import { hostOf, portOf, proxyLogin } from "./proxy.ts";
+import { hostOf } from "./addresses.ts";
+import { portOf, proxyLogin } from "./proxy.ts";
 
 /** How to reach a server. */
 export interface DialOptions {

@@ -3,11 +3,7 @@ import { Buffer } from "node:buffer";
 import { BlockList, isIP } from "node:net";
 import { percentBytes } from "../../http/header-value.ts";
 import { optionalVariable } from "../runtime/deno.ts";
-
-/** A URL's host as a socket takes it. */
-export function hostOf({ hostname }: URL): string {
-  return hostname.replace(/^\[|\]$/g, "");
-}
+import { hostOf } from "./addresses.ts";
 
 /** A URL's port, also where it is the scheme's own. */
 export function portOf({ port, protocol }: URL): number {

@@ -1,7 +1,8 @@
 import { X509Certificate } from "node:crypto";
 import type { TLSSocket } from "node:tls";
-import { linkPath } from "../../http/request.ts";
+import { baseUrl } from "../../http/request.ts";
 import { easyText } from "../../lib/random.ts";
+import { backOff } from "../../lib/retry.ts";
 import { after, deferred, within } from "../../lib/timers.ts";
 import { tunnelName } from "../../relay/admission.ts";
 import type { Channel } from "../../relay/channel.ts";
@@ -65,7 +66,7 @@ export class Tunnel {
     const { token, path, fingerprint } = options;
     const name = tunnelName(path);
     if (name === undefined) throw new TypeError(`Cannot use the path "${path}" at a relay: it must begin with a name`);
-    this.#relay = this.#base = asBase(relay);
+    this.#relay = this.#base = baseUrl(relay);
     this.#handler = handler;
     this.#options = options;
     this.#credentials = { name, holder: easyText(HOLDER_LENGTH), token, fingerprint };
@@ -95,18 +96,16 @@ export class Tunnel {
   async #stayConnected(first: Channel): Promise<Error | undefined> {
     const { onTrouble } = this.#options;
     let channel: Channel | undefined = first;
-    let delay = FIRST_DELAY;
+    let waits = 0;
     let trouble: string | undefined;
     const tell = (reason?: string) => reason !== trouble && !this.#isClosing && onTrouble?.(trouble = reason);
     for (;;) {
       if (channel) {
         const began = Date.now();
         tell((await channel.closed).reason);
-        if (Date.now() - began > STEADY_AFTER) delay = FIRST_DELAY;
+        if (Date.now() - began > STEADY_AFTER) waits = 0;
       }
-      // Partly random, so that a relay's commands do not all come back together.
-      await within(delay * (1 + Math.random()) / 2, this.#closing.promise);
-      delay = Math.min(2 * delay, LAST_DELAY);
+      await within(backOff(waits++, FIRST_DELAY, LAST_DELAY), this.#closing.promise);
       if (this.#isClosing) return undefined;
       try {
         channel = await this.#connect();
@@ -128,7 +127,7 @@ export class Tunnel {
         if (this.#credentials.fingerprint) this.certificate = certificateOf(connection as TLSSocket);
         const onOpening = (frame: Frame) => {
           if (frame.type === "request") return this.#answer(opened, frame);
-          this.#base = asBase(new URL(parseHello(frame.payload).url ?? this.#relay));
+          this.#base = baseUrl(new URL(parseHello(frame.payload).url ?? this.#relay));
           greeted.resolve();
         };
         const opened = channelOver(socket, connection, { side: "command", onOpening });
@@ -167,9 +166,4 @@ export class Tunnel {
 function certificateOf(connection: TLSSocket): Tunnel["certificate"] {
   const certificate = new X509Certificate(connection.getPeerCertificate().raw);
   return { cert: certificate.toString(), fingerprint: certificate.fingerprint256 };
-}
-
-/** A relay's URL with a slash at its end, and nothing after that. */
-function asBase({ origin, pathname }: URL): URL {
-  return new URL(origin + linkPath(pathname));
 }

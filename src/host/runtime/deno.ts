@@ -141,25 +141,29 @@ export function fastLstat(
   }
 }
 
+/** Whether something may be done without Deno stopping to ask at the terminal. */
+function isAllowed(permission: Parameters<DenoApi["permissions"]["querySync"]>[0]): boolean {
+  return !Deno || Deno.permissions.querySync(permission).state === "granted";
+}
+
 /** Whether any file may be read without Deno stopping to ask at the terminal. */
 export function mayReadAnyFile(): boolean {
-  return !Deno || Deno.permissions.querySync({ name: "read" }).state === "granted";
+  return isAllowed({ name: "read" });
 }
 
 /** Whether a folder may be read and written without Deno stopping to ask at the terminal. */
 export function mayUseFolder(path: string): boolean {
-  return !Deno || ["read", "write"].every((name) => Deno.permissions.querySync({ name, path }).state === "granted");
+  return isAllowed({ name: "read", path }) && isAllowed({ name: "write", path });
 }
 
 /** Whether the network interfaces may be listed without Deno stopping to ask at the terminal. */
 export function mayListInterfaces(): boolean {
-  return !Deno || Deno.permissions.querySync({ name: "sys", kind: "networkInterfaces" }).state === "granted";
+  return isAllowed({ name: "sys", kind: "networkInterfaces" });
 }
 
 /** An environment variable that no documented list of permissions has: unset where Deno would stop to ask. */
 export function optionalVariable(variable: string): string | undefined {
-  const mayRead = !Deno || Deno.permissions.querySync({ name: "env", variable }).state === "granted";
-  return mayRead ? process.env[variable] : undefined;
+  return isAllowed({ name: "env", variable }) ? process.env[variable] : undefined;
 }
 
 /**
@@ -197,7 +201,7 @@ export function allowKeepAlive(server: Server): void {
  * never print, and Deno would ask permission for each.
  */
 export async function withoutEnvironment<T>(load: () => Promise<T>): Promise<T> {
-  if (!Deno || Deno.permissions.querySync({ name: "env" }).state === "granted") return await load();
+  if (isAllowed({ name: "env" })) return await load();
   const { env } = process;
   process.env = {};
   try {
