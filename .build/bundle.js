@@ -10,7 +10,7 @@ import { build } from "esbuild";
 
 const ROOT = fileURLToPath(new URL("..", import.meta.url));
 const ENTRY = "./dist/src/cli/bundle.js";
-const RESPONDER = "./dist/src/host/network/mdns-responder.js";
+const RESPONDER = "./dist/src/system/network/mdns-responder.js";
 
 /** Every run needs these before it shows the link, and Node reads them much sooner here than from their own files. */
 const NEEDED_AT_START = ["citty", "hono"];

@@ -1,9 +1,9 @@
+import type { UploadForm } from "../pages/upload-page.ts";
 import type { DownloadOptions } from "../transfer/download.ts";
 import type { Handler, HandlerOptions } from "../transfer/exchange.ts";
 import type { FileFinder } from "../transfer/incoming.ts";
 import type { UploadLimits } from "../transfer/limits.ts";
 import type { Source } from "../transfer/source.ts";
-import type { UploadForm } from "../pages/upload-page.ts";
 import type { Decoder } from "../tus/decoding.ts";
 import type { Middleware } from "./context.ts";
 

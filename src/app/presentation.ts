@@ -1,7 +1,7 @@
+import type { Landing } from "../pages/download-page.ts";
 import type { Download, DownloadOptions } from "../transfer/download.ts";
 import type { Exchange } from "../transfer/exchange.ts";
 import type { Source } from "../transfer/source.ts";
-import type { Landing } from "../pages/download-page.ts";
 import type { Middleware } from "./context.ts";
 import type { Visitor } from "./visitor.ts";
 

@@ -1,6 +1,6 @@
 import { printable } from "../lib/file-name.ts";
-import type { TransferError } from "../lib/transfer-error.ts";
 import { formatSize } from "../lib/format.ts";
+import type { TransferError } from "../lib/transfer-error.ts";
 import { shortcutsOf } from "../transfer/connection.ts";
 import { type Exchange, PRIVATE, receiptOf, replyHeaders } from "../transfer/exchange.ts";
 import { wantsPage } from "./visitor.ts";

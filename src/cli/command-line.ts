@@ -1,7 +1,7 @@
 import { basename } from "node:path";
 import process from "node:process";
-import { scriptPath } from "../host/runtime/bun.ts";
-import { withoutEnvironment } from "../host/runtime/deno.ts";
+import { scriptPath } from "../system/runtime/bun.ts";
+import { withoutEnvironment } from "../system/runtime/deno.ts";
 import { flush } from "./output/stdio.ts";
 
 /** Runs this process's command line, in the dialect that it was started as if there is one, and exits. */

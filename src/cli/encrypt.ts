@@ -9,5 +9,5 @@ export async function newEncryption(): Promise<Encryption> {
 
 /** Call it before anything is encrypted or decrypted. */
 export async function useNativeCipher(): Promise<void> {
-  (await import("../host/io/chacha.ts")).preferNativeCipher();
+  (await import("../system/io/chacha.ts")).preferNativeCipher();
 }

@@ -1,6 +1,6 @@
 import { basename, posix, resolve, sep } from "node:path";
 import picomatch from "picomatch";
-import type { Excludes } from "../host/sources/archive/scan.ts";
+import type { Excludes } from "../sources/archive/scan.ts";
 import { UsageError } from "./flags.ts";
 import { isFolder } from "./source.ts";
 

@@ -1,6 +1,6 @@
 /** The addresses under which listeners are announced. */
-import { hostOf, isLoopback, reachableAddresses } from "../host/network/addresses.ts";
-import type { Server } from "../host/server/serve.ts";
+import type { Server } from "../server/serve.ts";
+import { hostOf, isLoopback, reachableAddresses } from "../system/network/addresses.ts";
 import type { Listening } from "./output/reporter.ts";
 import type { Plan } from "./plan.ts";
 
@@ -20,10 +20,10 @@ export async function certificateFor(place: Place): Promise<{ cert: string; key:
   const hosts = new Set([...hostsOf(place), "localhost"]);
   if (publicUrl) hosts.add(hostOf(new URL(publicUrl)));
   if (mdns) {
-    const { localHostname } = await import("../host/network/mdns.ts");
+    const { localHostname } = await import("../system/network/mdns.ts");
     hosts.add(localHostname());
   }
-  const { selfSignedCertificate } = await import("../host/network/certificate.ts");
+  const { selfSignedCertificate } = await import("../system/network/certificate.ts");
   const { X509Certificate } = await import("node:crypto");
   const pem = await selfSignedCertificate([...hosts]);
   return { ...pem, fingerprint: new X509Certificate(pem.cert).fingerprint256 };

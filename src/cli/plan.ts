@@ -1,7 +1,7 @@
-import type { GateOptions } from "../gate/local-gate.ts";
-import type { Handler } from "../transfer/exchange.ts";
 import type { LinkOptions } from "../app/link-app.ts";
-import type { ListenOptions } from "../host/server/listener.ts";
+import type { GateOptions } from "../gate/local-gate.ts";
+import type { ListenOptions } from "../server/listener.ts";
+import type { Handler } from "../transfer/exchange.ts";
 import type { LinkKey, Offer, Reporter } from "./output/reporter.ts";
 
 export type { Offer };

@@ -1,10 +1,10 @@
 import { LocalGate } from "../gate/local-gate.ts";
-import { reachableAddresses } from "../host/network/addresses.ts";
-import { cleanUp } from "../host/io/clean-up.ts";
-import type { Tunnel } from "../host/relay/tunnel.ts";
-import { serveAndWatch, type Server } from "../host/server/serve.ts";
-import { messageOf } from "../lib/transfer-error.ts";
 import { after, deferred, within } from "../lib/timers.ts";
+import { messageOf } from "../lib/transfer-error.ts";
+import type { Tunnel } from "../relay/node/tunnel.ts";
+import { serveAndWatch, type Server } from "../server/serve.ts";
+import { cleanUp } from "../system/io/clean-up.ts";
+import { reachableAddresses } from "../system/network/addresses.ts";
 import { certificateFor, linksOf, reachOf } from "./links.ts";
 import type { Ending, Listening } from "./output/reporter.ts";
 import type { Job, Plan } from "./plan.ts";
@@ -148,7 +148,7 @@ class Run {
     if (mdns) {
       const { port, host } = this.#servers[0]!;
       if (port === undefined) throw new Error("Cannot announce by mDNS: the listener is not TCP");
-      const { announce } = await import("../host/network/mdns.ts");
+      const { announce } = await import("../system/network/mdns.ts");
       const addresses = host === "::" ? undefined : reachableAddresses(host);
       this.#mdns = await announce({ instance: mdns.instance, port, secure: tls !== undefined, addresses });
     }
@@ -175,7 +175,7 @@ class Run {
   /** Dials the relay. One that will not take the link back ends the run. */
   async #dial(handler: Job["handler"], { url, ...credentials }: NonNullable<Plan["relay"]>): Promise<Tunnel> {
     const { access: { path }, reporter } = this.#plan;
-    const { Tunnel } = await import("../host/relay/tunnel.ts");
+    const { Tunnel } = await import("../relay/node/tunnel.ts");
     const tunnel = await Tunnel.open(url, handler, {
       ...credentials,
       path,

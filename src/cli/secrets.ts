@@ -1,10 +1,10 @@
 // Asks the person at the terminal for a password.
 import { closeSync, constants, openSync, readSync, writeSync } from "node:fs";
 import process from "node:process";
-import { codeOf, reasonOf } from "../host/io/system-error.ts";
-import { onWindows } from "../host/runtime/windows.ts";
 import { byteString, decodeByteString } from "../http/header-value.ts";
 import { pause } from "../lib/timers.ts";
+import { codeOf, reasonOf } from "../system/io/system-error.ts";
+import { onWindows } from "../system/runtime/windows.ts";
 
 const PROMPT = "Password: ";
 const TERMINAL = "/dev/tty";
@@ -30,7 +30,7 @@ export function askPassword(): Promise<string> {
 }
 
 async function askAtConsole(): Promise<string> {
-  const { askConsole } = await import("../host/runtime/windows-console.ts");
+  const { askConsole } = await import("../system/runtime/windows-console.ts");
   const line = await askConsole(PROMPT).catch((cause) => Promise.reject(cannotAsk("there is no terminal", cause)));
   if (line === undefined) throw new Interrupted(SIGNALS.SIGINT);
   return line;

@@ -1,10 +1,10 @@
 import { statSync } from "node:fs";
+import type { Excludes } from "../sources/archive/scan.ts";
+import { fileSource } from "../sources/file-source.ts";
+import type { ArchiveOptions } from "../sources/open-archive.ts";
+import { stdinSource, type StreamSourceOptions } from "../sources/stream-source.ts";
+import { onWindows } from "../system/runtime/windows.ts";
 import type { Source } from "../transfer/source.ts";
-import type { ArchiveOptions } from "../host/sources/archive/open-archive.ts";
-import type { Excludes } from "../host/sources/archive/scan.ts";
-import { onWindows } from "../host/runtime/windows.ts";
-import { fileSource } from "../host/sources/file-source.ts";
-import { stdinSource, type StreamSourceOptions } from "../host/sources/stream-source.ts";
 import { UsageError } from "./flags.ts";
 import type { Reporter } from "./output/reporter.ts";
 
@@ -47,7 +47,7 @@ export async function openSource(
 ): Promise<Source> {
   if (isStdin(paths)) return await stdinSource(options);
   if (!archive) return await fileSource(paths[0]!, options);
-  const { openArchive } = await import("../host/sources/archive/open-archive.ts");
+  const { openArchive } = await import("../sources/open-archive.ts");
   const onSkip = (path: string, reason: string) => reporter.warn(`Leaving out "${path}": ${reason}`);
   return await openArchive(paths, { ...archive, onSkip }, excludes);
 }

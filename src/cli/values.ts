@@ -1,8 +1,8 @@
 import { Buffer } from "node:buffer";
 import { existsSync, readFileSync } from "node:fs";
 import process from "node:process";
-import { reasonOf } from "../host/io/system-error.ts";
 import { byteString } from "../http/header-value.ts";
+import { reasonOf } from "../system/io/system-error.ts";
 import { UsageError } from "./flags.ts";
 
 const MILLISECONDS: Record<string, number> = { ns: 1e-6, us: 1e-3, µs: 1e-3, ms: 1, s: 1e3, m: 6e4, h: 36e5 };

@@ -1,5 +1,5 @@
 /** The members of the Workers runtime that are used here, so that no type package is needed. */
-import type { ObjectBucket, ObjectHead, PutOptions } from "../s3/objects/service.ts";
+import type { ObjectBucket, ObjectHead, PutOptions } from "../objects/service.ts";
 
 /** An R2 bucket binding. */
 export interface Bucket extends ObjectBucket {

@@ -2,7 +2,7 @@ import type { Client, Gate, Outcome, Turn } from "../gate/gate.ts";
 import { type GateOptions, LocalGate } from "../gate/local-gate.ts";
 import { randomHex } from "../lib/hex.ts";
 import { disconnected } from "../lib/transfer-error.ts";
-import { unavailable } from "../s3/objects/retries.ts";
+import { unavailable } from "../objects/retries.ts";
 import type { ObjectNamespace, Socket } from "./bindings.ts";
 import { callObject, fromWire } from "./durable-object.ts";
 import { DEFAULT_LEASE, GateConnection, type GateMessage, type HolderMessage } from "./gate-connection.ts";

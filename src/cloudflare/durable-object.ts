@@ -1,6 +1,6 @@
 /** What both Durable Objects need: a Worker's calls, the errors that travel back, and stored records. */
 import { messageOf, TransferError } from "../lib/transfer-error.ts";
-import { unavailable } from "../s3/objects/retries.ts";
+import { unavailable } from "../objects/retries.ts";
 import type { ObjectNamespace, ObjectState } from "./bindings.ts";
 import { withRetries } from "./transient.ts";
 

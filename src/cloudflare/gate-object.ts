@@ -1,8 +1,8 @@
 import type { Client, Outcome, Turn } from "../gate/gate.ts";
 import { emptyLedger, type Ledger } from "../gate/ledger.ts";
 import { LocalGate } from "../gate/local-gate.ts";
-import { TransferError } from "../lib/transfer-error.ts";
 import { after } from "../lib/timers.ts";
+import { TransferError } from "../lib/transfer-error.ts";
 import { type ObjectState, type Socket, workerd } from "./bindings.ts";
 import { errorResponse, readRecord, toWire } from "./durable-object.ts";
 import { closeSocket, DEFAULT_LEASE, type GateMessage, type HolderMessage } from "./gate-connection.ts";

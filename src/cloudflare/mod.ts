@@ -3,7 +3,7 @@
  *
  * @module
  */
-export type { RequestContext, StoredFile } from "../s3/objects/sink.ts";
+export type { RequestContext, StoredFile } from "../objects/sink.ts";
 export type { Bucket, HibernatingSocket, HibernatingState, ObjectNamespace, ObjectState } from "./bindings.ts";
 export { durableGate, type DurableGateOptions } from "./durable-gate.ts";
 export { GateObject } from "./gate-object.ts";

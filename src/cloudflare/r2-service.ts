@@ -1,6 +1,6 @@
 import { notFound } from "../lib/transfer-error.ts";
-import { equalPartSize, MIB } from "../s3/objects/part-buffer.ts";
-import type { ObjectService } from "../s3/objects/service.ts";
+import { equalPartSize, MIB } from "../objects/part-buffer.ts";
+import type { ObjectService } from "../objects/service.ts";
 import type { Bucket } from "./bindings.ts";
 import { largeChunks } from "./large-chunks.ts";
 import { withRetries } from "./transient.ts";

@@ -1,4 +1,4 @@
-import { type ObjectOptions, objectSink, type ObjectSinkOptions } from "../s3/objects/sink.ts";
+import { type ObjectOptions, objectSink, type ObjectSinkOptions } from "../objects/sink.ts";
 import type { Sink } from "../transfer/sink.ts";
 import type { Bucket } from "./bindings.ts";
 import { r2Service } from "./r2-service.ts";

@@ -1,4 +1,4 @@
-import { objectSource } from "../s3/objects/source.ts";
+import { objectSource } from "../objects/source.ts";
 import type { Source } from "../transfer/source.ts";
 import type { Bucket } from "./bindings.ts";
 import { r2Service } from "./r2-service.ts";

@@ -4,7 +4,7 @@
  */
 import type { RetryPolicy } from "../lib/retry.ts";
 import { messageOf, TransferError } from "../lib/transfer-error.ts";
-import { type Retrier, retrier } from "../s3/objects/retries.ts";
+import { type Retrier, retrier } from "../objects/retries.ts";
 
 /** R2 allows one write a second to a key, and a reservation and its file may come closer together than that. */
 const TOO_MANY_REQUESTS = 10058;

@@ -1,12 +1,12 @@
-import type { ResumableRecord } from "../tus/store.ts";
 import { type Chunks, fromStream } from "../lib/chunks.ts";
 import { randomHex } from "../lib/hex.ts";
 import { Lock } from "../lib/lock.ts";
 import { pipe } from "../lib/stages.ts";
 import { notFound, TransferError } from "../lib/transfer-error.ts";
-import { PartBuffer } from "../s3/objects/part-buffer.ts";
-import type { UploadedPart } from "../s3/objects/service.ts";
-import { ObjectUpload, type Target } from "../s3/objects/upload.ts";
+import { PartBuffer } from "../objects/part-buffer.ts";
+import type { UploadedPart } from "../objects/service.ts";
+import { ObjectUpload, type Target } from "../objects/upload.ts";
+import type { ResumableRecord } from "../tus/store.ts";
 import type { Bucket, ObjectState } from "./bindings.ts";
 import { errorResponse, readRecord } from "./durable-object.ts";
 import { largeChunks } from "./large-chunks.ts";

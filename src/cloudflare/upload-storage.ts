@@ -1,7 +1,7 @@
 /** What the Durable Object of a resumable upload stores. */
+import type { UploadedPart } from "../objects/service.ts";
+import type { Target } from "../objects/upload.ts";
 import type { ResumableRecord } from "../tus/store.ts";
-import type { UploadedPart } from "../s3/objects/service.ts";
-import type { Target } from "../s3/objects/upload.ts";
 import type { ObjectState } from "./bindings.ts";
 
 /** A sink's result as plain data; the reply's bytes are in base64. */

@@ -1,7 +1,7 @@
 /** Carries one request's bytes from a Worker to an upload's Durable Object. */
 import type { ChunkWriter } from "../lib/chunks.ts";
 import { TransferError } from "../lib/transfer-error.ts";
-import { unavailable } from "../s3/objects/retries.ts";
+import { unavailable } from "../objects/retries.ts";
 import { workerd } from "./bindings.ts";
 import { asUnavailable } from "./durable-object.ts";
 import { isTransient, withRetries } from "./transient.ts";

@@ -1,8 +1,8 @@
 /** What S3's errors mean, and which may pass, by https://docs.aws.amazon.com/AmazonS3/latest/API/ErrorResponses.html. */
 import { printable } from "../lib/file-name.ts";
 import type { RetryPolicy } from "../lib/retry.ts";
+import { type Retrier, retrier } from "../objects/retries.ts";
 import { regionOf, type S3Bucket } from "./address.ts";
-import { type Retrier, retrier } from "./objects/retries.ts";
 import type { Reply } from "./transport.ts";
 import { textOf } from "./xml.ts";
 

@@ -1,6 +1,6 @@
 /** An object's metadata and a write's condition, as S3's headers have them. */
+import type { ObjectHead, PutOptions } from "../objects/service.ts";
 import { incompleteReply } from "./client.ts";
-import type { ObjectHead, PutOptions } from "./objects/service.ts";
 
 const CUSTOM = "x-amz-meta-";
 /** The type that S3 gives an object which came without one. */

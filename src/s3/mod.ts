@@ -4,6 +4,6 @@
  * @module
  */
 export type { S3Bucket } from "./address.ts";
-export type { RequestContext, StoredFile } from "./objects/sink.ts";
+export type { RequestContext, StoredFile } from "../objects/sink.ts";
 export { s3Sink, type S3SinkOptions } from "./s3-sink.ts";
 export { s3Source } from "./s3-source.ts";

@@ -1,7 +1,7 @@
+import type { Multipart, ObjectMetadata, UploadedPart, WriteCondition } from "../objects/service.ts";
 import { incompleteReply, type S3Client } from "./client.ts";
 import { detailsOf, withRetries } from "./errors.ts";
 import { etagOf, writeHeaders } from "./headers.ts";
-import type { Multipart, ObjectMetadata, UploadedPart, WriteCondition } from "./objects/service.ts";
 import { element, elements, textOf } from "./xml.ts";
 
 /**

@@ -1,9 +1,9 @@
 import type { Chunks } from "../lib/chunks.ts";
+import type { ObjectHead } from "../objects/service.ts";
 import type { ByteRange } from "../transfer/source.ts";
 import { incompleteReply, type S3Client } from "./client.ts";
 import { detailsOf, S3Error, withRetries } from "./errors.ts";
 import { etagOf, headOf } from "./headers.ts";
-import type { ObjectHead } from "./objects/service.ts";
 import type { Reply } from "./transport.ts";
 
 /** What is known of an object; null where there is none. */

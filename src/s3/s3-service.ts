@@ -1,10 +1,10 @@
 import { KeyedLock } from "../lib/keyed-lock.ts";
+import { equalPartSize, MIB, MIN_PART, type PartSizes } from "../objects/part-buffer.ts";
+import type { ObjectService, WriteCondition } from "../objects/service.ts";
 import type { S3Client } from "./client.ts";
 import { detailsOf, withRetries } from "./errors.ts";
 import { etagOf, writeHeaders } from "./headers.ts";
 import { MultipartUploads } from "./multipart.ts";
-import { equalPartSize, MIB, MIN_PART, type PartSizes } from "./objects/part-buffer.ts";
-import type { ObjectService, WriteCondition } from "./objects/service.ts";
 import { headObject, readObject } from "./reading.ts";
 
 /** S3 takes parts of 5 GiB, but two are held in memory. */

@@ -1,7 +1,7 @@
+import { objectSink, type ObjectSinkOptions } from "../objects/sink.ts";
 import type { Sink } from "../transfer/sink.ts";
 import type { S3Bucket } from "./address.ts";
 import { S3Client } from "./client.ts";
-import { objectSink, type ObjectSinkOptions } from "./objects/sink.ts";
 import { s3Service } from "./s3-service.ts";
 
 /** Options of {@link s3Sink}. */

@@ -1,7 +1,7 @@
+import { objectSource } from "../objects/source.ts";
 import type { Source } from "../transfer/source.ts";
 import type { S3Bucket } from "./address.ts";
 import { S3Client } from "./client.ts";
-import { objectSource } from "./objects/source.ts";
 import { s3Service } from "./s3-service.ts";
 
 /**

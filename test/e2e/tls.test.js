@@ -70,7 +70,7 @@ everywhere("a self-signed certificate covers its hosts and no others, and leaves
   const script = scratchFile(
     "make.mjs",
     `
-    import { selfSignedCertificate } from "${pathToFileURL(runtime.module("src/host/network/certificate.ts"))}";
+    import { selfSignedCertificate } from "${pathToFileURL(runtime.module("src/system/network/certificate.ts"))}";
     const globals = () => [globalThis, Reflect].flatMap(Object.keys);
     const before = globals();
     const { cert } = await selfSignedCertificate(["box.local", "bücher.test", ...${JSON.stringify(addresses)}]);

@@ -115,7 +115,7 @@ export async function conversations(load, random, mutate) {
   const { parseHello, parseRequest } = await load("relay/heads");
   const { BASE_WINDOW, Budget, FRAME_COST } = await load("relay/window");
   const { CLOSE } = await load("relay/wire");
-  const { RelayedRequest } = await load("host/relay/relayed-request");
+  const { RelayedRequest } = await load("relay/node/relayed-request");
 
   /** The other end. It keeps its own account of each request, to which it holds the channel. */
   class Peer {

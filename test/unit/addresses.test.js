@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { isIP } from "node:net";
 import { test } from "node:test";
-import { reachableAddresses } from "../../src/host/network/addresses.ts";
+import { reachableAddresses } from "../../src/system/network/addresses.ts";
 
 const table = (byName) =>
   Object.fromEntries(

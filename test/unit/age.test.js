@@ -10,7 +10,7 @@ import { decryptedSize, encryptedSize } from "../../src/age/format.ts";
 import { createKeys, downloadFragment, parseDownloadFragment, parseUploadFragment } from "../../src/age/keys.ts";
 import { openNote, sealNote } from "../../src/age/note.ts";
 import { TagLedger } from "../../src/age/tag-ledger.ts";
-import { preferNativeCipher } from "../../src/host/io/chacha.ts";
+import { preferNativeCipher } from "../../src/system/io/chacha.ts";
 import { collect, pipe } from "../../src/lib/stages.ts";
 import { ageDecrypt, ageEncrypt, CHUNK, EDGE_SIZES, PREFIX, SEALED } from "../support/age.js";
 import { noise, seeded, sha256 } from "../support/data.js";

@@ -9,7 +9,7 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import process from "node:process";
 import { test } from "node:test";
-import { archiveSource } from "../../src/host/sources/archive/archive-source.ts";
+import { archiveSource } from "../../src/sources/archive-source.ts";
 import { fromStream } from "../../src/lib/chunks.ts";
 import { checkedMembers, checkedNames, describeTree, makeTree, rawPath, unpack } from "../support/archive-trees.js";
 import { unlessGone } from "../support/data.js";
@@ -266,9 +266,7 @@ test("unreadable files and folders are reported, and refused if they were named"
   for (const name of ["file", "folder"]) fs.chmodSync(`${root}/d/${name}`, 0);
   // Root may read anything, so a child loads the code and then becomes nobody.
   const script = `
-    const { archiveSource } = await import("${
-    import.meta.resolve("../../src/host/sources/archive/archive-source.ts")
-  }");
+    const { archiveSource } = await import("${import.meta.resolve("../../src/sources/archive-source.ts")}");
     await archiveSource("d/a");
     if (process.getuid() === 0) process.setuid(65534);
     const source = await archiveSource("d", { onSkip: (path, reason) => console.log(path + ": " + reason) });

@@ -5,7 +5,7 @@ import { setImmediate } from "node:timers/promises";
 import { Setback } from "../../src/client/http.ts";
 import { Persistence } from "../../src/client/persistence.ts";
 import { refusalOf } from "../../src/client/refusal.ts";
-import { NodeHttpClient } from "../../src/host/client/http-client.ts";
+import { NodeHttpClient } from "../../src/client/node/http-client.ts";
 import { chunksOf, collect } from "../../src/lib/stages.ts";
 import { pause } from "../../src/lib/timers.ts";
 import { mockServer } from "../support/get.js";

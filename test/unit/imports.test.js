@@ -6,20 +6,36 @@ import { join, posix, sep } from "node:path";
 import { it } from "node:test";
 import { ROOT } from "../support/paths.js";
 
-/** From the top down. A folder imports from itself and from lower lines, but not from another on its own line. */
-const LAYERS = [
-  ["cli"],
-  ["host"],
-  ["cloudflare"],
-  ["relay", "client", "s3"],
-  ["app"],
-  ["tus"],
-  ["pages"],
-  ["transfer"],
-  ["gate", "age", "http"],
-  ["lib"],
-];
-const MAY_USE_NODE = ["cli", "host"];
+/**
+ * The subfolders of each folder, from the top down. One imports from itself and from lower lines, but not from another
+ * on its own line. A folder's own files serve all of its subfolders, and may load them.
+ */
+const LAYERS = {
+  "src": [
+    ["cli", "host"],
+    ["client"],
+    ["sinks", "cloudflare"],
+    ["sources", "programs", "relay", "s3"],
+    ["app", "server", "objects"],
+    ["tus", "system"],
+    ["transfer", "pages"],
+    ["uploader"],
+    ["gate", "age", "http"],
+    ["lib"],
+  ],
+  "src/app": [["encrypted", "middleware"]],
+  "src/cli": [["commands", "dialects"], ["output", "s3"]],
+  "src/client": [["node"], ["put"]],
+  "src/pages": [["browser"], ["encrypted"]],
+  "src/pages/browser": [["encrypted"]],
+  "src/relay": [["node"]],
+  "src/sinks": [["unpack"]],
+  "src/sources": [["listing", "text"], ["archive"]],
+  "src/system": [["network"], ["io"], ["runtime"]],
+};
+
+/** What must load where there is no Node: the entries for edge runtimes, and every script of a page. */
+const PORTABLE = /^(mod\.ts|src\/(app\/encrypted|s3|cloudflare)\/mod\.ts|src\/pages\/browser\/.*)$/;
 
 const IMPORTS = [
   /^(?:import|export)\s[\w\s{},*$]*?\bfrom\s*["']([^"']+)["']/gm,
@@ -39,7 +55,7 @@ const FILES = readdirSync(join(ROOT, "src"), { recursive: true })
   .map((name) => posix.join("src", ...name.split(sep)));
 
 /** Every import, with its `target` as a path from the root where it is one of our files. */
-const EDGES = FILES.flatMap((file) =>
+const EDGES = ["mod.ts", ...FILES].flatMap((file) =>
   specifiersIn(readFileSync(join(ROOT, file), "utf8")).map((specifier) => {
     const target = specifier.startsWith(".") ? posix.join(posix.dirname(file), specifier) : undefined;
     return { file, specifier, target };
@@ -47,8 +63,18 @@ const EDGES = FILES.flatMap((file) =>
 );
 const OWN_EDGES = EDGES.filter(({ target }) => target);
 
-const folderOf = (path) => path.match(/^src\/([^/]+)\//)?.[1];
-const layerOf = (path) => LAYERS.findIndex((folders) => folders.includes(folderOf(path)));
+/** A subfolder's line among its siblings, or -1. */
+const layerOf = (path) => LAYERS[posix.dirname(path)]?.findIndex((line) => line.includes(posix.basename(path))) ?? -1;
+
+/** Compares the two subfolders at which the paths part. */
+function pointsDown({ file, target }) {
+  const [from, to] = [file, target].map((path) => posix.dirname(path).split("/"));
+  const depth = from.findIndex((name, index) => name !== to[index]);
+  if (file === "mod.ts" || depth < 0 || depth === to.length) return true;
+  const [above, below] = [from, to].map((names) => layerOf(names.slice(0, depth + 1).join("/")));
+  return above < below;
+}
+
 const described = (edges) => edges.map(({ file, specifier }) => `${file} imports ${specifier}`);
 
 /** One circle for each import that leads back to a file on the way to it. */
@@ -79,20 +105,31 @@ it("the check sees every kind of import, and a circle", () => {
   assert.deepEqual(circlesIn(edges), ["b → c → b"]);
 });
 
-it("every file of src/ is in a known layer", () => {
-  assert.deepEqual(FILES.filter((file) => layerOf(file) < 0), []);
+it("the check sees an import that points up or sideways, at any depth", () => {
+  const allowed = (file, target) => pointsDown({ file: `src/${file}`, target: `src/${target}` });
+  assert.ok(allowed("client/node/a.ts", "system/io/b.ts") && allowed("system/io/a.ts", "system/runtime/b.ts"));
+  assert.ok(!allowed("system/runtime/a.ts", "system/io/b.ts"));
+  assert.ok(!allowed("lib/a.ts", "pages/browser/b.ts"));
+  assert.ok(!allowed("pages/a.ts", "transfer/b.ts"));
+});
+
+it("every folder of src/ is in a known layer", () => {
+  const unknown = (folder) => folder !== "src" && (layerOf(folder) < 0 || unknown(posix.dirname(folder)));
+  assert.deepEqual(FILES.filter((file) => posix.dirname(file) === "src" || unknown(posix.dirname(file))), []);
 });
 
 it("a folder imports only from itself and from those below it", () => {
   assert.deepEqual(described(OWN_EDGES.filter(({ target }) => !existsSync(join(ROOT, target)))), []);
-  const isAllowed = ({ file, target }) => folderOf(file) === folderOf(target) || layerOf(file) < layerOf(target);
-  assert.deepEqual(described(OWN_EDGES.filter((edge) => !isAllowed(edge))), []);
+  assert.deepEqual(described(OWN_EDGES.filter((edge) => !pointsDown(edge))), []);
   assert.deepEqual(described(EDGES.filter(({ specifier }) => /^pipedrop(\/|$)/.test(specifier))), []);
 });
 
-it("only cli and host use Node's modules", () => {
+it("nothing that an edge runtime or a browser loads uses Node's modules", () => {
+  const reached = new Set(["mod.ts", ...FILES].filter((file) => PORTABLE.test(file)));
+  for (const from of reached) for (const { file, target } of OWN_EDGES) if (file === from) reached.add(target);
+  assert.ok(reached.has("src/lib/chunks.ts"));
   const uses = EDGES.filter(({ specifier }) => specifier.startsWith("node:") || isBuiltin(specifier));
-  assert.deepEqual(described(uses.filter(({ file }) => !MAY_USE_NODE.includes(folderOf(file)))), []);
+  assert.deepEqual(described(uses.filter(({ file }) => reached.has(file))), []);
 });
 
 it("no file is in an import circle", () => {

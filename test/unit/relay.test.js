@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import process from "node:process";
 import { describe, it } from "node:test";
-import { proxyFor } from "../../src/host/network/proxy.ts";
+import { proxyFor } from "../../src/system/network/proxy.ts";
 import { Channel } from "../../src/relay/channel.ts";
 import { BASE_WINDOW, Budget, MAX_WINDOW, Window } from "../../src/relay/window.ts";
 import { seeded } from "../support/data.js";

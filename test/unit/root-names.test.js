@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { it } from "node:test";
-import { nameRoots } from "../../src/host/sources/archive/roots.ts";
+import { nameRoots } from "../../src/sources/archive/roots.ts";
 
 it("paths with one base name are numbered without trying the earlier numbers again", (t) => {
   const paths = [...Array.from({ length: 200 }, (_, index) => `${index}/a.txt`), "a (2).txt"];

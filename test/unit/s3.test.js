@@ -8,7 +8,7 @@ import { folderLocation, objectLocation } from "../../dist/src/cli/s3/location.j
 import { configuredBucket } from "../../dist/src/cli/s3/settings.js";
 import { S3Client } from "../../dist/src/s3/client.js";
 import { s3Sink, s3Source } from "../../dist/src/s3/mod.js";
-import { PartBuffer } from "../../dist/src/s3/objects/part-buffer.js";
+import { PartBuffer } from "../../dist/src/objects/part-buffer.js";
 import { s3Service } from "../../dist/src/s3/s3-service.js";
 import { readAll, refused, request } from "../support/contracts/checks.js";
 import { noise, scratch } from "../support/data.js";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { it } from "node:test";
-import { editLine } from "../../dist/src/host/runtime/windows-console.js";
-import { descendantsOf, straysOf } from "../../dist/src/host/runtime/windows-process-tree.js";
-import { forWindows, programFileNames } from "../../dist/src/host/runtime/windows-programs.js";
+import { editLine } from "../../dist/src/system/runtime/windows-console.js";
+import { descendantsOf, straysOf } from "../../dist/src/system/runtime/windows-process-tree.js";
+import { forWindows, programFileNames } from "../../dist/src/system/runtime/windows-programs.js";
 
 const invoke = (file, args, hasClientArgs = false) => forWindows({ file, args, options: { env: {} } }, hasClientArgs);
 

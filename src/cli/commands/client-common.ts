@@ -1,9 +1,9 @@
 /** What `get` and `put` share: their flags, and a run from the first request to the exit status. */
+import { NodeHttpClient } from "../../client/node/http-client.ts";
 import { Persistence } from "../../client/persistence.ts";
-import { NodeHttpClient } from "../../host/client/http-client.ts";
-import { cleanUp } from "../../host/io/clean-up.ts";
 import { deferred, within } from "../../lib/timers.ts";
 import { messageOf, TransferError } from "../../lib/transfer-error.ts";
+import { cleanUp } from "../../system/io/clean-up.ts";
 import { newEventId, type TransferEvent } from "../../transfer/events.ts";
 import { VERSION } from "../define-command.ts";
 import { type FlagTable, HELP, UsageError, type Values } from "../flags.ts";

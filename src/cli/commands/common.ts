@@ -1,9 +1,9 @@
-import { markAsOwn } from "../../transfer/connection.ts";
-import type { Handler } from "../../transfer/exchange.ts";
 import { linkPath } from "../../http/request.ts";
 import { secretPath } from "../../lib/random.ts";
-import { isLoopback } from "../../host/network/addresses.ts";
-import type { ListenOptions } from "../../host/server/listener.ts";
+import type { ListenOptions } from "../../server/listener.ts";
+import { isLoopback } from "../../system/network/addresses.ts";
+import { markAsOwn } from "../../transfer/connection.ts";
+import type { Handler } from "../../transfer/exchange.ts";
 import { atMostOne, type FlagTable, HELP, UsageError, type Values } from "../flags.ts";
 import { jsonReporter, quietReporter, type Reporter } from "../output/reporter.ts";
 import type { Plan } from "../plan.ts";

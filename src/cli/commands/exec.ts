@@ -1,4 +1,4 @@
-import { exec } from "../../host/programs/exec.ts";
+import { exec } from "../../programs/exec.ts";
 import { defineServerCommand } from "../define-command.ts";
 import { type FlagTable, UsageError } from "../flags.ts";
 import { programStreams } from "../output/stdio.ts";

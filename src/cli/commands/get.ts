@@ -1,13 +1,13 @@
 import { realpathSync, type Stats, statSync } from "node:fs";
 import { basename, dirname, resolve, sep } from "node:path";
 import { download } from "../../client/download.ts";
+import { DiskTarget, type Place } from "../../client/node/disk-target.ts";
+import { StreamTarget } from "../../client/node/stream-target.ts";
 import type { Target } from "../../client/target.ts";
-import { DiskTarget, type Place } from "../../host/client/disk-target.ts";
-import { StreamTarget } from "../../host/client/stream-target.ts";
-import type { IfExists } from "../../host/sinks/placement.ts";
 import { hasIdentity } from "../../http/encryption.ts";
 import { formatSize } from "../../lib/format.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
+import type { IfExists } from "../../sinks/placement.ts";
 import { defineStrictCommand } from "../define-command.ts";
 import { useNativeCipher } from "../encrypt.ts";
 import { type FlagTable, UsageError } from "../flags.ts";
@@ -80,8 +80,8 @@ function placeOf(path: string, stats: Stats | undefined, ifExists: IfExists | un
 async function toStream(link: URL, path: string, context: ClientContext): Promise<void> {
   const isStdout = STDOUT.includes(path);
   const sink = isStdout
-    ? (await import("../../host/sinks/stdout-sink.ts")).stdoutSink()
-    : (await import("../../host/sinks/file-sink.ts")).fileSink(path);
+    ? (await import("../../sinks/stdout-sink.ts")).stdoutSink()
+    : (await import("../../sinks/file-sink.ts")).fileSink(path);
   await fetchInto(link, await StreamTarget.open(sink, isStdout ? "stdout" : path, context.signal), context);
 }
 

@@ -1,7 +1,7 @@
 /** The flags that say where to listen, and with which certificate. */
 import { isIP } from "node:net";
 import process from "node:process";
-import type { ListenOptions } from "../../host/server/listener.ts";
+import type { ListenOptions } from "../../server/listener.ts";
 import { atMostOne, type FlagTable, given, UsageError, type Values } from "../flags.ts";
 import type { Plan } from "../plan.ts";
 import { certificateFiles, integer } from "../values.ts";
@@ -59,7 +59,7 @@ async function hostToBind(text: string): Promise<string> {
   const host = text.replace(/^\[(.*)\]$/, "$1");
   if (isIP(host)) return host;
   if (host.includes("/")) throw new UsageError(`--host needs an address, a host name or an interface, not "${text}"`);
-  const { addressOfInterface } = await import("../../host/network/interfaces.ts");
+  const { addressOfInterface } = await import("../../system/network/interfaces.ts");
   return addressOfInterface(host) ?? host;
 }
 
@@ -79,6 +79,6 @@ export function tlsOf(flags: Flags): Plan["tls"] {
 
 /** Puts a failure to listen into better words, where there are any. */
 export async function explainListenError([first]: ListenOptions[], error: Error): Promise<Error> {
-  const { explainUnknownName } = await import("../../host/network/interfaces.ts");
+  const { explainUnknownName } = await import("../../system/network/interfaces.ts");
   return explainUnknownName(first?.host, error);
 }

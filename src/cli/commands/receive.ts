@@ -1,11 +1,11 @@
 import { resolve } from "node:path";
+import { directorySink } from "../../sinks/atomic-sink.ts";
+import { type DirectoryStore, directoryStore } from "../../sinks/directory-store.ts";
+import { echoing } from "../../sinks/echo.ts";
+import type { IfExists } from "../../sinks/placement.ts";
 import type { Unpacker } from "../../transfer/saver.ts";
 import type { Sink } from "../../transfer/sink.ts";
 import type { ConsumableStore } from "../../tus/store.ts";
-import { echoing } from "../../host/sinks/echo.ts";
-import { directorySink } from "../../host/sinks/atomic-sink.ts";
-import { type DirectoryStore, directoryStore } from "../../host/sinks/directory-store.ts";
-import type { IfExists } from "../../host/sinks/placement.ts";
 import { defineServerCommand } from "../define-command.ts";
 import { newEncryption } from "../encrypt.ts";
 import { type Arguments, atMostOne, type FlagTable, given, UsageError } from "../flags.ts";
@@ -82,10 +82,10 @@ export const command = defineServerCommand<Flags>({
           handler: await onDemand(flags, async () => {
             const { receive, receiveAndUnpack } = await import("../../app/receive.ts");
             if (!flags.unpack) return receive(sink, { ...options, ...settings, encrypt, resumable: store });
-            const { unpacker } = await import("../../host/unpack/unpacker.ts");
+            const { unpacker } = await import("../../sinks/unpack/unpacker.ts");
             let unpack = opened.unpack ?? unpacker(destination, { ifExists });
             if (encrypt) {
-              const { wholeFirst } = await import("../../host/unpack/whole-first.ts");
+              const { wholeFirst } = await import("../../sinks/unpack/whole-first.ts");
               unpack = wholeFirst(unpack, settings);
             }
             return receiveAndUnpack(sink, { ...options, ...settings, encrypt, resumable: store!, unpack });
@@ -144,15 +144,15 @@ async function openTarget(
       return await openBucket(target.path, { ifExists, echo, unpack: flags.unpack });
     }
     case "file": {
-      const { fileSink } = await import("../../host/sinks/file-sink.ts");
+      const { fileSink } = await import("../../sinks/file-sink.ts");
       return { sink: fileSink(target.path, { ifExists, echo, onLost }), destination: resolve(target.path) };
     }
     case "stdout": {
-      const { stdoutSink } = await import("../../host/sinks/stdout-sink.ts");
+      const { stdoutSink } = await import("../../sinks/stdout-sink.ts");
       return { sink: withEcho(stdoutSink({ onLost })), destination: "stdout" };
     }
     case "program": {
-      const { programSink } = await import("../../host/programs/program-sink.ts");
+      const { programSink } = await import("../../programs/program-sink.ts");
       const sink = programSink(target.command, { reply, ...programStreams(usesStdio(flags)) });
       return { sink: withEcho(sink), destination: `the program ${target.command[0]}` };
     }

@@ -1,5 +1,5 @@
 /** The flags by which a command finds a relay, and the token that both need. */
-import { optionalVariable } from "../../host/runtime/deno.ts";
+import { optionalVariable } from "../../system/runtime/deno.ts";
 import { type FlagTable, UsageError, type Values } from "../flags.ts";
 import type { Plan } from "../plan.ts";
 import { fileText, fingerprint, webUrl } from "../values.ts";

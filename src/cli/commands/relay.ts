@@ -1,8 +1,8 @@
 import { baseUrl } from "../../http/request.ts";
-import type { Server } from "../../host/server/serve.ts";
 import { easyText } from "../../lib/random.ts";
 import { deferred, within } from "../../lib/timers.ts";
 import { messageOf } from "../../lib/transfer-error.ts";
+import type { Server } from "../../server/serve.ts";
 import { defineStrictCommand } from "../define-command.ts";
 import { type FlagTable, HELP, UsageError, type Values } from "../flags.ts";
 import { certificateFor, linksOf } from "../links.ts";
@@ -74,7 +74,7 @@ async function startRelay(flags: Values<typeof FLAGS>, servers: Server[]): Promi
     complain("The token is short, and anyone who reaches the relay may guess at it");
   }
 
-  const { Relay } = await import("../../host/relay/relay-server.ts");
+  const { Relay } = await import("../../relay/node/relay-server.ts");
   const { RelayLog } = await import("../output/relay-log.ts");
   const log = new RelayLog(flags);
   const onError = (error: unknown) => complain(messageOf(error));

@@ -1,5 +1,5 @@
 import { isatty } from "node:tty";
-import type { StreamSourceOptions } from "../../host/sources/stream-source.ts";
+import type { StreamSourceOptions } from "../../sources/stream-source.ts";
 import type { Source } from "../../transfer/source.ts";
 import { defineServerCommand } from "../define-command.ts";
 import { newEncryption } from "../encrypt.ts";
@@ -96,7 +96,7 @@ function givenText(text: string, paths: string[], flags: Flags): Content {
   atMostOne<typeof FLAGS>(flags, "text", "archive");
   atMostOne<typeof FLAGS>(flags, "text", "exclude");
   return async () => {
-    const { textSource } = await import("../../host/sources/text/text-source.ts");
+    const { textSource } = await import("../../sources/text/text-source.ts");
     return { source: await textSource(text) };
   };
 }
@@ -108,7 +108,7 @@ function stdin(paths: string[], flags: Flags): Content {
   if (flags.exclude) throw new UsageError("--exclude needs a path");
   if (usesStdio(flags)) throw new UsageError("--inetd uses stdin, so it cannot be sent too");
   return async (options, reporter) => {
-    const { pipedSource } = await import("../../host/sources/text/text-source.ts");
+    const { pipedSource } = await import("../../sources/text/text-source.ts");
     if (isTyped && options.waitEof) reporter.notice(TYPING_HINT);
     const source = await pipedSource(options);
     if (!isTyped || options.waitEof) {

@@ -1,13 +1,13 @@
 import { Buffer } from "node:buffer";
 import { linkHandler } from "../../app/link-app.ts";
 import { textReply } from "../../app/replies.ts";
-import { programSink } from "../../host/programs/program-sink.ts";
-import { inPlaceSink } from "../../host/sinks/file-sink.ts";
-import { stdoutSink } from "../../host/sinks/stdout-sink.ts";
 import { isForm } from "../../http/multipart.ts";
 import { declaredLength } from "../../http/request.ts";
 import type { Chunks } from "../../lib/chunks.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
+import { programSink } from "../../programs/program-sink.ts";
+import { inPlaceSink } from "../../sinks/file-sink.ts";
+import { stdoutSink } from "../../sinks/stdout-sink.ts";
 import { connectionOf } from "../../transfer/connection.ts";
 import type { Exchange } from "../../transfer/exchange.ts";
 import {

@@ -1,4 +1,4 @@
-import type { ListenOptions } from "../../host/server/listener.ts";
+import type { ListenOptions } from "../../server/listener.ts";
 import { defineServerCommand } from "../define-command.ts";
 import { atMostOne, given, UsageError } from "../flags.ts";
 import { quietReporter } from "../output/reporter.ts";

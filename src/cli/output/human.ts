@@ -1,7 +1,7 @@
 import process from "node:process";
-import type { TransferEvent } from "../../transfer/events.ts";
 import { printable } from "../../lib/file-name.ts";
 import { formatDuration, formatSize, speedMeter } from "../../lib/format.ts";
+import type { TransferEvent } from "../../transfer/events.ts";
 import { announcement } from "./announcement.ts";
 import type { barRows, Progress } from "./bars.ts";
 import { Notices } from "./notices.ts";

@@ -1,10 +1,10 @@
 /** Prints what a server answers an upload with. */
 import process from "node:process";
 import { isatty } from "node:tty";
-import { writeTo } from "../../host/io/node-streams.ts";
-import { systemError } from "../../host/io/system-error.ts";
-import { denoStdout } from "../../host/runtime/deno.ts";
 import { printable } from "../../lib/file-name.ts";
+import { writeTo } from "../../system/io/node-streams.ts";
+import { systemError } from "../../system/io/system-error.ts";
+import { denoStdout } from "../../system/runtime/deno.ts";
 import { write } from "./stdio.ts";
 
 export interface ReplyOutput {

@@ -1,7 +1,7 @@
 /** What `pipedrop relay` prints. It names no link, and no token but one that it has made up. */
-import type { RelayEvent } from "../../host/relay/relay-server.ts";
 import { printable } from "../../lib/file-name.ts";
 import { shellWord } from "../../pages/curl-line.ts";
+import type { RelayEvent } from "../../relay/node/relay-server.ts";
 import { Ration } from "./ration.ts";
 import { jsonLine } from "./reporter.ts";
 import { write } from "./stdio.ts";

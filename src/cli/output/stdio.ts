@@ -1,8 +1,8 @@
 import { fstatSync, type Stats } from "node:fs";
 import process from "node:process";
 import { setImmediate } from "node:timers";
-import type { Redirection } from "../../host/programs/program.ts";
 import { printable } from "../../lib/file-name.ts";
+import type { Redirection } from "../../programs/program.ts";
 
 export type StreamName = "stdout" | "stderr";
 

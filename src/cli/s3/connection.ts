@@ -1,4 +1,4 @@
-import { s3Transport } from "../../host/client/s3-transport.ts";
+import { s3Transport } from "../../client/node/s3-transport.ts";
 import { messageOf, TransferError } from "../../lib/transfer-error.ts";
 import { bucketUrl, checkBucket } from "../../s3/address.ts";
 import { S3Client } from "../../s3/client.ts";

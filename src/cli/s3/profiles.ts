@@ -1,8 +1,8 @@
 /** The shared credentials and config files of Amazon's tools. */
 import { join } from "node:path";
-import { codeOf } from "../../host/io/system-error.ts";
-import { optionalVariable } from "../../host/runtime/deno.ts";
-import { onWindows } from "../../host/runtime/windows.ts";
+import { codeOf } from "../../system/io/system-error.ts";
+import { optionalVariable } from "../../system/runtime/deno.ts";
+import { onWindows } from "../../system/runtime/windows.ts";
 import { fileText } from "../values.ts";
 
 /** Values by name. One that is indented below `s3 =` has a name such as `s3.addressing_style`. */

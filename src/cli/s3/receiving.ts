@@ -1,13 +1,13 @@
 import { setMaxListeners } from "node:events";
-import { onCleanUp } from "../../host/io/clean-up.ts";
-import { echoing } from "../../host/sinks/echo.ts";
 import { toWritable } from "../../lib/chunks.ts";
 import { within } from "../../lib/timers.ts";
 import { stopped } from "../../lib/transfer-error.ts";
+import type { ObjectService } from "../../objects/service.ts";
+import { type ObjectOptions, objectSink } from "../../objects/sink.ts";
 import { checkWritable } from "../../s3/checks.ts";
-import type { ObjectService } from "../../s3/objects/service.ts";
-import { type ObjectOptions, objectSink } from "../../s3/objects/sink.ts";
 import { s3Service } from "../../s3/s3-service.ts";
+import { echoing } from "../../sinks/echo.ts";
+import { onCleanUp } from "../../system/io/clean-up.ts";
 import type { Unpacker } from "../../transfer/saver.ts";
 import { openSink, type Sink } from "../../transfer/sink.ts";
 import type { ConsumableStore } from "../../tus/store.ts";
@@ -49,8 +49,8 @@ export async function openBucket(operand: string, { ifExists, echo, unpack }: Bu
   const tidy = discardingAtExit(objects, stop.signal);
   const sink = Object.assign(echo ? echoing(tidy) : tidy, { checksConditions: true });
   if (!unpack) return { sink, destination };
-  const { spoolingStore } = await import("../../host/unpack/spooling-store.ts");
-  const { unpackerWith } = await import("../../host/unpack/unpacker.ts");
+  const { spoolingStore } = await import("../../sinks/unpack/spooling-store.ts");
+  const { unpackerWith } = await import("../../sinks/unpack/unpacker.ts");
   const unpacker = unpackerWith(async ({ name, empty }) => {
     if (empty) await markFolder(service, prefix + name);
     return name;

@@ -1,6 +1,6 @@
 import { TransferError } from "../../lib/transfer-error.ts";
+import { objectSource } from "../../objects/source.ts";
 import { checkReadable } from "../../s3/checks.ts";
-import { objectSource } from "../../s3/objects/source.ts";
 import { s3Service } from "../../s3/s3-service.ts";
 import type { Source } from "../../transfer/source.ts";
 import { UsageError } from "../flags.ts";

@@ -1,6 +1,6 @@
 /** Credentials, region and endpoint, in the order in which Amazon's own command looks for them. Nobody else is asked. */
-import { optionalVariable } from "../../host/runtime/deno.ts";
 import type { S3Bucket } from "../../s3/address.ts";
+import { optionalVariable } from "../../system/runtime/deno.ts";
 import { readProfile, type Settings } from "./profiles.ts";
 
 type Credentials = Pick<S3Bucket, "accessKeyId" | "secretAccessKey" | "sessionToken">;

@@ -1,6 +1,6 @@
 /** One upload's way through tus, the protocol for resumable uploads. */
-import { RELAY_HEADER } from "../../http/relay.ts";
 import { decodePath } from "../../http/header-value.ts";
+import { RELAY_HEADER } from "../../http/relay.ts";
 import { TUS_BODY_TYPE } from "../../http/tus.ts";
 import { collect, tap } from "../../lib/stages.ts";
 import { TransferError } from "../../lib/transfer-error.ts";

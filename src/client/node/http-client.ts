@@ -1,0 +1,124 @@
+/** The clients' requests, on `node:http`: who is dialled, who gets the password, and where redirects lead. */
+import { Buffer } from "node:buffer";
+import { setMaxListeners } from "node:events";
+import { Agent } from "node:http";
+import type { Socket } from "node:net";
+import { decodeByteString, percentBytes } from "../../http/header-value.ts";
+import { collect } from "../../lib/stages.ts";
+import { within } from "../../lib/timers.ts";
+import { TransferError } from "../../lib/transfer-error.ts";
+import { dial } from "../../system/network/dial.ts";
+import { proxyFor, proxyLogin } from "../../system/network/proxy.ts";
+import type { HttpClient, HttpReply, HttpRequest } from "../http.ts";
+import { roundTrip, type Route } from "./round-trip.ts";
+
+export interface ClientOptions {
+  /** The link. The login and the fingerprint are for its origin alone, and it may hold a login itself. */
+  link: URL;
+  user?: string;
+  password?: string;
+  fingerprint?: string;
+  userAgent: string;
+  /** Milliseconds for which a transfer that has begun may stand still. Default: a minute. */
+  stallTimeout?: number;
+}
+
+const STALL_TIMEOUT = 60_000;
+/** Milliseconds of silence after which the system checks that the other end is still there. */
+const PROBE_AFTER = 15_000;
+const REDIRECTS = [301, 302, 303, 307, 308];
+const MAX_REDIRECTS = 20;
+/** How much of a redirect's body is read, and for how many milliseconds, so that its connection ends cleanly. */
+const MAX_REDIRECT_BODY = 64 * 1024;
+const REDIRECT_BODY_WITHIN = 1000;
+
+/** Keeps connections alive between requests, until it is closed. */
+export class NodeHttpClient implements HttpClient {
+  readonly #options: ClientOptions;
+  readonly #agents = new Map<string, Agent>();
+  readonly #closed = new AbortController();
+
+  constructor(options: ClientOptions) {
+    this.#options = options;
+    // Each connection that is being made listens to it, and Node 20 warns of more than ten.
+    setMaxListeners(0, this.#closed.signal);
+  }
+
+  async request(request: HttpRequest): Promise<HttpReply> {
+    const follows = !request.keepsRedirect && ["GET", "HEAD"].includes(request.method ?? "GET");
+    let { url } = request;
+    for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
+      const reply = await roundTrip({ ...request, url }, this.#routeTo(url));
+      const location = reply.headers.get("location");
+      if (!follows || !REDIRECTS.includes(reply.status) || location === null) return reply;
+      await within(REDIRECT_BODY_WITHIN, collect(reply.body, MAX_REDIRECT_BODY).catch(() => {}));
+      try {
+        url = redirected(url, location);
+        request.onRedirect?.(url);
+        await reply.accept();
+      } finally {
+        await reply.body.cancel(undefined);
+      }
+    }
+    throw new TransferError(502, "bad_reply", `Cannot follow the link: it redirects more than ${MAX_REDIRECTS} times`);
+  }
+
+  /** Ends every connection. */
+  close(): void {
+    this.#closed.abort();
+    for (const agent of this.#agents.values()) agent.destroy();
+  }
+
+  #routeTo(url: URL): Route {
+    const { userAgent, stallTimeout = STALL_TIMEOUT } = this.#options;
+    const proxy = proxyFor(url);
+    // Many proxies CONNECT only to port 443, so plain HTTP is handed to them as it is.
+    const forwarder = url.protocol === "http:" ? proxy : undefined;
+    const headers = { "host": url.host, "user-agent": userAgent, "accept": "*/*", ...this.#loginFor(url) };
+    if (forwarder) Object.assign(headers, proxyLogin(forwarder));
+    return {
+      agent: this.#agentFor(url, forwarder, proxy),
+      target: (forwarder ? url.origin : "") + url.pathname + url.search,
+      peer: forwarder ? `the proxy ${forwarder.host}` : url.host,
+      headers,
+      stallTimeout,
+    };
+  }
+
+  #agentFor(url: URL, forwarder: URL | undefined, proxy: URL | undefined): Agent {
+    const known = this.#agents.get(url.origin);
+    if (known) return known;
+    const { signal } = this.#closed;
+    const fingerprint = url.origin === this.#options.link.origin ? this.#options.fingerprint : undefined;
+    const agent = Object.assign(new Agent({ keepAlive: true, keepAliveMsecs: PROBE_AFTER }), {
+      createConnection(_: unknown, done: (error: unknown, socket?: Socket) => void): void {
+        const dialled = forwarder ? dial(forwarder, { signal }) : dial(url, { proxy, fingerprint, signal });
+        dialled.then((socket) => done(null, socket.setKeepAlive(true, PROBE_AFTER)), done);
+      },
+    });
+    this.#agents.set(url.origin, agent);
+    return agent;
+  }
+
+  #loginFor(url: URL): Record<string, string> {
+    const { link, user, password } = this.#options;
+    const isOurs = url.origin === link.origin;
+    const holder = isOurs && !url.username && !url.password ? link : url;
+    const name = loginBytes(isOurs ? user : undefined, holder.username);
+    const secret = loginBytes(isOurs ? password : undefined, holder.password);
+    if (!name && !secret) return {};
+    return { authorization: `Basic ${btoa(`${name}:${secret}`)}` };
+  }
+}
+
+/** A part of a login, one character for each byte: as it was given, or else as a URL has it. */
+function loginBytes(given: string | undefined, inUrl: string): string {
+  return given === undefined ? percentBytes(inUrl) : Buffer.from(given).toString("latin1");
+}
+
+function redirected(from: URL, location: string): URL {
+  const text = decodeByteString(location);
+  const url = URL.canParse(text, from.href) ? new URL(text, from) : undefined;
+  if (url?.protocol === "http:" || url?.protocol === "https:") return url;
+  throw new TransferError(502, "bad_reply", `Cannot follow the link: it leads to "${text}", which is not HTTP`);
+}

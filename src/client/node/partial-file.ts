@@ -1,0 +1,130 @@
+/** The bytes of a download on their way to a name, kept so that a later run can add to them. */
+import { constants, fstatSync, ftruncateSync, statSync } from "node:fs";
+import { copyFile } from "node:fs/promises";
+import { uptime } from "node:os";
+import { join } from "node:path";
+import { randomHex } from "../../lib/hex.ts";
+import { removeQuietly } from "../../sinks/temporary.ts";
+import { type Closer, closer, fsync, open, setModified } from "../../system/io/descriptors.ts";
+import { FileWriter } from "../../system/io/file-writer.ts";
+import type { Offer } from "../offer.ts";
+import type { Held } from "../target.ts";
+import { type PartialRecord, readRecord, writeRecord } from "./partial-record.ts";
+
+/** Milliseconds between syncs while bytes come: about what a power cut loses. */
+const SYNC_EVERY = 5000;
+
+export class PartialFile {
+  readonly path: string;
+  readonly #folder: string;
+  readonly #link: URL;
+  readonly #record: PartialRecord;
+  readonly #fd: number;
+  readonly #closer: Closer;
+  readonly #writer: FileWriter;
+  #bytes: number;
+  #syncDue = performance.now() + SYNC_EVERY;
+  #syncing: Promise<void> = Promise.resolve();
+  #syncFailure?: { error: unknown };
+
+  /** An empty file for an offer. */
+  static async create(folder: string, link: URL, offer: Offer): Promise<PartialFile> {
+    const record = { id: randomHex(4), offer, synced: 0, whole: false };
+    writeRecord(folder, link, record);
+    return new PartialFile(folder, link, record, await open(dataPath(folder, record), "ax"), 0);
+  }
+
+  /** What an earlier run has left in `from`, if that is of any use. From another folder than our own it is copied. */
+  static async reopen(folder: string, link: URL, from = folder): Promise<PartialFile | undefined> {
+    const record = readRecord(from, link);
+    const stats = record && statSync(dataPath(from, record), { throwIfNoEntry: false });
+    // With a second link it has been given its name.
+    if (!record || !stats || stats.nlink > 1) return undefined;
+    const path = dataPath(folder, record);
+    if (from !== folder) {
+      await copyFile(dataPath(from, record), path, constants.COPYFILE_FICLONE);
+      writeRecord(folder, link, { ...record, synced: 0, whole: false });
+    }
+    const fd = await open(path, "r+");
+    let { size } = fstatSync(fd);
+    // After a power cut a file can be longer than what was really written to it.
+    if (size > record.synced && stats.ctimeMs < Date.now() - uptime() * 1000) ftruncateSync(fd, size = record.synced);
+    closer(fd).now();
+    const whole = record.whole && size === record.synced;
+    const synced = from === folder ? Math.min(size, record.synced) : 0;
+    return new PartialFile(folder, link, { ...record, synced, whole }, await open(path, "a"), size);
+  }
+
+  private constructor(folder: string, link: URL, record: PartialRecord, fd: number, bytes: number) {
+    this.path = dataPath(folder, record);
+    this.#folder = folder;
+    this.#link = link;
+    this.#record = record;
+    this.#fd = fd;
+    this.#closer = closer(fd);
+    this.#writer = new FileWriter(fd, this.path);
+    this.#bytes = bytes;
+  }
+
+  get held(): Held {
+    const { offer, whole } = this.#record;
+    return { offer, bytes: this.#bytes, whole: whole || this.#bytes === offer.size };
+  }
+
+  async write(chunk: Uint8Array): Promise<void> {
+    await this.#writer.write(chunk);
+    this.#bytes += chunk.length;
+    if (performance.now() < this.#syncDue) return;
+    await this.#writer.flush();
+    this.#syncInBackground();
+  }
+
+  /** Makes the whole file durable, and closes it. */
+  async complete(): Promise<void> {
+    const { modified } = this.#record.offer;
+    await this.#writer.flush();
+    await this.#syncing;
+    if (modified !== undefined) await setModified(this.#fd, new Date(modified));
+    await this.#sync(true);
+    this.#closer.now();
+  }
+
+  /** Closes the file, and gives the bytes in it that a later run can use. */
+  async close(): Promise<number> {
+    await this.#writer.flush().catch(() => {});
+    await this.#syncing;
+    await this.#closer.offThread().catch(() => {});
+    const { offer, whole } = this.#record;
+    if (this.#syncFailure || (!whole && offer.validator === undefined)) return 0;
+    return statSync(this.path, { throwIfNoEntry: false })?.size ?? 0;
+  }
+
+  async remove(): Promise<void> {
+    await this.#writer.discard();
+    await this.close();
+    removeQuietly(this.path);
+  }
+
+  #syncInBackground(): void {
+    this.#syncDue = Infinity;
+    this.#syncing = this.#sync(false).catch(() => {}).then(() => {
+      this.#syncDue = performance.now() + SYNC_EVERY;
+    });
+  }
+
+  /** The system reports a lost write only once, so a failure stands for good. */
+  async #sync(whole: boolean): Promise<void> {
+    const synced = this.#bytes;
+    await fsync(this.#fd).catch((error) => this.#syncFailure ??= { error });
+    if (this.#syncFailure) throw this.#syncFailure.error;
+    try {
+      writeRecord(this.#folder, this.#link, Object.assign(this.#record, { synced, whole }));
+    } catch {
+      // The file may have taken the disk's last room, and needs no record to be given its name.
+    }
+  }
+}
+
+function dataPath(folder: string, { id }: PartialRecord): string {
+  return join(folder, `${id}.data`);
+}

@@ -1,0 +1,80 @@
+/** The record beside an unfinished download's bytes. It holds no password, and no address that anyone could use. */
+import { Buffer } from "node:buffer";
+import { createCipheriv, createDecipheriv, createHmac, randomBytes } from "node:crypto";
+import { readFileSync, renameSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import type { Offer } from "../offer.ts";
+
+export interface PartialRecord {
+  /** Names the file with the bytes. Each version of the content has its own, which only ever grows. */
+  id: string;
+  offer: Offer;
+  /** Bytes that are known to have reached the disk. */
+  synced: number;
+  /** Whether those are all. */
+  whole: boolean;
+}
+
+const VERSION = 1;
+const FILE = "record.json";
+const DRAFT = "record.draft";
+const CIPHER = "aes-256-gcm";
+const NONCE_SIZE = 12;
+const TAG_SIZE = 16;
+
+/** The link without what may differ between two runs that fetch it: its login and its fragment. */
+function derive({ origin, pathname, search }: URL, purpose: string): Buffer {
+  return createHmac("sha256", origin + pathname + search).update(purpose).digest();
+}
+
+/** What a later run finds a download by. The link cannot be worked out from it. */
+export function keyOf(link: URL, destination: string): string {
+  return derive(link, `download to ${destination}`).toString("hex", 0, 16);
+}
+
+/** Replaces a folder's record in one step. */
+export function writeRecord(folder: string, link: URL, record: PartialRecord): void {
+  const { location } = record.offer;
+  const offer = { ...record.offer, location: location && seal(location, link) };
+  writeFileSync(join(folder, DRAFT), JSON.stringify({ version: VERSION, ...record, offer }));
+  renameSync(join(folder, DRAFT), join(folder, FILE));
+}
+
+/** A folder's record; nothing where it is missing, damaged or of another version. */
+export function readRecord(folder: string, link: URL): PartialRecord | undefined {
+  try {
+    const { version, id, offer, synced, whole } = parsed(folder);
+    const isSound = /^[0-9a-f]+$/.test(id) && typeof offer.name === "string" && Number.isSafeInteger(synced);
+    if (version !== VERSION || !isSound) return undefined;
+    return { id, synced, whole, offer: { ...offer, location: offer.location && unseal(offer.location, link) } };
+  } catch {
+    return undefined;
+  }
+}
+
+/** Whether a folder is another release's, and so neither to be used nor removed. */
+export function hasForeignRecord(folder: string): boolean {
+  try {
+    return parsed(folder).version !== VERSION;
+  } catch {
+    return false;
+  }
+}
+
+function parsed(folder: string): PartialRecord & { version: number } {
+  return JSON.parse(readFileSync(join(folder, FILE), "utf8"));
+}
+
+/** Where a link leads is as secret as the link, so only that opens it. */
+function seal(text: string, link: URL): string {
+  const nonce = randomBytes(NONCE_SIZE);
+  const cipher = createCipheriv(CIPHER, derive(link, "location"), nonce);
+  return Buffer.concat([nonce, cipher.update(text), cipher.final(), cipher.getAuthTag()]).toString("base64");
+}
+
+function unseal(sealed: string, link: URL): string {
+  const bytes = Buffer.from(sealed, "base64");
+  const decipher = createDecipheriv(CIPHER, derive(link, "location"), bytes.subarray(0, NONCE_SIZE));
+  decipher.setAuthTag(bytes.subarray(-TAG_SIZE));
+  return Buffer.concat([decipher.update(bytes.subarray(NONCE_SIZE, -TAG_SIZE)), decipher.final()]).toString();
+}

@@ -1,0 +1,129 @@
+/** Keeps the journal of `put` in the user's state folder: a line of JSON for its version, and one for each entry. */
+import { createHash } from "node:crypto";
+import {
+  appendFileSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  statSync,
+  unlinkSync,
+  utimesSync,
+  writeFileSync,
+} from "node:fs";
+import { isAbsolute, join } from "node:path";
+import { pause } from "../../lib/timers.ts";
+import { codeOf } from "../../system/io/system-error.ts";
+import { mayUseFolder, optionalVariable } from "../../system/runtime/deno.ts";
+import { onWindows } from "../../system/runtime/windows.ts";
+import type { JournalEntry, JournalStore } from "../put/journal.ts";
+
+const FORMAT_VERSION = 1;
+const HEAD = JSON.stringify({ version: FORMAT_VERSION });
+const NAME_DIGITS = 32;
+const NAME = /^put-[0-9a-f]{32}\.jsonl$/;
+/** As long as a pipedrop keeps an unfinished upload. */
+const EXPIRY = 24 * 60 * 60 * 1000;
+/** A run touches its journal at this interval. One that has not been touched for the longer time is nobody's. */
+const TOUCH_EVERY = 250;
+const ABANDONED_AFTER = 2000;
+
+const NO_JOURNAL: JournalStore = { entries: [], append() {}, remove() {}, close() {} };
+
+/**
+ * Opens the journal of the runs that have this identity. One that keeps nothing stands in where it cannot be written,
+ * has another version, or belongs to a run that is still going.
+ */
+export async function openJournal(identity: string[]): Promise<JournalStore> {
+  const folder = stateFolder();
+  if (!folder || !mayUseFolder(folder)) return NO_JOURNAL;
+  const digest = createHash("sha256").update(JSON.stringify(identity)).digest("hex");
+  const path = join(folder, `put-${digest.slice(0, NAME_DIGITS)}.jsonl`);
+  try {
+    mkdirSync(folder, { recursive: true, mode: 0o700 });
+    sweep(folder);
+    if (create(path)) return journalAt(path, []);
+    const entries = await isAbandoned(path) ? entriesIn(path) : undefined;
+    // Its run may have been killed before it had written the version.
+    if (entries?.length === 0) writeFileSync(path, HEAD);
+    return entries ? journalAt(path, entries) : NO_JOURNAL;
+  } catch {
+    return NO_JOURNAL;
+  }
+}
+
+function stateFolder(): string | undefined {
+  const named = optionalVariable("XDG_STATE_HOME") || (onWindows ? optionalVariable("LOCALAPPDATA") : undefined);
+  if (named && isAbsolute(named)) return join(named, "pipedrop");
+  const home = optionalVariable("HOME");
+  return home ? join(home, ".local", "state", "pipedrop") : undefined;
+}
+
+function sweep(folder: string): void {
+  for (const name of readdirSync(folder).filter((name) => NAME.test(name))) {
+    const path = join(folder, name);
+    quietly(() => {
+      if (Date.now() - statSync(path).mtimeMs > EXPIRY && entriesIn(path)) unlinkSync(path);
+    });
+  }
+}
+
+/** False where there is one already. */
+function create(path: string): boolean {
+  try {
+    writeFileSync(path, HEAD, { flag: "wx", mode: 0o600 });
+    return true;
+  } catch (error) {
+    if (codeOf(error) === "EEXIST") return false;
+    throw error;
+  }
+}
+
+/** A process id would not tell, in a container or without Deno's leave to send signals. */
+async function isAbandoned(path: string): Promise<boolean> {
+  const touched = statSync(path).mtimeMs;
+  const deadline = Math.min(touched, Date.now()) + ABANDONED_AFTER;
+  while (Date.now() < deadline) {
+    await pause(Math.min(TOUCH_EVERY, deadline - Date.now()));
+    if (statSync(path).mtimeMs !== touched) return false;
+  }
+  return true;
+}
+
+/** Nothing for a journal of another version. A line that was cut off is passed over. */
+function entriesIn(path: string): JournalEntry[] | undefined {
+  const [head, ...entries] = readFileSync(path, "utf8").split("\n").map((line) => quietly(() => JSON.parse(line)));
+  if (head === undefined) return [];
+  return head?.version === FORMAT_VERSION ? entries.filter(isEntry) : undefined;
+}
+
+function isEntry(entry?: Record<string, unknown>): entry is JournalEntry {
+  if (typeof entry?.batch === "object") return true;
+  return typeof entry?.upload === "string" && Array.isArray(entry.files ?? entry.stored);
+}
+
+function journalAt(path: string, entries: JournalEntry[]): JournalStore {
+  const touch = (ago = 0) => quietly(() => utimesSync(path, new Date(), new Date(Date.now() - ago)));
+  const timer = setInterval(() => touch(), TOUCH_EVERY);
+  touch();
+  return {
+    entries,
+    // The line break goes first, so that no entry continues one that was cut off.
+    append: (entry) => quietly(() => appendFileSync(path, `\n${JSON.stringify(entry)}`, { mode: 0o600 })),
+    remove() {
+      clearInterval(timer);
+      quietly(() => unlinkSync(path));
+    },
+    close() {
+      clearInterval(timer);
+      touch(ABANDONED_AFTER);
+    },
+  };
+}
+
+function quietly<T>(work: () => T): T | undefined {
+  try {
+    return work();
+  } catch {
+    return undefined;
+  }
+}

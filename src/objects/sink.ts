@@ -1,0 +1,93 @@
+import { toWritable } from "../lib/chunks.ts";
+import { randomHex } from "../lib/hex.ts";
+import { deferred } from "../lib/timers.ts";
+import type { ConditionalUpload, Sink, SinkResult } from "../transfer/sink.ts";
+import { PartBuffer } from "./part-buffer.ts";
+import type { ObjectService, UploadedPart } from "./service.ts";
+import { ObjectUpload } from "./upload.ts";
+
+const TOKEN_BYTES = 16;
+
+/** A file that is now an object in the bucket. */
+export interface StoredFile {
+  key: string;
+  /** The key without the prefix. */
+  name: string;
+  type: string;
+  size: number;
+  /** The request that brought its last bytes. */
+  request: Request;
+}
+
+/** How uploads become objects. */
+export interface ObjectOptions {
+  /** Put before each name to make its key. Default: none. */
+  prefix?: string;
+  /** When a key is taken: number the new file (`a (1).txt`), replace the old one, or refuse with 409. Default: `rename`. */
+  ifExists?: "rename" | "overwrite" | "fail";
+  /**
+   * Called once a file is stored; what it returns joins the result. If it throws, the upload fails and the object is
+   * deleted, except under `overwrite`. It may be called again for the same file: after it has thrown an error that
+   * Cloudflare calls retryable, and by `r2Store` after a crash. `r2Store` keeps a `reply` of up to 64 KiB.
+   */
+  onStored?(file: StoredFile): SinkResult | void | Promise<SinkResult | void>;
+}
+
+/** The third argument of a Worker's `fetch`. */
+export interface RequestContext {
+  waitUntil(promise: Promise<unknown>): void;
+}
+
+/** Options of a sink that stores objects. */
+export interface ObjectSinkOptions extends ObjectOptions {
+  /** A Worker's `ctx`. Without it the runtime may stop a request whose client has gone before it has cleaned up. */
+  context?: RequestContext;
+}
+
+/** A sink that stores each upload, of known length or not, as an object. It holds at most two parts in memory. */
+export function objectSink(service: ObjectService, options: ObjectSinkOptions): Sink {
+  const { prefix = "", ifExists = "rename", onStored, context } = options;
+  const sink: Sink = async ({ name, type, size: declared, modified, request, conditions }: ConditionalUpload) => {
+    const partSizes = service.partSizes(name, declared);
+    const token = randomHex(TOKEN_BYTES);
+    const target = { token, prefix, name, type, ifExists, conditions, modified: modified?.getTime() };
+    const upload = new ObjectUpload(service, target);
+    await upload.check(declared);
+    const parts: UploadedPart[] = [];
+    let bytesInParts = 0;
+    const buffer = new PartBuffer(partSizes, async (part) => {
+      parts.push(await upload.addPart(parts.length + 1, part));
+      bytesInParts += part.length;
+    });
+    const result = deferred<SinkResult>();
+    const ended = deferred();
+    context?.waitUntil(ended.promise);
+
+    async function discard(): Promise<void> {
+      await buffer.drain().catch(() => {});
+      await upload.discard().finally(ended.resolve);
+    }
+    async function fail(error: unknown): Promise<never> {
+      await discard().catch(() => {});
+      throw error;
+    }
+    async function commit(): Promise<void> {
+      const rest = await buffer.drain();
+      const key = await upload.finish(parts, rest);
+      const storedName = key.slice(prefix.length);
+      const size = bytesInParts + rest.length;
+      const file = { key, name: storedName, type, size, request };
+      const extra = await service.withRetries(async () => await onStored?.(file));
+      result.resolve({ name: storedName, path: key, ...extra });
+      ended.resolve();
+    }
+
+    const writable = toWritable({
+      write: (chunk) => buffer.write(chunk).catch(fail),
+      close: () => commit().catch(fail),
+      abort: discard,
+    });
+    return { writable, result: result.promise };
+  };
+  return Object.assign(sink, { checksConditions: true });
+}

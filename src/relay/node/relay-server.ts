@@ -1,0 +1,171 @@
+/** The relay on Node, Deno and Bun. */
+import type { Buffer } from "node:buffer";
+import { type IncomingMessage, STATUS_CODES } from "node:http";
+import type { Socket } from "node:net";
+import type { WebSocketServer } from "ws";
+import { linkPath } from "../../http/request.ts";
+import { after } from "../../lib/timers.ts";
+import type { TransferError } from "../../lib/transfer-error.ts";
+import { urlOf } from "../../server/request-url.ts";
+import { type ServeOptions, type Server, serveRequests } from "../../server/serve.ts";
+import { addressOf, type ServedRequest } from "../../server/served-request.ts";
+import { checkDial, isDial, tunnelName } from "../admission.ts";
+import type { Channel, Closing } from "../channel.ts";
+import { forward, type Visit } from "../forward.ts";
+import { SUBPROTOCOL } from "../frames.ts";
+import type { Header } from "../heads.ts";
+import { refusal, refusalReply } from "../refusals.ts";
+import { Budget } from "../window.ts";
+import { channelOver, loadWs, SOCKET_OPTIONS } from "./socket-wire.ts";
+import { Tunnels } from "./tunnels.ts";
+import { visitorOf } from "./visitor-address.ts";
+
+/** What a relay's operator is told. A tunnel's name is its link's secret, so it goes by a number. */
+export type RelayEvent =
+  | { event: "opened"; id: number; peer: string }
+  | ({ event: "closed"; id: number; peer: string } & Closing)
+  | { event: "refused"; peer: string; code: string; message: string };
+
+export interface RelayServerOptions {
+  token: string;
+  /** Where visitors reach the relay, through a proxy. */
+  publicUrl?: URL;
+  maxTunnels?: number;
+  /** In each tunnel at once. */
+  maxRequests?: number;
+  /** Bytes that all tunnels' windows may add up to, beyond their bases. */
+  maxBuffer?: number;
+  onEvent(event: RelayEvent): void;
+  onError(error: unknown): void;
+}
+
+const DEFAULT_MAX_TUNNELS = 4096;
+const DEFAULT_MAX_BUFFER = 128 * 1024 * 1024;
+/** Milliseconds that a refused command has to read the reason. */
+const REFUSAL_PATIENCE = 2000;
+
+/** The tunnels and visitors of any number of listeners. */
+export class Relay {
+  readonly #options: RelayServerOptions;
+  readonly #sockets: WebSocketServer;
+  readonly #tunnels: Tunnels;
+  readonly #budget: Budget;
+  /** The public URL's path, without its last slash. */
+  readonly #prefix: string;
+  #opened = 0;
+
+  static async create(options: RelayServerOptions): Promise<Relay> {
+    const { WebSocketServer } = await loadWs();
+    const settings = { noServer: true, clientTracking: false, handleProtocols: () => SUBPROTOCOL };
+    return new Relay(options, new WebSocketServer({ ...SOCKET_OPTIONS, ...settings }));
+  }
+
+  private constructor(options: RelayServerOptions, sockets: WebSocketServer) {
+    this.#options = options;
+    this.#sockets = sockets;
+    this.#tunnels = new Tunnels(options.maxTunnels ?? DEFAULT_MAX_TUNNELS);
+    this.#budget = new Budget(options.maxBuffer ?? DEFAULT_MAX_BUFFER);
+    this.#prefix = linkPath(options.publicUrl?.pathname ?? "/").slice(0, -1);
+  }
+
+  listen(options: ServeOptions): Promise<Server> {
+    const { onError } = this.#options;
+    const upgrades = {
+      wanted: (target: string) => isDial(this.#below(target)),
+      take: (incoming: IncomingMessage, socket: Socket, head: Buffer) =>
+        void this.#admit(incoming, socket, head).catch(onError),
+    };
+    return serveRequests((served) => void this.#answer(served).catch(onError), { ...options, upgrades });
+  }
+
+  /** Ends every tunnel. Their commands try to come back. */
+  close(): void {
+    this.#tunnels.close();
+  }
+
+  /** A proxy may pass the prefix on, or take it off. */
+  #below(path: string): string {
+    return path.startsWith(`${this.#prefix}/`) ? path.slice(this.#prefix.length) : path;
+  }
+
+  async #answer(served: ServedRequest): Promise<void> {
+    try {
+      const visit = this.#visitOf(served);
+      const { pathname } = new URL(visit.url);
+      if (isDial(pathname)) throw refusal("upgrade");
+      const { reply, close } = forward(this.#tunnels.find(tunnelName(pathname)), visit, this.#options.maxRequests);
+      served.delivered.then((delivered) => close(delivered ? "delivered" : served.stalled ? "stalled" : "broken"));
+      const { status, headers, content, stallTimeout } = await reply;
+      if (visit.confirms && stallTimeout !== undefined) served.confirmDelivery(stallTimeout);
+      // Or nginx would take a whole download into a file of its own.
+      if (this.#options.publicUrl) headers.push(["x-accel-buffering", "no"]);
+      await served.send(status, headers, content);
+    } catch (error) {
+      served.respondLightly(refusalReply(error));
+    }
+  }
+
+  #visitOf(served: ServedRequest): Visit {
+    const { incoming } = served;
+    const { publicUrl } = this.#options;
+    const url = urlOf(served);
+    if (!url) throw refusal("malformed");
+    const { address, direct } = visitorOf(incoming, served.address, publicUrl !== undefined);
+    return {
+      method: incoming.method!,
+      url: (publicUrl ?? url).origin + this.#below(url.pathname) + url.search,
+      target: this.#below(served.target),
+      protocol: served.protocol,
+      headers: headersOf(incoming),
+      address,
+      port: direct ? served.port : undefined,
+      confirms: direct,
+      body: served.chunks,
+      onAbort: () => served.destroy(),
+    };
+  }
+
+  async #admit(incoming: IncomingMessage, socket: Socket, head: Buffer): Promise<void> {
+    const { token, publicUrl, onEvent } = this.#options;
+    const { address: peer } = visitorOf(incoming, addressOf(socket), publicUrl !== undefined);
+    socket.on("error", () => socket.destroy());
+    try {
+      const claim = checkDial(this.#below(incoming.url!), (name) => incoming.headers[name]?.toString(), token);
+      await this.#tunnels.claim(claim, () => {
+        let channel: Channel | undefined;
+        // It calls back at once, or has refused the handshake itself.
+        this.#sockets.handleUpgrade(incoming, socket, head, (accepted) => {
+          channel = channelOver(accepted, socket, { side: "relay", budget: this.#budget });
+          channel.greet({ url: publicUrl?.href });
+          this.#report(channel, peer);
+        });
+        return channel;
+      });
+    } catch (error) {
+      refuse(socket, error);
+      const { code, message } = error as TransferError;
+      onEvent({ event: "refused", peer, code, message });
+    }
+  }
+
+  #report(channel: Channel, peer: string): void {
+    const { onEvent } = this.#options;
+    const id = ++this.#opened;
+    onEvent({ event: "opened", id, peer });
+    channel.closed.then((closing) => onEvent({ event: "closed", id, peer, ...closing }));
+  }
+}
+
+function headersOf({ rawHeaders }: IncomingMessage): Header[] {
+  const headers: Header[] = [];
+  for (let at = 0; at < rawHeaders.length; at += 2) headers.push([rawHeaders[at]!.toLowerCase(), rawHeaders[at + 1]!]);
+  return headers;
+}
+
+/** Answers on a socket that `node:http` has let go of. */
+function refuse(socket: Socket, error: unknown): void {
+  socket.once("close", after(REFUSAL_PATIENCE, () => socket.destroy()));
+  const { status, headers, content } = refusalReply(error);
+  const lines = Object.entries({ ...headers, connection: "close" }).map(([name, value]) => `${name}: ${value}\r\n`);
+  socket.resume().end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join("")}\r\n${content}`);
+}

@@ -1,0 +1,94 @@
+import { type Chunks, fromStream, isOwnStream, likeStream, toStream } from "../../lib/chunks.ts";
+import { chunksOf, collect } from "../../lib/stages.ts";
+import { deferred } from "../../lib/timers.ts";
+import { disconnected } from "../../lib/transfer-error.ts";
+import { callHandler, type FetchHandler, NativeRequest } from "../../server/call-handler.ts";
+import { nativeSha256 } from "../../system/io/sha256.ts";
+import { type Connection, isOwnHandler } from "../../transfer/connection.ts";
+import { encodeHead, type Header, type RequestHead } from "../heads.ts";
+import type { Outcome, Stream } from "../stream.ts";
+
+/** The command's end of a request that has come through a relay. */
+export class RelayedRequest implements Connection {
+  readonly address?: string;
+  readonly port?: number;
+  readonly target: string;
+  readonly protocol: string;
+  readonly relay: NonNullable<Connection["relay"]>;
+  readonly body: ReadableStream<Uint8Array> | null;
+  readonly sha256 = nativeSha256;
+  stalled = false;
+  readonly #head: RequestHead;
+  readonly #stream: Stream;
+  readonly #delivered = deferred<boolean>();
+  readonly #abort = new AbortController();
+  /** Set where delivery is to be confirmed. */
+  #stallTimeout?: number;
+  /** Whether the whole reply has gone into the tunnel. */
+  #sent: Promise<boolean> = Promise.resolve(false);
+
+  constructor(stream: Stream, head: RequestHead, prefix: string) {
+    this.#head = head;
+    this.#stream = stream;
+    this.address = head.address || undefined;
+    this.port = head.port;
+    this.target = head.target;
+    this.protocol = head.protocol;
+    this.relay = { confirms: head.confirms, prefix };
+    this.body = head.body ? toStream(stream.inflow) : null;
+    stream.onClose = (outcome) => this.#onClose(outcome);
+  }
+
+  get delivered(): Promise<boolean> {
+    return this.#delivered.promise;
+  }
+
+  get signal(): AbortSignal {
+    return this.#abort.signal;
+  }
+
+  confirmDelivery(stallTimeout: number): void {
+    this.#stallTimeout = stallTimeout;
+  }
+
+  destroy(): void {
+    this.#stream.close("broken");
+    this.#onClose("broken");
+  }
+
+  async answer(handler: FetchHandler, onError: (error: unknown) => void): Promise<void> {
+    const { url, method, headers: given, address } = this.#head;
+    // For a handler that knows nothing of our connections. The relay has dropped the visitor's own.
+    const named: Header[] = address ? [...given, ["x-forwarded-for", address]] : given;
+    const makeRequest = () => new NativeRequest({ url, method, headers: named }, this);
+    const { status, headers, body } = await callHandler(handler, makeRequest, this, onError);
+    const list = [...headers];
+    let content: Chunks | undefined = body ? fromStream(body) : undefined;
+    // Ours answer with a stream of their own, or with text that is in memory and so has a length.
+    if (content && isOwnHandler(handler) && !isOwnStream(body!) && !headers.has("content-length")) {
+      const text = await collect(content);
+      list.push(["content-length", String(text.length)]);
+      content = chunksOf(text);
+    }
+    this.#reply(status, list, content && likeStream(content));
+  }
+
+  #reply(status: number, headers: Header[], content: Required<Chunks> | undefined): void {
+    const stallTimeout = this.#stallTimeout;
+    const confirm = stallTimeout === Infinity ? 0 : stallTimeout && Math.ceil(stallTimeout);
+    const body = content !== undefined && this.#head.method !== "HEAD";
+    const payload = status >= 200 ? encodeHead({ status, headers, body, confirm }) : undefined;
+    if (payload) this.#stream.send("reply", payload);
+    else this.destroy();
+    if (!body) content?.cancel(undefined);
+    this.#sent = body ? this.#stream.sendBody(content) : Promise.resolve(true);
+  }
+
+  /** A relay cannot have delivered what it was never given, whatever it says. */
+  async #onClose(outcome: Outcome | "lost"): Promise<void> {
+    if (outcome === "stalled") this.stalled = true;
+    const delivered = outcome === "delivered" && await this.#sent;
+    if (!delivered) this.#abort.abort(disconnected());
+    this.#delivered.resolve(delivered);
+  }
+}

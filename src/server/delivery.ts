@@ -1,0 +1,138 @@
+import type { ServerResponse } from "node:http";
+import type { Socket } from "node:net";
+import { after, deferred, pause, within } from "../lib/timers.ts";
+import type { SendQueue } from "./send-queue.ts";
+
+/** A FIN, or TLS's notice of closing, can be followed at once by a reset. */
+const RESET_FOLLOWS_WITHIN = 10;
+/** Milliseconds between looks at a socket's queue: they double from the first to the last. */
+const FIRST_LOOK = 10;
+const LAST_LOOK = 500;
+
+/** What became of a reply whose last byte was written. */
+type Delivery = "read" | "broken" | "stalled";
+
+/** How to wait for a client to show that it has read a reply. Times are in milliseconds. */
+interface Terms {
+  /** Absent where the socket's queue cannot be watched. */
+  queue?: SendQueue;
+  /** How long the client's system may take none of the bytes that it still lacks. */
+  stallTimeout: number;
+  /** When to close our side. Until then a client's close can be told from its reset for certain. */
+  closeAfter: number;
+  /** How long to wait for a client that neither closes nor resets. */
+  patience: number;
+}
+
+/** Closes a connection so that the client sees an error, and the system drops what it has yet to send. */
+export function reset(socket: Socket): void {
+  try {
+    // A TLS socket cannot do it, but the one beneath it can.
+    ((socket as { _parent?: Socket })._parent ?? socket).resetAndDestroy();
+  } catch {
+    // Only TCP has resets.
+  }
+  socket.destroy();
+}
+
+/** node:http reports a reply as finished even if its last write failed, and before the socket reports its end. */
+export function isBroken(socket: Socket): boolean {
+  return socket.destroyed || Boolean(socket.errored);
+}
+
+/** Resolves once the client has closed its side, or the connection is gone. */
+function clientLeft(socket: Socket): Promise<void> {
+  return new Promise((resolve) => {
+    if (socket.readableEnded || socket.destroyed) resolve();
+    else socket.once("end", resolve).once("close", () => resolve());
+  });
+}
+
+function close(socket: Socket): void {
+  if (socket.writableLength === 0) socket.destroy();
+  else socket.end(() => socket.destroy());
+}
+
+/**
+ * Ends a connection once the client has, or after `patience` ms. Closing at once would reset a client that is still
+ * sending, and wipe out the refusal that it has yet to read.
+ */
+export async function linger(socket: Socket, patience: number): Promise<void> {
+  const cancel = after(0, () => socket.end());
+  await within(patience, clientLeft(socket));
+  cancel();
+  close(socket);
+}
+
+/**
+ * Ends a reply and its connection, and says whether the client read the whole of it.
+ *
+ * A flushed reply is only in the buffers of two systems, which hold megabytes. So it must first have left ours, and
+ * then the client must close without the reset that its system sends when bytes are left unread.
+ */
+export async function confirm(reply: ServerResponse, socket: Socket, terms: Terms): Promise<Delivery> {
+  const { end } = socket;
+  // node:http would close our side as soon as the client's is closed, after which a reset could no longer be seen.
+  socket.end = () => socket;
+  let delivery = await flush(reply, socket, terms);
+  const resetIsDue = clientLeft(socket).then(() => pause(RESET_FOLLOWS_WITHIN));
+  if (!delivery) delivery = await acknowledgement(socket, terms);
+  if (!delivery) delivery = await clientClose(socket, terms, resetIsDue, () => end.call(socket, undefined!));
+  socket.end = end;
+  if (delivery === "read") close(socket);
+  else reset(socket);
+  return delivery;
+}
+
+/** Hands the end of the reply to our system, which full buffers can hold up. Gives the result if that fails. */
+async function flush(reply: ServerResponse, socket: Socket, { stallTimeout }: Terms): Promise<Delivery | undefined> {
+  const done = deferred<"done">();
+  socket.once("close", () => done.resolve("done"));
+  reply.end(() => done.resolve("done"));
+  if (!await within(stallTimeout, done.promise)) return "stalled";
+  return isBroken(socket) ? "broken" : undefined;
+}
+
+/** Waits until the client's system has every byte, where that can be seen. Gives the result if it never will. */
+async function acknowledgement(socket: Socket, { queue, stallTimeout }: Terms): Promise<Delivery | undefined> {
+  if (!queue) return undefined;
+  const left = clientLeft(socket);
+  let least = Infinity;
+  let moved = performance.now();
+  for (let wait = FIRST_LOOK;; wait = Math.min(wait * 2, LAST_LOOK)) {
+    const lacking = await queue();
+    if (lacking === 0) return undefined;
+    if (lacking === undefined || socket.destroyed) return "broken";
+    if (lacking < least) {
+      least = lacking;
+      moved = performance.now();
+    } else if (performance.now() - moved > stallTimeout) return "stalled";
+    await (socket.readableEnded ? pause(wait) : within(wait, left));
+  }
+}
+
+/** Waits for the client to close or reset. One that does neither can still read the rest, and so has been served. */
+async function clientClose(
+  socket: Socket,
+  { queue, closeAfter, patience }: Terms,
+  resetIsDue: Promise<void>,
+  closeOurSide: () => void,
+): Promise<Delivery> {
+  const cancel = after(closeAfter, closeOurSide);
+  await within(patience, clientLeft(socket));
+  cancel();
+  const clientClosedFirst = socket.readableEnded && !socket.writableEnded;
+  if (clientClosedFirst && await resetFollows(socket, queue, resetIsDue)) return "broken";
+  const vanished = socket.destroyed && !socket.readableEnded;
+  return socket.errored || vanished ? "broken" : "read";
+}
+
+/** After a client has closed its side, reading shows nothing more, but an empty write fails if it has reset since. */
+async function resetFollows(socket: Socket, queue: SendQueue | undefined, due: Promise<void>): Promise<boolean> {
+  // A UNIX socket fails the write whenever its client has gone, and reports unread bytes without it.
+  if (!socket.remotePort) return false;
+  await due;
+  // TLS does not pass an empty write on.
+  if ("encrypted" in socket) return queue !== undefined && await queue() === undefined;
+  return await new Promise((resolve) => socket.write(new Uint8Array(0), (error) => resolve(Boolean(error))));
+}

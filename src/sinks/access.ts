@@ -1,0 +1,92 @@
+/**
+ * Who may read a stored file. One that may replace another is written privately, since whoever opens a file keeps it
+ * open whatever its mode becomes, and is given its permissions just before its name.
+ */
+import { closeSync, constants, fchmodSync, fchownSync, fstatSync, type Stats } from "node:fs";
+import { BoundedMap } from "../lib/bounded-map.ts";
+import { open } from "../system/io/descriptors.ts";
+import { onWindows } from "../system/runtime/windows.ts";
+import { removeQuietly, temporaryPath } from "./temporary.ts";
+
+const { O_RDONLY, O_NOFOLLOW = 0 } = constants;
+/** As an owner or a group: leave it as it is. */
+const UNCHANGED = -1;
+
+/** The mode that a new program gets, by folder. */
+const usualModes = new BoundedMap<string, number>(100);
+
+/**
+ * Does a move with the permissions that the file is to have: those of `old`, which it replaces, or else those of any new
+ * file in `folder`. If the move fails, the file is private again.
+ */
+export async function withAccess(
+  path: string,
+  { old, folder }: { old?: Stats; folder: string },
+  move: () => Promise<void>,
+): Promise<void> {
+  // There the mode is only a flag against writing, and a file's readers come from its folder.
+  if (onWindows) return await move();
+  const fd = await open(path, O_RDONLY | O_NOFOLLOW);
+  try {
+    const own = fstatSync(fd);
+    const isProgram = (own.mode & 0o100) !== 0;
+    if (old?.isFile()) copyAccess(fd, own, old, isProgram);
+    else setMode(fd, await usualMode(folder) & (isProgram ? 0o777 : 0o666));
+    await move().catch((error) => {
+      if (old?.isFile()) setOwner(fd, own.uid, UNCHANGED);
+      setMode(fd, own.mode & 0o700);
+      throw error;
+    });
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** The group comes before the mode that lets it in, and the owner last, since only an owner may set the others. */
+function copyAccess(fd: number, own: Stats, old: Stats, isProgram: boolean): void {
+  let mode = old.mode & 0o777;
+  // A program out of an archive may be run by whoever may read it.
+  if (isProgram) mode |= (mode & 0o444) >> 2;
+  if (own.gid !== old.gid) setOwner(fd, UNCHANGED, old.gid);
+  const sameGroup = fstatSync(fd).gid === old.gid;
+  setMode(fd, sameGroup ? mode : forAnotherGroup(mode));
+  if (own.uid !== old.uid) setOwner(fd, old.uid, UNCHANGED);
+}
+
+/** With another group, anyone may have moved between the group and the others, so each gets only what both had. */
+function forAnotherGroup(mode: number): number {
+  const common = (mode >> 3) & mode & 0o7;
+  return (mode & 0o700) | (common << 3) | common;
+}
+
+/** An empty file shows it. The umask would not: a folder's default ACL overrides that, and Deno hides it. */
+async function usualMode(folder: string): Promise<number> {
+  const known = usualModes.get(folder);
+  if (known !== undefined) return known;
+  const path = temporaryPath(folder);
+  const fd = await open(path, "wx", 0o777);
+  try {
+    const mode = fstatSync(fd).mode & 0o777;
+    usualModes.set(folder, mode);
+    return mode;
+  } finally {
+    removeQuietly(path);
+    closeSync(fd);
+  }
+}
+
+function setMode(fd: number, mode: number): void {
+  try {
+    fchmodSync(fd, mode);
+  } catch {
+    // FAT and some shares have no modes. Anywhere else the file stays private.
+  }
+}
+
+function setOwner(fd: number, uid: number, gid: number): void {
+  try {
+    fchownSync(fd, uid, gid);
+  } catch {
+    // Only root may give a file away, or to a group that it is not in.
+  }
+}

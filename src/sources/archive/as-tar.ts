@@ -1,0 +1,31 @@
+import { toStream } from "../../lib/chunks.ts";
+import type { Source } from "../../transfer/source.ts";
+import { layoutChunks } from "./layout-chunks.ts";
+import type { Scans, Snapshot } from "./scan.ts";
+import { tarLayout } from "./tar.ts";
+
+/** The entries of a zip that is offered under some name, as a tar. */
+export function asTar(scans: Scans, zipName: string): Promise<Source> {
+  const tars = new WeakMap<Snapshot, Promise<Source>>();
+
+  function latestTar(): Promise<Source> {
+    const snapshot = scans.latest();
+    if (!tars.has(snapshot)) tars.set(snapshot, tarOf(snapshot));
+    return tars.get(snapshot)!;
+  }
+
+  async function tarOf({ source, entries }: Snapshot): Promise<Source> {
+    const layout = await tarLayout(entries);
+    return {
+      name: `${zipName.replace(/\.zip$/i, "")}.tar`,
+      type: "application/x-tar",
+      size: layout.size,
+      modified: source.modified,
+      version: `${source.version}.tar`,
+      stream: (range) => toStream(layoutChunks(layout, range)),
+      refresh: () => scans.rescan().then(latestTar),
+    };
+  }
+
+  return latestTar();
+}

@@ -1,0 +1,152 @@
+import { closeSync, constants, fstatSync, openSync, readSync, type Stats } from "node:fs";
+import { TransferError } from "../../lib/transfer-error.ts";
+import { readAt } from "../../system/io/descriptors.ts";
+import { afterAppend, GrowthCheck } from "../../system/io/growth-check.ts";
+import { codeOf, systemError } from "../../system/io/system-error.ts";
+import { toPath, toText } from "./byte-string.ts";
+import type { Entry } from "./entry-table.ts";
+import type { Content } from "./layout.ts";
+
+/**
+ * Reads the files of one stream, one after another, and fails on any that is not as the scan found it. One whose end the
+ * scan noted may have been appended to.
+ */
+export interface ContentReader {
+  /** Reads some bytes from `position`, and returns how many: at least one, unless `into` is empty. */
+  read(content: Content, into: Uint8Array, position: number): number | Promise<number>;
+  /** Checks a file that was left part-way, and closes it. */
+  finish(): Promise<void>;
+  /** Closes the file that is open. Not to be called during a read. */
+  close(): void;
+}
+
+// Neither a link nor a FIFO that has taken a file's place may be followed or waited for.
+const OPEN_FLAGS = constants.O_RDONLY | (constants.O_NOFOLLOW ?? 0) | (constants.O_NONBLOCK ?? 0);
+const REPLACED = ["ENOENT", "ENOTDIR", "ELOOP", "EMLINK", "ENXIO"];
+
+// From the page cache, a read is faster than a trip to the thread pool. After a slow one, a run of reads goes there.
+const SLOW_READ_MS = 10;
+const POOLED_READS = 64;
+
+/** Makes a reader that holds at most one descriptor. */
+export function contentReader(givenUp: () => boolean): ContentReader {
+  let open: { file: Entry; fd: number; growth?: GrowthCheck } | undefined;
+  let pooledReads = 0;
+
+  function close(): void {
+    if (open) closeSync(open.fd);
+    open = undefined;
+  }
+
+  function descriptorOf(file: Entry): number {
+    if (open?.file === file) return open.fd;
+    close();
+    open = { file, fd: openSync(toPath(file.target), OPEN_FLAGS) };
+    // O_NOFOLLOW covers the last name only. A link in a parent's place leads to another inode, which this catches.
+    const now = fstatSync(open.fd);
+    // The rest of the check on a file that may grow can take a wait, so it comes with its first read.
+    if (file.note?.end) assertSameFile(file, now);
+    else assertUnchanged(file, now);
+    return open.fd;
+  }
+
+  /** Follows the last of a run of reads from a file that may grow. */
+  async function checkGrowth(): Promise<void> {
+    if (!open?.growth) return;
+    const { file, fd, growth } = open;
+    open.growth = undefined;
+    try {
+      const isLonger = await sizeOfGrowing(file, fd) > file.size;
+      if (isLonger && !await growth.onlyGrew(givenUp)) throw changed(file);
+    } catch (error) {
+      throw failure(file, error);
+    }
+  }
+
+  /** Checks after every read, so that no byte of a later state is sent or enters a checksum that outlives the stream. */
+  function accept(content: Content, fd: number, bytes: Uint8Array, position: number): number | Promise<number> {
+    const { file } = content;
+    if (bytes.length === 0) throw changed(file);
+    const end = file.note?.end;
+    if (!end) {
+      assertUnchanged(file, fstatSync(fd));
+      addToChecksum(content, bytes, position);
+      return bytes.length;
+    }
+    const growth = open!.growth ??= new GrowthCheck(fd, end, position);
+    return sizeOfGrowing(file, fd).then(async () => {
+      addToChecksum(content, bytes, position);
+      growth.add(bytes);
+      if (growth.position === content.length) await checkGrowth();
+      return bytes.length;
+    });
+  }
+
+  return {
+    close,
+    finish: () => checkGrowth().finally(close),
+    read(content, into, position) {
+      const held = content.file.note?.content;
+      if (held) {
+        into.set(held.subarray(position, position + into.length));
+        addToChecksum(content, into, position);
+        return into.length;
+      }
+      try {
+        const fd = descriptorOf(content.file);
+        if (into.length === 0) return content.file.note?.end ? sizeOfGrowing(content.file, fd).then(() => 0) : 0;
+        if (pooledReads > 0) {
+          pooledReads--;
+          return readAt(fd, into, position)
+            .then((bytes) => accept(content, fd, bytes, position))
+            .catch((error) => Promise.reject(failure(content.file, error)));
+        }
+        const started = performance.now();
+        const count = readSync(fd, into, 0, into.length, position);
+        if (performance.now() - started > SLOW_READ_MS) pooledReads = POOLED_READS;
+        return accept(content, fd, into.subarray(0, count), position);
+      } catch (error) {
+        throw failure(content.file, error);
+      }
+    },
+  };
+}
+
+function addToChecksum({ checksum }: Content, bytes: Uint8Array, position: number): void {
+  if (!checksum) return;
+  const known = checksum.covered() - position;
+  if (known >= 0 && known < bytes.length) checksum.add(bytes.subarray(known));
+}
+
+/** The size that a file which may grow has now. Whether it has only grown is checked after its last read. */
+async function sizeOfGrowing(file: Entry, fd: number): Promise<number> {
+  try {
+    const now = await afterAppend(fd, fstatSync(fd), file);
+    if (now.size > file.size) assertSameFile(file, now);
+    else assertUnchanged(file, now);
+    return now.size;
+  } catch (error) {
+    throw failure(file, error);
+  }
+}
+
+function assertSameFile(file: Entry, now: Stats): void {
+  if (!now.isFile() || now.ino !== file.ino) throw changed(file);
+}
+
+function assertUnchanged(file: Entry, now: Stats): void {
+  assertSameFile(file, now);
+  if (now.size !== file.size || now.mtimeMs !== file.mtimeMs || now.ctimeMs !== file.ctimeMs) throw changed(file);
+}
+
+function changed(file: Entry, cause?: unknown): TransferError {
+  return new TransferError(500, "source_changed", `${action(file)}: it changed meanwhile`, { cause });
+}
+
+function failure(file: Entry, error: unknown): TransferError {
+  return REPLACED.includes(codeOf(error)) ? changed(file, error) : systemError(action(file), error);
+}
+
+function action(file: Entry): string {
+  return `Cannot send "${toText(file.name)}"`;
+}

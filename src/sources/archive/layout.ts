@@ -1,0 +1,77 @@
+import type { Buffer } from "node:buffer";
+import { timeSlice } from "../../system/io/time-slice.ts";
+import type { Entry } from "./entry-table.ts";
+
+/** Follows a file's content from its first byte on, across any number of streams. */
+export interface Checksum {
+  /** How many bytes it has taken in. */
+  covered(): number;
+  /** Takes in the bytes that come next. */
+  add(bytes: Uint8Array): void;
+}
+
+/** The content of a file. */
+export interface Content {
+  length: number;
+  file: Entry;
+  checksum?: Checksum;
+}
+
+/** Bytes that the format makes up, such as a header. */
+export interface Metadata {
+  length: number;
+  /** A file whose checksum must be complete before `write` is called. */
+  needs?: Required<Content>;
+  /** Fills `length` bytes from `at`, which are zero so far. Without it they stay zero. */
+  write?(into: Buffer, at: number): void;
+}
+
+/** A run of an archive's bytes. */
+export type Piece = Content | Metadata;
+
+/** Where every byte of an archive comes from, known without reading a file. */
+export interface Layout {
+  size: number;
+  /** The offset of each record, and then the size. */
+  offsets: Float64Array;
+  piecesOf(record: number): Piece[];
+}
+
+const RECORDS_PER_CLOCK_CHECK = 64;
+
+/** Places `records` records end to end. `piecesOf` may use the offsets up to its own record's. */
+export async function layOut(
+  records: number,
+  piecesOf: (record: number, offsets: Float64Array) => Piece[],
+): Promise<Layout> {
+  const offsets = new Float64Array(records + 1);
+  const slice = timeSlice();
+  for (let record = 0; record < records; record++) {
+    offsets[record + 1] = piecesOf(record, offsets).reduce((end, piece) => end + piece.length, offsets[record]!);
+    if (record % RECORDS_PER_CLOCK_CHECK === 0 && slice.isOver()) await slice.pause();
+  }
+  return { size: offsets[records]!, offsets, piecesOf: (record) => piecesOf(record, offsets) };
+}
+
+/** The pieces from the one that holds byte `start` on, each with its offset in the archive. */
+export function* piecesFrom({ offsets, piecesOf }: Layout, start: number): Generator<[Piece, number], void> {
+  for (let record = recordAt(offsets, start); record < offsets.length - 1; record++) {
+    let offset = offsets[record]!;
+    for (const piece of piecesOf(record)) {
+      if (offset >= start || offset + piece.length > start) yield [piece, offset];
+      offset += piece.length;
+    }
+  }
+}
+
+/** The last record that begins at or before a byte. */
+function recordAt(offsets: Float64Array, position: number): number {
+  let first = 0;
+  let last = offsets.length - 1;
+  while (first < last) {
+    const middle = Math.ceil((first + last) / 2);
+    if (offsets[middle]! <= position) first = middle;
+    else last = middle - 1;
+  }
+  return first;
+}

@@ -1,0 +1,131 @@
+import { closeSync, type Stats } from "node:fs";
+import { basename } from "node:path";
+import { toStream } from "../lib/chunks.ts";
+import { chunksOf } from "../lib/stages.ts";
+import { pause } from "../lib/timers.ts";
+import { TransferError } from "../lib/transfer-error.ts";
+import { blindUntil } from "../system/io/change-time.ts";
+import { fstat, open, readAt, sharedInTurn, stat } from "../system/io/descriptors.ts";
+import { endOf, type FileEnd, READ_AT_ONCE } from "../system/io/file-end.ts";
+import { readRange } from "../system/io/file-reader.ts";
+import { reasonOf, systemError } from "../system/io/system-error.ts";
+import type { Source } from "../transfer/source.ts";
+import { streamSource, type StreamSourceOptions } from "./stream-source.ts";
+
+/** A regular file at one moment. */
+interface FileState {
+  stats: Stats;
+  end: FileEnd;
+}
+
+/** A file up to this size is read in one go, for all the downloads that start together. */
+const SMALL_FILE = 64 * 1024;
+
+const versionOf = ({ ino, size, mtimeMs }: Stats) =>
+  [ino, size, mtimeMs * 1000].map((n) => Math.round(n).toString(36)).join("-");
+
+/**
+ * For clients, which come back for the rest: it also tells a file that was rewritten and given its old time. A running
+ * download cannot go by it, since renaming or removing the file changes it too.
+ */
+const tagOf = (stats: Stats) => `${versionOf(stats)}-${Math.round(stats.ctimeMs * 1000).toString(36)}`;
+
+/**
+ * A file as a Source. Each download sends the file as it is when the download starts. What is appended meanwhile is
+ * left out, and any other change breaks the download. A FIFO, a device, or a file of /proc or /sys is read once, like
+ * stdin.
+ *
+ * @throws where the path cannot be read, or is a folder.
+ */
+export async function fileSource(path: string, options: StreamSourceOptions = {}): Promise<Source> {
+  const name = options.name ?? basename(path);
+  let stats: Stats;
+  try {
+    stats = await stat(path);
+    if (stats.isDirectory() || stats.isSocket()) throw new Error(`it is a ${stats.isSocket() ? "socket" : "folder"}`);
+    const state = stats.isFile() ? await stateOf(path) : undefined;
+    if (state) return regularFile(path, name, state);
+  } catch (cause) {
+    throw new Error(`Cannot read "${path}": ${reasonOf(cause)}`, { cause });
+  }
+  const { readSpecialFile } = await import("../system/io/special-file.ts");
+  return await streamSource(() => readSpecialFile(path, { isFifo: stats.isFIFO() }), { ...options, name });
+}
+
+/** Also shows that the file can be read. Nothing for one that is not regular, or does not have the size it claims. */
+async function stateOf(path: string): Promise<FileState | undefined> {
+  const fd = await open(path, READ_AT_ONCE);
+  try {
+    let stats = await fstat(fd);
+    const wait = stats.isFile() ? blindUntil(stats) - Date.now() : 0;
+    if (wait > 0) stats = await pause(wait).then(() => fstat(fd));
+    const end = stats.isFile() ? endOf(fd, stats) : undefined;
+    return end && { stats, end };
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** All of a file. Nothing where it is no longer as its status was. */
+async function contentOf(path: string, stats: Stats): Promise<Uint8Array | undefined> {
+  const fd = await open(path, READ_AT_ONCE);
+  try {
+    const bytes = await readAt(fd, new Uint8Array(stats.size), 0);
+    const unchanged = bytes.length === stats.size && versionOf(await fstat(fd)) === versionOf(stats);
+    return unchanged ? bytes : undefined;
+  } finally {
+    closeSync(fd);
+  }
+}
+
+function regularFile(path: string, name: string, first: FileState): Source {
+  const statAgain = sharedInTurn(() => stat(path));
+  let latest = snapshot(first);
+
+  function fail(error: unknown): never {
+    throw systemError(`Cannot send "${name}"`, error);
+  }
+
+  async function refresh(): Promise<Source> {
+    const stats = await statAgain().catch(fail);
+    // A file of /proc that was empty gains content with no change in its status.
+    if (tagOf(stats) === latest.version && stats.size > 0) return latest;
+    const state = stats.isFile() ? await stateOf(path).catch(fail) : undefined;
+    if (!state) throw new TransferError(500, "source_changed", `Cannot send "${name}": it is no longer a plain file`);
+    latest = snapshot(state);
+    return latest;
+  }
+
+  function snapshot({ stats, end }: FileState): Source {
+    const version = versionOf(stats);
+    const beingWritten = version !== versionOf(first.stats);
+    // Whatever goes wrong here is met again, and told apart, by the reading in pieces.
+    const readWhole = sharedInTurn(() => contentOf(path, stats).catch(() => undefined));
+    return {
+      name,
+      size: stats.size,
+      modified: stats.mtime,
+      version: tagOf(stats),
+      refresh,
+      async stream(range = { start: 0, end: stats.size }) {
+        const whole = stats.size <= SMALL_FILE ? await readWhole() : undefined;
+        if (whole) return toStream(chunksOf(whole.subarray(range.start, range.end)));
+        const { afterAppend, GrowthCheck } = await import("../system/io/growth-check.ts");
+        const fd = await open(path, READ_AT_ONCE).catch(fail);
+        return toStream(readRange(fd, range, {
+          name,
+          async change() {
+            const now = await afterAppend(fd, await fstat(fd), stats);
+            if (versionOf(now) === version) return "none";
+            return now.ino === stats.ino && now.size > stats.size ? "longer" : "other";
+          },
+          growth: new GrowthCheck(fd, end, range.start),
+          beingWritten,
+          release: () => closeSync(fd),
+        }));
+      },
+    };
+  }
+
+  return latest;
+}

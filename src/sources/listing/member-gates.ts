@@ -1,0 +1,83 @@
+import type { Client, Gate, Outcome, Turn } from "../../gate/gate.ts";
+import { emptyLedger, type Ledger, recordOutcome } from "../../gate/ledger.ts";
+import { BoundedMap } from "../../lib/bounded-map.ts";
+import type { ByteString } from "../archive/byte-string.ts";
+import type { Members } from "./members.ts";
+import { Tally } from "./tally.ts";
+
+/** One address's download of one file, in any number of requests. */
+interface Fetch {
+  ledger: Ledger;
+  running: number;
+  /** Whether it has had several requests at once. */
+  shared: boolean;
+}
+
+const MAX_UNFINISHED = 1024;
+
+/**
+ * Stands between the downloads of a list and the link's gate, which need know nothing of files. To that gate a file is
+ * a part of the transfer, so one address's files share a turn, and the last of them makes the transfer whole. To a
+ * file's download the gate seems to be its own, which counts it once all of its bytes have arrived.
+ */
+export class MemberGates {
+  readonly #members: Members;
+  readonly #tally = new Tally();
+  /** By address and name. */
+  readonly #unfinished = new BoundedMap<string, Fetch>(MAX_UNFINISHED);
+  /** The requests for files that have a turn. */
+  readonly #running = new Set<{ address: string }>();
+
+  constructor(members: Members) {
+    this.#members = members;
+  }
+
+  /** The gate for a download of one file. */
+  forFile(gate: Gate, name: ByteString): Gate {
+    return enteredBy(gate, async ({ address, signal }) => {
+      const turn = await gate.enter({ address, signal, range: "part" });
+      const key = `${address}\0${name}`;
+      const fetch = this.#unfinished.get(key) ?? { ledger: emptyLedger(), running: 0, shared: false };
+      this.#unfinished.set(key, fetch);
+      if (++fetch.running > 1) fetch.shared = true;
+      const request = { address };
+      this.#running.add(request);
+
+      const leave = async (outcome: Outcome = {}): Promise<boolean> => {
+        if (!this.#running.delete(request)) return false;
+        fetch.running--;
+        const { grace, heard } = outcome;
+        // A request that is left over from a finished file adds nothing to it.
+        const isLeftOver = fetch.ledger.used > 0;
+        const arrived = !isLeftOver && recordOutcome(fetch.ledger, address, outcome, fetch.shared);
+        if (arrived) this.#unfinished.delete(key);
+        const idleGrace = fetch.ledger.grace[0]?.idle ?? 0;
+        const counts = arrived && !gate.endless;
+        const all = counts ? this.#tally.add(await this.#members.index(), address, name, idleGrace) : undefined;
+        await turn.leave(all ? { whole: true, grace, idleGrace: all.idleGrace, heard } : { heard });
+        return arrived || outcome.whole === true;
+      };
+      return { leave };
+    });
+  }
+
+  /** The gate for a download of the archive, which need not wait for the files that its own client is fetching. */
+  forArchive(gate: Gate): Gate {
+    return enteredBy(gate, async ({ address, signal, range }) => {
+      const fetchesFiles = [...this.#running].some((request) => request.address === address);
+      const turn = await gate.enter({ address, signal, range: range ?? (fetchesFiles ? "all" : undefined) });
+
+      const leave = async (outcome?: Outcome): Promise<boolean> => {
+        const counted = await turn.leave(outcome);
+        if (counted) this.#tally.forget(address);
+        return counted;
+      };
+      return { leave };
+    });
+  }
+}
+
+/** A gate with another way in. */
+function enteredBy(gate: Gate, enter: (client: Client) => Promise<Turn>): Gate {
+  return { strict: gate.strict, endless: gate.endless, spent: (client) => gate.spent(client), enter };
+}

@@ -1,0 +1,87 @@
+import type { Middleware } from "../../app/context.ts";
+import type { PlainLink } from "../../app/presentation.ts";
+import { pages } from "../../app/replies.ts";
+import { visitorOf } from "../../app/visitor.ts";
+import { checkMethod } from "../../http/request.ts";
+import { BoundedMap } from "../../lib/bounded-map.ts";
+import type { ListedFile } from "../../pages/list-page.ts";
+import { Download } from "../../transfer/download.ts";
+import { checkUnspent, type Exchange } from "../../transfer/exchange.ts";
+import { type ByteString, toText } from "../archive/byte-string.ts";
+import type { EntryTable } from "../archive/entry-table.ts";
+import type { Scans } from "../archive/scan.ts";
+import { MemberGates } from "./member-gates.ts";
+import { hrefOf, nameAskedFor } from "./member-links.ts";
+import { Members } from "./members.ts";
+
+const MAX_LISTED = 500;
+/** Room for that many names of the greatest length that file systems allow. Deep paths make the list shorter. */
+const MAX_LISTED_BYTES = 128 * 1024;
+/** Files for which it is remembered which version each client began with. */
+const MAX_DOWNLOADS = 1024;
+
+/** The routes of an archive's files, before `archiveRoute`: their list on the landing page, and the download of each. */
+export function listingRoutes(scans: Scans, link: PlainLink, archiveRoute: Middleware): Middleware {
+  const { inline, grace } = link.options;
+  const members = new Members(scans);
+  const gates = new MemberGates(members);
+  const downloads = new BoundedMap<ByteString, Download>(MAX_DOWNLOADS);
+
+  async function answerForFile(exchange: Exchange, name: ByteString): Promise<Response> {
+    const { request, url, gate } = exchange;
+    // A spent link does not tell which files there were.
+    await checkUnspent(exchange);
+    await members.recent();
+    const source = await members.open(name);
+    const refusal = checkMethod(request.method, ["GET", "HEAD"]);
+    if (refusal) return refusal;
+    if (visitorOf(exchange) === "previewer") return await (await pages()).proceedPage(url);
+    const savedAs = source.name.split("/").pop();
+    const download = downloads.get(name) ?? new Download(source, { inline, grace, savedAs });
+    downloads.set(name, download);
+    return await download.answer({ ...exchange, gate: gates.forFile(gate, name) });
+  }
+
+  async function landingPage(exchange: Exchange): Promise<Response> {
+    await checkUnspent(exchange);
+    const { source, entries } = await members.recent();
+    const archive = { ...link.landingFor(exchange), size: source.size };
+    const count = entries.countFiles();
+    if (count === 0) return await (await pages()).downloadPage(archive);
+    const { listPage } = await import("../../pages/list-page.ts");
+    return await listPage(archive, firstFiles(entries, (name) => hrefOf(name, exchange, link)), count);
+  }
+
+  return async (c, next) => {
+    const exchange = c.env;
+    // The first file would spend a strict link.
+    if (exchange.gate.strict) return await archiveRoute(c, next);
+    const name = nameAskedFor(exchange, link);
+    if (name !== undefined) return await answerForFile(exchange, name);
+    const visitor = visitorOf(exchange);
+    const getsList = visitor === "browser" && link.getsLandingPage(visitor, exchange);
+    if (getsList && exchange.request.method === "GET") return await landingPage(exchange);
+    c.env = { ...exchange, gate: gates.forArchive(exchange.gate) };
+    return await archiveRoute(c, next);
+  };
+}
+
+function firstFiles(entries: EntryTable, href: (name: ByteString) => string): ListedFile[] {
+  const top = commonFolder(entries);
+  const files: ListedFile[] = [];
+  let bytes = 0;
+  for (let position = 0; position < entries.length && files.length < MAX_LISTED; position++) {
+    const { kind, name, size } = entries.at(position);
+    if (kind !== "file") continue;
+    bytes += name.length;
+    if (bytes > MAX_LISTED_BYTES) break;
+    files.push({ name: toText(name.slice(top.length)), size, href: href(name) });
+  }
+  return files;
+}
+
+/** The folder that holds everything, which need not be said on every line. A folder comes right before its contents. */
+function commonFolder(entries: EntryTable): ByteString {
+  const { kind, name } = entries.at(0);
+  return kind === "folder" && entries.at(entries.length - 1).name.startsWith(name) ? name : "";
+}

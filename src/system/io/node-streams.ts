@@ -1,0 +1,122 @@
+import type { Readable, Writable } from "node:stream";
+import { setImmediate } from "node:timers";
+import type { Chunks } from "../../lib/chunks.ts";
+import { freeBuffer } from "../runtime/memory.ts";
+import { BUFFER_SIZE, returnBuffer, takeBuffer } from "./buffers.ts";
+
+/** Bytes to read ahead before the stream is paused, and pieces, for a stream that brings tiny ones. */
+const HIGH_WATER_MARK = 2 * BUFFER_SIZE;
+const MAX_QUEUED = 16;
+/** Chunks between these sizes are gathered. Those below a whole TLS record are no flood, and larger ones are not worth a copy. */
+const MIN_GATHERED = 16 * 1024;
+const MAX_GATHERED = BUFFER_SIZE / 2;
+
+/** The first `length` bytes of a chunk as it came, or of a pooled buffer. */
+interface Piece {
+  bytes: Uint8Array;
+  length: number;
+  pooled: boolean;
+}
+
+/** Resolves once a stream is done with a chunk. */
+export function writeTo(stream: Writable, chunk: Uint8Array | string): Promise<void> {
+  return new Promise((resolve, reject) => stream.write(chunk, (error) => error ? reject(error) : resolve()));
+}
+
+/**
+ * Reads a Node stream straight off its `data` events, which is much faster than `Readable.toWeb`. Nothing is read
+ * before the first call. Chunks that come in one turn of the event loop are gathered into one, and each is freed when
+ * the next is asked for.
+ */
+export class ReadableChunks implements Chunks {
+  readonly #stream: Readable;
+  readonly #queue: Piece[] = [];
+  #queued = 0;
+  #started = false;
+  #ended = false;
+  #failure?: { reason: unknown };
+  #lastGiven?: Piece;
+  /** Present while a read is waiting. */
+  #wake?: () => void;
+
+  constructor(stream: Readable) {
+    this.#stream = stream;
+    stream.on("error", (error) => this.fail(error));
+    stream.on("close", () => {
+      if (!this.#ended) this.fail(new Error("the stream closed early"));
+    });
+    stream.on("end", () => {
+      this.#ended = true;
+      this.#wake?.();
+    });
+  }
+
+  async read(): Promise<Uint8Array | undefined> {
+    if (this.#lastGiven?.pooled) returnBuffer(this.#lastGiven.bytes);
+    else if (this.#lastGiven) freeBuffer(this.#lastGiven.bytes);
+    this.#lastGiven = undefined;
+    this.#start();
+    while (this.#queue.length === 0 && !this.#ended && !this.#failure) {
+      this.#stream.resume();
+      await new Promise<void>((resolve) => this.#wake = resolve);
+      this.#wake = undefined;
+    }
+    const piece = this.#queue.shift();
+    if (!piece && this.#failure) throw this.#failure.reason;
+    if (!piece) return undefined;
+    this.#lastGiven = piece;
+    this.#queued -= piece.length;
+    // The stream reads on while the consumer is busy with this piece.
+    if (this.#queued < HIGH_WATER_MARK) this.#stream.resume();
+    return piece.bytes.subarray(0, piece.length);
+  }
+
+  /** Fails the reading, once what has already come has been read. */
+  fail(reason: unknown): void {
+    if (!this.#ended) this.#failure ??= { reason };
+    this.#wake?.();
+  }
+
+  /** Ends the reading. What the stream still brings is thrown away. */
+  cancel(reason: unknown): void {
+    if (this.#ended && this.#queue.length === 0) return;
+    this.#failure ??= { reason };
+    this.#queue.length = 0;
+    this.#wake?.();
+    this.#start();
+    this.#stream.resume();
+  }
+
+  #start(): void {
+    if (!this.#started) this.#stream.on("data", (chunk) => this.#onData(chunk));
+    this.#started = true;
+  }
+
+  #onData(chunk: Uint8Array): void {
+    if (this.#failure) return freeBuffer(chunk);
+    if (chunk.length === 0) return;
+    this.#queued += chunk.length;
+    const piece = this.#enqueue(chunk);
+    const mayGrow = piece.pooled && piece.length < BUFFER_SIZE && this.#queue.length === 1;
+    if (!mayGrow) this.#wake?.();
+    const farAhead = this.#queued >= HIGH_WATER_MARK && !this.#wake;
+    if (farAhead || this.#queue.length >= MAX_QUEUED) this.#stream.pause();
+  }
+
+  /** Gives the piece that the chunk has become, or has become the end of. */
+  #enqueue(chunk: Uint8Array): Piece {
+    const { length } = chunk;
+    let piece = this.#queue.at(-1);
+    if (!piece?.pooled || piece.length + length > BUFFER_SIZE) {
+      const pooled = length >= MIN_GATHERED && length < MAX_GATHERED;
+      piece = pooled ? { bytes: takeBuffer(), length: 0, pooled } : { bytes: chunk, length, pooled };
+      this.#queue.push(piece);
+      if (!pooled) return piece;
+      setImmediate(() => this.#wake?.());
+    }
+    piece.bytes.set(chunk, piece.length);
+    piece.length += length;
+    freeBuffer(chunk);
+    return piece;
+  }
+}

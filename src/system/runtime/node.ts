@@ -1,0 +1,30 @@
+/** What only Node needs. Each function is safe on any runtime. */
+import type { IncomingMessage } from "node:http";
+import type { Socket } from "node:net";
+import process from "node:process";
+
+/**
+ * A class of requests for a server that takes some upgrades. Node 20 has no `shouldUpgradeCallback`, and would hand over
+ * every request with that header, such as those of `curl --http2`, with its body unparsed.
+ */
+export function upgradingOnly(wanted: (target: string) => boolean): typeof IncomingMessage {
+  const asks = new WeakMap<object, boolean>();
+  return class extends process.getBuiltinModule("node:http").IncomingMessage {
+    get upgrade(): boolean {
+      return asks.get(this) === true && wanted(this.url ?? "");
+    }
+
+    set upgrade(value: boolean) {
+      asks.set(this, value);
+    }
+  };
+}
+
+/**
+ * Whether a connection that seems to have ended well was reset. libuv reports a reset that comes together with the last
+ * bytes as a plain end, but the socket then has no peer. Its address must not have been asked for before.
+ */
+export function endedByReset(socket: Socket): boolean {
+  const onNode = !process.versions.deno && !process.versions.bun;
+  return onNode && socket.remoteAddress === undefined;
+}
