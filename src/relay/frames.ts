@@ -1,4 +1,4 @@
-/** The frames of a tunnel, as docs/formats.md describes them. Each is one binary message of a WebSocket. */
+/** The frames of a tunnel, as docs/internals/formats.md describes them. Each is one binary message of a WebSocket. */
 
 /** The WebSocket subprotocol. A change that the other end could misread needs a new number. */
 export const SUBPROTOCOL = "pipedrop-relay.1";

@@ -92,7 +92,11 @@ async function completer(t, shell, load, homeFiles = {}) {
   return async (line) => (await answerTo(`pipedrop ${line}`, "Tab")).replace(/\/$/, "");
 }
 
-for (const [shell, , line] of rowsUnder(documentOf("docs/commands.md"), "completion").filter(([a]) => a in SHELLS)) {
+for (
+  const [shell, , line] of rowsUnder(documentOf("docs/reference/commands.md"), "completion").filter(([a]) =>
+    a in SHELLS
+  )
+) {
   it(`${shell} completes commands, flags, their values and files`, { timeout: 240_000 }, async (t) => {
     if (lacks(t, "tmux", shell)) return;
     const complete = await completer(t, shell, `${SHELLS[shell].setUp}; ${line}`);

@@ -17,9 +17,9 @@ for (const command of await loadCommands()) {
     const flags = Object.entries(command.args);
     const spellings = flags.map(([long, flag]) => spell(long, flag));
     const rows = DIALECTS.includes(name)
-      ? rowsUnder(documentOf("docs/switching.md"), `Flags of ${name}`)
+      ? rowsUnder(documentOf("docs/guides/switching.md"), `Flags of ${name}`)
       : [name, ...Object.keys(command.groups).slice(1)].flatMap((part) =>
-        rowsUnder(documentOf("docs/commands.md"), part)
+        rowsUnder(documentOf("docs/reference/commands.md"), part)
       );
     assert.deepEqual(rows.map(([first]) => first).filter((first) => first.startsWith("-")), spellings);
     for (const alias of flags.flatMap(([, flag]) => aliasesOf(flag).long)) {
@@ -30,7 +30,7 @@ for (const command of await loadCommands()) {
   });
 }
 
-const LIBRARY = documentOf("docs/library.md");
+const LIBRARY = documentOf("docs/reference/library.md");
 const ENTRIES = {
   "pipedrop": "mod.ts",
   "pipedrop/encryption": "src/app/encrypted/mod.ts",
@@ -38,7 +38,9 @@ const ENTRIES = {
   "pipedrop/cloudflare": "src/cloudflare/mod.ts",
   "pipedrop/s3": "src/s3/mod.ts",
 };
-const PAGES = readdirSync(join(ROOT, "docs")).filter((name) => name.endsWith(".md")).map((name) => `docs/${name}`);
+const PAGES = readdirSync(join(ROOT, "docs"), { recursive: true })
+  .filter((name) => name.endsWith(".md"))
+  .map((name) => `docs/${name}`);
 const SOURCE = Object.values(filesIn(join(ROOT, "src"))).join("\n");
 
 const captures = (text, pattern) => [...text.matchAll(pattern)].map(([, captured]) => captured);
@@ -75,7 +77,7 @@ for (const [entry, path] of Object.entries(ENTRIES)) {
 }
 
 it("the messages that the troubleshooting page quotes are the program's", () => {
-  const quotes = captures(documentOf("docs/troubleshooting.md").replaceAll("\n", " "), /"(.*?)"/g);
+  const quotes = captures(documentOf("docs/guides/troubleshooting.md").replaceAll("\n", " "), /"(.*?)"/g);
   assert.ok(quotes.length > 0);
   assert.deepEqual(quotes.filter((quote) => !SOURCE.includes(quote)), []);
 });

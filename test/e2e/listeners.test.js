@@ -214,7 +214,7 @@ everywhere("the default port is 8080 or the next free one; one that was asked fo
 
 /** Starts nginx with the block from the recipe, in front of a socket's path. Gives the link. */
 async function nginx(t, socket) {
-  const [, block] = readFileSync(join(ROOT, "docs/recipes.md"), "utf8").match(/```nginx\n(.*?)```/s);
+  const [, block] = readFileSync(join(ROOT, "docs/guides/recipes.md"), "utf8").match(/```nginx\n(.*?)```/s);
   const port = await startNginx(t, block.replace("/run/pipedrop/http.sock", socket));
   return `http://127.0.0.1:${port}/drop/`;
 }

@@ -12,7 +12,7 @@ import { run } from "../support/processes.js";
 import { NODE } from "../support/runtimes.js";
 import { accepting, activate, freePort, launchGroup, quoted, socat } from "../support/sockets.js";
 
-const RECIPES = documentOf("docs/recipes.md");
+const RECIPES = documentOf("docs/guides/recipes.md");
 const client = scratch({ "notes.txt": "notes", "photos/a.jpg": "photo" });
 
 /** An environment in which `pipedrop` is a command, with these flags added. */

@@ -62,7 +62,7 @@ async function behindNginx(t, runtime, { prefix = "", edit = (directives) => dir
   const port = await freePort(t);
   const url = `https://127.0.0.1:${port}${prefix}`;
   const relay = await startRelay(t, runtime, ["--public-url", url]);
-  const [, server] = documentOf("docs/relay.md").match(/```nginx\nserver \{(.*?)\}\n```/s);
+  const [, server] = documentOf("docs/guides/relay.md").match(/```nginx\nserver \{(.*?)\}\n```/s);
   const directives = server
     .replace("listen 443", `listen 127.0.0.1:${port}`)
     .replaceAll("/etc/ssl/relay", issued.folder)

@@ -54,7 +54,7 @@ describe("the tarball of a fresh clone", () => {
     await assertMovesFiles(t, shell, "npx pipedrop send README.md");
 
     const [sending, encrypting, receiving] = await Promise.all(
-      [...documentOf("docs/library.md").matchAll(/```js\n(.*?)```/gs)].map(async ([, input]) => {
+      [...documentOf("docs/reference/library.md").matchAll(/```js\n(.*?)```/gs)].map(async ([, input]) => {
         const example = shell.launch(t, "node --input-type=module", { input });
         const [url] = await example.stdout.until(/\S+(?=\n)/);
         return { ...example, url };

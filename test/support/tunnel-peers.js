@@ -1,4 +1,4 @@
-// Either end of a tunnel, written from docs/formats.md and not from the source, so that the released wire format is held.
+// Either end of a tunnel, written from docs/internals/formats.md and not from the source, so that the released wire format is held.
 import { Buffer } from "node:buffer";
 import { EventEmitter, once } from "node:events";
 import { text } from "node:stream/consumers";

@@ -12,10 +12,10 @@ import { SYSTEM_NODE } from "../../support/runtimes.js";
 import { launchGroup } from "../../support/sockets.js";
 
 export const README = documentOf("README.md");
-export const INSTALLING = documentOf("docs/installing.md");
+export const INSTALLING = documentOf("docs/guides/installing.md");
 export const manifest = (name) => JSON.parse(documentOf(name));
 
-/** The shell lines under a heading of docs/installing.md. There must be `count`, so that none goes untested. */
+/** The shell lines under a heading of docs/guides/installing.md. There must be `count`, so that none goes untested. */
 export function linesUnder(heading, count) {
   const section = INSTALLING.split(/^#+ /m).find((text) => text.startsWith(`${heading}\n`));
   const lines = [...section.matchAll(/```sh\n(.*?)\n```/gs)].flatMap(([, block]) => block.split("\n"));
