@@ -1,7 +1,6 @@
 // Runs the tests, the benchmark or the soak under Node 24, whichever Node started it:
 //   node test/run.js [FILE...] | slow | bench [ARG...] | soak [FILE...]
-// With no argument it runs the quick tests, and `slow` runs all the others.
-import { Buffer } from "node:buffer";
+// With no argument it runs the quick tests, and `slow` runs those in test/slow/.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { readdirSync, readFileSync } from "node:fs";
@@ -9,27 +8,6 @@ import { join } from "node:path";
 import process from "node:process";
 import { binary, ROOT } from "./support/paths.js";
 
-const FOLDERS = ["unit", "e2e", "browser", "edge", "install", "soak", "windows"];
-const filesIn = (folder, ...names) => names.map((name) => `test/${folder}/${name}.test.js`);
-const SLOW_FILES = [
-  ...["test/browser/", "test/install/", "test/soak/", "test/windows/"],
-  ...filesIn("e2e", "bodies", "cgi-requests", "clients", "default-port", "delivery", "disk-faults", "library"),
-  ...filesIn("e2e", "listeners", "many-replies", "mdns", "overwrite-access", "program-pipes", "several-requests"),
-  ...filesIn("e2e", "shared-folder", "spelling", "unsteady-sources", "upload-preconditions"),
-  ...filesIn("e2e", "bundles", "file-list", "interfaces", "notices", "operands", "text", "tus-dates", "tus-leaving"),
-  ...filesIn("e2e", "get", "get-resuming", "get-servers", "put", "put-resuming", "put-tus-server"),
-  ...filesIn("e2e", "relay", "relay-protocol", "s3"),
-  "test/e2e/encrypted-",
-  ...filesIn("edge", "encrypting", "get", "put"),
-  ...filesIn("edge", "bodies", "deployed", "grace", "large", "relay", "relay-deployed", "relay-objects", "storing"),
-  ...filesIn("e2e", "relay-dialling", "relay-links", "relayed-others", "relayed-receive", "relayed-send"),
-  ...filesIn("edge", "relayed"),
-];
-/** Slow files that mostly wait for real timers. They run one at a time beside the rest, which keeps the cores busy. */
-const WAITING_FILES = [
-  ...filesIn("e2e", "delivery", "interfaces", "mdns", "program-pipes", "put-resuming", "several-requests"),
-  ...filesIn("soak", "download-managers"),
-];
 /** Tests in the other files that move hundreds of megabytes, by a part of their titles. */
 const SLOW_TITLES = ["200 MB come back to a client", "as ZIP64 that unzip and Python accept"];
 /** The title that `everywhere` gives a test on the machine's own Node, where that is not 24. */
@@ -42,26 +20,27 @@ const HUGE_PAGES = { GLIBC_TUNABLES: "glibc.malloc.hugetlb=1" };
 
 const ENV = { ...process.env, PIPEDROP_SYSTEM_NODE: process.execPath };
 
-const isSlow = (file) => SLOW_FILES.some((start) => file.startsWith(start));
-const mostlyWaits = (file) => WAITING_FILES.includes(file);
+const isSlow = (file) => file.startsWith("test/slow/");
 
-/** Runs a program of the test package, and gives its status. `output` gathers its stdout in place of showing it. */
-async function run(name, args, { env, output } = {}) {
-  const stdio = ["inherit", output ? "pipe" : "inherit", "inherit"];
-  const child = spawn(binary(name), args, { cwd: ROOT, env: { ...ENV, ...env }, stdio });
-  child.stdout?.on("data", (chunk) => output.push(chunk));
+/** Runs a program of the test package, and gives its status. */
+async function run(name, args, { env } = {}) {
+  const child = spawn(binary(name), args, { cwd: ROOT, env: { ...ENV, ...env }, stdio: "inherit" });
   const [status] = await once(child, "close");
   return status ?? 1;
 }
 
+/** The test files in a folder and below it. */
 function testsIn(folder) {
-  const names = readdirSync(join(ROOT, "test", folder));
-  return names.filter((name) => name.endsWith(".test.js")).map((name) => `test/${folder}/${name}`);
+  return readdirSync(join(ROOT, folder), { withFileTypes: true }).flatMap((entry) => {
+    const path = `${folder}/${entry.name}`;
+    if (entry.isDirectory()) return entry.name === "node_modules" ? [] : testsIn(path);
+    return path.endsWith(".test.js") ? [path] : [];
+  });
 }
 
-function runTests(files, { flags = [], atOnce = 3, env, output } = {}) {
+function runTests(files, { flags = [], atOnce = 3, env } = {}) {
   const args = [...RUNNER, `--test-concurrency=${atOnce}`, "--test-timeout=900000", ...flags, ...files];
-  return run("node", args, { env: { ...HUGE_PAGES, ...env }, output });
+  return run("node", args, { env: { ...HUGE_PAGES, ...env } });
 }
 
 /** The other files are not loaded for nothing, since some start workerd as they load. */
@@ -71,30 +50,24 @@ function mayHoldSlowTests(file) {
 }
 
 function runQuick() {
-  const files = FOLDERS.flatMap(testsIn).filter((file) => !isSlow(file));
+  const files = testsIn("test").filter((file) => !isSlow(file));
   return runTests(files, { flags: [`--test-skip-pattern=${SLOW_PATTERN}`] });
 }
 
 async function runSlow() {
-  const files = FOLDERS.flatMap(testsIn);
+  const files = testsIn("test");
   const mixedFiles = files.filter((file) => !isSlow(file) && mayHoldSlowTests(file));
-  const busyFiles = files.filter((file) => isSlow(file) && !mostlyWaits(file));
   const env = process.env.PIPEDROP_RUNTIMES ? {} : { PIPEDROP_FEWER_RUNTIMES: "1" };
 
-  // Their report is held back, so that it does not run into the others.
-  const output = [];
-  const waiting = runTests(WAITING_FILES, { atOnce: 1, env, output });
   const statuses = [
     await runTests(mixedFiles, { flags: [`--test-name-pattern=${SLOW_PATTERN}`] }),
-    await runTests(busyFiles, { env }),
-    await waiting,
+    await runTests(files.filter(isSlow), { atOnce: 4, env }),
   ];
-  process.stdout.write(Buffer.concat(output));
   return Math.max(...statuses);
 }
 
 function runSoak(files) {
-  const args = [...RUNNER, "--test-concurrency=1", ...files.length > 0 ? files : testsIn("soak")];
+  const args = [...RUNNER, "--test-concurrency=1", ...files.length > 0 ? files : testsIn("test/slow/soak")];
   return run("node", args, { env: { PIPEDROP_SOAK: "1" } });
 }
 

@@ -1,0 +1,86 @@
+// Where Firefox and WebKit differ from Chromium in saving an encrypted download.
+import assert from "node:assert/strict";
+import { readdirSync } from "node:fs";
+import { after, describe, it } from "node:test";
+import { buffer } from "node:stream/consumers";
+import { accessibilityFindings, HOST, lanUrl } from "../../support/browser.js";
+import { curl } from "../../support/clients.js";
+import { eventually, filesIn, noise, sha256 } from "../../support/data.js";
+import { ENGINES } from "../../support/engines.js";
+import { lacksNamespaces, moveIntoNamespace } from "../../support/namespace.js";
+import { lacks } from "../../support/needs.js";
+import { httpProxy } from "./fixtures.js";
+import { FAULTS, tamperingProxy } from "./tampering.js";
+
+moveIntoNamespace(HOST);
+const { encryptedLink, fetchesIn } = await import("./encrypted-link.js");
+
+const VIDEO = noise(50_000_000);
+
+/** WebKit saves only after a dialog that cannot be answered, so there the page posts the Blob that it hands over. */
+const POST_THE_BLOB = `void (URL.createObjectURL = (body) => (fetch("/saved", { method: "POST", body }), "#saved"),
+  HTMLAnchorElement.prototype.click = () => {})`;
+
+async function overPlainHttp(t, tab) {
+  const link = await encryptedLink(t, new File([VIDEO], "video.bin"));
+  let posted;
+  const port = await httpProxy(t, link.port, (request, response) => {
+    if (request.url !== "/saved") return false;
+    posted = buffer(request).finally(() => response.end());
+    return true;
+  });
+  await tab.navigate(lanUrl(link.url, port));
+  assert.equal(await tab.evaluate("isSecureContext"), false);
+  await tab.shows("video.bin");
+  if (!tab.downloads) await tab.evaluate(POST_THE_BLOB);
+  await tab.press("Download");
+  await tab.shows("Decrypted and verified");
+  const hash = sha256(VIDEO);
+  if (tab.downloads) await eventually(() => filesIn(tab.downloads, sha256)["video.bin"] === hash);
+  else assert.equal(sha256(await eventually(() => posted)), hash);
+  assert.deepEqual(await accessibilityFindings(tab), []);
+
+  // In parts, so that they do not read far ahead.
+  const ranges = fetchesIn(link.requests).map(({ headers }) => headers.get("range"));
+  assert.deepEqual(ranges, ["bytes=0-33554431", "bytes=33554432-67108863"]);
+  await eventually(async () => (await curl(["-I", link.url])).status === 410);
+}
+
+/** Firefox takes any stream that ends for a whole file, whatever length was declared. */
+async function failingInFirefox(t, tab) {
+  const fault = FAULTS["a cut at a chunk's end, with a length to match"];
+  const data = noise(5_000_000);
+  const cut = await encryptedLink(t, new File([data], "cut.bin"));
+  await tab.navigate(await tamperingProxy(t, cut.url, fault));
+  await tab.shows("cut.bin");
+  await tab.press("Download");
+  await tab.shows(fault.says);
+
+  // By the time that a later download is whole, the first has come to its end too.
+  await tab.navigate((await encryptedLink(t, new File([data], "whole.bin"))).url);
+  await tab.shows("whole.bin");
+  await tab.press("Download");
+  await eventually(() => filesIn(tab.downloads, sha256)["whole.bin"] === sha256(data));
+  // As for any failed download, it keeps the part, and the empty file that reserves the name.
+  assert.ok(readdirSync(tab.downloads).some((name) => /^cut\..*\.part$/.test(name)));
+  assert.equal(filesIn(tab.downloads, (bytes) => bytes.length)["cut.bin"] ?? 0, 0);
+}
+
+for (const engine of ENGINES.filter(({ name }) => name !== "Chromium")) {
+  describe(engine.name, () => {
+    const endings = [];
+    let tab;
+    after(async () => {
+      for (const end of endings.reverse()) await end();
+    });
+    function inTab(title, body) {
+      it(title, { timeout: 120_000 }, async (t) => {
+        if (lacks(t, ...engine.programs) || lacksNamespaces(t)) return;
+        tab ??= engine.open({ after: (end) => endings.push(end) }, { networkEnabled: false });
+        await body(t, await tab);
+      });
+    }
+    inTab("50 MB are decrypted over plain HTTP", overPlainHttp);
+    if (engine.name === "Firefox") inTab("a service worker's download fails with the file", failingInFirefox);
+  });
+}

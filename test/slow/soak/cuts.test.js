@@ -1,0 +1,14 @@
+import { everywhere, keepBothNodes } from "../../support/runtimes.js";
+import { playRounds } from "./cutting.js";
+import { ROUNDS } from "./rounds.js";
+import { OPTIONS, scaled } from "./scale.js";
+
+keepBothNodes();
+
+const TRANSFERS = scaled(1000, 42);
+
+everywhere(
+  `${TRANSFERS} cut transfers store nothing and spend nothing`,
+  (t, runtime) => playRounds(t, runtime, ROUNDS, { total: TRANSFERS, atOnce: 6 }),
+  OPTIONS,
+);
