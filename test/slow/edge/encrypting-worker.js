@@ -1,6 +1,6 @@
 // Takes one encrypted upload at /in/, and sends what it has decrypted from /out/, encrypted again.
-import { receive, send } from "../../dist/mod.js";
-import { encryption } from "../../dist/src/app/encrypted/mod.js";
+import { receive, send } from "../../../dist/mod.js";
+import { encryption } from "../../../dist/src/app/encrypted/mod.js";
 
 const chunks = [];
 

@@ -1,5 +1,5 @@
 // Receives into a sink that keeps only hashes. A DELETE gives those of the committed files, and forgets them.
-import { receive } from "../../dist/mod.js";
+import { receive } from "../../../dist/mod.js";
 
 let hashes = [];
 
