@@ -5,13 +5,13 @@ import { Decryptor } from "../age/decryptor.ts";
 import { cutOff } from "../age/errors.ts";
 import { CHUNK_SIZE, chunkCount, decryptedSize, ENCRYPTED_NAME, encryptedSize } from "../age/format.ts";
 import { type Note, openNote } from "../age/note.ts";
+import { isOk } from "../http/client.ts";
 import { ENCRYPTED_HEADER } from "../http/encryption.ts";
 import { ANY_NAMES, FOLDER_HEADER } from "../http/folder-header.ts";
+import { type RetryingClient, unlessServerFailed } from "../http/retrying-client.ts";
 import { safeName } from "../lib/file-name.ts";
 import { chunksOf, collect, pipe } from "../lib/stages.ts";
-import { isOk } from "./http.ts";
 import type { Offer } from "./offer.ts";
-import { type Persistence, unlessServerFailed } from "./persistence.ts";
 import type { Held, Stored, Target } from "./target.ts";
 
 /** What a link's fragment holds. */
@@ -44,7 +44,7 @@ export class DecryptingTarget implements Target {
   #reading?: Reading;
 
   /** Checks the key by a request that spends nothing, and takes up what an earlier run has left. */
-  static async open(target: Target, link: URL, key: DownloadKey, http: Persistence): Promise<DecryptingTarget> {
+  static async open(target: Target, link: URL, key: DownloadKey, http: RetryingClient): Promise<DecryptingTarget> {
     const reading = await takeUp(target.held, key.identity);
     const earlier = reading && target.held!.offer;
     const note = reading?.wasWhole ? undefined : await noteAt(link, target, key, http);
@@ -139,7 +139,7 @@ async function takeUp(held: Held | undefined, identity: string): Promise<Reading
 }
 
 /** The link's note. Any server can hold an age file, and a refusal is left to the GET, which has words for it. */
-async function noteAt(url: URL, target: Target, key: DownloadKey, http: Persistence): Promise<Note | undefined> {
+async function noteAt(url: URL, target: Target, key: DownloadKey, http: RetryingClient): Promise<Note | undefined> {
   const headers = { ...target.takesFolders && { [FOLDER_HEADER]: ANY_NAMES } };
   const reply = await http.retry(() => http.request({ url, method: "HEAD", headers }).catch(unlessServerFailed));
   const sealed = reply && isOk(reply) && reply.headers.get(ENCRYPTED_HEADER);

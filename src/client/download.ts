@@ -1,23 +1,23 @@
 /** `get`: fetches a link into a target, in as many requests as that takes, and never mixes two versions. */
 import { missingKey } from "../age/errors.ts";
+import { type HttpReply, isOk, TransientError } from "../http/client.ts";
 import { decode, encodingsOf } from "../http/encodings.ts";
 import { ENCRYPTED_HEADER, NO_KEY } from "../http/encryption.ts";
 import { ANY_NAMES, FOLDER_HEADER } from "../http/folder-header.ts";
+import { refusalOf } from "../http/refusal.ts";
+import { type RetryingClient, unlessServerFailed } from "../http/retrying-client.ts";
 import type { Chunks } from "../lib/chunks.ts";
 import { formatSize } from "../lib/format.ts";
 import { pipe, slice, tap } from "../lib/stages.ts";
 import { after } from "../lib/timers.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import { newEventId, type TransferEvent } from "../transfer/events.ts";
-import { type HttpReply, isOk, Setback } from "./http.ts";
 import { continues, type Offer, offerOf } from "./offer.ts";
-import { type Persistence, unlessServerFailed } from "./persistence.ts";
-import { refusalOf } from "./refusal.ts";
 import type { Stored, Target } from "./target.ts";
 import { refuseUploadPage } from "./upload-page.ts";
 
 export interface DownloadContext {
-  http: Persistence;
+  http: RetryingClient;
   reporter: { event(event: TransferEvent): void; notice(text: string): void };
   signal: AbortSignal;
 }
@@ -179,7 +179,7 @@ class Download {
       reporter.event({ event: "progress", id: this.#id, bytes: target.shownBytes?.(bytes) ?? bytes });
     });
     await pipe(content, target);
-    if (bytes < (offer.size ?? 0)) throw new Setback("The server sent only a part of the rest");
+    if (bytes < (offer.size ?? 0)) throw new TransientError("The server sent only a part of the rest");
   }
 
   #announce(sent: Offer): void {
@@ -194,9 +194,9 @@ class Download {
 
 /** A setback that gets only a few more tries. Any other error stays as it is. */
 function asRecurring(error: unknown): unknown {
-  if (!(error instanceof Setback)) return error;
+  if (!(error instanceof TransientError)) return error;
   const { message, cause, code, retryAfter } = error;
-  return new Setback(message, { cause, code, retryAfter, likelyToRecur: true });
+  return new TransientError(message, { cause, code, retryAfter, likelyToRecur: true });
 }
 
 /** A reply's content. Some servers compress it though they were asked not to. */

@@ -1,11 +1,11 @@
 /** What a reply says of its content, and whether another reply continues the same. */
 import { getExtension } from "hono/utils/mime";
+import type { HttpReply } from "../http/client.ts";
 import { parseContentDisposition } from "../http/content-disposition.ts";
 import { encodingsOf } from "../http/encodings.ts";
 import { FOLDER_HEADER, parseFolderHeader } from "../http/folder-header.ts";
 import { decodePath, parseHeaderValue } from "../http/header-value.ts";
 import { safeName } from "../lib/file-name.ts";
-import type { HttpReply } from "./http.ts";
 
 /** One version of what a link gives. Plain data, so that it can be stored. */
 export interface Offer {

@@ -1,5 +1,5 @@
+import type { HttpClient, HttpReply } from "../http/client.ts";
 import { TransferError } from "../lib/transfer-error.ts";
-import type { HttpClient, HttpReply } from "./http.ts";
 
 /** What the link of `receive` allows, and no other of ours. */
 const UPLOAD_METHODS = "GET, HEAD, POST, PUT, OPTIONS";

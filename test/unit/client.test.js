@@ -2,9 +2,9 @@
 import assert from "node:assert/strict";
 import { it } from "node:test";
 import { setImmediate } from "node:timers/promises";
-import { Setback } from "../../src/client/http.ts";
-import { Persistence } from "../../src/client/persistence.ts";
-import { refusalOf } from "../../src/client/refusal.ts";
+import { TransientError } from "../../src/http/client.ts";
+import { RetryingClient } from "../../src/http/retrying-client.ts";
+import { refusalOf } from "../../src/http/refusal.ts";
 import { NodeHttpClient } from "../../src/client/node/http-client.ts";
 import { chunksOf, collect } from "../../src/lib/stages.ts";
 import { pause } from "../../src/lib/timers.ts";
@@ -21,8 +21,9 @@ async function persist(t, answer) {
   t.mock.timers.enable({ apis: ["setTimeout", "Date"] });
   t.mock.method(performance, "now", () => Date.now());
   const times = [];
-  const http = new Persistence({
-    request: () => Promise.resolve(answer(times.push(Date.now()) - 1, http) ?? Promise.reject(new Setback("broke"))),
+  const http = new RetryingClient({
+    request: () =>
+      Promise.resolve(answer(times.push(Date.now()) - 1, http) ?? Promise.reject(new TransientError("broke"))),
   });
   let outcome;
   http.retry(() => http.request({})).then(({ status }) => outcome = status, ({ code }) => outcome = code);

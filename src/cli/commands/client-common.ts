@@ -1,6 +1,6 @@
 /** What `get` and `put` share: their flags, and a run from the first request to the exit status. */
 import { NodeHttpClient } from "../../client/node/http-client.ts";
-import { Persistence } from "../../client/persistence.ts";
+import { RetryingClient } from "../../http/retrying-client.ts";
 import { deferred, within } from "../../lib/timers.ts";
 import { messageOf, TransferError } from "../../lib/transfer-error.ts";
 import { cleanUp } from "../../system/io/clean-up.ts";
@@ -33,7 +33,7 @@ export type ClientFlags = typeof ACCESS & typeof OUTPUT;
 /** What a client's work is given. */
 export interface ClientContext {
   /** Logs in at the link's origin, and ends its requests and waits with `signal`. */
-  http: Persistence;
+  http: RetryingClient;
   reporter: ClientReporter;
   /** Aborted by Ctrl-C and its like. The work then has a moment to keep what a later run needs. */
   signal: AbortSignal;
@@ -63,7 +63,7 @@ export async function runClient(run: ClientRun, work: (context: ClientContext) =
   const reporter = new Outcomes(reporterOf(run));
   const stop = new AbortController();
   const { signal } = stop;
-  const http = new Persistence(client, {
+  const http = new RetryingClient(client, {
     signal,
     onRetry: ({ message }) => reporter.notice(`${message}; trying again`),
   });

@@ -3,13 +3,13 @@ import { Buffer } from "node:buffer";
 import { setMaxListeners } from "node:events";
 import { Agent } from "node:http";
 import type { Socket } from "node:net";
+import type { HttpClient, HttpReply, HttpRequest } from "../../http/client.ts";
 import { decodeByteString, percentBytes } from "../../http/header-value.ts";
 import { collect } from "../../lib/stages.ts";
 import { within } from "../../lib/timers.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
 import { dial } from "../../system/network/dial.ts";
 import { proxyFor, proxyLogin } from "../../system/network/proxy.ts";
-import type { HttpClient, HttpReply, HttpRequest } from "../http.ts";
 import { roundTrip, type Route } from "./round-trip.ts";
 
 export interface ClientOptions {

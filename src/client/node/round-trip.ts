@@ -1,6 +1,7 @@
 /** One request and its reply on `node:http`. */
 import { type Agent, type ClientRequest, type IncomingMessage, request as httpRequest } from "node:http";
 import type { Socket } from "node:net";
+import { type HttpReply, type HttpRequest, TransientError } from "../../http/client.ts";
 import type { Chunks } from "../../lib/chunks.ts";
 import { after, deferred } from "../../lib/timers.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
@@ -12,7 +13,6 @@ import { whenWritten } from "../../system/runtime/bun.ts";
 import { neverRepeat } from "../../system/runtime/deno.ts";
 import { restrain } from "../../system/runtime/memory.ts";
 import { endedByReset } from "../../system/runtime/node.ts";
-import { type HttpReply, type HttpRequest, Setback } from "../http.ts";
 import { holdOpen } from "./hold-open.ts";
 
 /** How a request gets to its server. */
@@ -177,7 +177,7 @@ class RoundTrip {
     const { peer, stallTimeout } = this.#route;
     this.#cancelTimer();
     this.#cancelTimer = after(stallTimeout, () => {
-      this.#fail(new Setback(`The connection to ${peer} stalled`, { code: "stalled" }));
+      this.#fail(new TransientError(`The connection to ${peer} stalled`, { code: "stalled" }));
     });
   }
 
@@ -193,11 +193,11 @@ class RoundTrip {
     const { peer } = this.#route;
     const unreachable = `Cannot connect to ${peer}: ${reasonOf(cause)}`;
     if (cause instanceof Refusal) return new TransferError(502, "refused", unreachable, { cause });
-    if (!this.#socket) return new Setback(unreachable, { cause, code: "unreachable" });
+    if (!this.#socket) return new TransientError(unreachable, { cause, code: "unreachable" });
     if (codeOf(cause).startsWith("HPE_") && !this.#incoming) {
       return new TransferError(502, "bad_reply", `Cannot read the reply of ${peer}: it is not valid HTTP`, { cause });
     }
-    return new Setback(`The connection to ${peer} broke`, { cause });
+    return new TransientError(`The connection to ${peer} broke`, { cause });
   }
 
   #fail(reason: unknown): void {

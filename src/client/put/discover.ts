@@ -1,12 +1,12 @@
 /** Finds out how a link takes uploads, by requests that spend nothing. */
+import { type HttpReply, isOk, TransientError } from "../../http/client.ts";
 import { ENCRYPTED_HEADER } from "../../http/encryption.ts";
+import { refusalOf } from "../../http/refusal.ts";
+import type { RetryingClient } from "../../http/retrying-client.ts";
 import { TUS_VERSION } from "../../http/tus.ts";
 import { drain } from "../../lib/stages.ts";
 import { within } from "../../lib/timers.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
-import { type HttpReply, isOk, Setback } from "../http.ts";
-import type { Persistence } from "../persistence.ts";
-import { refusalOf } from "../refusal.ts";
 import { refusalBehind } from "./errors.ts";
 
 /** Where tus uploads are created. */
@@ -40,7 +40,7 @@ const FINAL_STATUSES = [401, 407, 410];
 /** Milliseconds for which the body of an answer is read, so that its connection can be used again. */
 const BODY_WITHIN = 1000;
 
-export async function discover(http: Persistence, link: URL): Promise<TusEndpoint | PlainEndpoint> {
+export async function discover(http: RetryingClient, link: URL): Promise<TusEndpoint | PlainEndpoint> {
   const below = await ask(http, "OPTIONS", inside(link, ".tus"));
   if (below?.headers.has(BUNDLES)) return tusEndpoint(below);
   // Other tus servers answer for every path below their endpoint too, so the link itself goes first.
@@ -90,7 +90,7 @@ function tusEndpoint({ url, headers }: HttpReply): TusEndpoint {
 
 /** Follows redirects. Nothing where the server fails at the question, and may yet take an upload. */
 async function ask(
-  http: Persistence,
+  http: RetryingClient,
   method: string,
   url: URL,
   headers: Record<string, string> = {},
@@ -108,7 +108,7 @@ async function ask(
 }
 
 function unlessServerFailed(error: unknown): undefined {
-  if (error instanceof Setback && refusalBehind(error)?.status === 500) return undefined;
+  if (error instanceof TransientError && refusalBehind(error)?.status === 500) return undefined;
   throw error;
 }
 

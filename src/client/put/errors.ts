@@ -1,6 +1,6 @@
 /** What a failure means for the rest of a run. */
+import { TransientError } from "../../http/client.ts";
 import { messageOf, TransferError } from "../../lib/transfer-error.ts";
-import { Setback } from "../http.ts";
 
 /** The statuses by which one file is refused or cannot be read. Any other is about the link, or the way to it. */
 const OF_ONE_FILE = [400, 409, 412, 413, 415, 422, 500, 507];
@@ -14,11 +14,11 @@ export function isOfOneFile(error: unknown): error is TransferError {
 
 /** Whether an error stands for setbacks that did not pass. */
 export function hasGivenUp(error: unknown): boolean {
-  return error instanceof TransferError && error.cause instanceof Setback;
+  return error instanceof TransferError && error.cause instanceof TransientError;
 }
 
 /** The refusal in a reply that was taken for a setback. Nothing where no reply came. */
-export function refusalBehind({ cause }: Setback): TransferError | undefined {
+export function refusalBehind({ cause }: TransientError): TransferError | undefined {
   return cause instanceof TransferError ? cause : undefined;
 }
 

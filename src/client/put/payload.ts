@@ -1,7 +1,7 @@
 /** What `put` sends, and what it needs of whoever runs it. */
+import type { RetryingClient } from "../../http/retrying-client.ts";
 import type { Chunks } from "../../lib/chunks.ts";
 import type { TransferEvent } from "../../transfer/events.ts";
-import type { Persistence } from "../persistence.ts";
 
 /** Bytes that can be read again from any place. */
 export interface Rereadable {
@@ -30,7 +30,7 @@ export interface OutgoingStream {
 export type Payload = OutgoingFile[] | OutgoingStream;
 
 export interface PutContext {
-  http: Persistence;
+  http: RetryingClient;
   /** Aborted where the user stops the run. */
   signal: AbortSignal;
   event(event: TransferEvent): void;

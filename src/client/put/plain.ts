@@ -1,12 +1,12 @@
 /** An upload in one request, for a link that has no tus. */
+import { type HttpReply, isOk, TransientError } from "../../http/client.ts";
+import { refusalOf } from "../../http/refusal.ts";
 import type { Chunks } from "../../lib/chunks.ts";
 import { randomHex } from "../../lib/hex.ts";
 import { percentEncode } from "../../lib/percent-encoding.ts";
 import { pipe, tap } from "../../lib/stages.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
 import { typeOfName } from "../../transfer/download.ts";
-import { type HttpReply, isOk, Setback } from "../http.ts";
-import { refusalOf } from "../refusal.ts";
 import { inside, type PlainEndpoint } from "./discover.ts";
 import { hasGivenUp, refusalBehind, unconfirmed } from "./errors.ts";
 import { formOf } from "./joined.ts";
@@ -98,24 +98,24 @@ async function send(context: PutContext, whole: Whole, files: Reported[], report
       if (!isOk(reply) && reply.status !== SEE_OTHER) throw await refusalOf(reply);
       await pipe(reply.body, { write: context.print });
     } catch (error) {
-      throw error instanceof Setback ? judge(error, reply !== undefined) : error;
+      throw error instanceof TransientError ? judge(error, reply !== undefined) : error;
     } finally {
       await reply?.body.cancel(undefined);
       await chunks.cancel?.(undefined);
     }
   }
 
-  /** A setback stays one only where another try can store and print nothing twice. */
-  function judge(setback: Setback, hasReply: boolean): Error {
-    const { code, message } = setback;
-    const refusal = refusalBehind(setback);
+  /** A error stays one only where another try can store and print nothing twice. */
+  function judge(error: TransientError, hasReply: boolean): Error {
+    const { code, message } = error;
+    const refusal = refusalBehind(error);
     if (refusal?.status === 500) return refusal;
     if (hasReply) return new TransferError(502, code, `The reply is incomplete: ${message}`);
-    if (code === "unreachable") return setback;
+    if (code === "unreachable") return error;
     // A stream cannot be read again.
     if (size === undefined) return refusal ?? new TransferError(502, code, message);
-    if (sent < storedFrom || (refusal && NOT_ACTED_ON.includes(refusal.status))) return setback;
-    return unconfirmed(setback);
+    if (sent < storedFrom || (refusal && NOT_ACTED_ON.includes(refusal.status))) return error;
+    return unconfirmed(error);
   }
 
   await context.http.retry(attempt);

@@ -1,8 +1,8 @@
 /** What a server has to say of an upload that it has stored. */
 import type { BundleExceptions } from "../../http/bundle.ts";
+import { type HttpReply, isOk } from "../../http/client.ts";
+import { refusalOf } from "../../http/refusal.ts";
 import { collect, pipe, prepend } from "../../lib/stages.ts";
-import { type HttpReply, isOk } from "../http.ts";
-import { refusalOf } from "../refusal.ts";
 import { badReply } from "./errors.ts";
 import type { PutContext } from "./payload.ts";
 import type { Stored } from "./tus-upload.ts";

@@ -1,8 +1,8 @@
 /** The requests of tus that a batch makes, and what its uploads know together. */
+import { type HttpReply, isOk } from "../../http/client.ts";
 import { encodeMetadata, TUS_VERSION } from "../../http/tus.ts";
 import type { Chunks } from "../../lib/chunks.ts";
 import { after } from "../../lib/timers.ts";
-import { type HttpReply, isOk } from "../http.ts";
 import { locationOf, type TusEndpoint } from "./discover.ts";
 import type { PutContext } from "./payload.ts";
 

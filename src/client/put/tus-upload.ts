@@ -1,11 +1,11 @@
 /** One upload's way through tus, the protocol for resumable uploads. */
+import { type HttpReply, isOk, TransientError } from "../../http/client.ts";
 import { decodePath } from "../../http/header-value.ts";
+import { refusalOf } from "../../http/refusal.ts";
 import { RELAY_HEADER } from "../../http/relay.ts";
 import { TUS_BODY_TYPE } from "../../http/tus.ts";
 import { collect, tap } from "../../lib/stages.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
-import { type HttpReply, isOk, Setback } from "../http.ts";
-import { refusalOf } from "../refusal.ts";
 import type { Content } from "./content.ts";
 import { locationOf } from "./discover.ts";
 import { badReply, hasGivenUp, refusalBehind, unconfirmed } from "./errors.ts";
@@ -168,7 +168,7 @@ export class TusUpload {
     if (!isOk(reply)) return await this.#onRefusal(reply);
     const reached = offsetOf(reply);
     if (reached <= offset && length > 0) {
-      throw new Setback("The server took none of the bytes", { likelyToRecur: true });
+      throw new TransientError("The server took none of the bytes", { likelyToRecur: true });
     }
     this.#length ??= size;
     this.#pieceSize = Math.min(2 * this.#pieceSize, MAX_PIECE_SIZE);
@@ -205,7 +205,7 @@ export class TusUpload {
     const error = await passingOrFinal(reply);
     if (!GONE.includes(reply.status)) {
       if (reply.status === CONFLICT && !this.#client.endpoint.isPipedrop) {
-        throw new Setback(error.message, { cause: error, likelyToRecur: true });
+        throw new TransientError(error.message, { cause: error, likelyToRecur: true });
       }
       throw error;
     }
@@ -220,12 +220,12 @@ export class TusUpload {
 
   /** What a failed step is to throw. Other uploads meet the same failure, so each counts its own. */
   #judge(error: unknown): unknown {
-    if (!(error instanceof Setback) || !error.likelyToRecur) return error;
+    if (!(error instanceof TransientError) || !error.likelyToRecur) return error;
     const refusal = refusalBehind(error) ?? badReply(error.message.toLowerCase());
     // A pipedrop gives up an upload at which it has failed, and to repeat it would run its program again.
     const isFinal = refusal.status === 500 && this.#client.endpoint.isPipedrop;
     if (isFinal || ++this.#recurrences === MAX_RECURRENCES) return refusal;
-    return new Setback(error.message, { cause: error.cause, code: error.code, retryAfter: error.retryAfter });
+    return new TransientError(error.message, { cause: error.cause, code: error.code, retryAfter: error.retryAfter });
   }
 }
 
@@ -242,10 +242,10 @@ function storedAs(url: URL, { headers }: HttpReply): Omit<Stored, "body"> {
 }
 
 /** The error for a refusal: a setback where another request was in the way, or this one was cut. */
-async function passingOrFinal(reply: HttpReply): Promise<Setback | TransferError> {
+async function passingOrFinal(reply: HttpReply): Promise<TransientError | TransferError> {
   const cause = await refusalOf(reply);
   const mayPass = reply.status === LOCKED || PASSING_CODES.includes(cause.code);
-  return mayPass ? new Setback(cause.message, { cause, code: cause.code }) : cause;
+  return mayPass ? new TransientError(cause.message, { cause, code: cause.code }) : cause;
 }
 
 function patchHeaders(offset: number, length: number): Record<string, string> {

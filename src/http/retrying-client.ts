@@ -1,10 +1,10 @@
 /** When `get` and `put` try again, and when they give up. */
-import { RELAY_HEADER } from "../http/relay.ts";
 import { backOff } from "../lib/retry.ts";
 import { after } from "../lib/timers.ts";
 import { TransferError } from "../lib/transfer-error.ts";
-import { type HttpClient, type HttpReply, type HttpRequest, Setback } from "./http.ts";
+import { type HttpClient, type HttpReply, type HttpRequest, TransientError } from "./client.ts";
 import { refusalOf } from "./refusal.ts";
+import { RELAY_HEADER } from "./relay.ts";
 
 /** Milliseconds of setbacks without progress after which to give up: before the server has answered, and after. */
 const FIRST_PATIENCE = 2000;
@@ -21,11 +21,11 @@ const BUSY = [408, 429];
 /** What stands in front of a server says these while that is away. From 520 on they are Cloudflare's. */
 const GATEWAY = [502, 503, 504, 520, 521, 522, 523, 524];
 
-export interface PersistenceOptions {
+export interface RetryOptions {
   /** Ends every request and every wait. */
   signal?: AbortSignal;
   /** Told of the first setback since the last progress, unless the link has yet to prove right. */
-  onRetry?(setback: Setback): void;
+  onRetry?(setback: TransientError): void;
 }
 
 /**
@@ -40,20 +40,20 @@ export interface PersistenceOptions {
  * });
  * ```
  */
-export class Persistence implements HttpClient {
+export class RetryingClient implements HttpClient {
   readonly #client: HttpClient;
-  readonly #options: PersistenceOptions;
+  readonly #options: RetryOptions;
   #reached = false;
   #firstPatience = FIRST_PATIENCE;
   /** The setbacks since the last progress. */
   #streak?: { since: number; count: number; recurrences: number; told: boolean };
 
-  constructor(client: HttpClient, options: PersistenceOptions = {}) {
+  constructor(client: HttpClient, options: RetryOptions = {}) {
     this.#client = client;
     this.#options = options;
   }
 
-  /** One try. A reply that asks for another is thrown as a {@link Setback}; any other is returned. */
+  /** One try. A reply that asks for another is thrown as a {@link TransientError}; any other is returned. */
   async request(request: HttpRequest): Promise<HttpReply> {
     const reply = await this.#client.request({ signal: this.#options.signal, ...request });
     if (provesLink(reply)) this.#reached = true;
@@ -63,7 +63,12 @@ export class Persistence implements HttpClient {
     const mayPass = BUSY.includes(status) || GATEWAY.includes(status) || headers.get(RELAY_HEADER) === "unknown";
     if (!mayPass && !likelyToRecur) return reply;
     const cause = await refusalOf(reply);
-    throw new Setback(cause.message, { cause, code: cause.code, retryAfter: retryAfterOf(headers), likelyToRecur });
+    throw new TransientError(cause.message, {
+      cause,
+      code: cause.code,
+      retryAfter: retryAfterOf(headers),
+      likelyToRecur,
+    });
   }
 
   /** Says that the transfer has got further than ever before, so that patience starts anew. Cheap enough for each chunk. */
@@ -71,21 +76,21 @@ export class Persistence implements HttpClient {
     this.#streak = undefined;
   }
 
-  /** Does work until it throws no {@link Setback}. Where patience runs out, the last one becomes a TransferError. */
+  /** Does work until it throws no {@link TransientError}. Where patience runs out, the last one becomes a TransferError. */
   async retry<T>(work: () => Promise<T>): Promise<T> {
     for (;;) {
       try {
         return await work();
       } catch (error) {
         this.#options.signal?.throwIfAborted();
-        if (!(error instanceof Setback)) throw error;
+        if (!(error instanceof TransientError)) throw error;
         await this.#wait(this.#delayAfter(error));
       }
     }
   }
 
   /** Throws where it is time to give up. */
-  #delayAfter(setback: Setback): number {
+  #delayAfter(setback: TransientError): number {
     const now = performance.now();
     const streak = this.#streak ??= { since: now, count: 0, recurrences: 0, told: false };
     if (setback.likelyToRecur) streak.recurrences++;
@@ -133,6 +138,6 @@ function retryAfterOf(headers: Headers): number {
 
 /** For a HEAD, at which alone some servers fail. */
 export function unlessServerFailed(error: unknown): undefined {
-  if (error instanceof Setback && error.likelyToRecur) return undefined;
+  if (error instanceof TransientError && error.likelyToRecur) return undefined;
   throw error;
 }

@@ -36,13 +36,13 @@ export interface HttpReply {
 export interface HttpClient {
   /**
    * Resolves at the reply's head, also while the body is still being sent. GET and HEAD follow redirects. Where the
-   * connection fails, this and the reply's `read` throw a {@link Setback}.
+   * connection fails, this and the reply's `read` throw a {@link TransientError}.
    */
   request(request: HttpRequest): Promise<HttpReply>;
 }
 
 /** What a setback says about trying again. */
-interface SetbackOptions {
+interface TransientErrorOptions {
   cause?: unknown;
   /** The word for a `failed` event. Default: `disconnected`. */
   code?: string;
@@ -53,12 +53,12 @@ interface SetbackOptions {
 }
 
 /** A failure that may pass. Its message is a whole line. */
-export class Setback extends Error {
+export class TransientError extends Error {
   readonly code: string;
   readonly retryAfter: number;
   readonly likelyToRecur: boolean;
 
-  constructor(message: string, options: SetbackOptions = {}) {
+  constructor(message: string, options: TransientErrorOptions = {}) {
     super(message, options);
     this.code = options.code ?? "disconnected";
     this.retryAfter = options.retryAfter ?? 0;

@@ -1,10 +1,10 @@
 /** A server's refusal, as one line. */
-import { parseHeaderValue } from "../http/header-value.ts";
 import { printable } from "../lib/file-name.ts";
 import { collect } from "../lib/stages.ts";
 import { within } from "../lib/timers.ts";
 import { TransferError } from "../lib/transfer-error.ts";
-import type { HttpReply } from "./http.ts";
+import type { HttpReply } from "./client.ts";
+import { parseHeaderValue } from "./header-value.ts";
 
 const MAX_BODY = 64 * 1024;
 const MAX_LINE = 500;
