@@ -36,6 +36,8 @@ const HEADER = `// deno-fmt-ignore-file
 const TARGET = "es2019";
 /** X25519 in JavaScript needs BigInt, which came with Safari 14. */
 const TARGET_WITH_BIGINT = "es2020";
+/** A lookbehind is part of that syntax, but before Safari 16.4 it fails the whole script. */
+const LOOKBEHIND = /\(\?<[=!]/;
 /** What would end an inline script early, or keep it from ending. */
 const UNSAFE_IN_HTML = /<\/?script|<!--/i;
 
@@ -50,7 +52,7 @@ function bundle(entry) {
     write: false,
   });
   const script = outputFiles[0].text.trimEnd();
-  const unsafe = script.match(UNSAFE_IN_HTML);
+  const unsafe = script.match(UNSAFE_IN_HTML) ?? script.match(LOOKBEHIND);
   if (unsafe) fail(`Cannot inline ${entry}: its bundle contains "${unsafe[0]}"`);
   return script;
 }

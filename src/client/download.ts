@@ -192,11 +192,10 @@ class Download {
   }
 }
 
-/** A setback that gets only a few more tries. Any other error stays as it is. */
+/** Has a transient error get only a few more tries. Any other error stays as it is. */
 function asRecurring(error: unknown): unknown {
   if (!(error instanceof TransientError)) return error;
-  const { message, cause, code, retryAfter } = error;
-  return new TransientError(message, { cause, code, retryAfter, likelyToRecur: true });
+  return new TransientError(error.message, { ...error, likelyToRecur: true });
 }
 
 /** A reply's content. Some servers compress it though they were asked not to. */

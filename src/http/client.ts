@@ -1,7 +1,8 @@
-/** How `get` and `put` make a request, whatever carries it. */
+/** The HTTP transport of our clients. `get` and `put` implement it on `node:http`, and the upload page on XHR. */
 import type { Chunks } from "../lib/chunks.ts";
+import { TransferError } from "../lib/transfer-error.ts";
 
-export interface HttpRequest {
+export interface HttpRequest<Body = Chunks> {
   url: URL;
   /** Default: GET. */
   method?: string;
@@ -11,14 +12,20 @@ export interface HttpRequest {
    * Read only as fast as the server takes it, and no further once it has refused. It is never cancelled: that is left
    * to its owner. What its `read` throws fails the request as it is.
    */
-  body?: Chunks;
+  body?: Body;
+  /** Called with the bytes of the body that have been sent, and with how many more may have left unreported. */
+  onProgress?(sent: number, unreported: number): void;
   /** Fails the request, or the reading of its reply, with the signal's reason. */
   signal?: AbortSignal;
+  /** Whether the server may hold the request in its queue, so that silence is no sign of a dead connection. */
+  mayQueue?: boolean;
+  /** Lets the request outlive a page that is being closed. */
+  keepalive?: boolean;
   /** Keeps the connection open after the reply's last byte, until `accept` or the body's `cancel` is called. */
   hold?: boolean;
   /** Gives a redirect as the reply, and does not follow it. */
   keepsRedirect?: boolean;
-  /** Told where a redirect leads, before it is followed. A one-time link says that only once. */
+  /** Called with a redirect's target, before it is followed. A one-time link gives that only once. */
   onRedirect?(url: URL): void;
 }
 
@@ -33,40 +40,65 @@ export interface HttpReply {
   accept(): Promise<void>;
 }
 
-export interface HttpClient {
+export interface HttpClient<Body = Chunks> {
   /**
    * Resolves at the reply's head, also while the body is still being sent. GET and HEAD follow redirects. Where the
    * connection fails, this and the reply's `read` throw a {@link TransientError}.
    */
-  request(request: HttpRequest): Promise<HttpReply>;
+  request(request: HttpRequest<Body>): Promise<HttpReply>;
 }
 
-/** What a setback says about trying again. */
+/** A reply whose status is no success. */
+export class RefusalError extends TransferError {
+  readonly replyHeaders: Headers;
+  /** The server's own explanation, if it gave one. */
+  readonly reason?: string;
+
+  constructor({ status, headers }: HttpReply, code: string, message: string, reason?: string) {
+    super(status, code, `${message} (HTTP ${status})`);
+    this.replyHeaders = headers;
+    this.reason = reason;
+  }
+}
+
 interface TransientErrorOptions {
   cause?: unknown;
-  /** The word for a `failed` event. Default: `disconnected`. */
+  /** The code for a `failed` event. Default: the refusal's, or else `disconnected`. */
   code?: string;
-  /** Milliseconds for which the server has asked to be left alone. */
-  retryAfter?: number;
+  /** Absent where no reply came. */
+  refusal?: RefusalError;
   /** Whether the server has itself failed at the request, and so is likely to do the same again. */
   likelyToRecur?: boolean;
 }
 
-/** A failure that may pass. Its message is a whole line. */
+/** A failure that is worth a retry. Its message is a whole line. */
 export class TransientError extends Error {
+  override readonly cause: unknown;
   readonly code: string;
-  readonly retryAfter: number;
+  readonly refusal?: RefusalError;
   readonly likelyToRecur: boolean;
 
-  constructor(message: string, options: TransientErrorOptions = {}) {
-    super(message, options);
-    this.code = options.code ?? "disconnected";
-    this.retryAfter = options.retryAfter ?? 0;
-    this.likelyToRecur = options.likelyToRecur ?? false;
+  constructor(message: string, { cause, refusal, code, likelyToRecur = false }: TransientErrorOptions = {}) {
+    super(message);
+    this.cause = cause ?? refusal;
+    this.code = code ?? refusal?.code ?? "disconnected";
+    this.refusal = refusal;
+    this.likelyToRecur = likelyToRecur;
   }
 }
 
 /** Whether a status is one of success. */
 export function isOk({ status }: HttpReply): boolean {
   return status >= 200 && status < 300;
+}
+
+/** The URL in a reply's Location header, if that is HTTP. */
+export function locationOf({ headers, url }: HttpReply): URL | undefined {
+  const location = headers.get("location");
+  try {
+    const found = location ? new URL(location, url) : undefined;
+    return found && /^https?:$/.test(found.protocol) ? found : undefined;
+  } catch {
+    return undefined;
+  }
 }

@@ -2,9 +2,7 @@
 import { printable } from "../lib/file-name.ts";
 import { collect } from "../lib/stages.ts";
 import { within } from "../lib/timers.ts";
-import { TransferError } from "../lib/transfer-error.ts";
-import type { HttpReply } from "./client.ts";
-import { parseHeaderValue } from "./header-value.ts";
+import { type HttpReply, RefusalError } from "./client.ts";
 
 const MAX_BODY = 64 * 1024;
 const MAX_LINE = 500;
@@ -30,14 +28,14 @@ const MEANINGS: Record<number, [code: string, words: string]> = {
 };
 
 /** Uses up a reply that is no success. The error has its status, and its own words and code where it gives any. */
-export async function refusalOf(reply: HttpReply): Promise<TransferError> {
+export async function refusalOf(reply: HttpReply): Promise<RefusalError> {
   const { status } = reply;
   const [usualCode, usualWords] = MEANINGS[status] ??
     ["refused", status < 500 ? "The server refused" : "The server failed"];
   const { code, message } = explanationIn(await textOf(reply), reply.headers);
   const isWord = typeof code === "string" && /^\w{1,40}$/.test(code);
-  const line = typeof message === "string" ? oneLine(message) : "";
-  return new TransferError(status, isWord ? code : usualCode, `${line || usualWords} (HTTP ${status})`);
+  const reason = typeof message === "string" && oneLine(message) || undefined;
+  return new RefusalError(reply, isWord ? code : usualCode, reason ?? usualWords, reason);
 }
 
 async function textOf({ body, headers }: HttpReply): Promise<string> {
@@ -47,7 +45,7 @@ async function textOf({ body, headers }: HttpReply): Promise<string> {
 }
 
 function explanationIn(text: string, headers: Headers): { code?: unknown; message?: unknown } {
-  const type = parseHeaderValue(headers.get("content-type") ?? "text/plain").value;
+  const type = (headers.get("content-type") ?? "text/plain").split(";")[0]!.trim().toLowerCase();
   if (type === "text/plain") return { message: text };
   if (!/[/+]json$/.test(type)) return {};
   try {

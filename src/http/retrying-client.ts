@@ -1,142 +1,161 @@
-/** When `get` and `put` try again, and when they give up. */
+/** When our clients retry a request, and when they give up. */
+import type { Chunks } from "../lib/chunks.ts";
 import { backOff } from "../lib/retry.ts";
-import { after } from "../lib/timers.ts";
+import { deferred, within } from "../lib/timers.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import { type HttpClient, type HttpReply, type HttpRequest, TransientError } from "./client.ts";
 import { refusalOf } from "./refusal.ts";
 import { RELAY_HEADER } from "./relay.ts";
 
-/** Milliseconds of setbacks without progress after which to give up: before the server has answered, and after. */
+/** Milliseconds of failures after which to give up on a link that has never answered, and may be mistyped. */
 const FIRST_PATIENCE = 2000;
-const PATIENCE = 5 * 60_000;
-/** Before that, at a relay that does not know the link: if it has just restarted, the command is back by then. */
+/** The same at a relay that does not know the link: if it has just restarted, the command is back by then. */
 const RELAY_PATIENCE = 5000;
-/** Milliseconds between tries: they double from the first to the last. */
-const FIRST_DELAY = 100;
-const LAST_DELAY = 3000;
 /** Tries without progress at what the server itself has failed. */
 const MAX_RECURRENCES = 3;
-
-const BUSY = [408, 429];
-/** What stands in front of a server says these while that is away. From 520 on they are Cloudflare's. */
-const GATEWAY = [502, 503, 504, 520, 521, 522, 523, 524];
 
 export interface RetryOptions {
   /** Ends every request and every wait. */
   signal?: AbortSignal;
-  /** Told of the first setback since the last progress, unless the link has yet to prove right. */
-  onRetry?(setback: TransientError): void;
+  /** Called for the first failure since the last progress, unless the link has never answered. */
+  onRetry?(error: TransientError): void;
+  /** Milliseconds without progress after which to give up on a link that has answered. Default: 5 minutes. */
+  patience?: number;
+  /** Milliseconds between tries: they double from the first to the last. */
+  delays?: [first: number, last: number];
+  /** Whether the link is known to have answered, as it has for a page that it served. */
+  hasAnswered?: boolean;
+}
+
+/** Options for one piece of work. */
+export interface WorkOptions {
+  /** Replaces the client's own. */
+  signal?: AbortSignal;
+  /** Called before each wait. */
+  onRetry?(error: TransientError): void;
 }
 
 /**
- * A client that keeps trying.
+ * A client that retries transient failures, with exponential backoff.
  *
  * @example
  * ```ts
- * await persistence.retry(async () => {
- *   const reply = await persistence.request({ url, headers: { range: `bytes=${stored}-` } });
+ * await http.retry(async () => {
+ *   const reply = await http.request({ url, headers: { range: `bytes=${stored}-` } });
  *   if (!isOk(reply)) throw await refusalOf(reply);
- *   await pipe(tap(reply.body, () => persistence.progress()), file);
+ *   await pipe(tap(reply.body, () => http.progress()), file);
  * });
  * ```
  */
-export class RetryingClient implements HttpClient {
-  readonly #client: HttpClient;
+export class RetryingClient<Body = Chunks> implements HttpClient<Body> {
+  readonly #client: HttpClient<Body>;
   readonly #options: RetryOptions;
-  #reached = false;
+  readonly #wakers = new Set<() => void>();
+  #hasAnswered: boolean;
   #firstPatience = FIRST_PATIENCE;
-  /** The setbacks since the last progress. */
-  #streak?: { since: number; count: number; recurrences: number; told: boolean };
+  /** The failures since the last progress. */
+  #streak?: { since: number; count: number; recurrences: number; reported: boolean };
 
-  constructor(client: HttpClient, options: RetryOptions = {}) {
+  constructor(client: HttpClient<Body>, options: RetryOptions = {}) {
     this.#client = client;
     this.#options = options;
+    this.#hasAnswered = options.hasAnswered ?? false;
   }
 
-  /** One try. A reply that asks for another is thrown as a {@link TransientError}; any other is returned. */
-  async request(request: HttpRequest): Promise<HttpReply> {
-    const reply = await this.#client.request({ signal: this.#options.signal, ...request });
-    if (provesLink(reply)) this.#reached = true;
-    const { status, headers } = reply;
-    if (headers.has(RELAY_HEADER)) this.#firstPatience = RELAY_PATIENCE;
-    const likelyToRecur = status === 500 || headers.get(RELAY_HEADER) === "failed";
-    const mayPass = BUSY.includes(status) || GATEWAY.includes(status) || headers.get(RELAY_HEADER) === "unknown";
-    if (!mayPass && !likelyToRecur) return reply;
-    const cause = await refusalOf(reply);
-    throw new TransientError(cause.message, {
-      cause,
-      code: cause.code,
-      retryAfter: retryAfterOf(headers),
-      likelyToRecur,
-    });
+  /** One try. A reply that is worth another is thrown as a {@link TransientError}; any other is returned. */
+  async request(request: HttpRequest<Body>): Promise<HttpReply> {
+    const reply = await this.#client.request({ ...request, signal: request.signal ?? this.#options.signal });
+    const relayCode = reply.headers.get(RELAY_HEADER);
+    if (provesLink(reply)) this.#hasAnswered = true;
+    if (relayCode) this.#firstPatience = RELAY_PATIENCE;
+    const likelyToRecur = reply.status === 500 || relayCode === "failed";
+    if (!isTransient(reply.status, relayCode) && !likelyToRecur) return reply;
+    const refusal = await refusalOf(reply);
+    throw new TransientError(refusal.message, { refusal, likelyToRecur });
   }
 
-  /** Says that the transfer has got further than ever before, so that patience starts anew. Cheap enough for each chunk. */
+  /** Says that the transfer has got further than ever before, which restarts the patience. Cheap enough for each chunk. */
   progress(): void {
     this.#streak = undefined;
   }
 
-  /** Does work until it throws no {@link TransientError}. Where patience runs out, the last one becomes a TransferError. */
-  async retry<T>(work: () => Promise<T>): Promise<T> {
-    for (;;) {
+  /** Retries at once all that is waiting, for when the network has come back. */
+  retryNow(): void {
+    this.progress();
+    this.#wakers.forEach((wake) => wake());
+  }
+
+  /** Does work until it throws no {@link TransientError}. Where patience runs out, the last becomes a TransferError. */
+  async retry<T>(work: () => Promise<T>, { signal = this.#options.signal, onRetry }: WorkOptions = {}): Promise<T> {
+    while (!signal?.aborted) {
       try {
         return await work();
       } catch (error) {
-        this.#options.signal?.throwIfAborted();
+        if (signal?.aborted) break;
         if (!(error instanceof TransientError)) throw error;
-        await this.#wait(this.#delayAfter(error));
+        const delay = this.#delayAfter(error);
+        onRetry?.(error);
+        if (!signal?.aborted) await this.#wait(delay, signal);
       }
     }
+    throw signal.reason;
   }
 
   /** Throws where it is time to give up. */
-  #delayAfter(setback: TransientError): number {
+  #delayAfter(error: TransientError): number {
+    const { patience = 5 * 60_000, delays = [100, 3000], onRetry } = this.#options;
     const now = performance.now();
-    const streak = this.#streak ??= { since: now, count: 0, recurrences: 0, told: false };
-    if (setback.likelyToRecur) streak.recurrences++;
-    const left = streak.since + (this.#reached ? PATIENCE : this.#firstPatience) - now;
-    if (left <= 0 || streak.recurrences >= MAX_RECURRENCES) {
-      const status = setback.cause instanceof TransferError ? setback.cause.status : 503;
-      throw new TransferError(status, setback.code, setback.message, { cause: setback });
+    const streak = this.#streak ??= { since: now, count: 0, recurrences: 0, reported: false };
+    if (error.likelyToRecur) streak.recurrences++;
+    const left = streak.since + (this.#hasAnswered ? patience : this.#firstPatience) - now;
+    if (left <= 0 || (error.likelyToRecur && streak.recurrences >= MAX_RECURRENCES)) {
+      throw new TransferError(error.refusal?.status ?? 503, error.code, error.message, { cause: error });
     }
-    if (this.#reached && !streak.told) {
-      streak.told = true;
-      this.#options.onRetry?.(setback);
+    if (this.#hasAnswered && !streak.reported) {
+      streak.reported = true;
+      onRetry?.(error);
     }
-    const delay = backOff(streak.count++, FIRST_DELAY, LAST_DELAY);
-    return Math.min(Math.max(delay, setback.retryAfter), left);
+    return Math.min(Math.max(backOff(streak.count++, ...delays), retryAfterOf(error)), left);
   }
 
-  #wait(ms: number): Promise<void> {
-    const { signal } = this.#options;
-    return new Promise((resolve, reject) => {
-      const cancel = after(ms, () => {
-        signal?.removeEventListener("abort", giveUp);
-        resolve();
-      });
-      function giveUp(): void {
-        cancel();
-        reject(signal!.reason);
-      }
-      signal?.addEventListener("abort", giveUp, { once: true });
-    });
+  async #wait(ms: number, signal?: AbortSignal): Promise<void> {
+    const { promise, resolve } = deferred();
+    const wake = () => resolve();
+    this.#wakers.add(wake);
+    signal?.addEventListener("abort", wake);
+    await within(ms, promise);
+    signal?.removeEventListener("abort", wake);
+    this.#wakers.delete(wake);
   }
+}
+
+/**
+ * Whether a reply says that the server is busy or away. `relayCode` is its {@link RELAY_HEADER}: a relay that has just
+ * restarted answers 404 for a link that is alive.
+ */
+export function isTransient(status: number, relayCode: string | null): boolean {
+  return status === 408 || status === 429 || isGatewayError(status) || relayCode === "unknown";
+}
+
+/** A proxy's reply for a server that it cannot reach. From 520 on they are Cloudflare's. */
+function isGatewayError(status: number): boolean {
+  return (status >= 502 && status <= 504) || (status >= 520 && status < 530);
 }
 
 /** Whether a reply shows that there is a server at the link. A proxy says the same of a mistyped host as of a busy one. */
 function provesLink({ status, headers }: HttpReply): boolean {
   if (headers.has(RELAY_HEADER)) return headers.get(RELAY_HEADER) !== "unknown";
-  return !GATEWAY.includes(status) || headers.has("retry-after");
+  return !isGatewayError(status) || headers.has("retry-after");
 }
 
-/** In milliseconds, from seconds or from a date. */
-function retryAfterOf(headers: Headers): number {
-  const text = headers.get("retry-after") ?? "";
+/** The wait that the server has asked for, in milliseconds. */
+function retryAfterOf({ refusal }: TransientError): number {
+  const text = refusal?.replyHeaders.get("retry-after") ?? "";
   if (/^\d+$/.test(text)) return Number(text) * 1000;
   return Math.max(0, Date.parse(text) - Date.now()) || 0;
 }
 
-/** For a HEAD, at which alone some servers fail. */
+/** Catches the server's own failure at a HEAD or an OPTIONS. Some servers fail at those alone. */
 export function unlessServerFailed(error: unknown): undefined {
   if (error instanceof TransientError && error.likelyToRecur) return undefined;
   throw error;

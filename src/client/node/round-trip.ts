@@ -104,6 +104,7 @@ class RoundTrip {
       }
       if (sent > MAX_IN_FLIGHT && !this.#incoming) this.#expectMovement();
       sent += chunk.length;
+      this.#request.onProgress?.(sent, 0);
       // A failed write is reported by the request's own error, or explained by a reply that is still to be read.
       if (!await this.#write(chunk)) return;
       if (!this.#incoming) this.#cancelTimer();

@@ -1,17 +1,18 @@
 /** Files over tus, as one transfer. */
 import { pack } from "../../http/bundle.ts";
 import { deferred } from "../../lib/timers.ts";
+import { type Confirmation, exceptionsOf } from "../../uploader/replies.ts";
+import { batchMetadata } from "../../uploader/tus-client.ts";
+import { TusUpload } from "../../uploader/tus-upload.ts";
 import { rereadableContent } from "./content.ts";
 import { type Encrypting, plainEnvelope } from "./envelope.ts";
 import { isOfOneFile } from "./errors.ts";
 import { bundleOf } from "./joined.ts";
 import type { Journal } from "./journal.ts";
 import type { OutgoingFile, Rereadable } from "./payload.ts";
+import type { PutClient } from "./put-client.ts";
 import type { Reports } from "./reports.ts";
-import { exceptionsOf } from "./results.ts";
 import { endBatch, type Parcel, type Remainder } from "./resume.ts";
-import { batchMetadata, type TusClient } from "./tus-client.ts";
-import { type Stored, TusUpload } from "./tus-upload.ts";
 
 /** Uploads at once. A small one is mostly round trips, and more large ones would only share the line. */
 const PARALLEL_LARGE = 4;
@@ -36,7 +37,7 @@ interface Load {
 }
 
 export class Batch {
-  readonly #client: TusClient;
+  readonly #client: PutClient;
   readonly #journal: Journal;
   readonly #reports: Reports;
   readonly #remainder: Remainder;
@@ -44,7 +45,7 @@ export class Batch {
   /** The first error after which no file can be stored. */
   #fatal?: { error: unknown };
 
-  constructor(client: TusClient, journal: Journal, reports: Reports, remainder: Remainder, encrypting?: Encrypting) {
+  constructor(client: PutClient, journal: Journal, reports: Reports, remainder: Remainder, encrypting?: Encrypting) {
     this.#client = client;
     this.#journal = journal;
     this.#reports = reports;
@@ -69,7 +70,7 @@ export class Batch {
     const { files, begun } = this.#remainder;
     const byFirstFile = new Map(begun.map((parcel) => [parcel.files[0], parcel]));
     const underWay = new Set(begun.flatMap((parcel) => parcel.files));
-    const takesBundles = this.#client.endpoint.takesBundles && !this.#encrypting;
+    const takesBundles = this.#client.server.takesBundles && !this.#encrypting;
     const firsts = files.filter((file) => !underWay.has(file) || byFirstFile.has(file));
     const groups = pack(firsts, (file) => takesBundles && !underWay.has(file) ? file.size : Infinity);
     return groups.map((group) => byFirstFile.get(group[0]) ?? { files: group });
@@ -97,7 +98,7 @@ export class Batch {
 
   async #sendFile(file: OutgoingFile, turn: Promise<unknown>, url?: URL): Promise<void> {
     const envelope = await this.#encrypting?.envelopeFor(file) ?? plainEnvelope(file);
-    let stored: Stored;
+    let stored: Confirmation;
     try {
       stored = await this.#upload({ files: [file], url }, {
         bytes: envelope.aroundFile(file),
@@ -122,7 +123,7 @@ export class Batch {
 
   /** Gives the files that it has not stored. */
   async #sendBundle(files: OutgoingFile[], url?: URL): Promise<OutgoingFile[]> {
-    let stored: Stored;
+    let stored: Confirmation;
     try {
       const metadata = { pipedropBundle: String(files.length) };
       stored = await this.#upload({ files, url }, { bytes: bundleOf(files), metadata });
@@ -130,7 +131,7 @@ export class Batch {
       if (!isOfOneFile(error)) throw error;
       return files;
     }
-    const exceptions = await exceptionsOf(this.#client.context, stored);
+    const exceptions = await exceptionsOf(this.#client.http, stored);
     const isLeft = (_: OutgoingFile, index: number) => exceptions[index] === null;
     this.#journal.ended(stored.url, files.filter((file, index) => !isLeft(file, index)).map(({ key }) => key));
     for (const [index, file] of files.entries()) {
@@ -139,12 +140,12 @@ export class Batch {
     return files.filter(isLeft);
   }
 
-  async #upload({ files, url }: Parcel, { bytes, metadata, contentSize, onDoubt }: Load): Promise<Stored> {
+  async #upload({ files, url }: Parcel, { bytes, metadata, contentSize, onDoubt }: Load): Promise<Confirmation> {
     const journal = this.#journal;
     const onProgress = this.#reports.start(files);
     const upload = new TusUpload(this.#client, {
       content: rereadableContent(bytes),
-      metadata: { ...metadata, ...batchMetadata(this.#remainder.batch) },
+      metadata: () => ({ ...metadata, ...batchMetadata(this.#remainder.batch) }),
       url,
       onCreate(created) {
         if (url) journal.ended(url);
@@ -154,7 +155,7 @@ export class Batch {
       onProgress: (sent) => onProgress(contentSize?.(sent) ?? sent),
     });
     try {
-      return await upload.run();
+      return await upload.run(this.#client.context.signal);
     } catch (error) {
       if (upload.mayBeStored) await onDoubt?.();
       if (url && isOfOneFile(error)) {

@@ -2,25 +2,11 @@ import type { Chunks } from "../../lib/chunks.ts";
 import { PieceReader } from "../../lib/piece-reader.ts";
 import { tap } from "../../lib/stages.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
+import type { Piece, UploadContent } from "../../uploader/tus-upload.ts";
 import type { Rereadable } from "./payload.ts";
 
-/** The body of one request. */
-export interface Piece {
-  length: number;
-  chunks: Chunks;
-}
-
-/** An upload's bytes, as its requests take them. */
-export interface Content {
-  /** Absent until the end has been seen. */
-  readonly size?: number;
-  /** Up to `most` bytes from `offset`, before which the server has everything. Empty only at the end. */
-  piece(offset: number, most: number): Promise<Piece>;
-  close(): void;
-}
-
 /** Content that is read in one go for as long as each request starts where the last ended. */
-export function rereadableContent({ size, open }: Rereadable): Content {
+export function rereadableContent({ size, open }: Rereadable): UploadContent<Chunks> {
   let reading: { chunks: Chunks; pieces: PieceReader; position: number } | undefined;
   /** Whether a request may still be reading, as one that broke off can be. */
   let isLent = false;
@@ -30,7 +16,7 @@ export function rereadableContent({ size, open }: Rereadable): Content {
     reading = undefined;
   }
 
-  function piece(offset: number, most: number): Promise<Piece> {
+  function piece(offset: number, most: number): Promise<Piece<Chunks>> {
     if (isLent || reading?.position !== offset) {
       close();
       const chunks = open(offset);
@@ -39,11 +25,11 @@ export function rereadableContent({ size, open }: Rereadable): Content {
     const current = reading;
     const length = Math.min(most, size - offset);
     isLent = true;
-    const chunks = tap(current.pieces.bytes(length), (chunk) => {
+    const body = tap(current.pieces.bytes(length), (chunk) => {
       current.position += chunk.length;
       if (current === reading && current.position === offset + length) isLent = false;
     });
-    return Promise.resolve({ length, chunks });
+    return Promise.resolve({ length, body });
   }
 
   return { size, piece, close };

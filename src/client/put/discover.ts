@@ -1,24 +1,19 @@
 /** Finds out how a link takes uploads, by requests that spend nothing. */
-import { type HttpReply, isOk, TransientError } from "../../http/client.ts";
+import { type HttpReply, isOk, locationOf } from "../../http/client.ts";
 import { ENCRYPTED_HEADER } from "../../http/encryption.ts";
 import { refusalOf } from "../../http/refusal.ts";
-import type { RetryingClient } from "../../http/retrying-client.ts";
+import { type RetryingClient, unlessServerFailed } from "../../http/retrying-client.ts";
 import { TUS_VERSION } from "../../http/tus.ts";
 import { drain } from "../../lib/stages.ts";
 import { within } from "../../lib/timers.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
-import { refusalBehind } from "./errors.ts";
+import type { TusServer } from "../../uploader/tus-client.ts";
 
-/** Where tus uploads are created. */
-export interface TusEndpoint {
+export interface TusEndpoint extends TusServer {
   kind: "tus";
-  url: URL;
-  isPipedrop: boolean;
   takesBundles: boolean;
   /** Whether it takes only what is encrypted with its link's key. */
   isEncrypted: boolean;
-  /** Whether an upload's length may be given after its bytes. */
-  defersLength: boolean;
 }
 
 /** A link that takes a whole upload in one request. */
@@ -105,17 +100,4 @@ async function ask(
     if (!location) return reply;
     url = location;
   }
-}
-
-function unlessServerFailed(error: unknown): undefined {
-  if (error instanceof TransientError && refusalBehind(error)?.status === 500) return undefined;
-  throw error;
-}
-
-/** Where a reply's Location leads, if that is HTTP. */
-export function locationOf({ headers, url }: HttpReply): URL | undefined {
-  const location = headers.get("location");
-  if (!location || !URL.canParse(location, url.href)) return undefined;
-  const found = new URL(location, url);
-  return /^https?:$/.test(found.protocol) ? found : undefined;
 }

@@ -2,9 +2,9 @@
 import { nameMetadata } from "../../http/tus.ts";
 import type { Chunks } from "../../lib/chunks.ts";
 import { typeOfName } from "../../transfer/download.ts";
+import type { Confirmation } from "../../uploader/replies.ts";
 import type { PutContext, Rereadable } from "./payload.ts";
 import { printResult } from "./results.ts";
-import type { Stored } from "./tus-upload.ts";
 
 /** What is known of a file or a stream before it is sent. */
 export interface Described {
@@ -22,8 +22,8 @@ export interface Envelope {
   /** The content's size, from that of what is sent. */
   contentSize(sent: number): number;
   /** The name that the server gave it, where that is worth telling. */
-  pathOf(stored: Stored): string | undefined;
-  printResult(context: PutContext, stored: Stored, turn: Promise<unknown>): Promise<void>;
+  pathOf(stored: Confirmation): string | undefined;
+  printResult(context: PutContext, stored: Confirmation, turn: Promise<unknown>): Promise<void>;
   /** In place of that, after a failure that may have left it stored: prints a key that nobody else has. Never fails. */
   printKey?(context: PutContext, turn: Promise<unknown>): Promise<void>;
 }

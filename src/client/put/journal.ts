@@ -1,5 +1,5 @@
 /** What a run notes, so that the next can go on where it was stopped. */
-import type { BatchName } from "./tus-client.ts";
+import type { BatchName } from "../../uploader/tus-client.ts";
 
 /** Files are named by their keys, and uploads by their addresses. */
 export type JournalEntry =

@@ -4,11 +4,12 @@ import { refusalOf } from "../../http/refusal.ts";
 import type { Chunks } from "../../lib/chunks.ts";
 import { randomHex } from "../../lib/hex.ts";
 import { percentEncode } from "../../lib/percent-encoding.ts";
-import { pipe, tap } from "../../lib/stages.ts";
+import { pipe } from "../../lib/stages.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
 import { typeOfName } from "../../transfer/download.ts";
+import { unconfirmed } from "../../uploader/replies.ts";
 import { inside, type PlainEndpoint } from "./discover.ts";
-import { hasGivenUp, refusalBehind, unconfirmed } from "./errors.ts";
+import { hasGivenUp } from "./errors.ts";
 import { formOf } from "./joined.ts";
 import type { OutgoingFile, OutgoingStream, Payload, PutContext } from "./payload.ts";
 import type { Reported, Reports } from "./reports.ts";
@@ -89,26 +90,30 @@ async function send(context: PutContext, whole: Whole, files: Reported[], report
   let sent = 0;
 
   async function attempt(): Promise<void> {
-    const chunks = whole.open();
+    const body = whole.open();
     sent = 0;
-    const body = tap(chunks, (chunk) => onProgress(sent += chunk.length));
     let reply: HttpReply | undefined;
     try {
-      reply = await context.http.request({ method, url, headers, body });
+      reply = await context.http.request({
+        method,
+        url,
+        headers,
+        body,
+        onProgress: (bytes) => onProgress(sent = bytes),
+      });
       if (!isOk(reply) && reply.status !== SEE_OTHER) throw await refusalOf(reply);
       await pipe(reply.body, { write: context.print });
     } catch (error) {
       throw error instanceof TransientError ? judge(error, reply !== undefined) : error;
     } finally {
       await reply?.body.cancel(undefined);
-      await chunks.cancel?.(undefined);
+      await body.cancel?.(undefined);
     }
   }
 
-  /** A error stays one only where another try can store and print nothing twice. */
+  /** A failure is retried only where another try can store and print nothing twice. */
   function judge(error: TransientError, hasReply: boolean): Error {
-    const { code, message } = error;
-    const refusal = refusalBehind(error);
+    const { code, message, refusal } = error;
     if (refusal?.status === 500) return refusal;
     if (hasReply) return new TransferError(502, code, `The reply is incomplete: ${message}`);
     if (code === "unreachable") return error;

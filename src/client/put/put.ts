@@ -1,17 +1,19 @@
 /** Sends files or a stream to a link, in the best way that it takes them. */
 import { missingKey } from "../../age/errors.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
+import type { Confirmation } from "../../uploader/replies.ts";
+import { batchMetadata } from "../../uploader/tus-client.ts";
+import { TusUpload } from "../../uploader/tus-upload.ts";
 import { Batch } from "./batch.ts";
 import { discover, type PlainEndpoint, type TusEndpoint } from "./discover.ts";
 import { type Encrypting, plainEnvelope } from "./envelope.ts";
 import { Journal, type JournalStore } from "./journal.ts";
 import type { OutgoingFile, OutgoingStream, Payload, PutContext } from "./payload.ts";
 import { putPlainly } from "./plain.ts";
+import { PutClient } from "./put-client.ts";
 import { Reports } from "./reports.ts";
 import { beginBatch, startOver, takeUp } from "./resume.ts";
 import { StreamWindow } from "./stream-window.ts";
-import { batchMetadata, TusClient } from "./tus-client.ts";
-import { type Stored, TusUpload } from "./tus-upload.ts";
 
 /** Each file gets a `done` or a `failed` event, unless this throws an error that holds for all that are left. */
 export async function put(
@@ -27,7 +29,7 @@ export async function put(
   if (endpoint.kind === "plain") return await putPlainly(context, endpoint, payload, reports);
   if (!Array.isArray(payload) && !endpoint.defersLength) payload = [await payload.measure()];
 
-  const client = new TusClient(context, endpoint);
+  const client = new PutClient(context, endpoint);
   const store = await openJournal();
   const journal = new Journal(store, endpoint.url);
   try {
@@ -58,7 +60,7 @@ function isWorthKeeping({ stored, unfinished }: Journal, files: OutgoingFile[]):
 }
 
 async function putFiles(
-  client: TusClient,
+  client: PutClient,
   journal: Journal,
   reports: Reports,
   files: OutgoingFile[],
@@ -78,7 +80,7 @@ async function putFiles(
 
 /** No later run can resume a stream, so the journal has only its batch, for such a run not to wait behind. */
 async function putStream(
-  client: TusClient,
+  client: PutClient,
   journal: Journal,
   reports: Reports,
   stream: OutgoingStream,
@@ -94,13 +96,12 @@ async function putStream(
   const onProgress = reports.start([file]);
   const upload = new TusUpload(client, {
     content,
-    metadata: { ...envelope.metadata, ...batchMetadata(batch) },
-    onCreate() {},
+    metadata: () => ({ ...envelope.metadata, ...batchMetadata(batch) }),
     onProgress: (sent) => onProgress(envelope.contentSize(sent)),
   });
-  let stored: Stored;
+  let stored: Confirmation;
   try {
-    stored = await upload.run();
+    stored = await upload.run(context.signal);
   } catch (error) {
     if (upload.mayBeStored) await envelope.printKey?.(context, Promise.resolve());
     if (upload.url) await client.remove(upload.url);

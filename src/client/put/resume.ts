@@ -1,10 +1,10 @@
 /** Takes up what an earlier run has left, as far as the files are still the same. */
 import { randomHex } from "../../lib/hex.ts";
+import { exceptionsOf } from "../../uploader/replies.ts";
+import type { BatchName } from "../../uploader/tus-client.ts";
 import type { Journal } from "./journal.ts";
 import type { OutgoingFile } from "./payload.ts";
-import { exceptionsOf } from "./results.ts";
-import type { BatchName, TusClient } from "./tus-client.ts";
-import { findStored } from "./tus-upload.ts";
+import type { PutClient } from "./put-client.ts";
 
 /** The files of one upload. Several are a bundle. */
 export interface Parcel {
@@ -24,7 +24,7 @@ export interface Remainder {
 
 /** Without `resumes`, files that an earlier run has begun start again. */
 export async function takeUp(
-  client: TusClient,
+  client: PutClient,
   journal: Journal,
   all: OutgoingFile[],
   resumes: boolean,
@@ -50,7 +50,7 @@ export async function takeUp(
  * For files with keys of their own, which an earlier run may never have printed: all are sent again. Its journal serves
  * only to clear away what it has left, which would hold the link.
  */
-export async function startOver(client: TusClient, journal: Journal, files: OutgoingFile[]): Promise<Remainder> {
+export async function startOver(client: PutClient, journal: Journal, files: OutgoingFile[]): Promise<Remainder> {
   for (const { url } of journal.unfinished) {
     await client.remove(url);
     journal.ended(url);
@@ -60,7 +60,7 @@ export async function startOver(client: TusClient, journal: Journal, files: Outg
 }
 
 /** Begins a batch, which is not to wait behind the last. */
-export async function beginBatch(client: TusClient, journal: Journal, count: number): Promise<BatchName> {
+export async function beginBatch(client: PutClient, journal: Journal, count: number): Promise<BatchName> {
   if (journal.batch) await client.leave(journal.batch);
   await endBatch(client, journal);
   const batch = { id: randomHex(16), count };
@@ -69,7 +69,7 @@ export async function beginBatch(client: TusClient, journal: Journal, count: num
 }
 
 /** Tells the server that no more is coming of the journal's batch, if it is waiting for that. */
-export async function endBatch(client: TusClient, journal: Journal): Promise<void> {
+export async function endBatch(client: PutClient, journal: Journal): Promise<void> {
   const { batch, counted } = journal;
   if (!batch) return;
   if (counted > 0 && counted < batch.count) await client.endEarly(batch);
@@ -77,12 +77,12 @@ export async function endBatch(client: TusClient, journal: Journal): Promise<voi
 }
 
 /** Discards an upload, unless its last byte had arrived. */
-async function giveUp(client: TusClient, journal: Journal, url: URL, keys: string[]): Promise<void> {
-  const stored = await findStored(client, url);
+async function giveUp(client: PutClient, journal: Journal, url: URL, keys: string[]): Promise<void> {
+  const stored = await client.findStored(url);
   if (!stored) {
     await client.remove(url);
     return journal.ended(url);
   }
-  const exceptions = keys.length > 1 ? await exceptionsOf(client.context, stored) : {};
+  const exceptions = keys.length > 1 ? await exceptionsOf(client.http, stored) : {};
   journal.ended(url, keys.filter((_, index) => exceptions[index] !== null));
 }

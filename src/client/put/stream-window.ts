@@ -2,7 +2,7 @@ import type { Chunks } from "../../lib/chunks.ts";
 import { pipe } from "../../lib/stages.ts";
 import { deferred, within } from "../../lib/timers.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
-import type { Content, Piece } from "./content.ts";
+import type { Piece, UploadContent } from "../../uploader/tus-upload.ts";
 
 /** The most that is held, and so the most that is sent for each round trip. */
 const WINDOW_SIZE = 24 * 1024 * 1024;
@@ -14,7 +14,7 @@ const GATHER_FOR = 250;
  * Makes a stream resumable: holds its bytes in a ring until the server has confirmed them. A request carries only what
  * is held already, so it has a length, and is never left open by a stream that rests.
  */
-export class StreamWindow implements Content {
+export class StreamWindow implements UploadContent<Chunks> {
   size?: number;
   readonly #ring = new Uint8Array(WINDOW_SIZE);
   /** The positions in the stream between which bytes are held. */
@@ -37,7 +37,7 @@ export class StreamWindow implements Content {
     if (this.#failure) throw this.#failure.reason;
   }
 
-  async piece(offset: number, most: number): Promise<Piece> {
+  async piece(offset: number, most: number): Promise<Piece<Chunks>> {
     if (offset < this.#start || offset > this.#end) {
       const message = "Cannot resume: the server has lost its part of the upload, and the input cannot be read again";
       throw new TransferError(500, "source_lost", message);
@@ -52,7 +52,7 @@ export class StreamWindow implements Content {
       position += chunk.length;
       return Promise.resolve(chunk.length > 0 ? chunk : undefined);
     };
-    return { length: end - offset, chunks: { read } };
+    return { length: end - offset, body: { read } };
   }
 
   /** Stops reading, and fails whoever waits. */

@@ -1,11 +1,12 @@
 import { pack } from "../../http/bundle.ts";
+import { batchMetadata } from "../../uploader/tus-client.ts";
 import { type Bundle, createBundle, isBundle, packedSize, settleMembers, updateMembers } from "./bundle.ts";
 import { inState, isPending, type Item } from "./item.ts";
 import { watchPage } from "./page-watch.ts";
 import { showResult } from "./result.ts";
 import { fingerprint, forgetBatch, loadBatch, saveBatch, type SavedBatch } from "./storage.ts";
-import { type TusClient, tusClient } from "./tus-client.ts";
-import type { Upload, UploadHooks } from "./tus.ts";
+import { PageClient } from "./tus-client.ts";
+import type { BatchContext, RunningUpload } from "./tus.ts";
 
 /** The items of one press of Send, which the server counts as one transfer. */
 export interface Batch {
@@ -14,10 +15,12 @@ export interface Batch {
   cancel(item: Item): void;
   /** Whether the server has said that the link takes no more. */
   isLinkSpent(): boolean;
+  /** Whether it seems to be waiting in the server's queue. */
+  isQueued(): boolean;
 }
 
 /** Starts to send one item. */
-export type Uploader = (client: TusClient, item: Item, hooks: UploadHooks) => Upload;
+export type Uploader = (item: Item, batch: BatchContext) => RunningUpload;
 
 const PARALLEL_UPLOADS = 3;
 export const SAVE_INTERVAL_MS = 2000;
@@ -50,8 +53,9 @@ export function createBatch(link: string, items: Item[], takesBundles: boolean, 
     abandonedPaths = [...earlier.places.filter(Boolean), ...Object.keys(earlierBundles)];
   }
 
-  const client = tusClient(`${link}.tus`, id, items.length);
-  const uploads = new Map<Item, Upload>();
+  const name = { id, count: items.length };
+  const client = new PageClient(link);
+  const uploads = new Map<Item, RunningUpload>();
 
   async function run(): Promise<void> {
     const queue = items.filter((item) => item.state !== "done");
@@ -61,15 +65,15 @@ export function createBatch(link: string, items: Item[], takesBundles: boolean, 
     }
     client.refusal = "";
     const stopWatching = watchPage({
-      onReturn: () => uploads.forEach((upload) => upload.retryNow()),
+      onReturn: () => client.retryNow(),
       onLeave() {
         save(false);
-        client.leave();
+        client.leave(name);
       },
     });
 
     // An abandoned batch would hold the link until it stalls.
-    for (const path of abandonedPaths.splice(0)) await remove(link + path);
+    for (const path of abandonedPaths.splice(0)) await client.remove(new URL(link + path));
 
     const saving = setInterval(() => save(true), SAVE_INTERVAL_MS);
     const results = await sendAll(queue);
@@ -112,7 +116,7 @@ export function createBatch(link: string, items: Item[], takesBundles: boolean, 
     await Promise.all(Array.from({ length: PARALLEL_UPLOADS }, work));
     const stored = inState(items, "done").length;
     const isPartial = stored > 0 && stored < items.length;
-    if (isPartial && !removedAny && !client.refusal) await endEarly();
+    if (isPartial && !removedAny && !client.refusal) await client.endEarly(name);
     return results;
   }
 
@@ -132,7 +136,9 @@ export function createBatch(link: string, items: Item[], takesBundles: boolean, 
       return;
     }
     item.state = "sending";
-    const upload = startUpload(client, item, {
+    const upload = startUpload(item, {
+      client,
+      metadata: batchMetadata(name),
       onCreate() {
         if (isBundle(item) || item.blob.size > SAVE_AT_ONCE_BYTES) save(true);
       },
@@ -147,23 +153,12 @@ export function createBatch(link: string, items: Item[], takesBundles: boolean, 
 
   /** Deletes what was sent of an item, and says whether the server had any. One that failed there is gone already. */
   async function discard(item: Item): Promise<boolean> {
-    const removed = item.url ? await remove(item.url) : false;
+    const removed = item.url ? await client.remove(new URL(item.url)) : false;
     item.url = undefined;
     item.sent = 0;
-    // The server takes back the turn of a batch that has lost an upload.
-    client.admitted = false;
+    // The server may let another client in once a batch has lost an upload.
+    client.isAdmitted = false;
     return removed;
-  }
-
-  /** The server waits for the rest of a batch until it sees one of its uploads deleted. */
-  async function endEarly(): Promise<void> {
-    const xhr = await client.create(0, { filename: "cancelled" }).ended;
-    if (xhr.status === 201) await remove(client.locationOf(xhr));
-  }
-
-  async function remove(url: string): Promise<boolean> {
-    const xhr = await client.send("DELETE", url).ended;
-    return xhr.status === 204;
   }
 
   function save(open: boolean): void {
@@ -186,7 +181,8 @@ export function createBatch(link: string, items: Item[], takesBundles: boolean, 
         upload.stop();
       }
     },
-    isLinkSpent: () => client.spent,
+    isLinkSpent: () => client.isLinkSpent,
+    isQueued: () => client.isQueued,
   };
 }
 

@@ -27,7 +27,7 @@ export function packedSize({ path, blob, url, alone }: Item): number {
 }
 
 /** Has each member show its share of how the bundle is doing. */
-export function updateMembers({ members, blob, sent, note, unconfirmed, askedAt }: Bundle): void {
+export function updateMembers({ members, blob, sent, note, unconfirmed }: Bundle): void {
   let end = blob.size;
   for (const member of [...members].reverse()) {
     const start = end - member.blob.size;
@@ -35,12 +35,12 @@ export function updateMembers({ members, blob, sent, note, unconfirmed, askedAt 
     end = start;
     if (member.state !== "sending") continue;
     member.transferred += Math.max(0, memberSent - member.sent);
-    Object.assign(member, { sent: memberSent, note, unconfirmed, askedAt });
+    Object.assign(member, { sent: memberSent, note, unconfirmed });
   }
 }
 
 /** Passes the end of a bundle on to its members, and gives those that have yet to be sent. */
-export function settleMembers({ members, state, exceptions = {} }: Bundle): Item[] {
+export function settleMembers({ members, state, note, unconfirmed, exceptions = {} }: Bundle): Item[] {
   for (const [index, member] of members.entries()) {
     const storedAs = index in exceptions ? exceptions[index] : member.path;
     member.bundled = false;
@@ -50,6 +50,9 @@ export function settleMembers({ members, state, exceptions = {} }: Bundle): Item
       continue;
     }
     member.sent = 0;
+    member.unconfirmed = state === "failed" && unconfirmed;
+    // Sent again, it might be stored twice.
+    if (member.unconfirmed) Object.assign(member, { state, note });
     // By itself it gets a refusal in the server's own words, if it is the one at fault.
     if (state !== "cancelled") member.alone = true;
     if (member.state === "sending") member.state = "ready";

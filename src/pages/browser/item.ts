@@ -15,8 +15,6 @@ export interface Item {
   note: string;
   /** Whether its last byte may have gone out, and the server has been silent since. */
   unconfirmed?: boolean;
-  /** When its request for a turn was made, until that is answered. */
-  askedAt?: number;
   /** Whether it is on its way in a bundle. */
   bundled?: boolean;
   /** Whether a bundle has failed to bring it, so that it needs an upload of its own. */

@@ -19,8 +19,6 @@ interface Summary {
 }
 
 const REDRAW_MS = 250;
-/** A request for a turn that has no answer after this long is taken to be in the server's queue. */
-const QUEUED_AFTER_MS = 2000;
 /** In a longer list a failure may be out of sight, so its reason is repeated below. */
 const VISIBLE_ROWS = 5;
 
@@ -64,10 +62,7 @@ export async function runWithProgress(batch: Batch, items: Item[], drawList: () 
 
   function sendingStatus(problem: string | undefined): string {
     if (problem) return `${problem}. Trying again…`;
-    const sending = inState(items, "sending");
-    const isQueued = sending.length > 0 &&
-      sending.every(({ askedAt = Infinity }) => askedAt < Date.now() - QUEUED_AFTER_MS);
-    if (isQueued) return QUEUED;
+    if (batch.isQueued()) return QUEUED;
     return "Keep this page open. If the connection drops, it will resume.";
   }
 

@@ -1,5 +1,12 @@
-/** A request under way. */
-export interface PendingRequest {
+/** The pages' requests, on XMLHttpRequest. Unlike fetch, it reports upload progress. */
+import { type HttpClient, type HttpReply, type HttpRequest, TransientError } from "../../http/client.ts";
+import { RELAY_HEADER } from "../../http/relay.ts";
+import { isTransient } from "../../http/retrying-client.ts";
+import { chunksOf } from "../../lib/stages.ts";
+
+export type XhrBody = Blob | Uint8Array<ArrayBuffer>;
+
+interface PendingRequest {
   xhr: XMLHttpRequest;
   /** Resolves however it ends. The status is 0 where no answer came. */
   ended: Promise<XMLHttpRequest>;
@@ -12,10 +19,14 @@ export interface PendingRequest {
 const IDLE_TIMEOUT_MS = 20_000;
 const SHORT_IDLE_TIMEOUT_MS = 3000;
 const IDLE_CHECK_MS = 1000;
+/** Long, since a request that gives up loses its place in the queue. */
+const QUEUE_TIMEOUT_MS = 90_000;
+/** Progress is reported at intervals, and not at all for what left just before a break: up to this many steps. */
+const UNREPORTED_STEPS = 3;
 
 /**
  * Opens a request, for the caller to send. It is aborted after `idleTimeout` milliseconds without progress, since a
- * dead connection may never close. Unlike fetch, XMLHttpRequest tells of upload progress.
+ * dead connection may never close.
  */
 export function openRequest(method: string, url: string, idleTimeout = IDLE_TIMEOUT_MS): PendingRequest {
   const xhr = new XMLHttpRequest();
@@ -49,11 +60,70 @@ export function openRequest(method: string, url: string, idleTimeout = IDLE_TIME
   xhr.addEventListener("progress", onProgress);
   xhr.upload.addEventListener("progress", onProgress);
   xhr.open(method, url);
-  xhr.setRequestHeader("Accept", "application/json");
   return { xhr, ended, timedOut: () => timedOut, shortenTimeout };
 }
 
-/** A header of the answer. */
-export function headerOf(xhr: XMLHttpRequest, name: string): string | null {
-  return xhr.getResponseHeader(name);
+/** Whether a request that has ended is worth repeating. */
+export function isAway(xhr: XMLHttpRequest): boolean {
+  return xhr.status === 0 || isTransient(xhr.status, xhr.getResponseHeader(RELAY_HEADER));
+}
+
+/** The upload engine's transport. It reads a reply whole before it resolves. */
+export class XhrClient implements HttpClient<XhrBody> {
+  readonly #pending = new Set<PendingRequest>();
+
+  async request(request: HttpRequest<XhrBody>): Promise<HttpReply> {
+    const { url, method = "GET", body, signal, onProgress } = request;
+    const { "content-length": _, ...headers } = request.headers ?? {};
+    if (signal?.aborted) throw signal.reason;
+    if (request.keepalive) {
+      // WebKit sends a beacon without the password.
+      const response = await fetch(url.href, { method, headers, keepalive: true });
+      return replyOf(url, response.status, response.headers);
+    }
+
+    const pending = openRequest(method, url.href, request.mayQueue ? QUEUE_TIMEOUT_MS : IDLE_TIMEOUT_MS);
+    const { xhr } = pending;
+    const abort = () => xhr.abort();
+    let reported = 0;
+    for (const [name, value] of Object.entries(headers)) xhr.setRequestHeader(name, value);
+    xhr.responseType = "arraybuffer";
+    xhr.upload.onprogress = ({ loaded }) => {
+      // An event without movement says nothing new of what is unreported.
+      if (loaded > reported) onProgress?.(loaded, UNREPORTED_STEPS * (loaded - reported));
+      reported = Math.max(reported, loaded);
+    };
+    onProgress?.(0, Infinity);
+    signal?.addEventListener("abort", abort);
+    this.#pending.add(pending);
+    xhr.send(body);
+    await pending.ended;
+    this.#pending.delete(pending);
+    signal?.removeEventListener("abort", abort);
+
+    if (xhr.status !== 0) return replyOf(url, xhr.status, headersOf(xhr), xhr.response);
+    if (signal?.aborted) throw signal.reason;
+    throw new TransientError("Connection lost", { code: pending.timedOut() ? "stalled" : "disconnected" });
+  }
+
+  /** For when the connections have probably died. */
+  shortenTimeouts(): void {
+    this.#pending.forEach((pending) => pending.shortenTimeout());
+  }
+}
+
+function replyOf(url: URL, status: number, headers: Headers, bytes?: ArrayBuffer): HttpReply {
+  const body = { ...chunksOf(bytes && new Uint8Array(bytes)), cancel() {} };
+  return { url, status, headers, body, accept: () => Promise.resolve() };
+}
+
+function headersOf(xhr: XMLHttpRequest): Headers {
+  const headers = new Headers();
+  for (const line of xhr.getAllResponseHeaders().split("\r\n")) {
+    const [, name, value] = line.match(/^([\w-]+):([ -~]*)$/) ?? [];
+    if (name) headers.append(name, value!);
+  }
+  // The browser has decoded the body.
+  headers.delete("content-encoding");
+  return headers;
 }

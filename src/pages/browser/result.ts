@@ -1,17 +1,17 @@
 /** What the server answered an upload with, such as a program's output or a new link. */
 import { printable } from "../../lib/file-name.ts";
 import { formatSize } from "../../lib/format.ts";
-import { isAway } from "./absence.ts";
+import { backOff } from "../../lib/retry.ts";
+import { pause } from "../../lib/timers.ts";
 import { byId, copyButton, element } from "./dom.ts";
 import type { Item } from "./item.ts";
-import { headerOf, openRequest } from "./request.ts";
+import { isAway, openRequest } from "./request.ts";
 
 /** A larger result is left to the browser's downloads, which do not hold it in memory. */
 const MAX_FETCHED_BYTES = 32 * 1024 * 1024;
 const MAX_SHOWN_BYTES = 4096;
 /** Enough for a minute, in which a relay can restart. */
 const MAX_ATTEMPTS = 30;
-const RETRY_MS = 2000;
 
 /** A program's output has no type, and is mostly a line of text. */
 const MAYBE_TEXT_TYPES = ["text/plain", "application/octet"];
@@ -66,13 +66,13 @@ async function fetchResult(url: string): Promise<XMLHttpRequest | "too-large" | 
     if (tooLarge) return "too-large";
     if (xhr.status === 200) return xhr;
     if (!isAway(xhr)) break;
-    await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+    await pause(backOff(attempt, 500, 4000));
   }
   return "failed";
 }
 
 function fileNameOf(xhr: XMLHttpRequest): string {
-  const disposition = headerOf(xhr, "Content-Disposition") || "";
+  const disposition = xhr.getResponseHeader("Content-Disposition") || "";
   const encoded = disposition.match(/filename\*=UTF-8''([^;]+)/);
   if (encoded) return decodeURIComponent(encoded[1]!);
   const plain = disposition.match(/filename="(.+?)"/);

@@ -1,8 +1,9 @@
 /** Explains a press that a browser would answer with nothing to see. */
 import { RELAY_HEADER } from "../../http/relay.ts";
+import { isTransient } from "../../http/retrying-client.ts";
+import { backOff } from "../../lib/retry.ts";
 import { pause, within } from "../../lib/timers.ts";
 import { TURN, type TurnState } from "../queries.ts";
-import { mayPass, SPENT } from "./absence.ts";
 
 /** Milliseconds for which a press may be held up by the question. */
 const ANSWER_WITHIN = 1000;
@@ -21,13 +22,13 @@ const OBSTACLES: Partial<Record<TurnState, string>> = {
 export async function reach(query: string, init?: RequestInit): Promise<Response> {
   // A relative address would take a password over from the page's own, and fetch refuses those.
   const response = await fetch(location.origin + location.pathname + query, init);
-  if (mayPass(response.status, response.headers.get(RELAY_HEADER))) throw new Error(UNREACHABLE);
+  if (isTransient(response.status, response.headers.get(RELAY_HEADER))) throw new Error(UNREACHABLE);
   return response;
 }
 
 /** Does work until it succeeds or `signal` is aborted, and says in `status` why that takes a while. */
 export async function keepTrying<T>(status: HTMLElement, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
-  for (let delay = FIRST_RETRY_MS;; delay = Math.min(2 * delay, MAX_RETRY_MS)) {
+  for (let waits = 0;; waits++) {
     try {
       return await work();
     } catch (error) {
@@ -35,7 +36,7 @@ export async function keepTrying<T>(status: HTMLElement, work: () => Promise<T>,
       // A screen reader reads out every assignment, also of the same text.
       if (status.textContent !== UNREACHABLE) status.textContent = UNREACHABLE;
     }
-    await pause(delay);
+    await pause(backOff(waits, FIRST_RETRY_MS, MAX_RETRY_MS));
   }
 }
 
@@ -46,6 +47,6 @@ export async function keepTrying<T>(status: HTMLElement, work: () => Promise<T>,
 export async function obstacle(extent: "whole" | "part"): Promise<string | undefined> {
   const answer = await within(ANSWER_WITHIN, reach(`?${TURN}=${extent}`, { method: "HEAD" }));
   if (!answer) return undefined;
-  if (answer.headers.get(RELAY_HEADER) === SPENT) return OBSTACLES.spent;
+  if (answer.headers.get(RELAY_HEADER) === "spent") return OBSTACLES.spent;
   return OBSTACLES[answer.headers.get(TURN) as TurnState];
 }

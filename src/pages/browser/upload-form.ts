@@ -1,14 +1,13 @@
 /** The upload page's form: gathers files and text, and hands them to a batch. */
 import { printable } from "../../lib/file-name.ts";
 import { formatSize } from "../../lib/format.ts";
-import { isAway } from "./absence.ts";
 import type { Batch } from "./batch.ts";
 import { byId, pageLink, updateCurlLine } from "./dom.ts";
 import { fileList } from "./file-list.ts";
 import { countFiles, createItem, inState, type Item, totalSize } from "./item.ts";
 import { type Picked, watchPicks } from "./picker.ts";
 import { runWithProgress } from "./progress.ts";
-import { openRequest } from "./request.ts";
+import { isAway, openRequest } from "./request.ts";
 
 const LINK_CHECK_TIMEOUT_MS = 5000;
 
@@ -111,6 +110,7 @@ function send(): void {
 async function startOver(): Promise<void> {
   // A reload would put the browser's error page in place of the results if the server has gone.
   const { xhr, ended } = openRequest("HEAD", link, LINK_CHECK_TIMEOUT_MS);
+  xhr.setRequestHeader("Accept", "application/json");
   xhr.send();
   await ended;
   // Where nothing at all answers, the command has most likely ended.

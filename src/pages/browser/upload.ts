@@ -5,20 +5,20 @@ import { isBundle } from "./bundle.ts";
 import { byId } from "./dom.ts";
 import type { Item } from "./item.ts";
 import { loadBatch, loadText, saveText } from "./storage.ts";
-import { type Payload, tusUpload } from "./tus.ts";
+import { type ItemContent, startUpload } from "./tus.ts";
 import { form, link, startForm, textArea } from "./upload-form.ts";
 
 startForm((items) => {
   saveText(link, textArea.value);
   const takesBundles = "bundles" in form.dataset;
-  return createBatch(link, items, takesBundles, (client, item, hooks) => tusUpload(client, item, hooks, asItIs(item)));
+  return createBatch(link, items, takesBundles, (item, batch) => startUpload(item, unencrypted(item), batch));
 });
 if (loadBatch(link)) {
   textArea.value = loadText(link);
   byId("status").textContent = "An earlier upload was not finished. Send the same files again to resume it.";
 }
 
-function asItIs(item: Item): Payload {
+function unencrypted(item: Item): ItemContent {
   const { blob, path } = item;
   return {
     size: blob.size,

@@ -1,10 +1,8 @@
 /** A batch whose items travel encrypted. */
-import { wrongKey } from "../../../age/errors.ts";
 import { type Batch, createBatch, SAVE_INTERVAL_MS } from "../batch.ts";
 import { inState, type Item } from "../item.ts";
 import { fingerprint, loadBatch } from "../storage.ts";
-import type { TusClient } from "../tus-client.ts";
-import { tusUpload, type Upload, type UploadHooks } from "../tus.ts";
+import { type BatchContext, type RunningUpload, startUpload } from "../tus.ts";
 import { forgetArrivals, loadArrivals, markOf, saveArrivals } from "./arrivals.ts";
 import { SealedPayload } from "./sealed-payload.ts";
 
@@ -21,36 +19,33 @@ export function sealedBatch(link: string, items: Item[], recipient: string): Bat
   }
   // The server counts what has arrived only towards the batch that brought it.
   const isSameBatch = loadBatch(link)?.mark === fingerprint(items);
-  const batch = createBatch(link, isSameBatch ? items : inState(items, "ready"), false, startUpload);
-  let isKeyWrong = false;
+  const batch = createBatch(link, isSameBatch ? items : inState(items, "ready"), false, startSealed);
 
-  function startUpload(client: TusClient, item: Item, hooks: UploadHooks): Upload {
-    client.maxChunkSize = Math.min(client.maxChunkSize, MAX_PIECE_SIZE);
+  function startSealed(item: Item, context: BatchContext): RunningUpload {
+    const { client } = context;
+    client.maxPieceSize = Math.min(client.maxPieceSize, MAX_PIECE_SIZE);
     const payload = new SealedPayload(item, recipient);
-    let upload = tusUpload(client, item, hooks, payload);
+    let upload = startUpload(item, payload, context);
 
     /** An upload from before a reload cannot go on, since its key has gone with that page. */
     async function replace(url: string): Promise<void> {
       Object.assign(item, { state: "sending", url: undefined, sent: 0, note: "" });
-      await client.send("DELETE", url).ended;
-      // The server takes back the turn of a batch that has lost an upload.
-      client.admitted = false;
-      upload = tusUpload(client, item, hooks, payload);
+      await client.remove(new URL(url));
+      if (item.state !== "sending") return;
+      upload = startUpload(item, payload, context);
       await upload.ended;
     }
 
     async function finish(): Promise<void> {
       await upload.ended;
-      if (item.state === "failed" && item.url && !payload.hasBegun && !client.refusal) await replace(item.url);
+      const isFromEarlierPage = item.state === "failed" && !item.unconfirmed && !payload.hasBegun;
+      if (isFromEarlierPage && item.url && !client.refusal) await replace(item.url);
       if (item.state === "done") arrivals.add(item.key);
-      // The server tells no name, since that would cross the network in clear.
+      // The server gives no name, since that would cross the network in clear.
       item.storedAs = item.path;
-      if (item.note !== wrongKey().message) return;
-      isKeyWrong = true;
-      client.refusal = item.note;
     }
 
-    return { ended: finish(), retryNow: () => upload.retryNow(), stop: () => upload.stop() };
+    return { ended: finish(), stop: () => upload.stop() };
   }
 
   async function run(): Promise<void> {
@@ -64,5 +59,5 @@ export function sealedBatch(link: string, items: Item[], recipient: string): Bat
     forgetArrivals(link);
   }
 
-  return { run, cancel: batch.cancel, isLinkSpent: () => isKeyWrong || batch.isLinkSpent() };
+  return { ...batch, run };
 }

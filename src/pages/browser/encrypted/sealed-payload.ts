@@ -5,7 +5,7 @@ import { sealNote } from "../../../age/note.ts";
 import { NOTE_METADATA } from "../../../http/encryption.ts";
 import { drain } from "../../../lib/stages.ts";
 import type { Item } from "../item.ts";
-import type { Payload } from "../tus.ts";
+import type { ItemContent } from "../tus.ts";
 import { blobChunks } from "./blob-chunks.ts";
 
 /** The bytes from `start` up to `end` of the age file, at the beginning of a buffer. */
@@ -16,7 +16,7 @@ interface Piece {
 }
 
 /** It holds two pieces: the one that is being sent, and the next, which is encrypted meanwhile. */
-export class SealedPayload implements Payload {
+export class SealedPayload implements ItemContent {
   readonly size: number;
   readonly ownBytes = decryptedSize;
   readonly #item: Item;

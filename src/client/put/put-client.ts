@@ -1,0 +1,42 @@
+/** The upload engine, as `put` sets it up. */
+import { isOk } from "../../http/client.ts";
+import { TUS_VERSION } from "../../http/tus.ts";
+import type { Chunks } from "../../lib/chunks.ts";
+import { type Confirmation, confirmationOf, countIn, offsetOf } from "../../uploader/replies.ts";
+import { TusClient } from "../../uploader/tus-client.ts";
+import type { TusEndpoint } from "./discover.ts";
+import type { PutContext } from "./payload.ts";
+
+/** Just under what Cloudflare allows in a request. Each request costs a round trip, and the server a sync. */
+const PIECE_SIZE = 95_000_000;
+
+export class PutClient extends TusClient<Chunks> {
+  declare readonly server: TusEndpoint;
+  readonly context: PutContext;
+
+  constructor(context: PutContext, endpoint: TusEndpoint) {
+    let hasExplained = !endpoint.isPipedrop;
+    super(context.http, endpoint, {
+      firstPieceSize: PIECE_SIZE,
+      maxPieceSize: PIECE_SIZE,
+      pieceDuration: Infinity,
+      cleanUpWithin: 1500,
+      repeatsRequests: false,
+      onQueued() {
+        if (!hasExplained) context.notice("Waiting for a turn: someone else seems to be using the link");
+        hasExplained = true;
+      },
+    });
+    this.context = context;
+  }
+
+  /** Asks whether the server has stored an upload that this run cannot resume. */
+  async findStored(url: URL): Promise<Confirmation | undefined> {
+    const { http } = this;
+    const reply = await http.retry(() =>
+      http.request({ method: "HEAD", url, headers: { "tus-resumable": TUS_VERSION } })
+    );
+    const isWhole = isOk(reply) && offsetOf(reply) === countIn(reply, "upload-length");
+    return isWhole ? confirmationOf(url, reply, new Uint8Array()) : undefined;
+  }
+}

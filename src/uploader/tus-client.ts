@@ -1,0 +1,137 @@
+/** The requests of tus, the protocol for resumable uploads, and the state that the uploads of one batch share. */
+import { type HttpReply, type HttpRequest, isOk, locationOf, TransientError } from "../http/client.ts";
+import { refusalOf } from "../http/refusal.ts";
+import type { RetryingClient } from "../http/retrying-client.ts";
+import { encodeMetadata, TUS_VERSION } from "../http/tus.ts";
+import { after } from "../lib/timers.ts";
+
+/** Where uploads are created. */
+export interface TusServer {
+  url: URL;
+  isPipedrop: boolean;
+  /** Whether an upload's length may be given after its bytes. */
+  defersLength: boolean;
+}
+
+/** A pipedrop counts the uploads with the same id, `count` files in all, as one transfer. */
+export interface BatchName {
+  id: string;
+  count: number;
+}
+
+/** What differs between `put` and the page. A piece is the part of an upload that one request carries. */
+export interface TusOptions {
+  firstPieceSize: number;
+  maxPieceSize: number;
+  /** Milliseconds that a piece should take at most. */
+  pieceDuration: number;
+  /** Milliseconds allowed for a request that only cleans up. */
+  cleanUpWithin: number;
+  /** Whether the transport may silently repeat a request whose connection broke, as browsers do. */
+  repeatsRequests: boolean;
+  /** Called when the batch seems to be waiting in the server's queue. */
+  onQueued?(): void;
+}
+
+/** A request for admission that has no answer after so many milliseconds is taken to be in the server's queue. */
+const QUEUED_AFTER = 3000;
+
+export class TusClient<Body> {
+  readonly http: RetryingClient<Body>;
+  readonly server: TusServer;
+  readonly options: TusOptions;
+  /** Falls where a proxy refuses a request as too large. */
+  maxPieceSize: number;
+  /** Whether the server has let this batch begin, and is not known to have given its place to another. */
+  isAdmitted = false;
+  isQueued = false;
+
+  constructor(http: RetryingClient<Body>, server: TusServer, options: TusOptions) {
+    this.http = http;
+    this.server = server;
+    this.options = options;
+    this.maxPieceSize = options.maxPieceSize;
+  }
+
+  /** One try, which throws for any reply but a success. */
+  async request(request: HttpRequest<Body>): Promise<HttpReply> {
+    // A pipedrop gives a refusal's code only in JSON.
+    const headers = { "tus-resumable": TUS_VERSION, "accept": "application/json, */*;q=0.1", ...request.headers };
+    const reply = await this.http.request({ ...request, headers });
+    if (!isOk(reply)) throw await refusalOf(reply);
+    return reply;
+  }
+
+  /** A request without a body, which may have to wait for other clients. Gives nothing if it timed out meanwhile. */
+  async requestAdmission(request: HttpRequest<Body>): Promise<HttpReply | undefined> {
+    const mayQueue = !this.isAdmitted;
+    const cancel = after(mayQueue ? QUEUED_AFTER : Infinity, () => {
+      this.isQueued = true;
+      this.options.onQueued?.();
+    });
+    let hasTimedOut = false;
+    try {
+      return await this.request({ ...request, mayQueue });
+    } catch (error) {
+      hasTimedOut = error instanceof TransientError && error.code === "stalled" && !error.refusal;
+      if (!hasTimedOut) throw error;
+      this.isAdmitted = false;
+    } finally {
+      cancel();
+      this.isQueued &&= hasTimedOut;
+    }
+  }
+
+  /** Has the server discard an unfinished upload, and says whether it did. */
+  async remove(url: URL): Promise<boolean> {
+    const reply = await this.#cleanUp({ method: "DELETE", url });
+    // A pipedrop may let another client in once a batch has lost an upload.
+    if (this.server.isPipedrop) this.isAdmitted = false;
+    return reply !== undefined;
+  }
+
+  /** Lets other clients in at once. The batch can still be resumed. */
+  async leave(batch: BatchName): Promise<void> {
+    if (!this.server.isPipedrop) return;
+    const url = new URL(this.server.url);
+    url.pathname = url.pathname.replace(/\/?$/, "/leave");
+    const headers = creationHeaders(undefined, batchMetadata(batch));
+    await this.#cleanUp({ method: "POST", url, headers, keepalive: true });
+  }
+
+  /** Ends a batch that will never be whole. The server waits for the rest until it sees one of its uploads deleted. */
+  async endEarly(batch: BatchName): Promise<void> {
+    if (!this.server.isPipedrop) return;
+    const headers = creationHeaders(undefined, { filename: "cancelled", ...batchMetadata(batch) });
+    const reply = await this.#cleanUp({ method: "POST", url: this.server.url, headers, mayQueue: !this.isAdmitted });
+    const url = reply && locationOf(reply);
+    if (url) await this.remove(url);
+  }
+
+  /** One try, also after the user has stopped the run. If it fails, the server's own timeouts clean up. */
+  async #cleanUp(request: HttpRequest<Body>): Promise<HttpReply | undefined> {
+    const timeout = new AbortController();
+    const cancel = after(this.options.cleanUpWithin, () => timeout.abort());
+    try {
+      const reply = await this.request({ ...request, signal: timeout.signal });
+      await reply.body.cancel(undefined);
+      return reply;
+    } catch {
+      return undefined;
+    } finally {
+      cancel();
+    }
+  }
+}
+
+export function batchMetadata({ id, count }: BatchName): Record<string, string> {
+  return { batch: id, batchCount: String(count) };
+}
+
+/** The headers that create an upload. Without a size, its length is deferred. */
+export function creationHeaders(size: number | undefined, metadata: Record<string, string>): Record<string, string> {
+  const length: Record<string, string> = size === undefined
+    ? { "upload-defer-length": "1" }
+    : { "upload-length": String(size) };
+  return { ...length, "upload-metadata": encodeMetadata(metadata), "content-length": "0" };
+}

@@ -1,0 +1,281 @@
+/** The state machine of one tus upload, for `put` and the upload page alike. */
+import { type HttpReply, locationOf, RefusalError, TransientError } from "../http/client.ts";
+import { RELAY_HEADER } from "../http/relay.ts";
+import { TUS_BODY_TYPE } from "../http/tus.ts";
+import { collect } from "../lib/stages.ts";
+import { TransferError } from "../lib/transfer-error.ts";
+import { badReply, type Confirmation, confirmationOf, countIn, offsetOf, unconfirmed } from "./replies.ts";
+import { creationHeaders, type TusClient } from "./tus-client.ts";
+
+/** The part of an upload that one request carries. */
+export interface Piece<Body> {
+  length: number;
+  body?: Body;
+}
+
+/** An upload's bytes. */
+export interface UploadContent<Body> {
+  /** Absent until the end has been seen. */
+  readonly size?: number;
+  /** Up to `most` bytes from `offset`, before which the server has everything. Empty only at the end. */
+  piece(offset: number, most: number): Promise<Piece<Body>>;
+  close?(): void;
+}
+
+export interface UploadOptions<Body> {
+  content: UploadContent<Body>;
+  /** Called each time the upload is created. */
+  metadata(): Record<string, string> | Promise<Record<string, string>>;
+  /** Its URL, where an earlier run has created it. */
+  url?: URL;
+  /** Called before any byte is sent to the URL. */
+  onCreate?(url: URL): void;
+  /** Called with the bytes sent, or with the server's own count, which may be lower after a break. */
+  onProgress(bytes: number, isConfirmed: boolean): void;
+  /** Called before each wait for a retry. */
+  onRetry?(error: TransientError): void;
+}
+
+/** A piece that may be too large for a proxy shrinks by this factor, down to the minimum. */
+const SHRINK_BY = 4;
+const MIN_PIECE_SIZE = 256 * 1024;
+const MAX_REPLY_BODY = 1024 * 1024;
+/** How often an upload that the server has lost is begun again. */
+const MAX_RESTARTS = 5;
+/** Tries without progress at what the server itself has failed. */
+const MAX_RECURRENCES = 5;
+
+const CONFLICT = 409;
+const LOCKED = 423;
+/** A pipedrop's codes for a request that was cut, or that met another for the same upload. */
+const TRANSIENT_CODES = ["disconnected", "wrong_offset", "superseded"];
+
+type Method = "POST" | "HEAD" | "PATCH";
+
+/**
+ * Sends content until it is stored or refused, across any break in the connection. Once the last byte may have arrived,
+ * only the server's count of its bytes lets any be sent again; without that, the upload fails as `unconfirmed`.
+ */
+export class TusUpload<Body> {
+  url?: URL;
+  readonly #client: TusClient<Body>;
+  readonly #options: UploadOptions<Body>;
+  /** The bytes that the server holds. Unknown after a failure, until it has been asked. */
+  #offset?: number;
+  /** The length that the server has been told. */
+  #length?: number;
+  /** The server's last count, and the most bytes that have been sent. */
+  #confirmed = 0;
+  #furthest = 0;
+  #pieceSize: number;
+  /** The length of the last piece, until the server has given its count. */
+  #lastLength = 0;
+  #mayBeStored = false;
+  #restarts = 0;
+  #recurrences = 0;
+
+  constructor(client: TusClient<Body>, options: UploadOptions<Body>) {
+    this.#client = client;
+    this.#options = options;
+    this.#pieceSize = client.options.firstPieceSize;
+    this.url = options.url;
+  }
+
+  /** Whether the server has stored it, or may have without saying so. */
+  get mayBeStored(): boolean {
+    return this.#mayBeStored;
+  }
+
+  async run(signal: AbortSignal): Promise<Confirmation> {
+    try {
+      for (;;) {
+        const confirmation = await this.#retryStep(signal);
+        if (confirmation) return confirmation;
+      }
+    } finally {
+      this.#options.content.close?.();
+    }
+  }
+
+  /** Asks whether the server has stored it, and sends nothing. */
+  async inquire(signal: AbortSignal): Promise<Confirmation | undefined> {
+    this.#offset = undefined;
+    return this.url && await this.#retryStep(signal);
+  }
+
+  async #retryStep(signal: AbortSignal): Promise<Confirmation | undefined> {
+    try {
+      return await this.#client.http.retry(() => this.#step(signal), { signal, onRetry: this.#options.onRetry });
+    } catch (error) {
+      throw this.#mayBeStored && !signal.aborted ? unconfirmed(error) : error;
+    }
+  }
+
+  /** Makes one request. */
+  async #step(signal: AbortSignal): Promise<Confirmation | undefined> {
+    const { url } = this;
+    const offset = this.#offset;
+    this.#offset = undefined;
+    if (!url) return await this.#create(signal).catch((error) => this.#recover(error, "POST"));
+    if (offset === undefined) return await this.#head(url, signal).catch((error) => this.#recover(error, "HEAD"));
+    return await this.#append(url, offset, signal).catch((error) => this.#recover(error, "PATCH"));
+  }
+
+  /**
+   * Creation carries no bytes, nor an empty file's length: were its reply lost, the next try would store the file a
+   * second time.
+   */
+  async #create(signal: AbortSignal): Promise<Confirmation | undefined> {
+    const { content, metadata, onCreate } = this.#options;
+    const client = this.#client;
+    const length = content.size === 0 && client.server.defersLength ? undefined : content.size;
+    const headers = creationHeaders(length, await metadata());
+    if (signal.aborted) return undefined;
+    // An upload can be deleted only once its URL has come, so only a request that may be queued is cut short.
+    const cut = new AbortController();
+    const onAbort = () => client.isAdmitted || cut.abort(signal.reason);
+    signal.addEventListener("abort", onAbort);
+    const reply = await client.requestAdmission({ method: "POST", url: client.server.url, headers, signal: cut.signal })
+      .finally(() => signal.removeEventListener("abort", onAbort));
+    if (!reply) return undefined;
+    const url = locationOf(reply);
+    if (!url) throw badReply("it gives no address for the upload");
+    this.url = url;
+    this.#length = length;
+    onCreate?.(url);
+    client.http.progress();
+    return await this.#advanceTo(0, reply);
+  }
+
+  async #head(url: URL, signal: AbortSignal): Promise<Confirmation | undefined> {
+    const reply = await this.#client.request({ method: "HEAD", url, signal });
+    const offset = offsetOf(reply);
+    this.#length = countIn(reply, "upload-length");
+    if (this.#length !== undefined && this.#length !== this.#options.content.size) {
+      throw new TransferError(CONFLICT, "source_changed", "The server has the upload with another length");
+    }
+    // A proxy that buffers requests loses all of one that is cut.
+    if (offset === this.#confirmed && this.#lastLength > 0) this.#pieceSize = smaller(this.#lastLength);
+    return await this.#advanceTo(offset, reply);
+  }
+
+  async #append(url: URL, offset: number, signal: AbortSignal): Promise<Confirmation | undefined> {
+    const { content } = this.#options;
+    const client = this.#client;
+    // Bytes that waited in the server's queue would look like a dead connection, so an empty request waits instead.
+    const { length, body }: Piece<Body> = client.isAdmitted && offset !== content.size
+      ? await content.piece(offset, Math.min(this.#pieceSize, client.maxPieceSize))
+      : { length: 0 };
+    const { size } = content;
+    const headers: Record<string, string> = {
+      "content-type": TUS_BODY_TYPE,
+      "content-length": String(length),
+      "upload-offset": String(offset),
+    };
+    const statesLength = size !== undefined && (this.#length === undefined || client.server.isPipedrop);
+    if (statesLength) headers["upload-length"] = String(size);
+    const onProgress = (sent: number, unreported: number) => {
+      this.#mayBeStored = offset + length === size && sent + unreported >= length;
+      this.#onSent(offset + sent);
+    };
+    this.#lastLength = length;
+    this.#mayBeStored = offset === size;
+    const began = Date.now();
+    const request = { method: "PATCH", url, headers, signal };
+    const reply =
+      await (length > 0 ? client.request({ ...request, body, onProgress }) : client.requestAdmission(request));
+    if (!reply) return undefined;
+
+    const reached = offsetOf(reply);
+    this.#length ??= size;
+    const confirmation = await this.#advanceTo(reached, reply);
+    if (!confirmation && reached <= offset && (length > 0 || offset === size)) {
+      throw new TransientError("The server took none of the bytes", { likelyToRecur: true });
+    }
+    if (length > 0) {
+      const fitting = length * client.options.pieceDuration / Math.max(1, Date.now() - began);
+      this.#pieceSize = Math.max(
+        MIN_PIECE_SIZE,
+        Math.floor(Math.min(2 * this.#pieceSize, fitting, client.maxPieceSize)),
+      );
+    }
+    return confirmation;
+  }
+
+  #onSent(position: number): void {
+    this.#options.onProgress(position, false);
+    if (position <= this.#furthest) return;
+    this.#furthest = position;
+    this.#client.http.progress();
+  }
+
+  /** Takes the server's count of the bytes that it holds. */
+  async #advanceTo(offset: number, reply: HttpReply): Promise<Confirmation | undefined> {
+    const client = this.#client;
+    if (offset > (this.#length ?? this.#furthest)) throw badReply("it counts more bytes than were sent");
+    if (offset > this.#confirmed) {
+      this.#recurrences = 0;
+      client.http.progress();
+    }
+    // A pipedrop names an upload only once it has stored it.
+    const isStored = offset === this.#length && (!client.server.isPipedrop || reply.headers.has("pipedrop-name"));
+    if (!isStored) client.isAdmitted = !reply.headers.has("pipedrop-queue");
+    this.#offset = offset;
+    this.#confirmed = offset;
+    this.#lastLength = 0;
+    this.#mayBeStored = isStored;
+    this.#options.onProgress(offset, true);
+    const body = await collect(reply.body, MAX_REPLY_BODY).catch(() => new Uint8Array());
+    await reply.body.cancel(undefined);
+    return isStored ? confirmationOf(this.url!, reply, body) : undefined;
+  }
+
+  /** Returns where the next request can follow at once, and throws a TransientError where it should wait. */
+  #recover(error: unknown, method: Method): undefined {
+    const client = this.#client;
+    const { isPipedrop } = client.server;
+    const refusal = error instanceof TransientError ? error.refusal : error;
+    if (!(refusal instanceof RefusalError)) throw this.#countRecurrence(error);
+    const { status, code, message, replyHeaders } = refusal;
+    const isFromTusServer = replyHeaders.has("tus-resumable");
+    // A pipedrop discards an upload at which it has failed, and to repeat it would run its program again.
+    const hasFailed = status === 500 && isPipedrop && isFromTusServer;
+    if (error !== refusal && !hasFailed) throw this.#countRecurrence(error);
+    if (status === LOCKED || TRANSIENT_CODES.includes(code)) throw new TransientError(message, { refusal });
+    if (method === "POST" || replyHeaders.has(RELAY_HEADER)) throw refusal;
+    if (status === CONFLICT && !isPipedrop) {
+      throw this.#countRecurrence(new TransientError(message, { refusal, likelyToRecur: true }));
+    }
+
+    // The protocol allows 403 for an unknown upload too, but a pipedrop means by it that we may not come in.
+    const isGone = status === 404 || status === 410 || (status === 403 && !isPipedrop);
+    const mayRestart = isGone && this.#restarts++ < MAX_RESTARTS;
+    if (method === "PATCH") {
+      // What was refused may be the browser's repeat of a request that had succeeded. A HEAD will tell.
+      if (isGone && this.#mayBeStored && client.options.repeatsRequests) {
+        if (mayRestart) return;
+        throw refusal;
+      }
+      this.#mayBeStored = false;
+      if (status === 413 && !isFromTusServer && this.#lastLength > MIN_PIECE_SIZE) {
+        client.maxPieceSize = Math.min(client.maxPieceSize, smaller(this.#lastLength));
+        return;
+      }
+    }
+    // The server may have forgotten the upload, or the link be spent, precisely because it was stored.
+    if (!mayRestart || this.#mayBeStored) throw refusal;
+    this.url = undefined;
+    this.#confirmed = 0;
+  }
+
+  /** Gives the error to throw. Other uploads meet the same failure, so each keeps its own count of recurrences. */
+  #countRecurrence(error: unknown): unknown {
+    if (!(error instanceof TransientError) || !error.likelyToRecur) return error;
+    if (++this.#recurrences >= MAX_RECURRENCES) return error.refusal ?? badReply(error.message.toLowerCase());
+    return new TransientError(error.message, { ...error, likelyToRecur: false });
+  }
+}
+
+function smaller(size: number): number {
+  return Math.max(MIN_PIECE_SIZE, Math.floor(size / SHRINK_BY));
+}
