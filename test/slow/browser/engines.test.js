@@ -220,6 +220,26 @@ inEveryEngine("small files go many to a request, and each is stored once in spit
   assertTimesKept(inbox, names);
 });
 
+for (const [what, contents] of [["file", { note: "hi" }], ["bundle", { ...[..."abcdef"] }]]) {
+  inEveryEngine(
+    `a ${what} whose last reply is lost is not sent again to a server that has forgotten it`,
+    async (t, tab) => {
+      const { server, inbox } = await receive(t, "--keep");
+      const lost = new Set();
+      const proxy = await recordingProxy(t, server, (request, response) => {
+        if (lost.has(request.url)) return Boolean(request.resume().on("end", () => response.writeHead(404).end()));
+        if (request.method === "PATCH") return lost.add(request.url) && "lose";
+      });
+      await open(tab, server.url, proxy.port);
+      await send(tab, ...oldFiles(contents).paths);
+      await tab.shows("Ask the receiver whether it arrived");
+      await eventually(() => proxy.withMethod("DELETE").length > 0);
+      assert.deepEqual([lost.size, await tab.controls()], [1, []]);
+      assert.deepEqual(Object.entries(filesIn(inbox)).filter(([name]) => name[0] !== "."), Object.entries(contents));
+    },
+  );
+}
+
 inEveryEngine("sent text is shown as text and can be copied, and showing it spends the link", async (t, tab) => {
   const server = await start(t, NODE, ["send", "--text", TEXT]);
   await open(tab, server.url);
