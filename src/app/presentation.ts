@@ -1,5 +1,6 @@
+import { type Capabilities, defineCapabilities } from "../lib/capabilities.ts";
 import type { Landing } from "../pages/download-page.ts";
-import type { Download, DownloadOptions } from "../transfer/download.ts";
+import type { Download, DownloadOptions, Original } from "../transfer/download.ts";
 import type { Exchange } from "../transfer/exchange.ts";
 import type { Source } from "../transfer/source.ts";
 import type { Middleware } from "./context.ts";
@@ -19,22 +20,20 @@ export interface PlainLink {
 /** Makes the routes of a source that is more than a file. They stand before the usual ones, and behind the guards. */
 export type Presenter = (link: PlainLink) => Promise<Middleware>;
 
-/**
- * The sources that have a presenter. It belongs to the very object, so a source that wraps another to filter its bytes
- * inherits no way around that. An edge bundle, which has no such source, carries none of their code.
- */
-export const presenters: WeakMap<Source, Presenter> = new WeakMap();
-
-/** What an encrypted link, which runs no presenter, can use of such a source. */
-export interface Traits {
-  /** Whether it is a short text, as far as is known by now. */
+/** An edge bundle has no source that declares any of these, and so carries none of their code. */
+export interface SourceCapabilities {
+  presenter?: Presenter;
+  /** For an encrypted link, which runs no presenter: whether it is a short text, as far as is known by now. */
   isText?(): boolean;
+  /** The same for a folder. */
   folder?: {
     /** The names at its top. */
     names: string[];
     /** The same entries as a tar, for an archive that is offered under some name; nothing where it is a tar already. */
     tar(name: string): Promise<Source | undefined>;
   };
+  /** For a source that encrypts another. */
+  original?: Original;
 }
 
-export const traitsOf: WeakMap<Source, Traits> = new WeakMap();
+export const sourceCapabilities: Capabilities<Source, SourceCapabilities> = defineCapabilities();

@@ -7,7 +7,7 @@ import type { Middleware } from "./context.ts";
 import { addDownloadGuards, isPathOf, linkOf } from "./download-routes.ts";
 import { SEND, type SendEncryption } from "./encryption.ts";
 import { linkHandler } from "./link-app.ts";
-import { type Presenter, presenters } from "./presentation.ts";
+import { type Presenter, sourceCapabilities } from "./presentation.ts";
 import { pages } from "./replies.ts";
 import { type Visitor, wantsIcon } from "./visitor.ts";
 
@@ -62,7 +62,7 @@ export function send(content: Source | Blob, options: SendOptions = {}): Handler
   }
 
   return linkHandler(options, (app) => {
-    const presenter = presenters.get(source);
+    const { presenter } = sourceCapabilities.of(source);
     addDownloadGuards(app, { isForTheFile, getsLandingPage, landingPage, routes: presenter && routesOf(presenter) });
     app.get("*", (c) => download.answer(c.env));
   });

@@ -3,11 +3,10 @@ import { fromStream, toStream, toWritable } from "../lib/chunks.ts";
 import { collect, limit } from "../lib/stages.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import type { Target } from "../objects/upload.ts";
-import type { ChecksConditions } from "../transfer/conditions.ts";
 import type { SinkResult } from "../transfer/sink.ts";
 import { type Source, toSource } from "../transfer/source.ts";
 import { uploadOf } from "../tus/metadata.ts";
-import type { ResumableStore } from "../tus/store.ts";
+import { type ResumableStore, storeCapabilities } from "../tus/store.ts";
 import type { ObjectNamespace } from "./bindings.ts";
 import { asUnavailable, callObject, fetchObject, repeatable } from "./durable-object.ts";
 import { largeChunks } from "./large-chunks.ts";
@@ -35,8 +34,7 @@ export function r2Store(namespace: ObjectNamespace, options: R2Options = {}): Re
     return repeatable(() => post<T>(id, action, JSON.stringify(argument)));
   }
 
-  const store: ResumableStore & ChecksConditions = {
-    checksConditions: true,
+  const store: ResumableStore = {
     create(record, request) {
       const { id, name, type, conditions } = record;
       const modified = uploadOf(record, request).modified?.getTime();
@@ -77,7 +75,7 @@ export function r2Store(namespace: ObjectNamespace, options: R2Options = {}): Re
       await call(id, "remove");
     },
   };
-  return store;
+  return storeCapabilities.declare(store, { checksConditions: true });
 }
 
 /** An answer that breaks off must not pass for a fault of the upload, which would then be discarded. */

@@ -1,7 +1,7 @@
 import { toWritable } from "../lib/chunks.ts";
 import { randomHex } from "../lib/hex.ts";
 import { deferred } from "../lib/timers.ts";
-import type { ConditionalUpload, Sink, SinkResult } from "../transfer/sink.ts";
+import { type ConditionalUpload, type Sink, sinkCapabilities, type SinkResult } from "../transfer/sink.ts";
 import { PartBuffer } from "./part-buffer.ts";
 import type { ObjectService, UploadedPart } from "./service.ts";
 import { ObjectUpload } from "./upload.ts";
@@ -89,5 +89,5 @@ export function objectSink(service: ObjectService, options: ObjectSinkOptions): 
     });
     return { writable, result: result.promise };
   };
-  return Object.assign(sink, { checksConditions: true });
+  return sinkCapabilities.declare(sink, { checksConditions: true });
 }

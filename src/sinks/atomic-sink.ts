@@ -4,8 +4,14 @@ import { onCleanUp } from "../system/io/clean-up.ts";
 import { closer, fsync, open, setModified, unlink } from "../system/io/descriptors.ts";
 import { FileWriter } from "../system/io/file-writer.ts";
 import { systemError } from "../system/io/system-error.ts";
-import type { ConditionalUpload, ReportingWritable, Sink, SinkResult } from "../transfer/sink.ts";
-import { type StagedFile, stagers } from "../transfer/staged-sink.ts";
+import {
+  type ConditionalUpload,
+  type ReportingWritable,
+  type Sink,
+  sinkCapabilities,
+  type SinkResult,
+  type StagedFile,
+} from "../transfer/sink.ts";
 import { type Destination, type DirectoryOptions, folderDestination } from "./destination.ts";
 import { echoSource, firstOfRequest } from "./echo.ts";
 import type { Naming } from "./placement.ts";
@@ -87,8 +93,7 @@ export function atomicSink(destination: Destination, echo = false): Sink {
   }
 
   const sink: Sink = async (upload) => asWritable(await stage(upload));
-  stagers.set(sink, stage);
-  return Object.assign(sink, { checksConditions: true });
+  return sinkCapabilities.declare(sink, { checksConditions: true, stage });
 }
 
 /** A staged file as any sink's destination, whose close takes all the steps. */

@@ -8,8 +8,14 @@ import { readRange } from "../system/io/file-reader.ts";
 import { FileWriter } from "../system/io/file-writer.ts";
 import { noteNewFolder, syncFolder } from "../system/io/folder-sync.ts";
 import { codeOf, systemError } from "../system/io/system-error.ts";
-import type { ChecksConditions } from "../transfer/conditions.ts";
-import type { BundleCommit, BundleOutcome, ConsumableStore, ResumableRecord, StoredUpload } from "../tus/store.ts";
+import {
+  type BundleCommit,
+  type BundleOutcome,
+  type ConsumableStore,
+  type ResumableRecord,
+  storeCapabilities,
+  type StoredUpload,
+} from "../tus/store.ts";
 import { type DirectoryOptions, folderDestination } from "./destination.ts";
 import { echoSource } from "./echo.ts";
 import { namesIn, removeQuietly } from "./temporary.ts";
@@ -92,8 +98,7 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
     removeIfEmpty(folder);
   }
 
-  const store: DirectoryStore & ChecksConditions = {
-    checksConditions: true,
+  const store: DirectoryStore = {
     create: (record) => saving(create(record)),
     get,
     async list() {
@@ -158,9 +163,10 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
   }
 
   // Each echo needs an upload of its own.
-  if (options.echo) return store;
-  // A copy of the store goes without, since bundled files would get past a `create` or `commit` that it has replaced.
-  return Object.defineProperty(store, "commitBundle", { value: commitBundle, enumerable: false });
+  return storeCapabilities.declare(store, {
+    checksConditions: true,
+    commitBundle: options.echo ? undefined : commitBundle,
+  });
 }
 
 /** A record as it is on disk. `committing` is set before the data is moved, to tell that from its being deleted. */

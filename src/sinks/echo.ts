@@ -5,7 +5,7 @@ import { TransferError } from "../lib/transfer-error.ts";
 import { fstat } from "../system/io/descriptors.ts";
 import { readRange } from "../system/io/file-reader.ts";
 import { Spool } from "../system/io/spool.ts";
-import { openSink, type Sink, type SinkResult } from "../transfer/sink.ts";
+import { openSink, type Sink, type SinkResult, wrapSink } from "../transfer/sink.ts";
 import type { Source } from "../transfer/source.ts";
 
 /** Makes a test that passes once for each request. */
@@ -66,5 +66,5 @@ export function echoing(sink: Sink): Sink {
     });
     return { writable, result: result.promise };
   };
-  return Object.assign(echo, { single: sink.single });
+  return wrapSink(sink, echo);
 }

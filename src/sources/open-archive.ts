@@ -1,4 +1,4 @@
-import { type Presenter, presenters, type Traits, traitsOf } from "../app/presentation.ts";
+import { type Presenter, type SourceCapabilities, sourceCapabilities } from "../app/presentation.ts";
 import { type Chunks, toStream } from "../lib/chunks.ts";
 import { systemError } from "../system/io/system-error.ts";
 import type { Source } from "../transfer/source.ts";
@@ -88,17 +88,14 @@ export async function openArchive(paths: string[], options: ArchiveOptions, excl
       refresh,
     };
     const isLoneFile = entries.length === 1 && entries.at(0).kind === "file";
-    if (!isLoneFile) {
-      presenters.set(source, listFiles);
-      traitsOf.set(source, { folder });
-    }
+    if (!isLoneFile) sourceCapabilities.declare(source, { presenter: listFiles, folder });
     latest = { source, entries };
     return source;
   }
 
   const scans = { latest: () => latest!, rescan: refresh };
   const names = roots.map((root) => toText(root.name));
-  const folder: Traits["folder"] = {
+  const folder: SourceCapabilities["folder"] = {
     names,
     tar: async (name) => format === "zip" ? (await import("./archive/as-tar.ts")).asTar(scans, name) : undefined,
   };

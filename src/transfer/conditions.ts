@@ -7,11 +7,6 @@ const HEADERS = ["if-match", "if-none-match", "if-unmodified-since"] as const;
 /** The headers as they were sent. Plain data, so that it can be stored with a resumable upload. */
 export type Conditions = Partial<Record<typeof HEADERS[number], string>>;
 
-/** A sink or store of ours that knows what each name holds, and so applies conditions itself. */
-export interface ChecksConditions {
-  checksConditions?: boolean;
-}
-
 /** Nothing for a request that has none. */
 export function conditionsOf({ headers }: Request): Conditions | undefined {
   const given = HEADERS.filter((name) => headers.has(name));
@@ -33,9 +28,9 @@ export function checkConditions(conditions: Conditions | undefined, name: string
   if (conditions) checkPreconditions(new Headers(conditions), current, `Cannot save "${name}"`);
 }
 
-/** Refuses If-Match for any other destination, such as a pipe or a program: it has no file that could match. */
-export function checkSupported(conditions: Conditions | undefined, name: string, destination: object): void {
-  if (conditions?.["if-match"] === undefined || (destination as ChecksConditions).checksConditions) return;
+/** Refuses If-Match for a destination that checks no conditions, such as a pipe: it has no file that could match. */
+export function checkSupported(conditions: Conditions | undefined, name: string, checksConditions = false): void {
+  if (conditions?.["if-match"] === undefined || checksConditions) return;
   throw new TransferError(412, "changed", `Cannot save "${name}": the destination has no file for If-Match to match`);
 }
 

@@ -14,7 +14,7 @@ import { fromStream } from "../lib/chunks.ts";
 import { asTransferError } from "../lib/transfer-error.ts";
 import { reportRefusal } from "./events.ts";
 import { type CheckedHeaders, checkUnspent, type Exchange, replyHeaders } from "./exchange.ts";
-import { entityTagOf, ORIGINAL, type Source, type WrappingSource } from "./source.ts";
+import { entityTagOf, type Source } from "./source.ts";
 import { type Graces, Transfer } from "./transfer.ts";
 
 /** How content is presented. */
@@ -41,6 +41,14 @@ interface InternalOptions {
   bare?: boolean;
   /** Give an Android client no more grace than any other. */
   ignoreAndroid?: boolean;
+  originalOf?(source: Source): Original | undefined;
+}
+
+/** The content that a source encodes. The hash in a download's events is that of the original. */
+export interface Original {
+  source: Source;
+  /** Has a stream of the whole show the original's bytes to a function. */
+  watch(look: (chunk: Uint8Array) => void): void;
 }
 
 const DEFAULT_GRACE = 30_000;
@@ -72,6 +80,7 @@ export class Download {
   readonly #source: Source;
   readonly #headers: Record<string, string>;
   readonly #grace: number;
+  readonly #originalOf: InternalOptions["originalOf"];
   readonly #isPlayed: boolean;
   readonly #heedsAndroid: boolean;
   /** The version that each address began with. `curl -C -` sends no If-Range, and would splice two versions. */
@@ -80,6 +89,7 @@ export class Download {
   constructor(source: Source, options: DownloadOptions & InternalOptions) {
     this.name = options.name ?? source.name;
     this.#source = source;
+    this.#originalOf = options.originalOf;
     this.#grace = options.grace ?? DEFAULT_GRACE;
     const type = options.type ?? source.type ?? typeOfName(this.name) ?? "application/octet-stream";
     this.#headers = { "content-type": type };
@@ -145,7 +155,7 @@ export class Download {
     // A client whose range is passed over may keep what it has, and try again.
     if (range || !exchange.request.headers.has("range")) this.#begun.set(exchange.client.address, version);
     const headers = this.#headersFor(exchange, source, range);
-    const original = (source as WrappingSource)[ORIGINAL];
+    const original = this.#originalOf?.(source);
     const reread = async () => fromStream(await (original?.source ?? source).stream());
     const item = await transfer.add(exchange, { name: this.name, size, offset: range?.start, reread });
     if (original) item.hashInstead(range ? undefined : original.watch);

@@ -7,9 +7,8 @@ import type { Exchange } from "./exchange.ts";
 import { type IncomingFile, noteSkipped } from "./incoming.ts";
 import type { Item } from "./item.ts";
 import { checkCount } from "./limits.ts";
-import { type OpenSink, openSink, type Sink, type SinkResult } from "./sink.ts";
+import { type OpenSink, openSink, type Sink, sinkCapabilities, type SinkResult, type StagedFile } from "./sink.ts";
 import { type Source, toSource } from "./source.ts";
-import { type StagedFile, stagers } from "./staged-sink.ts";
 import type { Transfer } from "./transfer.ts";
 
 /** What an archive holds, in its order. A folder comes after its content, since adding to it would change its time. */
@@ -130,12 +129,12 @@ export class Saver {
 
   async #saveFile({ content, ...file }: IncomingFile): Promise<void> {
     const { conditions } = this.#options;
-    checkSupported(conditions, file.name, this.#sink);
+    const { checksConditions, stage } = sinkCapabilities.of(this.#sink);
+    checkSupported(conditions, file.name, checksConditions);
     this.#transfer.quota.countFile();
     const item = await this.#transfer.add(this.#exchange, { name: file.name, size: file.size });
     item.expect(file.size);
     const upload = { ...file, request: this.#exchange.request, ...conditions && { conditions } };
-    const stage = stagers.get(this.#sink);
     if (stage) return await this.#saveStaged(item, content, await stage(upload));
     // An archive's folder may still be in the making.
     await this.#queue.stored;

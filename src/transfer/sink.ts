@@ -1,3 +1,4 @@
+import { type Capabilities, defineCapabilities } from "../lib/capabilities.ts";
 import { type ChunkWriter, fromWritable } from "../lib/chunks.ts";
 import type { Conditions } from "./conditions.ts";
 import type { Source } from "./source.ts";
@@ -52,6 +53,37 @@ export interface Sink {
   ): WritableStream<Uint8Array> | ReportingWritable | Promise<WritableStream<Uint8Array> | ReportingWritable>;
   /** Set where the destination holds one file, so that a transfer brings no more than that. */
   single?: boolean;
+}
+
+interface SinkCapabilities {
+  /** Whether it knows what each name holds, and so applies an upload's preconditions itself. */
+  checksConditions?: boolean;
+  /** Opens an upload's file so that its commit has separate steps, and the syncs of several files can overlap. */
+  stage?(upload: ConditionalUpload): Promise<StagedFile>;
+}
+
+export const sinkCapabilities: Capabilities<Sink, SinkCapabilities> = defineCapabilities("checksConditions");
+
+/** Gives `wrapper`, which passes every upload on to `sink`, what it inherits of that sink. */
+export function wrapSink(sink: Sink, wrapper: Sink): Sink {
+  wrapper.single = sink.single;
+  return sinkCapabilities.declare(wrapper, { checksConditions: sinkCapabilities.of(sink).checksConditions });
+}
+
+/** A file that is written under a temporary name. Its steps are taken in this order, and one that fails discards it. */
+export interface StagedFile {
+  /** Whether `discard` can still undo `name`. It cannot where the file may replace another. */
+  readonly revocable: boolean;
+  /** Done with the chunk when it resolves. */
+  write(chunk: Uint8Array): Promise<void>;
+  /** Makes the bytes durable. */
+  sync(): Promise<void>;
+  /** Gives the file its final name. */
+  name(): Promise<void>;
+  /** Makes the name durable. */
+  keep(): Promise<SinkResult>;
+  /** Removes the file. Not to be called while a step other than `write` runs. */
+  discard(): Promise<void>;
 }
 
 /** A sink's destination, whichever of its shapes the sink returned. */

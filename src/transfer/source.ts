@@ -22,18 +22,6 @@ export interface Source {
   close?(): void;
 }
 
-/** The key under which a source that encodes another says so. */
-export const ORIGINAL: unique symbol = Symbol("original");
-
-/** Such a source. The hash in its events is the original's. */
-export interface WrappingSource extends Source {
-  [ORIGINAL]?: {
-    source: Source;
-    /** Has a stream of the whole show the original's bytes to a function. */
-    watch(look: (chunk: Uint8Array) => void): void;
-  };
-}
-
 /** The content's version as an entity tag. Stdin has one before it has a size, so that it can be resumed later. */
 export function entityTagOf({ version, size, modified }: Source): string | undefined {
   if (version !== undefined) return `"${version.replace(/[^\w.-]/g, "")}"`;

@@ -2,14 +2,14 @@
 import { archiveLimits, checkSize, type UploadLimits } from "../transfer/limits.ts";
 import type { SinkResult } from "../transfer/sink.ts";
 import { badTus } from "./metadata.ts";
-import type { BundleOutcome, BundleStore, ResumableRecord, ResumableStore } from "./store.ts";
+import { type BundleOutcome, type ResumableRecord, type ResumableStore, storeCapabilities } from "./store.ts";
 
 const MAX_FILES = 1000;
 const MAX_SIZE = 16 * 1024 * 1024;
 
 /** Whether bundles can be sent to a store. */
-export function takesBundles(store: ResumableStore | undefined): store is BundleStore {
-  return store !== undefined && "commitBundle" in store;
+export function takesBundles(store: ResumableStore | undefined): boolean {
+  return store !== undefined && storeCapabilities.of(store).commitBundle !== undefined;
 }
 
 /** Refuses a new bundle that the store cannot take, or that is larger than its files may be together. */

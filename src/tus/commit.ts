@@ -10,7 +10,7 @@ import type { Transfer } from "../transfer/transfer.ts";
 import { checkAnyStored } from "../transfer/upload.ts";
 import { bundleResult } from "./bundle.ts";
 import { uploadOf } from "./metadata.ts";
-import type { BundleStore, ConsumableStore, ResumableRecord, ResumableStore } from "./store.ts";
+import { type ConsumableStore, type ResumableRecord, type ResumableStore, storeCapabilities } from "./store.ts";
 import type { OpenUpload } from "./unfinished.ts";
 
 /** Where whole uploads go: through their store, or for an archive's files straight into the sink. */
@@ -33,7 +33,7 @@ export async function commit(
   try {
     if (!record.bundle) return await store(exchange, batch.transfer, record, destination);
     const how = { exchange, transfer: batch.transfer, unpack: destination.unpack, repeated: adopted };
-    const outcome = await (destination.store as BundleStore).commitBundle(record, how);
+    const outcome = await storeCapabilities.of(destination.store).commitBundle!(record, how);
     batch.stored -= count - outcome.files;
     return bundleResult(outcome);
   } catch (error) {

@@ -1,22 +1,19 @@
 import { type ChunkWriter, toWritable } from "../lib/chunks.ts";
-import type { ChecksConditions } from "../transfer/conditions.ts";
-import { type ConditionalUpload, type OpenSink, openSink, type Sink } from "../transfer/sink.ts";
+import { type ConditionalUpload, type OpenSink, openSink, type Sink, sinkCapabilities } from "../transfer/sink.ts";
 import { uploadOf } from "./metadata.ts";
-import type { ResumableStore, StoredUpload } from "./store.ts";
+import { type ResumableStore, storeCapabilities, type StoredUpload } from "./store.ts";
 
 /** What takes an upload's bytes for as long as it is held. */
 export type HeldUpload = Pick<OpenSink, "commit" | "discard"> & { writer: Pick<ChunkWriter, "write"> };
 
 /** Makes any sink resumable by holding its WritableStream open between requests. Each byte is written once. */
 export function heldStore(
-  sink: Sink & ChecksConditions,
+  sink: Sink,
   hold: (upload: ConditionalUpload, id: string) => HeldUpload | Promise<HeldUpload> = (upload) =>
     openSink(sink, upload),
-): ResumableStore & ChecksConditions & { holdsOpen: true } {
+): ResumableStore {
   const uploads = new Map<string, StoredUpload & { open: HeldUpload }>();
-  return {
-    holdsOpen: true,
-    checksConditions: sink.checksConditions,
+  const store: ResumableStore = {
     async create(record, request) {
       const { conditions } = record;
       const open = await hold({ ...uploadOf(record, request), ...conditions && { conditions } }, record.id);
@@ -49,4 +46,6 @@ export function heldStore(
       if (!upload?.result) await upload?.open.discard(reason);
     },
   };
+  const { checksConditions } = sinkCapabilities.of(sink);
+  return storeCapabilities.declare(store, { holdsOpen: true, checksConditions });
 }

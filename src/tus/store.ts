@@ -1,4 +1,5 @@
 import type { BundleExceptions } from "../http/bundle.ts";
+import { type Capabilities, defineCapabilities } from "../lib/capabilities.ts";
 import type { Conditions } from "../transfer/conditions.ts";
 import type { Exchange } from "../transfer/exchange.ts";
 import type { Unpacker } from "../transfer/saver.ts";
@@ -84,8 +85,16 @@ export interface BundleCommit {
   repeated: boolean;
 }
 
-/** A store that takes bundles. */
-export interface BundleStore extends ResumableStore {
+interface StoreCapabilities {
+  /** Whether it knows what each name holds, and so applies an upload's preconditions itself. */
+  checksConditions?: boolean;
+  /** Whether it holds a sink open between requests, so that nothing outlives the process. */
+  holdsOpen?: boolean;
   /** In place of `commit`: stores a whole bundle's files, and keeps the outcome in its record. */
-  commitBundle(record: ResumableRecord, commit: BundleCommit): Promise<BundleOutcome>;
+  commitBundle?(record: ResumableRecord, commit: BundleCommit): Promise<BundleOutcome>;
 }
+
+export const storeCapabilities: Capabilities<ResumableStore, StoreCapabilities> = defineCapabilities(
+  "checksConditions",
+  "holdsOpen",
+);

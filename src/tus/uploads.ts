@@ -16,7 +16,13 @@ import { asSent, type Decoder, type Draft } from "./decoding.ts";
 import { FinishedUploads } from "./finished.ts";
 import { heldStore } from "./held-store.ts";
 import { badTus } from "./metadata.ts";
-import type { ConsumableStore, ResumableRecord, ResumableStore, StoredUpload } from "./store.ts";
+import {
+  type ConsumableStore,
+  type ResumableRecord,
+  type ResumableStore,
+  storeCapabilities,
+  type StoredUpload,
+} from "./store.ts";
 import { expired, type OpenUpload, UnfinishedUploads } from "./unfinished.ts";
 
 /** Where resumable uploads go, and for how long they are kept. Unpacking needs a store that can be read back. */
@@ -55,7 +61,8 @@ export class ResumableUploads {
     this.#single = sink.single === true;
     this.#expiry = expiry;
     this.#decoder = options.decoder;
-    const keeping = { ...this.#limits, expiry, held: "holdsOpen" in this.#store, unpacks: Boolean(options.unpack) };
+    const { holdsOpen: held = false } = storeCapabilities.of(this.#store);
+    const keeping = { ...this.#limits, expiry, held, unpacks: Boolean(options.unpack) };
     this.unfinished = new UnfinishedUploads(this.#store, keeping);
   }
 
@@ -64,7 +71,7 @@ export class ResumableUploads {
     const { file, decoding } = await this.#decoder?.(draft) ?? { file: draft };
     const record = { ...file, expires: Date.now() + this.#expiry };
     checkCount(record.batchCount, this.#limits);
-    checkSupported(record.conditions, record.name, this.#store);
+    checkSupported(record.conditions, record.name, storeCapabilities.of(this.#store).checksConditions);
     checkBundle(record, this.#store, this.#limits);
     const batch = this.unfinished.batchOf(record);
     return await batch.during(exchange, async () => {

@@ -4,7 +4,7 @@ import { FOLDER_HEADER } from "../../http/folder-header.ts";
 import { Download, type DownloadOptions, typeOfName } from "../../transfer/download.ts";
 import type { Exchange, HandlerOptions } from "../../transfer/exchange.ts";
 import type { Source } from "../../transfer/source.ts";
-import { traitsOf } from "../presentation.ts";
+import { sourceCapabilities } from "../presentation.ts";
 import type { EncryptedOffer } from "./link.ts";
 import { encryptedSource } from "./source.ts";
 
@@ -17,7 +17,7 @@ export function encryptedOffers(
   recipient: string,
   options: HandlerOptions & DownloadOptions,
 ): (exchange: Exchange) => Promise<EncryptedOffer> {
-  const { isText, folder } = traitsOf.get(source) ?? {};
+  const { isText, folder } = sourceCapabilities.of(source);
   const name = options.name ?? source.name;
   const usual = offerOf(source, name, options.type);
   let asFolder: Promise<typeof usual> | undefined;
@@ -25,8 +25,9 @@ export function encryptedOffers(
   function offerOf(plain: Source, name: string, type = plain.type ?? typeOfName(name)) {
     const encrypted = encryptedSource(plain, recipient);
     const shown = { name, savedAs: ENCRYPTED_NAME, type: ENCRYPTED_TYPE };
+    const originalOf = (now: Source) => sourceCapabilities.of(now).original;
     // The page fetches for itself, and hands nothing to a second program.
-    const download = new Download(encrypted, { ...shown, grace: options.grace, ignoreAndroid: true });
+    const download = new Download(encrypted, { ...shown, grace: options.grace, ignoreAndroid: true, originalOf });
     return (more: Note): EncryptedOffer => ({
       download,
       size: encrypted.size,

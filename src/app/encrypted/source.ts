@@ -2,7 +2,8 @@ import { Encryptor, type Plaintext } from "../../age/encryptor.ts";
 import { ENCRYPTED_NAME, encryptedSize } from "../../age/format.ts";
 import { fromStream, toStream } from "../../lib/chunks.ts";
 import { tap } from "../../lib/stages.ts";
-import { entityTagOf, ORIGINAL, type Source, type WrappingSource } from "../../transfer/source.ts";
+import { entityTagOf, type Source } from "../../transfer/source.ts";
+import { sourceCapabilities } from "../presentation.ts";
 
 export interface EncryptedSource extends Source {
   /** The content as the last request found it. */
@@ -41,7 +42,7 @@ export function encryptedSource(plain: Source, recipient: string): EncryptedSour
     return edition!;
   }
 
-  async function refresh(): Promise<WrappingSource> {
+  async function refresh(): Promise<Source> {
     const now = latest = await plain.refresh?.() ?? plain;
     const own = await editionFor(now);
     const encryptor = await own.encryptor;
@@ -50,7 +51,7 @@ export function encryptedSource(plain: Source, recipient: string): EncryptedSour
       const chunks = fromStream(await now.stream(range));
       return watch && !range ? tap(chunks, watch) : chunks;
     };
-    return {
+    const encrypted: Source = {
       name: ENCRYPTED_NAME,
       size: sizeOf(now),
       version: encryptor.id,
@@ -60,8 +61,8 @@ export function encryptedSource(plain: Source, recipient: string): EncryptedSour
         if (now.size === undefined) edition = own;
         return toStream(await encryptor.read({ size: now.size, open }, range));
       },
-      [ORIGINAL]: { source: now, watch: (look) => watch = look },
     };
+    return sourceCapabilities.declare(encrypted, { original: { source: now, watch: (look) => watch = look } });
   }
 
   return {

@@ -9,7 +9,7 @@ import { s3Service } from "../../s3/s3-service.ts";
 import { echoing } from "../../sinks/echo.ts";
 import { onCleanUp } from "../../system/io/clean-up.ts";
 import type { Unpacker } from "../../transfer/saver.ts";
-import { openSink, type Sink } from "../../transfer/sink.ts";
+import { openSink, type Sink, wrapSink } from "../../transfer/sink.ts";
 import type { ConsumableStore } from "../../tus/store.ts";
 import { connect } from "./connection.ts";
 import { folderLocation, spell } from "./location.ts";
@@ -47,7 +47,7 @@ export async function openBucket(operand: string, { ifExists, echo, unpack }: Bu
 
   const objects = objectSink(service, { prefix, ifExists, onStored: ({ key }) => ({ path: spell({ bucket, key }) }) });
   const tidy = discardingAtExit(objects, stop.signal);
-  const sink = Object.assign(echo ? echoing(tidy) : tidy, { checksConditions: true });
+  const sink = echo ? echoing(tidy) : tidy;
   if (!unpack) return { sink, destination };
   const { spoolingStore } = await import("../../sinks/unpack/spooling-store.ts");
   const { unpackerWith } = await import("../../sinks/unpack/unpacker.ts");
@@ -65,7 +65,7 @@ async function markFolder({ bucket, withRetries }: ObjectService, key: string): 
 
 /** Keeps the process from ending before the parts and the reservation of each unfinished upload are gone. */
 function discardingAtExit(sink: Sink, stop: AbortSignal): Sink {
-  return async (upload) => {
+  return wrapSink(sink, async (upload) => {
     const { writer, result } = await openSink(sink, upload);
     stop.throwIfAborted();
     let discarded: Promise<void> | undefined;
@@ -78,5 +78,5 @@ function discardingAtExit(sink: Sink, stop: AbortSignal): Sink {
       abort,
     });
     return { writable, result };
-  };
+  });
 }

@@ -7,7 +7,7 @@ import { unpacker } from "../../sinks/unpack/unpacker.ts";
 import { fstat, open } from "../../system/io/descriptors.ts";
 import { readRange } from "../../system/io/file-reader.ts";
 import { CommitQueue } from "../../transfer/commit-queue.ts";
-import { stagers } from "../../transfer/staged-sink.ts";
+import { sinkCapabilities } from "../../transfer/sink.ts";
 
 interface UnpackOptions {
   /** The archive's, for messages. */
@@ -21,7 +21,7 @@ interface UnpackOptions {
 export async function unpackFolder(archive: string, into: string, options: UnpackOptions): Promise<number> {
   const { signal, onSkip } = options;
   const name = options.name.split("/").pop()!;
-  const stage = stagers.get(directorySink(into))!;
+  const stage = sinkCapabilities.of(directorySink(into)).stage!;
   const request = new Request("http://localhost/");
   const queue = new CommitQueue(() => {});
   const fd = await open(archive, "r");

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { presenters, traitsOf } from "../../app/presentation.ts";
+import { sourceCapabilities } from "../../app/presentation.ts";
 import { type Chunks, toStream } from "../../lib/chunks.ts";
 import { chunksOf } from "../../lib/stages.ts";
 import { within } from "../../lib/timers.ts";
@@ -57,7 +57,8 @@ async function showable(input: Chunks, limit: number, options: StreamSourceOptio
       for (let look = 0; look < LOOKS; look++) await within(LOOK_FOR, ahead.fill());
     },
   };
-  presenters.set(source, async (link) => (await import("./routes.ts")).textRoutes(source, ahead, link));
-  traitsOf.set(source, { isText: () => isShortText(ahead) });
-  return source;
+  return sourceCapabilities.declare(source, {
+    presenter: async (link) => (await import("./routes.ts")).textRoutes(source, ahead, link),
+    isText: () => isShortText(ahead),
+  });
 }
