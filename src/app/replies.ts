@@ -1,6 +1,6 @@
 import { printable } from "../lib/file-name.ts";
 import { formatSize } from "../lib/format.ts";
-import type { TransferError } from "../lib/transfer-error.ts";
+import { messageWithoutName, type TransferError } from "../lib/transfer-error.ts";
 import { shortcutsOf } from "../transfer/connection.ts";
 import { type Exchange, PRIVATE, receiptOf, replyHeaders } from "../transfer/exchange.ts";
 import { wantsPage } from "./visitor.ts";
@@ -26,9 +26,8 @@ export async function problem(exchange: Exchange, error: TransferError): Promise
   const { files } = receiptOf(exchange);
   const { status, code } = error;
   const kept = files.length > 0 ? `. Saved before that: ${files.map(({ name }) => quoted(name)).join(", ")}` : "";
-  const reason = printable(error.message.replace(/\s*\n/g, " "));
-  // Every message has its names in quotes, and a name may have quotes in it.
-  const message = (nameless ? reason.replace(/".*"/, "the file") : reason) + kept;
+  const reason = nameless ? messageWithoutName(error) : error.message;
+  const message = printable(reason.replace(/\s*\n/g, " ")) + kept;
   if (wantsPage(request)) {
     const page = await (await pages()).problemPage({ status, code, message });
     for (const [name, value] of Object.entries(error.headers)) page.headers.set(name, value);

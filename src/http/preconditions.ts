@@ -1,5 +1,5 @@
 /** Conditional requests, by RFC 9110, section 13. */
-import { TransferError } from "../lib/transfer-error.ts";
+import { type Action, ActionError } from "../lib/transfer-error.ts";
 
 /** What is known of a file as it is now. */
 export interface Validators {
@@ -27,11 +27,11 @@ export function isConditional(headers: Headers): boolean {
  *
  * @throws {TransferError} 412 where one does not hold.
  */
-export function checkPreconditions(headers: Headers, current: Validators | undefined, action: string): void {
+export function checkPreconditions(headers: Headers, current: Validators | undefined, action: Action): void {
   checkUnchanged(headers, current, action);
   const noneMatch = headers.get("if-none-match");
   if (noneMatch !== null && lists(noneMatch, current, { weak: true })) {
-    throw new TransferError(412, "exists", `${action}: it exists, and If-None-Match rules that out`);
+    throw new ActionError(412, "exists", action, "it exists, and If-None-Match rules that out");
   }
 }
 
@@ -40,7 +40,7 @@ export function checkPreconditions(headers: Headers, current: Validators | undef
  *
  * @throws {TransferError} 412 where it asks for another version.
  */
-export function isNotModified(headers: Headers, current: Validators, action: string): boolean {
+export function isNotModified(headers: Headers, current: Validators, action: Action): boolean {
   checkUnchanged(headers, current, action);
   const noneMatch = headers.get("if-none-match");
   if (noneMatch !== null) return lists(noneMatch, current, { weak: true });
@@ -54,14 +54,14 @@ export function matchesIfRange(header: string, { etag, modified }: Validators): 
 }
 
 /** Applies If-Match and If-Unmodified-Since, with which some browsers guard a resumed download. */
-export function checkUnchanged(headers: Headers, current: Validators | undefined, action: string): void {
+export function checkUnchanged(headers: Headers, current: Validators | undefined, action: Action): void {
   const match = headers.get("if-match");
   const changed = match === null
     ? modifiedAfter(headers.get("if-unmodified-since"), current)
     : !lists(match, current, { weak: false });
   if (!changed) return;
   const reason = current ? "the file has changed" : "there is no such file, and If-Match needs one";
-  throw new TransferError(412, "changed", `${action}: ${reason}`);
+  throw new ActionError(412, "changed", action, reason);
 }
 
 /** Whether `*` or a list of entity tags names the file. */

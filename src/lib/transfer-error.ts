@@ -21,15 +21,43 @@ export class TransferError extends Error {
   }
 }
 
+/** What has failed: an operation on a file, or else words such as `Cannot save the upload`. */
+export type Action = { verb: "save" | "send" | "read" | "unpack"; fileName: string } | string;
+
+export const saving = (fileName: string): Action => ({ verb: "save", fileName });
+export const sending = (fileName: string): Action => ({ verb: "send", fileName });
+export const unpacking = (fileName: string): Action => ({ verb: "unpack", fileName });
+
+/** An error that reads `Cannot save "NAME": REASON`, and has those parts as fields. */
+export class ActionError extends TransferError {
+  readonly action: Action;
+  readonly reason: string;
+
+  constructor(status: number, code: string, action: Action, reason: string, options?: { cause?: unknown }) {
+    const words = typeof action === "string" ? action : `Cannot ${action.verb} "${action.fileName}"`;
+    super(status, code, `${words}: ${reason}`, options);
+    this.action = action;
+    this.reason = reason;
+  }
+}
+
+/** An error's message for an encrypted link, whose replies travel in clear. */
+export function messageWithoutName(error: TransferError): string {
+  // Free text, such as the message of a user's sink, may quote a name too.
+  const unquoted = (text: string) => text.replace(/"[^]*"/, "the file");
+  if (!(error instanceof ActionError) || typeof error.action === "string") return unquoted(error.message);
+  return `Cannot ${error.action.verb} the file: ${unquoted(error.reason)}`;
+}
+
 /** The message of anything that was thrown. */
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
 /** Keeps a TransferError. Any other error may hold paths or secrets, so it becomes the cause of a plain 500. */
-export function asTransferError(error: unknown, action = "Cannot finish the transfer"): TransferError {
+export function asTransferError(error: unknown, action: Action = "Cannot finish the transfer"): TransferError {
   if (error instanceof TransferError) return error;
-  return new TransferError(500, "internal", `${action}: the server failed`, { cause: error });
+  return new ActionError(500, "internal", action, "the server failed", { cause: error });
 }
 
 /** The error for a client that went away. */

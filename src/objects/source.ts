@@ -1,6 +1,6 @@
 import { type Chunks, toStream } from "../lib/chunks.ts";
 import { chunksOf } from "../lib/stages.ts";
-import { notFound, TransferError } from "../lib/transfer-error.ts";
+import { ActionError, notFound, sending } from "../lib/transfer-error.ts";
 import type { ByteRange, Source } from "../transfer/source.ts";
 import type { Retrier } from "./retries.ts";
 import type { ObjectService } from "./service.ts";
@@ -18,7 +18,7 @@ export async function objectSource(service: ObjectService, key: string): Promise
   const { size, etag } = head;
   const name = key.split("/").pop() || "download";
   const type = head.httpMetadata?.contentType;
-  const changed = () => new TransferError(500, "source_changed", `Cannot send "${name}": it has changed`);
+  const changed = () => new ActionError(500, "source_changed", sending(name), "it has changed");
   const open = (range: ByteRange) => service.read(key, etag, range, changed);
 
   return {

@@ -1,6 +1,6 @@
 import { fitName } from "../lib/file-name.ts";
 import { formatSize } from "../lib/format.ts";
-import { TransferError } from "../lib/transfer-error.ts";
+import { ActionError, saving, TransferError } from "../lib/transfer-error.ts";
 import { checkConditions, type Conditions, needsFreeName } from "../transfer/conditions.ts";
 import { MAX_PARTS, tooManyParts } from "./part-buffer.ts";
 import { unavailable } from "./retries.ts";
@@ -212,7 +212,7 @@ export class ObjectUpload {
       await this.#completeMultipart(parts, rest);
       const written = await withRetries(() => swapping.copy(this.#partsKey(), key, { ...this.#metadata(), onlyIf }));
       if (written !== undefined) return written;
-      throw new TransferError(500, "io", `Cannot save "${this.#target.name}": its parts were removed`);
+      throw new ActionError(500, "io", saving(this.#target.name), "its parts were removed");
     };
   }
 
@@ -232,7 +232,7 @@ export class ObjectUpload {
     const most = this.#copier?.maxCopyBytes ?? Infinity;
     if (size <= most) return;
     const reason = `with a precondition, it may replace a file only up to ${formatSize(most)}`;
-    throw new TransferError(413, "too_large", `Cannot save "${this.#target.name}": ${reason}`);
+    throw new ActionError(413, "too_large", saving(this.#target.name), reason);
   }
 
   /** Where the parts become an object. No upload's name starts with a dot. */
@@ -284,11 +284,7 @@ export class ObjectUpload {
 
   #nameTaken(): TransferError {
     const { name, conditions } = this.#target;
-    return new TransferError(
-      needsFreeName(conditions) ? 412 : 409,
-      "exists",
-      `Cannot save "${name}": the name is taken`,
-    );
+    return new ActionError(needsFreeName(conditions) ? 412 : 409, "exists", saving(name), "the name is taken");
   }
 }
 

@@ -1,5 +1,6 @@
 import { toWritable } from "../lib/chunks.ts";
 import { deferred } from "../lib/timers.ts";
+import { saving } from "../lib/transfer-error.ts";
 import { onCleanUp } from "../system/io/clean-up.ts";
 import { closer, fsync, open, setModified, unlink } from "../system/io/descriptors.ts";
 import { FileWriter } from "../system/io/file-writer.ts";
@@ -37,7 +38,7 @@ export function atomicSink(destination: Destination, echo = false): Sink {
   const isPrivate = destination.replaces;
 
   async function stage({ name, request, modified, executable, conditions }: ConditionalUpload): Promise<StagedFile> {
-    const action = `Cannot save "${name}"`;
+    const action = saving(name);
     const path = temporaryPath(destination.folder);
     const mode = executable ? 0o777 : 0o666;
     let fd: number;

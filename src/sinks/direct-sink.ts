@@ -1,7 +1,7 @@
 import { toWritable } from "../lib/chunks.ts";
 import { Lock } from "../lib/lock.ts";
 import { deferred } from "../lib/timers.ts";
-import { messageOf, TransferError } from "../lib/transfer-error.ts";
+import { messageOf, saving, TransferError } from "../lib/transfer-error.ts";
 import { systemError } from "../system/io/system-error.ts";
 import type { Sink, SinkResult, Upload } from "../transfer/sink.ts";
 
@@ -28,7 +28,7 @@ export function directSink(open: (upload: Upload) => Promise<Output>, irreversib
   let broken: TransferError | undefined;
 
   const sink: Sink = async (upload) => {
-    const action = `Cannot save "${upload.name}"`;
+    const action = saving(upload.name);
     const unlock = await lock.acquire();
     let output: Output;
     try {

@@ -2,7 +2,7 @@ import { closeSync, constants, lstatSync, mkdirSync, readFileSync, rmdirSync } f
 import { lstat, readFile } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { toStream, toWritable } from "../lib/chunks.ts";
-import { TransferError } from "../lib/transfer-error.ts";
+import { saving, TransferError } from "../lib/transfer-error.ts";
 import { closer, fstat, fsync, open, rename, setModified, unlink } from "../system/io/descriptors.ts";
 import { readRange } from "../system/io/file-reader.ts";
 import { FileWriter } from "../system/io/file-writer.ts";
@@ -42,7 +42,7 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
   const recordPath = (id: string) => join(folder, `${id}.json`);
   const dataPath = (id: string) => join(folder, `${id}.data`);
   const own = new Set<string>();
-  const saving = <T>(work: Promise<T>) =>
+  const explained = <T>(work: Promise<T>) =>
     work.catch((error) => Promise.reject(systemError("Cannot save the upload", error)));
   /** False also where the folder is a symbolic link, which is never written through. */
   const usable = () => lstatSync(folder, { throwIfNoEntry: false })?.isDirectory() === true;
@@ -99,7 +99,7 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
   }
 
   const store: DirectoryStore = {
-    create: (record) => saving(create(record)),
+    create: (record) => explained(create(record)),
     get,
     async list() {
       const uploads = [];
@@ -108,13 +108,13 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
       }
       return uploads.filter((upload) => upload !== undefined);
     },
-    update: (record) => saving(save(record)),
+    update: (record) => explained(save(record)),
     async append(id) {
-      const fd = await saving(open(dataPath(id), O_WRONLY | O_APPEND | O_NOFOLLOW));
+      const fd = await explained(open(dataPath(id), O_WRONLY | O_APPEND | O_NOFOLLOW));
       const writer = new FileWriter(fd, dataPath(id));
       const closeFile = closer(fd);
       const abort = () => writer.discard().then(closeFile.offThread);
-      const fail = (error: unknown) => saving(abort().then(() => Promise.reject(error)));
+      const fail = (error: unknown) => explained(abort().then(() => Promise.reject(error)));
       own.add(id);
       return toWritable({
         write: (chunk) => writer.write(chunk).catch(fail),
@@ -123,13 +123,13 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
       });
     },
     async read(id) {
-      const fd = await saving(open(dataPath(id), O_RDONLY | O_NOFOLLOW));
+      const fd = await explained(open(dataPath(id), O_RDONLY | O_NOFOLLOW));
       const { size } = await fstat(fd);
       return toStream(readRange(fd, { start: 0, end: size }, { name: id, release: () => closeSync(fd) }));
     },
-    consume: (id) => saving(markCommitting(id).then(() => unlink(dataPath(id)))),
+    consume: (id) => explained(markCommitting(id).then(() => unlink(dataPath(id)))),
     async commit(id, { name, modified }) {
-      const fd = await saving(open(dataPath(id), "r+"));
+      const fd = await explained(open(dataPath(id), "r+"));
       const closeFile = closer(fd);
       try {
         if (modified) await setModified(fd, modified);
@@ -141,7 +141,7 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
         return options.echo ? { ...stored, reply: await echoSource(fd, name) } : stored;
       } catch (error) {
         closeFile.now();
-        throw systemError(`Cannot save "${name}"`, error);
+        throw systemError(saving(name), error);
       }
     },
     remove,
@@ -150,7 +150,7 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
 
   async function commitBundle(record: ResumableRecord, commit: BundleCommit): Promise<BundleOutcome> {
     const { commitBundle } = await import("./bundle-commit.ts");
-    const { mtimeMs: wholeSince } = await saving(lstat(dataPath(record.id)));
+    const { mtimeMs: wholeSince } = await explained(lstat(dataPath(record.id)));
     const outcome = await commitBundle(record, commit, {
       content: await store.read(record.id),
       wholeSince,

@@ -1,7 +1,7 @@
 import { closeSync } from "node:fs";
 import { toStream, toWritable } from "../lib/chunks.ts";
 import { deferred } from "../lib/timers.ts";
-import { TransferError } from "../lib/transfer-error.ts";
+import { ActionError, sending } from "../lib/transfer-error.ts";
 import { fstat } from "../system/io/descriptors.ts";
 import { readRange } from "../system/io/file-reader.ts";
 import { Spool } from "../system/io/spool.ts";
@@ -31,7 +31,7 @@ export async function echoSource(fd: number, name: string): Promise<Source> {
     name,
     size,
     stream(range = { start: 0, end: size }) {
-      if (closed) throw new TransferError(410, "expired", `Cannot send "${name}": it is no longer on offer`);
+      if (closed) throw new ActionError(410, "expired", sending(name), "it is no longer on offer");
       users++;
       return toStream(readRange(fd, range, { name, release }));
     },

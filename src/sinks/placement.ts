@@ -3,10 +3,10 @@ import { join } from "node:path";
 import { BoundedMap } from "../lib/bounded-map.ts";
 import { fitName } from "../lib/file-name.ts";
 import { KeyedLock } from "../lib/keyed-lock.ts";
-import { TransferError } from "../lib/transfer-error.ts";
+import { ActionError, saving, type TransferError } from "../lib/transfer-error.ts";
 import { rename, unlink } from "../system/io/descriptors.ts";
 import { isNewFolder, noteNewFolder, syncFolder } from "../system/io/folder-sync.ts";
-import { codeOf, systemError } from "../system/io/system-error.ts";
+import { codeOf, explainSystemError } from "../system/io/system-error.ts";
 import { checkConditions, type Conditions, needsFreeName } from "../transfer/conditions.ts";
 import { withAccess } from "./access.ts";
 import { statOf, validatorsOf } from "./existing.ts";
@@ -48,7 +48,7 @@ const CLASHES = ["EEXIST", "EISDIR", "ENOTEMPTY"];
 const replacing = new KeyedLock();
 
 function taken(segments: string[]): TransferError {
-  return new TransferError(409, "exists", `Cannot save "${segments.join("/")}": the name is taken`);
+  return new ActionError(409, "exists", saving(segments.join("/")), "the name is taken");
 }
 
 /** Refuses early what {@link giveName} would refuse once the bytes have all come. */
@@ -106,10 +106,11 @@ function namingOf(folder: string, placed: string[], ifExists: IfExists): Naming<
       await syncFolder(folder);
       return placed;
     } catch (cause) {
-      const { status, code, message } = systemError(`Cannot save "${placed.join("/")}"`, cause);
+      const action = saving(placed.join("/"));
+      const { status, code, reason } = explainSystemError(cause);
       // The client's next attempt is to find the name free.
       const remains = await takeBack() ? "" : "; the new file is in place, but may not outlast a power cut";
-      throw new TransferError(status, code, message + remains, { cause });
+      throw new ActionError(status, code, action, reason + remains, { cause });
     }
   }
 

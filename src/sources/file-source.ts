@@ -3,7 +3,7 @@ import { basename } from "node:path";
 import { toStream } from "../lib/chunks.ts";
 import { chunksOf } from "../lib/stages.ts";
 import { pause } from "../lib/timers.ts";
-import { TransferError } from "../lib/transfer-error.ts";
+import { ActionError, sending } from "../lib/transfer-error.ts";
 import { blindUntil } from "../system/io/change-time.ts";
 import { fstat, open, readAt, sharedInTurn, stat } from "../system/io/descriptors.ts";
 import { endOf, type FileEnd, READ_AT_ONCE } from "../system/io/file-end.ts";
@@ -83,7 +83,7 @@ function regularFile(path: string, name: string, first: FileState): Source {
   let latest = snapshot(first);
 
   function fail(error: unknown): never {
-    throw systemError(`Cannot send "${name}"`, error);
+    throw systemError(sending(name), error);
   }
 
   async function refresh(): Promise<Source> {
@@ -91,7 +91,7 @@ function regularFile(path: string, name: string, first: FileState): Source {
     // A file of /proc that was empty gains content with no change in its status.
     if (tagOf(stats) === latest.version && stats.size > 0) return latest;
     const state = stats.isFile() ? await stateOf(path).catch(fail) : undefined;
-    if (!state) throw new TransferError(500, "source_changed", `Cannot send "${name}": it is no longer a plain file`);
+    if (!state) throw new ActionError(500, "source_changed", sending(name), "it is no longer a plain file");
     latest = snapshot(state);
     return latest;
   }

@@ -1,5 +1,6 @@
 import { type Presenter, type SourceCapabilities, sourceCapabilities } from "../app/presentation.ts";
 import { type Chunks, toStream } from "../lib/chunks.ts";
+import { sending } from "../lib/transfer-error.ts";
 import { systemError } from "../system/io/system-error.ts";
 import type { Source } from "../transfer/source.ts";
 import { toText } from "./archive/byte-string.ts";
@@ -117,7 +118,7 @@ export async function openArchive(paths: string[], options: ArchiveOptions, excl
       return await describe();
     } catch (error) {
       // This message reaches a client, who is not to learn the paths.
-      throw systemError(`Cannot send "${name}"`, (error as Error | undefined)?.cause ?? error);
+      throw systemError(sending(name), (error as Error | undefined)?.cause ?? error);
     } finally {
       scanning = undefined;
     }

@@ -1,6 +1,6 @@
 import process from "node:process";
 import { type Chunks, toStream } from "../lib/chunks.ts";
-import { TransferError } from "../lib/transfer-error.ts";
+import { ActionError, sending, type TransferError } from "../lib/transfer-error.ts";
 import { ReadableChunks } from "../system/io/node-streams.ts";
 import { Spool } from "../system/io/spool.ts";
 import { systemError } from "../system/io/system-error.ts";
@@ -33,7 +33,7 @@ export function stdinChunks(): Chunks {
 export async function streamSource(open: () => Chunks, options: StreamSourceOptions): Promise<Source> {
   const { name = "stdin", waitEof = false } = options;
   function lose(cause: unknown): never {
-    const error = systemError(`Cannot read "${name}"`, cause);
+    const error = systemError({ verb: "read", fileName: name }, cause);
     options.onLost?.(error);
     throw error;
   }
@@ -65,7 +65,7 @@ function unrepeatable(name: string, open: () => Chunks, lose: (cause: unknown) =
   return {
     name,
     stream() {
-      if (taken) throw new TransferError(410, "spent", `Cannot send "${name}": it could be read only once`);
+      if (taken) throw new ActionError(410, "spent", sending(name), "it could be read only once");
       taken = true;
       const input = open();
       return toStream({ read: () => input.read().catch(lose) });

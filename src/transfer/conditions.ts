@@ -1,6 +1,6 @@
 /** A request's preconditions, on their way to whatever stores its files. They apply to each file by itself. */
 import { checkPreconditions, type Validators } from "../http/preconditions.ts";
-import { TransferError } from "../lib/transfer-error.ts";
+import { ActionError, saving } from "../lib/transfer-error.ts";
 
 const HEADERS = ["if-match", "if-none-match", "if-unmodified-since"] as const;
 
@@ -25,13 +25,13 @@ export function needsFreeName(conditions: Conditions | undefined): boolean {
  * @throws {TransferError} 412 where one does not hold.
  */
 export function checkConditions(conditions: Conditions | undefined, name: string, current?: Validators): void {
-  if (conditions) checkPreconditions(new Headers(conditions), current, `Cannot save "${name}"`);
+  if (conditions) checkPreconditions(new Headers(conditions), current, saving(name));
 }
 
 /** Refuses If-Match for a destination that checks no conditions, such as a pipe: it has no file that could match. */
 export function checkSupported(conditions: Conditions | undefined, name: string, checksConditions = false): void {
   if (conditions?.["if-match"] === undefined || checksConditions) return;
-  throw new TransferError(412, "changed", `Cannot save "${name}": the destination has no file for If-Match to match`);
+  throw new ActionError(412, "changed", saving(name), "the destination has no file for If-Match to match");
 }
 
 /**
@@ -47,7 +47,7 @@ export function checkLaterRequest(request: Request, name: string, begunWith: Con
   try {
     checkConditions(added, name, {});
   } catch (cause) {
-    const message = `Cannot save "${name}": a precondition must come with the request that creates the upload`;
-    throw new TransferError(412, "changed", message, { cause });
+    const reason = "a precondition must come with the request that creates the upload";
+    throw new ActionError(412, "changed", saving(name), reason, { cause });
   }
 }

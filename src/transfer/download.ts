@@ -11,7 +11,7 @@ import {
 import { type ByteRange, parseRange } from "../http/range.ts";
 import { BoundedMap } from "../lib/bounded-map.ts";
 import { fromStream } from "../lib/chunks.ts";
-import { asTransferError } from "../lib/transfer-error.ts";
+import { asTransferError, sending } from "../lib/transfer-error.ts";
 import { reportRefusal } from "./events.ts";
 import { type CheckedHeaders, checkUnspent, type Exchange, replyHeaders } from "./exchange.ts";
 import { entityTagOf, type Source } from "./source.ts";
@@ -116,7 +116,7 @@ export class Download {
       const isNowWhole = preview === "part" && extentOf(range, source) !== "part";
       if (!isNowWhole) return await this.#send(exchange, transfer, source, range);
     } catch (cause) {
-      const error = asTransferError(cause, this.#action);
+      const error = asTransferError(cause, sending(this.name));
       await transfer.fail(error);
       throw error;
     }
@@ -125,23 +125,19 @@ export class Download {
     return await this.answer(exchange);
   }
 
-  get #action(): string {
-    return `Cannot send "${this.name}"`;
-  }
-
   /** Settles what needs no turn, and so spends nothing even on a strict link. Else says how much the request is for. */
   async #preview(exchange: Exchange): Promise<Response | Client["range"]> {
     const { method, headers } = exchange.request;
     let reply: Response;
     try {
       const source = await this.#current();
-      const notModified = isNotModified(headers, validatorsOf(source), this.#action);
+      const notModified = isNotModified(headers, validatorsOf(source), sending(this.name));
       if (!notModified && method !== "HEAD") return extentOf(this.#rangeFor(exchange, source), source);
       reply = new Response(null, { status: notModified ? 304 : 200, headers: this.#headersFor(exchange, source) });
       if (notModified) reply.headers.delete("content-length");
     } catch (cause) {
       await checkUnspent(exchange);
-      const error = asTransferError(cause, this.#action);
+      const error = asTransferError(cause, sending(this.name));
       if (method !== "HEAD") reportRefusal(exchange.options, error);
       throw error;
     }
@@ -189,7 +185,7 @@ export class Download {
   /** The range to send; nothing for the whole. Throws where the request is for another version. */
   #rangeFor({ request: { headers }, gate, client }: Exchange, source: Source): ByteRange | undefined {
     const validators = validatorsOf(source);
-    checkUnchanged(headers, validators, this.#action);
+    checkUnchanged(headers, validators, sending(this.name));
     if (source.size === undefined || gate.strict) return undefined;
     const ifRange = headers.get("if-range");
     if (ifRange !== null && !matchesIfRange(ifRange, validators)) return undefined;

@@ -1,5 +1,5 @@
 import { formatSize } from "../lib/format.ts";
-import { TransferError } from "../lib/transfer-error.ts";
+import { ActionError, saving, TransferError } from "../lib/transfer-error.ts";
 
 /** Bounds on one transfer's files. */
 export interface UploadLimits {
@@ -16,7 +16,7 @@ export const DEFAULT_MAX_FILES = 100_000;
 /** Refuses a file over `maxSize`. */
 export function checkSize(name: string, size: number | undefined, { maxSize = Infinity }: UploadLimits): void {
   if (size === undefined || size <= maxSize) return;
-  throw new TransferError(413, "too_large", `Cannot save "${name}": it is over the limit of ${formatSize(maxSize)}`);
+  throw new ActionError(413, "too_large", saving(name), `it is over the limit of ${formatSize(maxSize)}`);
 }
 
 /** Refuses more than `maxFiles` files. */
@@ -48,7 +48,7 @@ export class Quota {
     const { maxTotal = Infinity } = this.#limits;
     if (this.#bytes - counted + size <= maxTotal) return;
     const reason = `the upload is over the limit of ${formatSize(maxTotal)} in all`;
-    throw new TransferError(413, "too_large", `Cannot save "${name}": ${reason}`);
+    throw new ActionError(413, "too_large", saving(name), reason);
   }
 
   /** Counts bytes, or with a negative number gives them back. */

@@ -1,6 +1,6 @@
 import type { Chunks } from "../lib/chunks.ts";
 import { pipe } from "../lib/stages.ts";
-import { asTransferError, type TransferError } from "../lib/transfer-error.ts";
+import { type Action, asTransferError, saving, type TransferError } from "../lib/transfer-error.ts";
 import { type Commit, CommitQueue } from "./commit-queue.ts";
 import { checkSupported, type Conditions } from "./conditions.ts";
 import type { Exchange } from "./exchange.ts";
@@ -195,7 +195,7 @@ export class Saver {
       addReply(result);
       this.#options.onEarlyReply?.();
     }, (error) => {
-      if (writing) this.#onSinkError(error, `Cannot save "${item.name}"`);
+      if (writing) this.#onSinkError(error, saving(item.name));
     });
     try {
       await pipe(item.meter(content), sink.writer);
@@ -242,7 +242,7 @@ export class Saver {
     return item.done(result);
   }
 
-  #onSinkError(error: unknown, action: string): void {
+  #onSinkError(error: unknown, action: Action): void {
     this.#options.onSinkError?.(asTransferError(error, action));
   }
 }

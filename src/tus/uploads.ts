@@ -2,7 +2,7 @@ import { declaredDigest } from "../http/digest.ts";
 import { declaredLength } from "../http/request.ts";
 import { type Chunks, fromStream, fromWritable } from "../lib/chunks.ts";
 import { limit, pipe, tap } from "../lib/stages.ts";
-import { asTransferError, notFound, stalled, TransferError } from "../lib/transfer-error.ts";
+import { ActionError, asTransferError, notFound, saving, stalled, TransferError } from "../lib/transfer-error.ts";
 import { checkLaterRequest, checkSupported } from "../transfer/conditions.ts";
 import { checkUnspent, type Exchange } from "../transfer/exchange.ts";
 import type { Item } from "../transfer/item.ts";
@@ -88,7 +88,7 @@ export class ResumableUploads {
         return await this.#advance(exchange, open, { record, offset: 0 }, withBody ? pieceOf(exchange) : undefined);
       } catch (cause) {
         // Without our reply the client has no address to resume at.
-        const error = asTransferError(cause, `Cannot save "${record.name}"`);
+        const error = asTransferError(cause, saving(record.name));
         await this.unfinished.drop(open, error);
         throw error;
       }
@@ -200,7 +200,7 @@ export class ResumableUploads {
       if (!broken && sent.offset === sent.record.size) return await this.#finish(exchange, open, record);
       record = await this.#renew(record);
     } catch (cause) {
-      const error = asTransferError(cause, `Cannot save "${record.name}"`);
+      const error = asTransferError(cause, saving(record.name));
       // A shared store has let another handler's request take over; the upload is that one's now.
       if (error.code !== "superseded") await this.unfinished.drop(open, error);
       throw error;
@@ -283,5 +283,5 @@ function pieceOf(exchange: Exchange): Piece {
 
 function checkFits({ name, size = Infinity }: ResumableRecord, end: number): void {
   if (end <= size) return;
-  throw new TransferError(413, "too_large", `Cannot save "${name}": it is longer than its Upload-Length`);
+  throw new ActionError(413, "too_large", saving(name), "it is longer than its Upload-Length");
 }

@@ -1,6 +1,6 @@
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { messageOf, TransferError } from "../../lib/transfer-error.ts";
+import { type Action, ActionError, messageOf, saving, TransferError } from "../../lib/transfer-error.ts";
 import { type Destination, fileDestination, folderDestination } from "../../sinks/destination.ts";
 import { statOf } from "../../sinks/existing.ts";
 import type { IfExists } from "../../sinks/placement.ts";
@@ -116,7 +116,7 @@ export class DiskTarget implements Target {
     for (const wanted of ownName ? [ownName] : isFolder ? folder : [name]) {
       await this.#destination.check(wanted);
       const isInTheWay = !isFolder && (await statOf(join(root, wanted)))?.isDirectory();
-      if (isInTheWay) throw new TransferError(409, "exists", `Cannot save "${wanted}": a folder has that name`);
+      if (isInTheWay) throw new ActionError(409, "exists", saving(wanted), "a folder has that name");
     }
   }
 
@@ -159,15 +159,15 @@ export class DiskTarget implements Target {
   }
 
   #saving<T>({ name }: Offer, work: Promise<T>): Promise<T> {
-    return work.catch((cause) => Promise.reject(explained(`Cannot save "${this.#place.name ?? name}"`, cause)));
+    return work.catch((cause) => Promise.reject(explained(saving(this.#place.name ?? name), cause)));
   }
 }
 
 /** Unlike a server's client, whoever runs `get` may hear any reason. */
-function explained(action: string, cause: unknown): TransferError {
+function explained(action: Action, cause: unknown): TransferError {
   const error = systemError(action, cause);
   if (error.code !== "internal") return error;
-  return new TransferError(500, "io", `${action}: ${reasonOf(error.cause)}`, { cause });
+  return new ActionError(500, "io", action, reasonOf(error.cause), { cause });
 }
 
 /** When a file in a workspace was last written; nothing once that has gone. */

@@ -3,7 +3,7 @@ import tar from "tar-stream";
 import { byteString } from "../../http/header-value.ts";
 import type { Chunks } from "../../lib/chunks.ts";
 import { type Deferred, deferred } from "../../lib/timers.ts";
-import { TransferError } from "../../lib/transfer-error.ts";
+import { ActionError, type TransferError, unpacking } from "../../lib/transfer-error.ts";
 
 export const BLOCK = 512;
 const CHECKSUM_START = 148;
@@ -40,7 +40,7 @@ interface Entry {
 
 /** The error for an archive that cannot be unpacked. */
 export function cannotUnpack(archive: string, reason: string, cause?: unknown): TransferError {
-  return new TransferError(400, "bad_archive", `Cannot unpack "${archive}": ${reason}`, { cause });
+  return new ActionError(400, "bad_archive", unpacking(archive), reason, { cause });
 }
 
 /** Whether some bytes start with a tar header. Old ones have no magic word, but every one has a checksum. */
@@ -173,7 +173,7 @@ export class TarReader implements Chunks {
   #spendOverhead(bytes: number): void {
     this.#overheadLeft -= bytes;
     if (this.#overheadLeft >= 0) return;
-    throw new TransferError(413, "too_large", `Cannot unpack "${this.#name}": too much of it is headers or padding`);
+    throw new ActionError(413, "too_large", unpacking(this.#name), "too much of it is headers or padding");
   }
 
   #damaged(): TransferError {

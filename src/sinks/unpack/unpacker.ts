@@ -2,6 +2,7 @@ import { decodeByteString } from "../../http/header-value.ts";
 import type { Chunks } from "../../lib/chunks.ts";
 import { safeName } from "../../lib/file-name.ts";
 import { collect, prepend } from "../../lib/stages.ts";
+import { saving } from "../../lib/transfer-error.ts";
 import { systemError } from "../../system/io/system-error.ts";
 import { describeUpload, type IncomingFile } from "../../transfer/incoming.ts";
 import type { ArchiveEntry, Unpacker } from "../../transfer/saver.ts";
@@ -27,7 +28,7 @@ export function unpacker(path: string, options: DirectoryOptions): Unpacker {
   const destination = folderDestination(path, options);
   return unpackerWith(({ name, modified }) =>
     destination.placeFolder(name, modified)
-      .catch((error) => Promise.reject(systemError(`Cannot save "${name}"`, error)))
+      .catch((error) => Promise.reject(systemError(saving(name), error)))
   );
 }
 

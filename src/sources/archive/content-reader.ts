@@ -1,5 +1,5 @@
 import { closeSync, constants, fstatSync, openSync, readSync, type Stats } from "node:fs";
-import { TransferError } from "../../lib/transfer-error.ts";
+import { ActionError, sending, type TransferError } from "../../lib/transfer-error.ts";
 import { readAt } from "../../system/io/descriptors.ts";
 import { afterAppend, GrowthCheck } from "../../system/io/growth-check.ts";
 import { codeOf, systemError } from "../../system/io/system-error.ts";
@@ -140,13 +140,9 @@ function assertUnchanged(file: Entry, now: Stats): void {
 }
 
 function changed(file: Entry, cause?: unknown): TransferError {
-  return new TransferError(500, "source_changed", `${action(file)}: it changed meanwhile`, { cause });
+  return new ActionError(500, "source_changed", sending(toText(file.name)), "it changed meanwhile", { cause });
 }
 
 function failure(file: Entry, error: unknown): TransferError {
-  return REPLACED.includes(codeOf(error)) ? changed(file, error) : systemError(action(file), error);
-}
-
-function action(file: Entry): string {
-  return `Cannot send "${toText(file.name)}"`;
+  return REPLACED.includes(codeOf(error)) ? changed(file, error) : systemError(sending(toText(file.name)), error);
 }

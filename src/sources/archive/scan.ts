@@ -2,7 +2,7 @@ import { accessSync, constants, readdirSync, readlinkSync, realpathSync } from "
 import { opendir, readdir } from "node:fs/promises";
 import process from "node:process";
 import { pause } from "../../lib/timers.ts";
-import { TransferError } from "../../lib/transfer-error.ts";
+import { ActionError } from "../../lib/transfer-error.ts";
 import { blindUntil } from "../../system/io/change-time.ts";
 import { codeOf, reasonOf } from "../../system/io/system-error.ts";
 import { type TimeSlice, timeSlice } from "../../system/io/time-slice.ts";
@@ -137,7 +137,7 @@ export async function scan(roots: Root[], offeredAt: number, excludes?: Excludes
     try {
       await addRoot(root);
     } catch (cause) {
-      throw new TransferError(500, "io", `Cannot read "${root.path}": ${reasonOf(cause)}`, { cause });
+      throw new ActionError(500, "io", { verb: "read", fileName: root.path }, `${reasonOf(cause)}`, { cause });
     }
   }
   if (readableAt > Date.now()) await pause(readableAt - Date.now());

@@ -1,6 +1,6 @@
 import type { ByteRange } from "../../http/range.ts";
 import type { Chunks } from "../../lib/chunks.ts";
-import { TransferError } from "../../lib/transfer-error.ts";
+import { ActionError, sending } from "../../lib/transfer-error.ts";
 import { BUFFER_SIZE } from "./buffers.ts";
 import { readAt } from "./descriptors.ts";
 import { ON_CHANCE_SIZE } from "./file-end.ts";
@@ -25,7 +25,7 @@ const SLOW_DOWNLOAD = 1000;
 
 /** Reads part of an open file, one chunk ahead, into two buffers in turn. */
 export function readRange(fd: number, { start, end }: ByteRange, file: OpenFile): Chunks {
-  const changed = () => new TransferError(500, "source_changed", `Cannot send "${file.name}": it changed meanwhile`);
+  const changed = () => new ActionError(500, "source_changed", sending(file.name), "it changed meanwhile");
   const buffers: Uint8Array[] = [];
   let position = start;
   let reads = 0;
@@ -84,7 +84,7 @@ export function readRange(fd: number, { start, end }: ByteRange, file: OpenFile)
         return chunk;
       } catch (error) {
         await release();
-        throw systemError(`Cannot send "${file.name}"`, error);
+        throw systemError(sending(file.name), error);
       }
     },
     cancel: release,

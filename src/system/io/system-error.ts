@@ -1,4 +1,4 @@
-import { messageOf, TransferError } from "../../lib/transfer-error.ts";
+import { type Action, ActionError, messageOf, TransferError } from "../../lib/transfer-error.ts";
 
 const REASONS: Record<string, string> = {
   EACCES: "permission denied",
@@ -45,11 +45,16 @@ export function reasonOf(error: unknown): string {
   return REASONS[codeOf(error)] ?? messageOf(error);
 }
 
-/** A system error as `ACTION: reason`, fit to show a client: the reason never holds a path. */
-export function systemError(action: string, cause: unknown): TransferError {
+/** What a client may be told of a system error. The reason never holds a path. */
+export function explainSystemError(error: unknown): { status: number; code: string; reason: string } {
+  const reason = REASONS[codeOf(error)];
+  const [status, code] = REPLIES[codeOf(error)] ?? [500, reason ? "io" : "internal"];
+  return { status, code, reason: reason ?? "the server failed" };
+}
+
+/** A system error as `ACTION: reason`. A TransferError stays as it is. */
+export function systemError(action: Action, cause: unknown): TransferError {
   if (cause instanceof TransferError) return cause;
-  const reason = REASONS[codeOf(cause)];
-  if (!reason) return new TransferError(500, "internal", `${action}: the server failed`, { cause });
-  const [status, code] = REPLIES[codeOf(cause)] ?? [500, "io"];
-  return new TransferError(status, code, `${action}: ${reason}`, { cause });
+  const { status, code, reason } = explainSystemError(cause);
+  return new ActionError(status, code, action, reason, { cause });
 }
