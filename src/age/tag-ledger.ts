@@ -3,7 +3,7 @@ import { toHex } from "../lib/hex.ts";
 import { TAG_SIZE } from "./format.ts";
 
 /** The tags of neighbouring chunks, and a flag for each that is known. */
-interface Page {
+interface TagBlock {
   tags: Uint8Array;
   known: Uint8Array;
 }
@@ -29,7 +29,7 @@ export class TagLedger {
   readonly #pageLength: number;
   readonly #maxPages: number;
   /** The latest in use comes last. */
-  readonly #pages = new Map<number, Page>();
+  readonly #pages = new Map<number, TagBlock>();
   readonly #folded = new Map<number, FoldedPage>();
 
   constructor({ pageLength, maxPages } = DEFAULT_SHAPE) {
@@ -52,7 +52,7 @@ export class TagLedger {
     return true;
   }
 
-  #use(number: number): Page {
+  #use(number: number): TagBlock {
     const page = this.#pages.get(number) ?? this.#newPage();
     this.#pages.delete(number);
     for (const [oldest, { tags, known }] of this.#pages) {
@@ -82,7 +82,7 @@ export class TagLedger {
     return true;
   }
 
-  #newPage(): Page {
+  #newPage(): TagBlock {
     return { tags: new Uint8Array(this.#pageLength * TAG_SIZE), known: new Uint8Array(this.#pageLength) };
   }
 }

@@ -4,7 +4,7 @@ import type { Handler, HandlerOptions } from "../transfer/exchange.ts";
 import type { FileFinder } from "../transfer/incoming.ts";
 import type { UploadLimits } from "../transfer/limits.ts";
 import type { Source } from "../transfer/source.ts";
-import type { Decoder } from "../tus/decoding.ts";
+import type { UploadDecoder } from "../tus/decoding.ts";
 import type { Middleware } from "./context.ts";
 
 /**
@@ -25,7 +25,7 @@ export interface ReceiveEncryption {
   [RECEIVE]: {
     /** Decrypts what a finder finds. The limits are the plaintext's, so that finder must know no `maxSize`. */
     files(find: FileFinder, limits: UploadLimits): FileFinder;
-    decoder: Decoder;
+    decoder: UploadDecoder;
     /** Serves the page's script, and tells whoever asks with OPTIONS that the link is encrypted. */
     routes: Middleware;
     page(form: UploadForm): Promise<Response>;

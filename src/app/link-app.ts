@@ -1,17 +1,25 @@
+import { cors as honoCors } from "hono/cors";
 import type { Context } from "hono";
 import { Hono } from "hono/tiny";
 import { LocalGate } from "../gate/local-gate.ts";
 import { asTransferError, notFound } from "../lib/transfer-error.ts";
 import { markAsOwn } from "../transfer/connection.ts";
 import type { Exchange, Handler, HandlerOptions } from "../transfer/exchange.ts";
-import { type Env, exchanges } from "./context.ts";
+import { type Env, exchanges, type Middleware } from "./context.ts";
 import type { LinkPathOptions } from "./link-path.ts";
-import { cors } from "./middleware/cors.ts";
-import { sameOrigin } from "./middleware/origin.ts";
+import { checkOrigin, sameOrigin } from "./middleware/origin.ts";
 import { password } from "./middleware/password.ts";
 import { only } from "./middleware/request-line.ts";
 import { problem } from "./replies.ts";
 import { pageVisit, refusedVisit, type Visit } from "./visits.ts";
+
+/** Headers that a page on an allowed origin may read. */
+const EXPOSED = [
+  ...["Content-Disposition", "Content-Range", "Accept-Ranges", "ETag", "Location", "Retry-After"],
+  ...["Tus-Resumable", "Tus-Version", "Tus-Extension", "Tus-Max-Size"],
+  ...["Pipedrop-Name", "Pipedrop-Reply", "Pipedrop-Queue", "Pipedrop-Spent", "Pipedrop-Encrypted"],
+  ...["Upload-Offset", "Upload-Length", "Upload-Defer-Length", "Upload-Metadata", "Upload-Expires"],
+];
 
 /** A handler's options, with those that only the command uses. */
 export interface LinkOptions extends HandlerOptions, Pick<LinkPathOptions, "anyCase">, Pick<Exchange, "nameless"> {
@@ -75,4 +83,24 @@ export function linkHandler(options: LinkOptions, addRoutes: (app: LinkApp) => v
 /** The reply to whatever a route or a guard has thrown. */
 export function answerError(error: unknown, c: Context<Env>): Promise<Response> {
   return problem(c.env, asTransferError(error));
+}
+
+/**
+ * Lets pages on some origins read replies, and answers preflights. One from an origin that is not `admitted` is refused.
+ *
+ * @example
+ * ```ts
+ * app.use(cors(["https://example.com"], ["https://example.com"]));
+ * ```
+ */
+function cors(origins: string[], admitted: string[]): Middleware {
+  const anyone = origins.includes("*");
+  const allow = honoCors({ origin: anyone ? "*" : origins, credentials: !anyone, exposeHeaders: EXPOSED });
+  return (c, next) => {
+    if (c.req.method !== "OPTIONS") return allow(c, next);
+    // A preflight carries no credentials. Any other OPTIONS is the route's, as tus needs.
+    if (c.req.header("access-control-request-method") === undefined) return next();
+    checkOrigin(c.env, admitted);
+    return allow(c, next);
+  };
 }

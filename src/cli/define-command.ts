@@ -33,10 +33,12 @@ interface Definition<T extends FlagTable> extends Description {
 }
 
 /** Does a command's work, and gives the exit status. */
-type Action<T extends FlagTable> = (args: Arguments<T>) => Promise<number>;
+type CommandHandler<T extends FlagTable> = (args: Arguments<T>) => Promise<number>;
 
 /** A citty command whose flags are parsed strictly. It leaves its status in `process.exitCode`. */
-export function defineStrictCommand<T extends FlagTable>(definition: Definition<T> & { run: Action<T> }): Command {
+export function defineStrictCommand<T extends FlagTable>(
+  definition: Definition<T> & { run: CommandHandler<T> },
+): Command {
   const table: T = Object.assign({}, ...Object.values(definition.groups));
   const command = defineCommand<ArgsDef>({
     meta: definition.meta,
@@ -63,7 +65,7 @@ export function defineServerCommand<T extends FlagTable>(
 }
 
 async function parseAndRun<T extends FlagTable>(
-  definition: Definition<T> & { run: Action<T> },
+  definition: Definition<T> & { run: CommandHandler<T> },
   table: T,
   words: string[],
 ): Promise<number> {

@@ -2,9 +2,9 @@ import type { LinkOptions } from "../app/link-app.ts";
 import type { GateOptions } from "../gate/local-gate.ts";
 import type { ListenOptions } from "../server/listener.ts";
 import type { Handler } from "../transfer/exchange.ts";
-import type { LinkKey, Offer, Reporter } from "./output/reporter.ts";
+import type { LinkKey, LinkSummary, Reporter } from "./output/reporter.ts";
 
-export type { Offer };
+export type { LinkSummary };
 
 /** Everything that a run needs. Each command and dialect makes one from its flags, and `run` carries it out. */
 export interface Plan {
@@ -42,7 +42,7 @@ export interface RunContext {
 /** The work that a link offers. */
 export interface Job {
   handler: Handler;
-  offer: Offer;
+  offer: LinkSummary;
   encrypted?: LinkKey;
   /** Called once the link has been shown. */
   announced?(): void;

@@ -6,7 +6,7 @@ import { serveAndWatch, type Server } from "../server/serve.ts";
 import { cleanUp } from "../system/io/clean-up.ts";
 import { reachableAddresses } from "../system/network/addresses.ts";
 import { certificateFor, linksOf, reachOf } from "./links.ts";
-import type { Ending, Listening } from "./output/reporter.ts";
+import type { Listening, RunEnding } from "./output/reporter.ts";
 import type { Job, Plan } from "./plan.ts";
 import { onStopSignal, SIGNALS } from "./signals.ts";
 
@@ -212,7 +212,7 @@ class Run {
     this.#gate.done.then(cancel);
   }
 
-  #outcome(): [Ending, number] {
+  #outcome(): [RunEnding, number] {
     const { signal, transferFailed = 1, timedOut = TIMED_OUT } = this.#plan.statuses ?? {};
     const { completed, left } = this.#gate;
     if (this.#signal !== undefined) return ["stopped", signal ?? 128 + this.#signal];

@@ -12,7 +12,7 @@ import { type RetryingClient, unlessServerFailed } from "../http/retrying-client
 import { safeName } from "../lib/file-name.ts";
 import { chunksOf, collect, pipe } from "../lib/stages.ts";
 import type { Offer } from "./offer.ts";
-import type { Held, Stored, Target } from "./target.ts";
+import type { DownloadTarget, Held, Stored } from "./target.ts";
 
 /** What a link's fragment holds. */
 export interface DownloadKey {
@@ -21,7 +21,7 @@ export interface DownloadKey {
 }
 
 /** One age file on its way. */
-interface Reading {
+interface AgeDownload {
   /** As the server made it. */
   offer: Offer;
   decryptor: Decryptor;
@@ -33,25 +33,30 @@ interface Reading {
   wasWhole?: boolean;
 }
 
-export class DecryptingTarget implements Target {
+export class DecryptingTarget implements DownloadTarget {
   readonly decrypts = true;
   readonly takesFolders: boolean;
   readonly check?: (offer: Offer) => Promise<void>;
-  readonly #target: Target;
+  readonly #target: DownloadTarget;
   readonly #key: DownloadKey;
   readonly #note: Note;
   readonly #output = new Gathering(CHUNK_SIZE);
-  #reading?: Reading;
+  #reading?: AgeDownload;
 
   /** Checks the key by a request that spends nothing, and takes up what an earlier run has left. */
-  static async open(target: Target, link: URL, key: DownloadKey, http: RetryingClient): Promise<DecryptingTarget> {
+  static async open(
+    target: DownloadTarget,
+    link: URL,
+    key: DownloadKey,
+    http: RetryingClient,
+  ): Promise<DecryptingTarget> {
     const reading = await takeUp(target.held, key.identity);
     const earlier = reading && target.held!.offer;
     const note = reading?.wasWhole ? undefined : await noteAt(link, target, key, http);
     return new DecryptingTarget(target, key, note ?? earlier ?? {}, reading);
   }
 
-  private constructor(target: Target, key: DownloadKey, note: Note, reading: Reading | undefined) {
+  private constructor(target: DownloadTarget, key: DownloadKey, note: Note, reading: AgeDownload | undefined) {
     // Only the note can say that a reply is a folder's archive, since nothing else is sure to be the sender's word.
     this.takesFolders = target.takesFolders && note.folder !== undefined;
     if (target.check) this.check = (offer) => target.check!(this.shown(offer));
@@ -109,7 +114,7 @@ export class DecryptingTarget implements Target {
     if (fresh.length > 0) await this.#target.write(fresh);
   }
 
-  #toKeep({ offer, decryptor }: Reading): Offer {
+  #toKeep({ offer, decryptor }: AgeDownload): Offer {
     const shown = this.shown(offer);
     if (shown.size === undefined) return shown;
     const prefix = decryptor.prefix!.bytes;
@@ -120,7 +125,7 @@ export class DecryptingTarget implements Target {
 }
 
 /** Goes on at the start of the chunk in which an earlier run stopped, if that run had this key. */
-async function takeUp(held: Held | undefined, identity: string): Promise<Reading | undefined> {
+async function takeUp(held: Held | undefined, identity: string): Promise<AgeDownload | undefined> {
   const { agePrefix, size } = held?.offer ?? {};
   if (!held?.bytes || agePrefix === undefined || size === undefined) return undefined;
   try {
@@ -139,7 +144,12 @@ async function takeUp(held: Held | undefined, identity: string): Promise<Reading
 }
 
 /** The link's note. Any server can hold an age file, and a refusal is left to the GET, which has words for it. */
-async function noteAt(url: URL, target: Target, key: DownloadKey, http: RetryingClient): Promise<Note | undefined> {
+async function noteAt(
+  url: URL,
+  target: DownloadTarget,
+  key: DownloadKey,
+  http: RetryingClient,
+): Promise<Note | undefined> {
   const headers = { ...target.takesFolders && { [FOLDER_HEADER]: ANY_NAMES } };
   const reply = await http.retry(() => http.request({ url, method: "HEAD", headers }).catch(unlessServerFailed));
   const sealed = reply && isOk(reply) && reply.headers.get(ENCRYPTED_HEADER);

@@ -1,6 +1,6 @@
 /** `get`: fetches a link into a target, in as many requests as that takes, and never mixes two versions. */
 import { missingKey } from "../age/errors.ts";
-import { type HttpReply, isOk, TransientError } from "../http/client.ts";
+import { type HttpClient, type HttpReply, isOk, TransientError } from "../http/client.ts";
 import { decode, encodingsOf } from "../http/encodings.ts";
 import { ENCRYPTED_HEADER, NO_KEY } from "../http/encryption.ts";
 import { ANY_NAMES, FOLDER_HEADER } from "../http/folder-header.ts";
@@ -13,8 +13,10 @@ import { after } from "../lib/timers.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import { newEventId, type TransferEvent } from "../transfer/events.ts";
 import { continues, type Offer, offerOf } from "./offer.ts";
-import type { Stored, Target } from "./target.ts";
-import { refuseUploadPage } from "./upload-page.ts";
+import type { DownloadTarget, Stored } from "./target.ts";
+
+/** What the link of `receive` allows, and no other of ours. */
+const UPLOAD_METHODS = "GET, HEAD, POST, PUT, OPTIONS";
 
 export interface DownloadContext {
   http: RetryingClient;
@@ -36,14 +38,14 @@ const NOTICE_AFTER = 3000;
 const RANGE_REFUSALS = [412, 416];
 
 /** Resolves once the target has stored the link's content, and the server has been told so. */
-export function download(link: URL, target: Target, context: DownloadContext): Promise<void> {
-  return new Download(link, target, context).run();
+export function download(link: URL, target: DownloadTarget, context: DownloadContext): Promise<void> {
+  return new DownloadRun(link, target, context).run();
 }
 
-class Download {
+class DownloadRun {
   readonly #id = newEventId();
   readonly #link: URL;
-  readonly #target: Target;
+  readonly #target: DownloadTarget;
   readonly #context: DownloadContext;
   readonly #headers: Record<string, string>;
   /** Where the link has redirected to. It is asked first, since the link itself may be spent by now. */
@@ -53,7 +55,7 @@ class Download {
   /** Whether a broken reply has probably spent the link, which then is not worth waiting for. */
   #seemsStrict = false;
 
-  constructor(link: URL, target: Target, context: DownloadContext) {
+  constructor(link: URL, target: DownloadTarget, context: DownloadContext) {
     this.#link = link;
     this.#target = target;
     this.#context = context;
@@ -218,4 +220,14 @@ function decoded({ body, headers }: HttpReply, { name }: Offer, signal: AbortSig
 
 function badReply(reason: string): TransferError {
   return new TransferError(502, "bad_reply", `Cannot use the server's reply: ${reason}`);
+}
+
+/** Throws for the page of a link that takes uploads, which nobody means to save. Only a likely reply is asked about. */
+async function refuseUploadPage({ headers, url }: HttpReply, http: HttpClient): Promise<void> {
+  const isPage = headers.get("content-type")?.startsWith("text/html") && !headers.has("content-disposition");
+  if (!isPage || headers.get("cache-control") !== "no-store") return;
+  const reply = await http.request({ url, method: "OPTIONS" }).catch(() => undefined);
+  await reply?.body.cancel(undefined);
+  if (reply?.headers.get("allow") !== UPLOAD_METHODS) return;
+  throw new TransferError(405, "wrong_method", "This link takes uploads; use pipedrop put FILE LINK");
 }

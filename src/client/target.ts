@@ -16,7 +16,7 @@ export interface Stored {
 }
 
 /** Where `get` puts a download. */
-export interface Target {
+export interface DownloadTarget {
   /** Whether it would unpack a folder's archive. */
   readonly takesFolders: boolean;
   /** Set where what is written to it is an age file, for which it has the key. */

@@ -2,7 +2,7 @@ import { decodeBase64, encodeBase64 } from "hono/utils/encode";
 import { fromStream, toStream, toWritable } from "../lib/chunks.ts";
 import { collect, limit } from "../lib/stages.ts";
 import { TransferError } from "../lib/transfer-error.ts";
-import type { Target } from "../objects/upload.ts";
+import type { ObjectUploadState } from "../objects/upload.ts";
 import type { SinkResult } from "../transfer/sink.ts";
 import { type Source, toSource } from "../transfer/source.ts";
 import { uploadOf } from "../tus/metadata.ts";
@@ -38,7 +38,7 @@ export function r2Store(namespace: ObjectNamespace, options: R2Options = {}): Re
     create(record, request) {
       const { id, name, type, conditions } = record;
       const modified = uploadOf(record, request).modified?.getTime();
-      const target: Target = { token: id, prefix, name, type, ifExists, conditions, modified };
+      const target: ObjectUploadState = { token: id, prefix, name, type, ifExists, conditions, modified };
       return call(id, "create", { record, target });
     },
     async get(id) {

@@ -1,4 +1,4 @@
-import { afterClosing, type Claim, isDial, makeWay, REMEMBER_FOR } from "../relay/admission.ts";
+import { afterClosing, isDial, makeWay, REMEMBER_FOR, type TunnelClaim } from "../relay/admission.ts";
 import { Channel, type Closing } from "../relay/channel.ts";
 import { encodeFrame, SUBPROTOCOL } from "../relay/frames.ts";
 import { refusal, type RefusalKind } from "../relay/refusals.ts";
@@ -13,7 +13,7 @@ interface Attachment {
   holder: string;
 }
 
-interface Tunnel extends Attachment {
+interface TunnelState extends Attachment {
   socket: HibernatingSocket;
   channel: Channel;
 }
@@ -37,7 +37,7 @@ const ISOLATE_BUDGET = new Budget(32 * 1024 * 1024);
  */
 export class RelayObject {
   readonly #state: HibernatingState;
-  #tunnel?: Tunnel;
+  #tunnel?: TunnelState;
 
   constructor(state: HibernatingState) {
     this.#state = state;
@@ -92,7 +92,7 @@ export class RelayObject {
     throw refusal(ended && ended.until > Date.now() ? ended.kind : "unknown");
   }
 
-  async #admit(claim: Claim): Promise<Response> {
+  async #admit(claim: TunnelClaim): Promise<Response> {
     // Another claim may win while this one waits.
     while (this.#tunnel?.channel.isOpen) await makeWay(this.#tunnel, claim);
     const { 0: commandEnd, 1: socket } = new workerd.WebSocketPair();
@@ -115,7 +115,7 @@ export class RelayObject {
     return channel;
   }
 
-  async #onClosed(tunnel: Tunnel, closing: Closing): Promise<void> {
+  async #onClosed(tunnel: TunnelState, closing: Closing): Promise<void> {
     // The runtime goes on listing a socket whose other end does not answer the close.
     tunnel.socket.serializeAttachment(null);
     if (this.#tunnel !== tunnel) return;

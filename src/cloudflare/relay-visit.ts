@@ -3,7 +3,7 @@ import type { Chunks } from "../lib/chunks.ts";
 import { deferred } from "../lib/timers.ts";
 import { disconnected } from "../lib/transfer-error.ts";
 import type { Channel } from "../relay/channel.ts";
-import { forward, type Reply, type Visit } from "../relay/forward.ts";
+import { forward, type VisitorReply, type VisitorRequest } from "../relay/forward.ts";
 import { refusal, refusalReply } from "../relay/refusals.ts";
 import { cloudflareAddress } from "../transfer/connection.ts";
 import { workerd } from "./bindings.ts";
@@ -71,7 +71,7 @@ export function refusalResponse(error: unknown): Response {
   return new Response(content, head);
 }
 
-function visitOf({ method, url, headers, body }: Request, onAbort: () => void): Visit {
+function visitOf({ method, url, headers, body }: Request, onAbort: () => void): VisitorRequest {
   const { pathname, search } = new URL(url);
   return {
     method,
@@ -96,7 +96,7 @@ function uploadOf(body: ReadableStream<Uint8Array>): Chunks {
 }
 
 /** Nothing where a header cannot be sent. */
-function responseInit({ status, headers: list }: Reply): ResponseInit | undefined {
+function responseInit({ status, headers: list }: VisitorReply): ResponseInit | undefined {
   const headers = new Headers();
   try {
     for (const [name, value] of list) headers.append(name, asText(value));

@@ -5,7 +5,7 @@ import { pipe } from "../lib/stages.ts";
 import { notFound, TransferError } from "../lib/transfer-error.ts";
 import { PartBuffer } from "../objects/part-buffer.ts";
 import type { UploadedPart } from "../objects/service.ts";
-import { ObjectUpload, type Target } from "../objects/upload.ts";
+import { ObjectUpload, type ObjectUploadState } from "../objects/upload.ts";
 import type { ResumableRecord } from "../tus/store.ts";
 import type { Bucket, ObjectState } from "./bindings.ts";
 import { errorResponse, readRecord } from "./durable-object.ts";
@@ -113,7 +113,7 @@ export class UploadObject {
     this.#state.storage.kv.put(KEY, this.#upload);
   }
 
-  #r2(target: Target): ObjectUpload {
+  #r2(target: ObjectUploadState): ObjectUpload {
     return new ObjectUpload(r2Service(this.#bucket), target, () => this.#save());
   }
 
@@ -139,7 +139,7 @@ export class UploadObject {
     this.#writer = writer;
   }
 
-  async #create(record: ResumableRecord, target: Target): Promise<void> {
+  async #create(record: ResumableRecord, target: ObjectUploadState): Promise<void> {
     const partSize = partSizeFor(record.name, record.size);
     await this.#r2(target).check(record.size);
     this.#upload = { version: 1, record, target, partSize, offset: 0 };

@@ -1,6 +1,6 @@
 /** What the Durable Object of a resumable upload stores. */
 import type { UploadedPart } from "../objects/service.ts";
-import type { Target } from "../objects/upload.ts";
+import type { ObjectUploadState } from "../objects/upload.ts";
 import type { ResumableRecord } from "../tus/store.ts";
 import type { ObjectState } from "./bindings.ts";
 
@@ -15,9 +15,9 @@ export interface StoredResult {
 export interface UploadRecord {
   version: 1;
   record: ResumableRecord;
-  target: Target;
+  target: ObjectUploadState;
   /** For an upload with a digest: where it is put together, to be checked before it gets its name. */
-  staging?: Target;
+  staging?: ObjectUploadState;
   partSize: number;
   /** Bytes held: the whole parts are in R2, and the rest in the Durable Object. */
   offset: number;

@@ -3,7 +3,7 @@ import type { Outcome, Span } from "./gate.ts";
 type Interval = [start: number, end: number];
 
 /** What one address has of a download. */
-interface Progress {
+interface Coverage {
   address: string;
   version: string;
   /** Known to have arrived. */
@@ -29,7 +29,7 @@ interface Grace {
 export interface Ledger {
   /** Transfers counted against the link. */
   used: number;
-  progress: Progress[];
+  progress: Coverage[];
   grace: Grace[];
 }
 
@@ -81,7 +81,7 @@ export function recordOutcome(ledger: Ledger, address: string, outcome: Outcome,
 }
 
 /** What an address has of a version. It replaces what the address had of any other. */
-function progressOf(ledger: Ledger, address: string, version: string): Progress {
+function progressOf(ledger: Ledger, address: string, version: string): Coverage {
   const earlier = ledger.progress.find((entry) => entry.address === address && entry.version === version);
   const progress = earlier ?? { address, version, held: [], unsure: [] };
   const others = ledger.progress.filter((entry) => entry.address !== address);
@@ -89,7 +89,7 @@ function progressOf(ledger: Ledger, address: string, version: string): Progress 
   return progress;
 }
 
-function addSpan(progress: Progress, span: Span): void {
+function addSpan(progress: Coverage, span: Span): void {
   const { size, start, end, askedEnd = span.delivered ? end : size } = span;
   // A client that resumes asks for all that it lacks. A range that stops short shows nothing about what lies before it.
   if (askedEnd === size) {
@@ -106,7 +106,7 @@ function addSpan(progress: Progress, span: Span): void {
  * All that an address seems to have. A download manager splits a running reply: it asks for the second half on another
  * connection, and breaks the first off when it gets there. The two may begin and end in either order.
  */
-function bestGuess({ held, unsure, guessed = [], parallel }: Progress): Interval[] {
+function bestGuess({ held, unsure, guessed = [], parallel }: Coverage): Interval[] {
   let sum = guessed.reduce(union, held);
   if (!parallel) return sum;
   const starts = [...held, ...unsure].map(([start]) => start);

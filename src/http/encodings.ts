@@ -10,7 +10,7 @@ export interface Encoding {
 }
 
 /** The stage that undoes an encoding. It gives up once the request's client has gone. */
-type Decoder = (input: Chunks, request: Pick<Request, "signal">) => Promise<Chunks>;
+type DecodingStage = (input: Chunks, request: Pick<Request, "signal">) => Promise<Chunks>;
 
 /** In the order in which a sender applies them, each with the values that leave the bytes as they are. */
 const HEADERS: [Encoding["header"], RegExp][] = [
@@ -21,7 +21,7 @@ const HEADERS: [Encoding["header"], RegExp][] = [
   ["Transfer-Encoding", /^(identity|chunked)$/],
 ];
 
-const DECODERS: Record<string, Decoder> = {
+const DECODERS: Record<string, DecodingStage> = {
   "Content-Encoding: gzip": async (input, request) => (await import("./inflate.ts")).inflate(input, "gzip", request),
   "Content-Encoding: deflate": async (input, request) =>
     (await import("./inflate.ts")).inflate(input, "deflate", request),

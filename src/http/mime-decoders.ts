@@ -6,7 +6,7 @@ import type { Chunks } from "../lib/chunks.ts";
 import { badEncoding } from "./bad-encoding.ts";
 
 /** Decodes a stream that may be divided anywhere. */
-interface Decoder {
+interface MimeDecoder {
   /** Writes what a chunk gives, and returns its length. The output has room for the chunk and `MAX_HELD` more. */
   write(chunk: Uint8Array, output: Uint8Array): number;
   /** Throws unless the stream may end here. */
@@ -47,7 +47,7 @@ export function fromQuotedPrintable(input: Chunks): Chunks {
   return decoded(input, new QuotedPrintableDecoder());
 }
 
-function decoded(input: Chunks, decoder: Decoder): Chunks {
+function decoded(input: Chunks, decoder: MimeDecoder): Chunks {
   let output = new Uint8Array(0);
   return {
     async read() {
@@ -63,7 +63,7 @@ function decoded(input: Chunks, decoder: Decoder): Chunks {
 }
 
 /** Takes groups of four digits. Any may be padded, since some clients encode each block that they read by itself. */
-class Base64Decoder implements Decoder {
+class Base64Decoder implements MimeDecoder {
   #bits = 0;
   /** Of the group so far: its characters, and how many of them are padding. */
   #count = 0;
@@ -100,7 +100,7 @@ class Base64Decoder implements Decoder {
   }
 }
 
-class QuotedPrintableDecoder implements Decoder {
+class QuotedPrintableDecoder implements MimeDecoder {
   /** After a `=` come two hex digits, or else any blanks and a line break that is not part of the content. */
   #state: "text" | "equals" | "second digit" | "soft break" | "soft LF" = "text";
   #firstDigit = 0;

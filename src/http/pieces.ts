@@ -4,16 +4,16 @@ import { TransferError } from "../lib/transfer-error.ts";
 import type { HeaderSource } from "./header-value.ts";
 
 /** Where a client says things. A field is one of a form or of the query. */
-type Place = "header" | "query" | "field";
+type FieldLocation = "header" | "query" | "field";
 
 /** What a request, or one part of it, has said in each place. */
-export type Said = Partial<Record<Place, HeaderSource>>;
+export type Said = Partial<Record<FieldLocation, HeaderSource>>;
 
 /** Judges a value, and may look at others in the same place. A number means: whole only if of so many bytes. */
 type Judge = (value: string, other: (name: string) => string | undefined) => boolean | number;
 
 /** A statement that the whole has a size. */
-export interface Claim {
+export interface SizeClaim {
   /** The header or field that makes it. */
   sign: string;
   size: number;
@@ -46,7 +46,7 @@ const pluploadTotal: Judge = (value, other) => {
 const PIECE_TYPES =
   /^(multipart\/byteranges|message\/(byterange|partial(?!.*;\s*total="?1"?\s*(;|$)))|application\/(offset\+octet-stream|partial-upload))\s*(;|$)/i;
 
-const SIGNS: [Place, string, Judge][] = [
+const SIGNS: [FieldLocation, string, Judge][] = [
   // HTTP itself, as jQuery File Upload and Google use it; nginx's upload module; SabreDAV; MIME
   ["header", "Content-Range", range],
   ["header", "X-Content-Range", range],
@@ -113,8 +113,8 @@ export class PieceError extends TransferError {
 }
 
 /** Refuses what says that it is a piece. Gives the sizes that it must have to be whole. */
-export function refusePieces(said: Said): Claim[] {
-  const claims: Claim[] = [];
+export function refusePieces(said: Said): SizeClaim[] {
+  const claims: SizeClaim[] = [];
   for (const { place, sign, judge, key } of LOOKUPS) {
     const source = said[place];
     const value = source?.get(key) ?? undefined;
@@ -127,13 +127,13 @@ export function refusePieces(said: Said): Claim[] {
 }
 
 /** Refuses a size that is not the claimed one. */
-export function checkClaims(claims: Claim[], size: number): void {
+export function checkClaims(claims: SizeClaim[], size: number): void {
   const unmet = claims.find((claim) => claim.size !== size);
   if (unmet) throw new PieceError(unmet.sign);
 }
 
 /** The stage that fails in place of ending, unless the bytes were as many as claimed. */
-export function ofClaimedSize(chunks: Chunks, claims: Claim[]): Chunks {
+export function ofClaimedSize(chunks: Chunks, claims: SizeClaim[]): Chunks {
   return claims.length === 0 ? chunks : beforeEnd(chunks, (size) => checkClaims(claims, size));
 }
 

@@ -16,7 +16,7 @@ import type {
 } from "./service.ts";
 
 /** Where an upload goes and how far it is. Plain data, so that it can be stored. */
-export interface Target {
+export interface ObjectUploadState {
   /** Marks the objects that this upload wrote, so that a repeated step knows them. */
   token: string;
   prefix: string;
@@ -73,9 +73,9 @@ const IF_FREE: WriteCondition = { etagDoesNotMatch: "*" };
 export class ObjectUpload {
   readonly #service: ObjectService;
   readonly #bucket: ObjectBucket;
-  readonly #target: Target;
+  readonly #target: ObjectUploadState;
   readonly #onChange: () => void;
-  readonly #ifExists: Target["ifExists"];
+  readonly #ifExists: ObjectUploadState["ifExists"];
   /** Whether it replaces an object only on a condition. */
   readonly #swaps: boolean;
   /** Present where its parts are put together under another key, and copied. */
@@ -84,7 +84,7 @@ export class ObjectUpload {
   #triedKey?: string;
 
   /** `onChange` is called each time this has changed the target. */
-  constructor(service: ObjectService, target: Target, onChange = () => {}) {
+  constructor(service: ObjectService, target: ObjectUploadState, onChange = () => {}) {
     this.#service = service;
     this.#bucket = service.bucket;
     this.#target = target;

@@ -15,7 +15,7 @@ export interface Landing {
 }
 
 /** What differs from one kind of landing page to another. */
-interface Offer extends Pick<Page, "script" | "style"> {
+interface LandingParts extends Pick<Page, "script" | "style"> {
   /** Default: the name. */
   heading?: string;
   /** Default: the size. */
@@ -30,7 +30,7 @@ export function downloadPage(file: Landing): Promise<Response> {
 }
 
 /** A page that offers a download, with its curl line. */
-export function landingPage(file: Landing, offer: Offer): Promise<Response> {
+export function landingPage(file: Landing, offer: LandingParts): Promise<Response> {
   const size = file.size === undefined ? "Size not known yet" : formatSize(file.size);
   const { heading = printable(file.name), summary = size, buttons, below, script = DOWNLOAD_SCRIPT, style } = offer;
   const { flags, suffix } = curlDownload(file.name);

@@ -5,7 +5,7 @@ import { type Landing, landingPage } from "./download-page.ts";
 import { PROCEED } from "./proceed.ts";
 
 /** A file that has a link of its own. */
-export interface ListedFile {
+export interface LinkedFile {
   name: string;
   size: number;
   href: string;
@@ -24,12 +24,12 @@ function filesText(count: number): string {
 }
 
 /** With `download`, a tap does not call off the one before it, as one navigation does another. */
-function row({ name, size, href }: ListedFile) {
+function row({ name, size, href }: LinkedFile) {
   return html`<li><a href="${href}" download>${printable(name)}</a><small>${formatSize(size)}</small></li>`;
 }
 
 /** The landing page of an archive: its button, and under that the first of its `count` files. */
-export function listPage(archive: Landing, files: ListedFile[], count: number): Promise<Response> {
+export function listPage(archive: Landing, files: LinkedFile[], count: number): Promise<Response> {
   const unlisted = count - files.length;
   const size = archive.size === undefined ? "" : `, ${formatSize(archive.size)}`;
   return landingPage(archive, {

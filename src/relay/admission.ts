@@ -8,7 +8,7 @@ import { refusal, type RefusalKind } from "./refusals.ts";
 import { CLOSE } from "./wire.ts";
 
 /** A command's claim to a tunnel. */
-export interface Claim {
+export interface TunnelClaim {
   name: string;
   /** Made up by the command, which is known by it when it comes back. */
   holder: string;
@@ -39,7 +39,10 @@ export function isDial(pathname: string): boolean {
 }
 
 /** The path below the relay's URL, and the headers, with which a command dials. */
-export function dialRequest({ name, holder }: Claim, token: string): { path: string; headers: Record<string, string> } {
+export function dialRequest(
+  { name, holder }: TunnelClaim,
+  token: string,
+): { path: string; headers: Record<string, string> } {
   return {
     path: DIAL_PATH.slice(1) + encodeURIComponent(name),
     headers: { authorization: `Bearer ${encodeURIComponent(token)}`, [HOLDER_HEADER]: holder },
@@ -47,7 +50,11 @@ export function dialRequest({ name, holder }: Claim, token: string): { path: str
 }
 
 /** Reads that request, and throws a refusal unless it is of our version and has the token. */
-export function checkDial(pathname: string, header: (name: string) => string | null | undefined, token: string): Claim {
+export function checkDial(
+  pathname: string,
+  header: (name: string) => string | null | undefined,
+  token: string,
+): TunnelClaim {
   const offered = (header("sec-websocket-protocol") ?? "").split(",").map((name) => name.trim());
   if (header("upgrade")?.toLowerCase() !== "websocket") throw refusal("upgrade");
   if (!offered.includes(SUBPROTOCOL)) throw refusal("version");
@@ -63,7 +70,7 @@ export function checkDial(pathname: string, header: (name: string) => string | n
  * Closes the tunnel that has a claim's name, or throws if another running command holds it. A laptop that has changed
  * its network, or lost power, leaves a socket that only looks open.
  */
-export async function makeWay(held: { holder: string; channel: Channel }, { holder }: Claim): Promise<void> {
+export async function makeWay(held: { holder: string; channel: Channel }, { holder }: TunnelClaim): Promise<void> {
   if (held.holder !== holder && await held.channel.answers(ANSWER_WITHIN)) throw refusal("taken");
   held.channel.close(CLOSE.dropped, "another connection has taken its path");
 }

@@ -6,19 +6,19 @@ import { deferred } from "../lib/timers.ts";
 import { disconnected } from "../lib/transfer-error.ts";
 import { afterClosing } from "./admission.ts";
 import type { Channel } from "./channel.ts";
-import { encodeHead, type Header, parseReply, type ReplyHead, type RequestHead } from "./heads.ts";
+import { encodeHead, type Header, parseReply, type RequestHead, type TunnelReplyHead } from "./heads.ts";
 import { refusal } from "./refusals.ts";
-import type { Outcome } from "./stream.ts";
+import type { StreamOutcome } from "./stream.ts";
 
 /** A visitor's request, as a platform has it. Header names are in lower case. */
-export interface Visit extends Omit<RequestHead, "body"> {
+export interface VisitorRequest extends Omit<RequestHead, "body"> {
   body?: Chunks;
   /** Told if the reply has begun and cannot be finished, so that the visitor's connection is to be broken. */
   onAbort(): void;
 }
 
 /** What to answer a visitor with. */
-export interface Reply {
+export interface VisitorReply {
   status: number;
   headers: Header[];
   /** It fails where the command cuts it, and where it outruns the declared length. */
@@ -32,9 +32,9 @@ export interface Reply {
 /** A request that is in a tunnel. */
 export interface Forwarded {
   /** Rejects with a refusal where none comes. */
-  reply: Promise<Reply>;
+  reply: Promise<VisitorReply>;
   /** Must be called in the end, whatever has happened. Later calls do nothing. */
-  close(outcome: Outcome): void;
+  close(outcome: StreamOutcome): void;
 }
 
 export const DEFAULT_MAX_REQUESTS = 256;
@@ -48,7 +48,7 @@ const NOT_RETURNED = new RegExp(
 );
 
 /** Throws a refusal where the request cannot go into the tunnel. */
-export function forward(channel: Channel, visit: Visit, maxRequests = DEFAULT_MAX_REQUESTS): Forwarded {
+export function forward(channel: Channel, visit: VisitorRequest, maxRequests = DEFAULT_MAX_REQUESTS): Forwarded {
   const { body, onAbort, ...head } = visit;
   if (!channel.isOpen) throw refusal("away");
   if (channel.size >= maxRequests) throw refusal("busy");
@@ -58,7 +58,7 @@ export function forward(channel: Channel, visit: Visit, maxRequests = DEFAULT_MA
   if (!payload) throw refusal("oversized");
 
   const stream = channel.openStream(freeId(channel));
-  const reply = deferred<Reply>();
+  const reply = deferred<VisitorReply>();
   let replied = false;
   stream.onReply = (payload) => {
     const answer = replyOf(parseReply(payload), stream.inflow, head.method);
@@ -77,7 +77,7 @@ export function forward(channel: Channel, visit: Visit, maxRequests = DEFAULT_MA
     // A request may be on its way to a command that is just ending, and is told what a later one would be.
     else channel.closed.then((closing) => reply.reject(refusal(afterClosing(closing))));
   };
-  function close(outcome: Outcome): void {
+  function close(outcome: StreamOutcome): void {
     stream.close(outcome);
     stream.inflow.cancel();
     reply.reject(refusal("failed"));
@@ -88,7 +88,7 @@ export function forward(channel: Channel, visit: Visit, maxRequests = DEFAULT_MA
 }
 
 /** A service worker's scope is its script's folder, which for `/NAME` would hold every link of the relay. */
-function wantsWideWorker({ url, headers }: Visit): boolean {
+function wantsWideWorker({ url, headers }: VisitorRequest): boolean {
   return headers.some(([name]) => name === "service-worker") && new URL(url).pathname.lastIndexOf("/") === 0;
 }
 
@@ -101,7 +101,11 @@ function freeId(channel: Channel): number {
 }
 
 /** Nothing for a reply whose length is in doubt, since a proxy before the relay might read it as two. */
-function replyOf({ status, body, confirm, ...head }: ReplyHead, inflow: Chunks, method: string): Reply | undefined {
+function replyOf(
+  { status, body, confirm, ...head }: TunnelReplyHead,
+  inflow: Chunks,
+  method: string,
+): VisitorReply | undefined {
   const headers = head.headers
     .map(([name, value]): Header => [name.toLowerCase(), value])
     .filter(([name]) => !NOT_RETURNED.test(name));

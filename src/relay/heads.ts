@@ -28,7 +28,7 @@ export interface RequestHead {
 }
 
 /** The command's answer. */
-export interface ReplyHead {
+export interface TunnelReplyHead {
   status: number;
   headers: Header[];
   /** Whether data follows. */
@@ -82,7 +82,7 @@ export const parseRequest: (payload: Uint8Array) => RequestHead = parser<Request
   confirms: isFlag,
 });
 
-export const parseReply: (payload: Uint8Array) => ReplyHead = parser<ReplyHead>("reply", {
+export const parseReply: (payload: Uint8Array) => TunnelReplyHead = parser<TunnelReplyHead>("reply", {
   status: between(200, 599),
   headers: areHeaders,
   body: isFlag,
@@ -90,7 +90,7 @@ export const parseReply: (payload: Uint8Array) => ReplyHead = parser<ReplyHead>(
 });
 
 /** A head as a frame's payload; nothing where it is too large for one. */
-export function encodeHead(head: Hello | RequestHead | ReplyHead): Uint8Array | undefined {
+export function encodeHead(head: Hello | RequestHead | TunnelReplyHead): Uint8Array | undefined {
   const payload = encoder.encode(JSON.stringify(head));
   return payload.length <= MAX_HEAD ? payload : undefined;
 }

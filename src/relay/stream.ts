@@ -8,7 +8,7 @@ import type { Wire } from "./wire.ts";
 
 /** How a request ended, by the byte in its close frame. The command says only `broken`. */
 const OUTCOMES = ["delivered", "broken", "stalled"] as const;
-export type Outcome = typeof OUTCOMES[number];
+export type StreamOutcome = typeof OUTCOMES[number];
 
 /** Which end of the tunnel we are. */
 export type Side = "relay" | "command";
@@ -22,7 +22,7 @@ export class Stream {
   /** Given the reply's head. Where there is nobody to take one, it is an error. */
   onReply?: (payload: Uint8Array) => void;
   /** Told if the other end closes the request, or the tunnel is `lost`. */
-  onClose?: (outcome: Outcome | "lost") => void;
+  onClose?: (outcome: StreamOutcome | "lost") => void;
   readonly #id: number;
   readonly #wire: Wire;
   readonly #window: Window;
@@ -64,7 +64,7 @@ export class Stream {
   }
 
   /** Ends the request. */
-  close(outcome: Outcome): void {
+  close(outcome: StreamOutcome): void {
     this.send("close", Uint8Array.of(OUTCOMES.indexOf(outcome)));
     this.#finish();
   }
@@ -91,7 +91,7 @@ export class Stream {
   }
 
   /** It has ended, and not by us. */
-  lose(outcome: Outcome | "lost"): void {
+  lose(outcome: StreamOutcome | "lost"): void {
     if (this.#closed) return;
     this.#finish();
     this.onClose?.(outcome);

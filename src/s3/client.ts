@@ -5,7 +5,7 @@ import { after } from "../lib/timers.ts";
 import { messageOf, TransferError } from "../lib/transfer-error.ts";
 import { bucketUrl, checkBucket, objectUrl, regionOf, type S3Bucket } from "./address.ts";
 import { refusal, S3Error } from "./errors.ts";
-import { FETCH, type Reply, type SignedRequest, type Transport } from "./transport.ts";
+import { FETCH, type S3Reply, type SignedRequest, type Transport } from "./transport.ts";
 
 /** One request about a key, or with an empty key about the bucket. */
 export interface Call {
@@ -41,7 +41,7 @@ export class S3Client {
   }
 
   /** Gives a reply of success, whose body is still to be read. */
-  async open(call: Call): Promise<Reply> {
+  async open(call: Call): Promise<S3Reply> {
     const request = await this.#sign(call);
     const giveUp = new AbortController();
     const onAbort = () => giveUp.abort(call.signal!.reason);
@@ -51,7 +51,7 @@ export class S3Client {
     const { status, headers, body } = await this
       .#watch(this.#transport.send({ ...request, signal: giveUp.signal }), patience, giveUp)
       .finally(() => call.signal?.removeEventListener("abort", onAbort));
-    const reply: Reply = {
+    const reply: S3Reply = {
       status,
       headers,
       body: { read: () => this.#watch(body.read(), STALL_TIMEOUT, giveUp), cancel: (reason) => body.cancel?.(reason) },

@@ -3,7 +3,7 @@ import { printable } from "../lib/file-name.ts";
 import type { RetryPolicy } from "../lib/retry.ts";
 import { type Retrier, retrier } from "../objects/retries.ts";
 import { regionOf, type S3Bucket } from "./address.ts";
-import type { Reply } from "./transport.ts";
+import type { S3Reply } from "./transport.ts";
 import { textOf } from "./xml.ts";
 
 const TRANSIENT_STATUSES = [408, 429, 500, 502, 503, 504];
@@ -70,7 +70,7 @@ export const POLICY: RetryPolicy = {
 export const withRetries: Retrier = retrier(POLICY);
 
 /** The error that a reply stands for. `xml` is its body. */
-export function refusal({ status, headers }: Reply, xml: string, bucket: S3Bucket): S3Error {
+export function refusal({ status, headers }: S3Reply, xml: string, bucket: S3Bucket): S3Error {
   const code = textOf(xml, "Code") ?? "";
   const transient = TRANSIENT_STATUSES.includes(status) || TRANSIENT_CODES.includes(code);
   const retryAfter = Math.min(Number(headers.get("retry-after")) * 1000 || 0, MAX_RETRY_AFTER_MS);

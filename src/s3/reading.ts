@@ -4,7 +4,7 @@ import type { ByteRange } from "../transfer/source.ts";
 import { incompleteReply, type S3Client } from "./client.ts";
 import { detailsOf, S3Error, withRetries } from "./errors.ts";
 import { etagOf, headOf } from "./headers.ts";
-import type { Reply } from "./transport.ts";
+import type { S3Reply } from "./transport.ts";
 
 /** What is known of an object; null where there is none. */
 export async function headObject(client: S3Client, key: string): Promise<ObjectHead | null> {
@@ -68,7 +68,7 @@ export async function readObject(
   };
 }
 
-async function openRange(client: S3Client, key: string, etag: string, { start, end }: ByteRange): Promise<Reply> {
+async function openRange(client: S3Client, key: string, etag: string, { start, end }: ByteRange): Promise<S3Reply> {
   const headers = { "range": `bytes=${start}-${end - 1}`, "if-match": `"${etag}"` };
   const reply = await client.open({ method: "GET", key, headers });
   if (!reply.headers.has("content-encoding")) return reply;

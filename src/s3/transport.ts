@@ -13,7 +13,7 @@ export interface SignedRequest {
 }
 
 /** The head of a reply, and its body, which is to be read to its end or cancelled. */
-export interface Reply {
+export interface S3Reply {
   status: number;
   headers: Headers;
   body: Chunks;
@@ -22,7 +22,7 @@ export interface Reply {
 /** What carries requests to S3. */
 export interface Transport {
   /** Follows no redirect, which would hand a session token to another host. A TransferError is a failure that lasts. */
-  send(request: SignedRequest): Promise<Reply>;
+  send(request: SignedRequest): Promise<S3Reply>;
   /** In hex. */
   sha256(bytes: Uint8Array): string | Promise<string>;
 }

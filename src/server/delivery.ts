@@ -10,7 +10,7 @@ const FIRST_LOOK = 10;
 const LAST_LOOK = 500;
 
 /** What became of a reply whose last byte was written. */
-type Delivery = "read" | "broken" | "stalled";
+type DeliveryResult = "read" | "broken" | "stalled";
 
 /** How to wait for a client to show that it has read a reply. Times are in milliseconds. */
 interface Terms {
@@ -70,7 +70,7 @@ export async function linger(socket: Socket, patience: number): Promise<void> {
  * A flushed reply is only in the buffers of two systems, which hold megabytes. So it must first have left ours, and
  * then the client must close without the reset that its system sends when bytes are left unread.
  */
-export async function confirm(reply: ServerResponse, socket: Socket, terms: Terms): Promise<Delivery> {
+export async function confirm(reply: ServerResponse, socket: Socket, terms: Terms): Promise<DeliveryResult> {
   const { end } = socket;
   // node:http would close our side as soon as the client's is closed, after which a reset could no longer be seen.
   socket.end = () => socket;
@@ -85,7 +85,11 @@ export async function confirm(reply: ServerResponse, socket: Socket, terms: Term
 }
 
 /** Hands the end of the reply to our system, which full buffers can hold up. Gives the result if that fails. */
-async function flush(reply: ServerResponse, socket: Socket, { stallTimeout }: Terms): Promise<Delivery | undefined> {
+async function flush(
+  reply: ServerResponse,
+  socket: Socket,
+  { stallTimeout }: Terms,
+): Promise<DeliveryResult | undefined> {
   const done = deferred<"done">();
   socket.once("close", () => done.resolve("done"));
   reply.end(() => done.resolve("done"));
@@ -94,7 +98,7 @@ async function flush(reply: ServerResponse, socket: Socket, { stallTimeout }: Te
 }
 
 /** Waits until the client's system has every byte, where that can be seen. Gives the result if it never will. */
-async function acknowledgement(socket: Socket, { queue, stallTimeout }: Terms): Promise<Delivery | undefined> {
+async function acknowledgement(socket: Socket, { queue, stallTimeout }: Terms): Promise<DeliveryResult | undefined> {
   if (!queue) return undefined;
   const left = clientLeft(socket);
   let least = Infinity;
@@ -117,7 +121,7 @@ async function clientClose(
   { queue, closeAfter, patience }: Terms,
   resetIsDue: Promise<void>,
   closeOurSide: () => void,
-): Promise<Delivery> {
+): Promise<DeliveryResult> {
   const cancel = after(closeAfter, closeOurSide);
   await within(patience, clientLeft(socket));
   cancel();

@@ -9,13 +9,13 @@ const REST = 3;
 const MAX_REST = 250;
 
 /** Gives the unacknowledged bytes of the connection with a client, or nothing if it is not listed. */
-type Reading = (address: string, port: number) => number | undefined;
+type UnackedLookup = (address: string, port: number) => number | undefined;
 
 /** The connections to one of our ports, from a table of Linux's. Those who ask at about the same time share a reading. */
 export class TcpTable {
   readonly #path: string;
   readonly #row: RegExp;
-  #next?: Promise<Reading | undefined>;
+  #next?: Promise<UnackedLookup | undefined>;
   /** When the next reading may begin; known once the one before has ended. */
   #restEnds = Promise.resolve(0);
 
@@ -25,7 +25,7 @@ export class TcpTable {
   }
 
   /** The connections as of some moment after this call, or nothing if the table cannot be read. */
-  read(): Promise<Reading | undefined> {
+  read(): Promise<UnackedLookup | undefined> {
     this.#next ??= this.#restEnds.then(async (time) => {
       if (time > performance.now()) await pause(time - performance.now());
       this.#next = undefined;
@@ -37,7 +37,7 @@ export class TcpTable {
     return this.#next;
   }
 
-  #index(text: string): Reading {
+  #index(text: string): UnackedLookup {
     const byPort = new Map<number, { address: string; queue: number }[]>();
     for (const [, address, hexPort, queue] of text.matchAll(this.#row)) {
       const port = parseInt(hexPort!, 16);

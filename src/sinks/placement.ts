@@ -16,7 +16,7 @@ import { moveAcross, moveUnlessTaken } from "./move.ts";
 export type IfExists = "rename" | "overwrite" | "fail";
 
 /** Where a file is to go, and on what terms. */
-export interface Target {
+export interface Placement {
   root: string;
   /** The path below `root`. */
   segments: string[];
@@ -52,7 +52,7 @@ function taken(segments: string[]): TransferError {
 }
 
 /** Refuses early what {@link giveName} would refuse once the bytes have all come. */
-export async function checkTarget(target: Target): Promise<void> {
+export async function checkTarget(target: Placement): Promise<void> {
   const { root, segments, ifExists } = target;
   await meetConditions(target);
   if (ifExists !== "fail") return;
@@ -64,7 +64,7 @@ export async function checkTarget(target: Target): Promise<void> {
 }
 
 /** Applies a request's conditions to the file that an earlier upload of the name made, or else to the one of that name. */
-async function meetConditions({ root, segments, conditions }: Target): Promise<void> {
+async function meetConditions({ root, segments, conditions }: Placement): Promise<void> {
   if (!conditions) return;
   const [top, ...below] = segments;
   const made = below.length > 0 ? await ownFolders.get(join(root, top!))?.catch(() => undefined) : undefined;
@@ -76,7 +76,7 @@ async function meetConditions({ root, segments, conditions }: Target): Promise<v
  * Gives a file its name in one atomic step. No symbolic link is followed. Keeping the name gives the path's segments as
  * they turned out.
  */
-export async function giveName(file: FinishedFile, target: Target): Promise<Naming<string[]>> {
+export async function giveName(file: FinishedFile, target: Placement): Promise<Naming<string[]>> {
   const { root, segments, ifExists, conditions } = target;
   try {
     await meetConditions(target);
@@ -175,7 +175,7 @@ async function makeFolder(parent: string, name: string, ifExists: IfExists, merg
   }
 }
 
-async function placeFile(file: FinishedFile, folder: string, target: Target): Promise<string> {
+async function placeFile(file: FinishedFile, folder: string, target: Placement): Promise<string> {
   const { root, segments, ifExists, conditions } = target;
   const name = segments.at(-1)!;
   const wanted = join(folder, name);
@@ -200,7 +200,7 @@ async function placeFile(file: FinishedFile, folder: string, target: Target): Pr
   }
 }
 
-function replace(from: string, to: string, target: Target): Promise<void> {
+function replace(from: string, to: string, target: Placement): Promise<void> {
   // Some file systems take these spellings for one name.
   const key = to.normalize().toLowerCase();
   // The lock holds only in this process, and a name that must be free can be had against all.

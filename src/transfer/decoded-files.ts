@@ -3,7 +3,7 @@ import { decode, type Encoding, encodingsOf } from "../http/encodings.ts";
 import { decodePath } from "../http/header-value.ts";
 import { decodeDisposition } from "../http/mime-names.ts";
 import { isForm } from "../http/multipart.ts";
-import { checkClaims, type Claim, ofClaimedSize, PieceError, refusePieces } from "../http/pieces.ts";
+import { checkClaims, ofClaimedSize, PieceError, refusePieces, type SizeClaim } from "../http/pieces.ts";
 import { declaredLength } from "../http/request.ts";
 import type { Chunks } from "../lib/chunks.ts";
 import { safeName } from "../lib/file-name.ts";
@@ -49,7 +49,7 @@ export function decodedFiles(rules: FormRules): FileFinder {
 }
 
 /** A request's body, decoded, which must be of the claimed size as it was sent. */
-function wholeContent(request: Request, body: Chunks, claims: Claim[], encodings: Encoding[]): Chunks {
+function wholeContent(request: Request, body: Chunks, claims: SizeClaim[], encodings: Encoding[]): Chunks {
   const length = declaredLength(request);
   if (length === undefined) return decode(ofClaimedSize(body, claims), encodings, request);
   checkClaims(claims, length);
@@ -59,7 +59,7 @@ function wholeContent(request: Request, body: Chunks, claims: Claim[], encodings
 function multipartFiles(
   exchange: Exchange,
   body: Chunks,
-  claims: Claim[],
+  claims: SizeClaim[],
   rules: FormRules,
   read: typeof decodedForm,
 ): IncomingFiles {
@@ -73,7 +73,7 @@ function multipartFiles(
   if (headers.has("upload-length") && !saysComplete) throw new PieceError("Upload-Length");
   // The IETF's drafts count the body's bytes, and a page's script those of the file in its form.
   const length = declaredLength(request);
-  const isOfBody = ({ sign, size }: Claim) => sign === "Upload-Length" || size === length;
+  const isOfBody = ({ sign, size }: SizeClaim) => sign === "Upload-Length" || size === length;
   const content = wholeContent(request, body, claims.filter(isOfBody), encodings);
   const files = read(exchange, content, { ...rules, encoded, claims: claims.filter((claim) => !isOfBody(claim)) });
   const sizeIsOpen = length === undefined && claims.some(isOfBody);

@@ -6,11 +6,11 @@ import { isForm, MultipartReader, type NameReader, type PartHead } from "../http
 import {
   beforeEnd,
   checkClaims,
-  type Claim,
   ofClaimedSize,
   PIECE_FIELDS,
   PieceError,
   refusePieces,
+  type SizeClaim,
 } from "../http/pieces.ts";
 import type { Chunks } from "../lib/chunks.ts";
 import { collect, drain, prepend, tap } from "../lib/stages.ts";
@@ -21,7 +21,7 @@ import { Quota } from "./limits.ts";
 /** The rules, with what the request's headers have said. */
 export interface DecodingRules extends FormRules {
   /** The size that a file must have to be whole. */
-  claims: Claim[];
+  claims: SizeClaim[];
   /** Whether the body came encoded, so that its parts may be far larger than what was sent. */
   encoded: boolean;
 }
@@ -62,7 +62,7 @@ export function decodedForm(exchange: Exchange, body: Chunks, rules: DecodingRul
  */
 class DecodedParts {
   /** The sizes that the fields so far say a file must have. */
-  claims: Claim[] = [];
+  claims: SizeClaim[] = [];
   readonly #exchange: Exchange;
   readonly #rules: DecodingRules;
   readonly #type: string | null;

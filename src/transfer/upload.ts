@@ -15,7 +15,7 @@ import type { Sink } from "./sink.ts";
 import { Transfer } from "./transfer.ts";
 
 /** How one request's files are found and stored. */
-export interface UploadOptions extends UploadLimits {
+export interface RequestUploadOptions extends UploadLimits {
   find: FileFinder;
   unpack?: Unpacker;
   /** What must hold for each file. */
@@ -31,7 +31,11 @@ const REPORTED_STATUSES = [400, 413, 415];
  * Stores what one request carries, as one transfer, and fills in the exchange's receipt. Gives the sink's reply where
  * it has one, which may be before the request has ended.
  */
-export async function upload(exchange: Exchange, sink: Sink, options: UploadOptions): Promise<Response | undefined> {
+export async function upload(
+  exchange: Exchange,
+  sink: Sink,
+  options: RequestUploadOptions,
+): Promise<Response | undefined> {
   const transfer = new Transfer(options);
   const { body, digests, files, bodyEnded } = await admit(exchange, transfer, options);
   const deferCommits = digests.length > 0 || files.checkedAtEnd;
@@ -100,7 +104,7 @@ interface Admitted {
 }
 
 /** Refuses what the headers rule out, and only then waits for a turn. */
-async function admit(exchange: Exchange, transfer: Transfer, { find }: UploadOptions): Promise<Admitted> {
+async function admit(exchange: Exchange, transfer: Transfer, { find }: RequestUploadOptions): Promise<Admitted> {
   const { headers } = exchange.request;
   try {
     const declared = [declaredDigest(headers, "content-digest"), declaredDigest(headers, "repr-digest")];

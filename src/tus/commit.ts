@@ -14,7 +14,7 @@ import { type ConsumableStore, type ResumableRecord, type ResumableStore, storeC
 import type { OpenUpload } from "./unfinished.ts";
 
 /** Where whole uploads go: through their store, or for an archive's files straight into the sink. */
-export type Destination =
+export type CommitOptions =
   | { store: ResumableStore; unpack?: undefined }
   | { store: ConsumableStore; unpack: Unpacker; sink: Sink };
 
@@ -23,7 +23,7 @@ export async function commit(
   exchange: Exchange,
   { batch, item, adopted }: OpenUpload,
   record: ResumableRecord,
-  destination: Destination,
+  destination: CommitOptions,
 ): Promise<SinkResult> {
   const count = record.bundle?.count ?? 1;
   checkDigest(record.digest, await item!.sha256());
@@ -46,7 +46,7 @@ async function store(
   exchange: Exchange,
   transfer: Transfer,
   record: ResumableRecord,
-  destination: Destination,
+  destination: CommitOptions,
 ): Promise<SinkResult> {
   const { id, name, type, size = 0, conditions } = record;
   if (destination.unpack) {

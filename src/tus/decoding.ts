@@ -19,7 +19,7 @@ export interface Decoding {
 }
 
 /** Gives the file that a new upload stands for, or refuses it. */
-export type Decoder = (draft: Draft) => Promise<{ file: Draft; decoding: Decoding }>;
+export type UploadDecoder = (draft: Draft) => Promise<{ file: Draft; decoding: Decoding }>;
 
 /** An upload as its client knows it. */
 export function asSent(upload: StoredUpload, decoding: Decoding | undefined): StoredUpload {

@@ -11,8 +11,8 @@ import { type RequestBody, requestBody } from "../transfer/request-body.ts";
 import type { Unpacker } from "../transfer/saver.ts";
 import type { Sink, SinkResult } from "../transfer/sink.ts";
 import { bundleResult, checkBundle } from "./bundle.ts";
-import { commit, type Destination } from "./commit.ts";
-import { asSent, type Decoder, type Draft } from "./decoding.ts";
+import { commit, type CommitOptions } from "./commit.ts";
+import { asSent, type Draft, type UploadDecoder } from "./decoding.ts";
 import { FinishedUploads } from "./finished.ts";
 import { heldStore } from "./held-store.ts";
 import { badTus } from "./metadata.ts";
@@ -28,11 +28,11 @@ import { expired, type OpenUpload, UnfinishedUploads } from "./unfinished.ts";
 /** Where resumable uploads go, and for how long they are kept. Unpacking needs a store that can be read back. */
 export type ResumableOptions =
   & UploadLimits
-  & { expiry?: number; decoder?: Decoder }
+  & { expiry?: number; decoder?: UploadDecoder }
   & ({ resumable?: ResumableStore; unpack?: undefined } | { resumable: ConsumableStore; unpack: Unpacker });
 
 /** The bytes that one request brings. */
-interface Piece {
+interface PatchBody {
   body: RequestBody;
   /** Whether the request declares a hash for them. */
   hasDigest: boolean;
@@ -45,11 +45,11 @@ export class ResumableUploads {
   readonly finished = new FinishedUploads();
   readonly unfinished: UnfinishedUploads;
   readonly #store: ResumableStore;
-  readonly #destination: Destination;
+  readonly #destination: CommitOptions;
   readonly #limits: UploadLimits;
   readonly #single: boolean;
   readonly #expiry: number;
-  readonly #decoder?: Decoder;
+  readonly #decoder?: UploadDecoder;
 
   constructor(sink: Sink, options: ResumableOptions) {
     const { maxSize, maxFiles, maxTotal, expiry = DEFAULT_EXPIRY } = options;
@@ -185,7 +185,7 @@ export class ResumableUploads {
   }
 
   /** Writes a piece, if there is one, and commits the upload if that makes it whole. */
-  async #advance(exchange: Exchange, open: OpenUpload, upload: StoredUpload, piece?: Piece): Promise<StoredUpload> {
+  async #advance(exchange: Exchange, open: OpenUpload, upload: StoredUpload, piece?: PatchBody): Promise<StoredUpload> {
     let { record } = upload;
     const item = await this.#itemOf(exchange, open, upload);
     open.cancelExpiry?.();
@@ -235,7 +235,7 @@ export class ResumableUploads {
   }
 
   /** Returns the error that broke the request, after which the upload can go on. Throws one after which it cannot. */
-  async #write(exchange: Exchange, open: OpenUpload, record: ResumableRecord, piece: Piece): Promise<unknown> {
+  async #write(exchange: Exchange, open: OpenUpload, record: ResumableRecord, piece: PatchBody): Promise<unknown> {
     const item = open.item!;
     const { decoding } = open;
     const sent = asSent({ record, offset: item.bytes }, decoding);
@@ -276,7 +276,7 @@ export class ResumableUploads {
   }
 }
 
-function pieceOf(exchange: Exchange): Piece {
+function pieceOf(exchange: Exchange): PatchBody {
   const digest = declaredDigest(exchange.request.headers, "content-digest");
   return { body: requestBody(exchange, digest ? [digest] : []), hasDigest: digest !== undefined };
 }

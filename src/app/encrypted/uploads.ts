@@ -5,12 +5,12 @@ import { type Note, openNote } from "../../age/note.ts";
 import { NOTE_METADATA } from "../../http/encryption.ts";
 import { tap } from "../../lib/stages.ts";
 import { describeUpload } from "../../transfer/incoming.ts";
-import type { Decoder, Decoding, Draft } from "../../tus/decoding.ts";
+import type { Decoding, Draft, UploadDecoder } from "../../tus/decoding.ts";
 import { badTus, parseMetadata } from "../../tus/metadata.ts";
 import { plainName } from "./files.ts";
 
 /** Opens an upload's note, if it has one, before it gets a turn. So a wrong key spends not even a strict link. */
-export function decryptingUploads(identity: string): Decoder {
+export function decryptingUploads(identity: string): UploadDecoder {
   return async (draft) => {
     if (draft.bundle) throw badTus("an encrypted link takes no bundles");
     if (draft.digest) throw badTus("an encrypted link checks no Repr-Digest, since age verifies every byte");

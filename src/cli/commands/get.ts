@@ -1,9 +1,9 @@
 import { realpathSync, type Stats, statSync } from "node:fs";
 import { basename, dirname, resolve, sep } from "node:path";
 import { download } from "../../client/download.ts";
-import { DiskTarget, type Place } from "../../client/node/disk-target.ts";
+import { type DiskLocation, DiskTarget } from "../../client/node/disk-target.ts";
 import { StreamTarget } from "../../client/node/stream-target.ts";
-import type { Target } from "../../client/target.ts";
+import type { DownloadTarget } from "../../client/target.ts";
 import { hasIdentity } from "../../http/encryption.ts";
 import { formatSize } from "../../lib/format.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
@@ -69,7 +69,7 @@ function statusOf(path: string): Stats | undefined {
 }
 
 /** As with cp, a path is the folder to save in if it is one or ends in a slash, and else the name to save as. */
-function placeOf(path: string, stats: Stats | undefined, ifExists: IfExists | undefined): Place {
+function placeOf(path: string, stats: Stats | undefined, ifExists: IfExists | undefined): DiskLocation {
   const isFolder = stats?.isDirectory() || path.endsWith("/") || path.endsWith(sep);
   if (isFolder) return { folder: resolve(path), ifExists: ifExists ?? "rename" };
   // The user named this path, so a symbolic link there is followed; and would not look for the file under another.
@@ -85,7 +85,7 @@ async function toStream(link: URL, path: string, context: ClientContext): Promis
   await fetchInto(link, await StreamTarget.open(sink, isStdout ? "stdout" : path, context.signal), context);
 }
 
-async function toDisk(link: URL, place: Place, context: ClientContext): Promise<void> {
+async function toDisk(link: URL, place: DiskLocation, context: ClientContext): Promise<void> {
   const { reporter, signal } = context;
   const onSkip = (name: string) => reporter.warn(`Leaving out "${name}": links and devices are not stored`);
   const target = await DiskTarget.open(place, { link, signal, onSkip });
@@ -103,7 +103,7 @@ async function toDisk(link: URL, place: Place, context: ClientContext): Promise<
 }
 
 /** Decrypts on the way where the link has a key. */
-async function fetchInto(link: URL, target: Target, context: ClientContext): Promise<void> {
+async function fetchInto(link: URL, target: DownloadTarget, context: ClientContext): Promise<void> {
   if (!hasIdentity(link)) return await download(link, target, context);
   const [{ parseDownloadFragment }, { DecryptingTarget }] = await Promise.all([
     import("../../age/keys.ts"),

@@ -4,14 +4,18 @@ import { basename, resolve } from "node:path";
 import { isatty } from "node:tty";
 import { findFiles } from "../../client/node/put-files.ts";
 import { openJournal } from "../../client/node/put-journal.ts";
-import { outgoingStream } from "../../client/node/put-stream.ts";
 import type { Encrypting } from "../../client/put/envelope.ts";
-import type { OutgoingFile, Payload } from "../../client/put/payload.ts";
+import type { OutgoingFile, OutgoingStream, Payload } from "../../client/put/payload.ts";
 import { put } from "../../client/put/put.ts";
 import { hasIdentity, hasRecipient } from "../../http/encryption.ts";
+import type { Chunks } from "../../lib/chunks.ts";
+import { randomHex } from "../../lib/hex.ts";
+import { pause } from "../../lib/timers.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
 import { stdinChunks } from "../../sources/stream-source.ts";
 import { readSpecialFile } from "../../system/io/special-file.ts";
+import { Spool } from "../../system/io/spool.ts";
+import { reasonOf } from "../../system/io/system-error.ts";
 import { newEventId } from "../../transfer/events.ts";
 import { defineStrictCommand } from "../define-command.ts";
 import { useNativeCipher } from "../encrypt.ts";
@@ -21,6 +25,9 @@ import { PutSummary } from "../output/put-summary.ts";
 import { isStdin, needArchive, TYPING_HINT } from "../source.ts";
 import { fileName, isLink, linkOperand } from "../values.ts";
 import { CLIENT_GROUPS, type ClientContext, type ClientFlags, runClient } from "./client-common.ts";
+
+/** Ctrl-C also ends the program that writes to us, and its end may be noticed up to so many milliseconds sooner. */
+const SIGNAL_WITHIN = 25;
 
 const FLAGS = {
   name: { type: "string", alias: "n", valueHint: "NAME", description: "File name to give one file, or stdin" },
@@ -163,4 +170,27 @@ function statusOf(path: string): Stats | undefined {
     // The scan will say what is wrong.
     return undefined;
   }
+}
+
+function outgoingStream(name: string, source: Chunks, signal: AbortSignal): OutgoingStream {
+  const chunks: Chunks = {
+    async read() {
+      const chunk = await source.read().catch((cause) => {
+        throw new TransferError(500, "io", `Cannot read "${name}": ${reasonOf(cause)}`, { cause });
+      });
+      if (!chunk) await pause(SIGNAL_WITHIN);
+      signal.throwIfAborted();
+      return chunk;
+    },
+  };
+
+  async function measure() {
+    const spool = new Spool();
+    await spool.fill(chunks, () => false);
+    spool.end();
+    const { size } = spool;
+    return { name, size, key: randomHex(8), open: (start: number) => spool.chunks({ start, end: size }) };
+  }
+
+  return { name, chunks, measure };
 }

@@ -34,7 +34,7 @@ const FLAGS = {
 
 type Flags = typeof FLAGS & CommonFlags;
 
-type Target =
+type SinkChoice =
   | { kind: "folder" | "file" | "bucket"; path: string }
   | { kind: "stdout" }
   | { kind: "program"; command: string[] };
@@ -103,7 +103,7 @@ export const command = defineServerCommand<Flags>({
   },
 });
 
-function targetOf({ flags, operands, rest }: Arguments<Flags>): Target {
+function targetOf({ flags, operands, rest }: Arguments<Flags>): SinkChoice {
   const { output } = flags;
   atMostOne<Flags>(flags, "echo", "reply");
   const destinations = [...operands, output, rest].filter(given);
@@ -125,7 +125,7 @@ function targetOf({ flags, operands, rest }: Arguments<Flags>): Target {
 }
 
 async function openTarget(
-  target: Target,
+  target: SinkChoice,
   flags: Arguments<Flags>["flags"],
   ifExists: IfExists | undefined,
   onLost: (error: Error) => void,

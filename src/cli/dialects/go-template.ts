@@ -6,9 +6,9 @@ type Expression = (dot: Value) => Value;
 type Block = (dot: Value, depth: number) => string;
 
 /** The text between two actions, or an action's words. */
-type Token = { line: number; text: string; words?: undefined } | Action;
+type Token = { line: number; text: string; words?: undefined } | TemplateAction;
 
-interface Action {
+interface TemplateAction {
   line: number;
   words: string[];
 }
@@ -105,7 +105,7 @@ class Parser {
     };
   }
 
-  #action(action: Action, nesting: number): Block {
+  #action(action: TemplateAction, nesting: number): Block {
     if (isConditional(keywordOf(action))) return this.#conditional(action, nesting);
     if (keywordOf(action) === "define") return this.#define(action, nesting);
     if (keywordOf(action) === "template") return this.#templateCall(action);
@@ -114,7 +114,7 @@ class Parser {
   }
 
   /** An `if` or `with`, up to its `end`. */
-  #conditional({ words: [keyword, ...words], line }: Action, nesting: number): Block {
+  #conditional({ words: [keyword, ...words], line }: TemplateAction, nesting: number): Block {
     const condition = this.#wholeExpression(words, line);
     const then = this.#block(nesting + 1);
     const otherwise = this.#elseAndEnd(line, nesting + 1);
@@ -147,14 +147,14 @@ class Parser {
     this.#position++;
   }
 
-  #define({ words: [, quoted = "", ...others], line }: Action, nesting: number): Block {
+  #define({ words: [, quoted = "", ...others], line }: TemplateAction, nesting: number): Block {
     if (nesting > 0 || others.length > 0) refuse(line, "define takes one name, at the top level");
     this.#defined.set(unquote(quoted, line), this.#block(1));
     this.#end(line);
     return EMPTY;
   }
 
-  #templateCall({ words: [, quoted = "", ...others], line }: Action): Block {
+  #templateCall({ words: [, quoted = "", ...others], line }: TemplateAction): Block {
     const name = unquote(quoted, line);
     const argument = others.length > 0 ? this.#wholeExpression(others, line) : () => undefined;
     this.#references.push({ name, line });

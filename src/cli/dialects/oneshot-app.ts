@@ -12,13 +12,13 @@ import { reasonOf } from "../../system/io/system-error.ts";
 import { Download } from "../../transfer/download.ts";
 import { UsageError } from "../flags.ts";
 import type { Reporter } from "../output/reporter.ts";
-import type { Job, Offer, RunContext } from "../plan.ts";
+import type { Job, LinkSummary, RunContext } from "../plan.ts";
 import { isStdin, needArchive, openSource } from "../source.ts";
 import { environment, headerText, integer, redirectTarget } from "../values.ts";
 import type { Flags } from "./oneshot-flags.ts";
 import { addUpload } from "./oneshot-upload.ts";
 
-type Mode = Offer["kind"];
+type Mode = LinkSummary["kind"];
 
 const BOT = /[bB]ot|facebookexternalhit/;
 
@@ -33,9 +33,9 @@ export function modeOf(flags: Flags): Mode {
 export async function oneshotJob(flags: Flags, operands: string[], run: RunContext, reporter: Reporter): Promise<Job> {
   const mode = modeOf(flags);
   const download = mode === "send" ? await downloadOf(flags, operands, run, reporter) : undefined;
-  let offer: Offer;
+  let offer: LinkSummary;
 
-  function addRoutes(app: LinkApp): Offer {
+  function addRoutes(app: LinkApp): LinkSummary {
     switch (mode) {
       case "redirect": {
         const target = redirectTarget(operands);

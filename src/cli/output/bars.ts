@@ -3,7 +3,7 @@ import type { Terminal } from "./terminal.ts";
 import { fit, widthOf } from "./width.ts";
 
 /** A transfer as its bar shows it. */
-export interface Progress {
+export interface BarState {
   /** Safe to print. */
   name: string;
   bytes: number;
@@ -21,7 +21,7 @@ const MIN_BAR = 8;
 interface Figure {
   place: number;
   width: number;
-  text(progress: Progress): string;
+  text(progress: BarState): string;
 }
 
 /** A narrow terminal keeps the first of these longest. */
@@ -32,23 +32,23 @@ const FIGURES: Figure[] = [
   { place: 1, width: 15, text: amount },
 ];
 
-function percentage({ bytes, size }: Progress): string {
+function percentage({ bytes, size }: BarState): string {
   if (!size) return "";
   return `${Math.min(100, Math.floor((bytes / size) * 100))}%`;
 }
 
-function timeLeft({ bytes, size, speed }: Progress): string {
+function timeLeft({ bytes, size, speed }: BarState): string {
   if (!size || !speed) return "";
   return `${formatDuration(Math.max(0, size - bytes) / speed)} left`;
 }
 
-function rate({ speed }: Progress): string {
+function rate({ speed }: BarState): string {
   if (speed === undefined) return "";
   if (speed < 1) return "waiting";
   return `${shortSize(speed)}/s`;
 }
 
-function amount({ bytes, size }: Progress): string {
+function amount({ bytes, size }: BarState): string {
   if (!size) return "";
   return `${shortSize(bytes)}/${shortSize(size)}`;
 }
@@ -58,7 +58,7 @@ function shortSize(bytes: number): string {
 }
 
 /** A row for each transfer, as far as the terminal has room. */
-export function barRows(transfers: Progress[], terminal: Terminal): string[] {
+export function barRows(transfers: BarState[], terminal: Terminal): string[] {
   const maxRows = Math.min(MAX_ROWS, terminal.rows - 2);
   if (maxRows < 1) return [];
   const shown = transfers.length > maxRows ? transfers.slice(0, Math.max(1, maxRows - 1)) : transfers;
@@ -91,7 +91,7 @@ function layOut(columns: number, longestName: number): { nameWidth: number; barW
   return { nameWidth, barWidth: Math.max(1, free - nameWidth), figures };
 }
 
-function bar({ bytes, size }: Progress, width: number, terminal: Terminal): string {
+function bar({ bytes, size }: BarState, width: number, terminal: Terminal): string {
   if (!size) return shortSize(bytes).padEnd(width);
   const filled = Math.min(width, Math.floor((bytes / size) * width));
   const track = terminal.colour ? "─" : "·";

@@ -4,7 +4,7 @@ import process from "node:process";
 import { printable } from "../../lib/file-name.ts";
 import { formatDuration, formatSize, speedMeter } from "../../lib/format.ts";
 import type { TransferEvent } from "../../transfer/events.ts";
-import { barRows, type Progress } from "./bars.ts";
+import { barRows, type BarState } from "./bars.ts";
 import type { Reporter } from "./reporter.ts";
 import { Terminal } from "./terminal.ts";
 
@@ -14,7 +14,7 @@ export type ClientReporter = Pick<Reporter, "event" | "notice" | "warn" | "end">
 /** Which way the bytes go. */
 export type Direction = "get" | "put";
 
-interface Running extends Progress {
+interface Running extends BarState {
   began: number;
   meter: ReturnType<typeof speedMeter>;
 }

@@ -3,10 +3,10 @@ import { printable } from "../../lib/file-name.ts";
 import { formatDuration, formatSize, speedMeter } from "../../lib/format.ts";
 import type { TransferEvent } from "../../transfer/events.ts";
 import { announcement } from "./announcement.ts";
-import type { barRows, Progress } from "./bars.ts";
+import type { barRows, BarState } from "./bars.ts";
 import { Notices } from "./notices.ts";
 import type { ReceivedTexts } from "./received-texts.ts";
-import type { Ending, Listening, Offer, Reporter } from "./reporter.ts";
+import type { LinkSummary, Listening, Reporter, RunEnding } from "./reporter.ts";
 import { Terminal } from "./terminal.ts";
 
 /** What a person wants to see. */
@@ -16,7 +16,7 @@ interface HumanOptions {
   stdoutTaken?: boolean;
 }
 
-interface Running extends Progress {
+interface Running extends BarState {
   /** With its preposition, or empty. */
   peer: string;
   began: number;
@@ -29,14 +29,14 @@ interface Running extends Progress {
 
 const REDRAW_EVERY = 200;
 
-const WORDS: Record<Offer["kind"], { doing: string; did: string; towards: string; unit: string }> = {
+const WORDS: Record<LinkSummary["kind"], { doing: string; did: string; towards: string; unit: string }> = {
   send: { doing: "Sending", did: "Sent", towards: "to", unit: "download" },
   receive: { doing: "Receiving", did: "Received", towards: "from", unit: "file" },
   exec: { doing: "Running", did: "Ran", towards: "for", unit: "request" },
   redirect: { doing: "Redirecting to", did: "Redirected to", towards: "for", unit: "redirect" },
 };
 
-const ENDINGS: Record<Ending, { word: string; colour: "green" | "yellow" | "red" }> = {
+const ENDINGS: Record<RunEnding, { word: string; colour: "green" | "yellow" | "red" }> = {
   "spent": { word: "Done", colour: "green" },
   "timed-out": { word: "Timed out", colour: "yellow" },
   "stopped": { word: "Stopped", colour: "yellow" },
@@ -52,7 +52,7 @@ export class HumanReporter implements Reporter {
   readonly #totals = { done: 0, failed: 0, bytes: 0 };
   readonly #showsQr: boolean;
   readonly #showsBars: boolean;
-  #kind: Offer["kind"] = "send";
+  #kind: LinkSummary["kind"] = "send";
   #unpacks = false;
   #barRows?: typeof barRows;
   #texts?: ReceivedTexts;
@@ -108,7 +108,7 @@ export class HumanReporter implements Reporter {
   readonly warn = (text: string): void =>
     this.#terminal.print(`${this.#terminal.paint("yellow", "pipedrop:")} ${printable(text)}`);
 
-  end(ending: Ending): void {
+  end(ending: RunEnding): void {
     const unfinished = this.#running.size;
     this.#running.clear();
     this.#draw();

@@ -4,7 +4,7 @@ import type { TransferEvent } from "../../transfer/events.ts";
 import { complain, type StreamName, write, writeTogether } from "./stdio.ts";
 
 /** What a link is for, for those who announce it. */
-export type Offer =
+export type LinkSummary =
   | { kind: "send"; name: string; size?: number }
   | { kind: "receive"; destination: string; unpacks?: boolean }
   | { kind: "exec"; program: string }
@@ -22,7 +22,7 @@ export interface LinkKey {
 export interface Listening {
   /** Every form of the link; the one that a phone can reach comes first. */
   urls: string[];
-  offer: Offer;
+  offer: LinkSummary;
   /** Present on an encrypted link. Its fragment is in `urls` already. */
   encrypted?: LinkKey;
   /** The path of the UNIX socket that the first link is reached through. */
@@ -42,7 +42,7 @@ export interface Listening {
 }
 
 /** How a run ended. */
-export type Ending = "spent" | "timed-out" | "stopped" | "failed" | "disconnected";
+export type RunEnding = "spent" | "timed-out" | "stopped" | "failed" | "disconnected";
 
 /** Tells the operator what a run does. Text that it is given may be a client's, and is not yet safe to print. */
 export interface Reporter {
@@ -59,7 +59,7 @@ export interface Reporter {
   /** Something that went wrong or was left out, which `--quiet` still shows. */
   warn(text: string): void;
   /** The last call. */
-  end?(ending: Ending): void;
+  end?(ending: RunEnding): void;
 }
 
 /** Says only what went wrong. */

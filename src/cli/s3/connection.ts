@@ -1,7 +1,12 @@
-import { s3Transport } from "../../client/node/s3-transport.ts";
+import { createHash } from "node:crypto";
+import { NodeHttpClient } from "../../client/node/http-client.ts";
+import { TransientError } from "../../http/client.ts";
+import { chunksOf } from "../../lib/stages.ts";
 import { messageOf, TransferError } from "../../lib/transfer-error.ts";
 import { bucketUrl, checkBucket } from "../../s3/address.ts";
 import { S3Client } from "../../s3/client.ts";
+import type { Transport } from "../../s3/transport.ts";
+import { reasonOf } from "../../system/io/system-error.ts";
 import { VERSION } from "../define-command.ts";
 import { configuredBucket } from "./settings.ts";
 
@@ -16,4 +21,19 @@ export async function connect<T>(name: string, action: string, open: (client: S3
     const cause = error instanceof TransferError ? error.cause ?? error : error;
     throw new Error(`${action}: ${messageOf(cause).replace(/^[A-Z](?![A-Z\d])/, (first) => first.toLowerCase())}`);
   }
+}
+
+/** Reaches S3 as `get` and `put` reach a link: through the proxy that the environment names, and with no part copied. */
+function s3Transport(bucket: URL, userAgent: string): Transport {
+  const client = new NodeHttpClient({ link: bucket, userAgent });
+  return {
+    send({ headers, body, ...request }) {
+      const content = body && { body: chunksOf(body), headers: { ...headers, "content-length": String(body.length) } };
+      return client.request({ ...request, headers, ...content, keepsRedirect: true }).catch((error) => {
+        // Its own message names the host, as the caller's does.
+        throw error instanceof TransientError && error.cause ? new Error(reasonOf(error.cause)) : error;
+      });
+    },
+    sha256: (bytes) => createHash("sha256").update(bytes).digest("hex"),
+  };
 }

@@ -3,7 +3,7 @@ import type { S3Bucket } from "../../s3/address.ts";
 import { optionalVariable } from "../../system/runtime/deno.ts";
 import { readProfile, type Settings } from "./profiles.ts";
 
-type Credentials = Pick<S3Bucket, "accessKeyId" | "secretAccessKey" | "sessionToken">;
+type AccessKeys = Pick<S3Bucket, "accessKeyId" | "secretAccessKey" | "sessionToken">;
 
 /** The settings with which a profile gets its credentials from a service or a program. */
 const INDIRECT = ["role_arn", "sso_session", "sso_start_url", "login_session", "credential_process"];
@@ -40,7 +40,7 @@ function endpointOf(settings: Settings, services?: Settings): string | undefined
   return choices.find(Boolean);
 }
 
-function environmentCredentials(): Credentials | undefined {
+function environmentCredentials(): AccessKeys | undefined {
   const accessKeyId = variable("AWS_ACCESS_KEY_ID");
   const secretAccessKey = variable("AWS_SECRET_ACCESS_KEY");
   if (!accessKeyId && !secretAccessKey) return undefined;
@@ -48,7 +48,7 @@ function environmentCredentials(): Credentials | undefined {
   return { accessKeyId, secretAccessKey, sessionToken: variable("AWS_SESSION_TOKEN") };
 }
 
-function profileCredentials(name: string, settings: Settings): Credentials {
+function profileCredentials(name: string, settings: Settings): AccessKeys {
   const accessKeyId = settings.get("aws_access_key_id");
   const secretAccessKey = settings.get("aws_secret_access_key");
   // Keys beside a role are those with which it is assumed, and have other rights.

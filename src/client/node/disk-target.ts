@@ -1,19 +1,20 @@
-import { readdirSync, statSync } from "node:fs";
-import { join } from "node:path";
+import { lstatSync, readdirSync, statSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { type Action, ActionError, messageOf, saving, TransferError } from "../../lib/transfer-error.ts";
 import { type Destination, fileDestination, folderDestination } from "../../sinks/destination.ts";
 import { statOf } from "../../sinks/existing.ts";
-import type { IfExists } from "../../sinks/placement.ts";
+import { giveName, type IfExists, placeFolder, type Placement } from "../../sinks/placement.ts";
+import { rename } from "../../system/io/descriptors.ts";
+import { syncFolder } from "../../system/io/folder-sync.ts";
 import { reasonOf, systemError } from "../../system/io/system-error.ts";
 import type { Offer } from "../offer.ts";
-import type { Held, Stored, Target } from "../target.ts";
-import { moveTree } from "./move-tree.ts";
+import type { DownloadTarget, Held, Stored } from "../target.ts";
 import { PartialFile } from "./partial-file.ts";
 import { keyOf } from "./partial-record.ts";
 import { removeFolder, Workspace } from "./workspace.ts";
 
 /** Where on disk a download is to go. */
-export interface Place {
+export interface DiskLocation {
   /** Absolute. */
   folder: string;
   /** The user's name for it there. Default: the server's. */
@@ -34,10 +35,10 @@ const ARCHIVE_NAME = /\.(zip|tar|tar\.gz|tgz)$/i;
 const TREE = "tree";
 
 /** Keeps a download in a hidden folder beside its place, and moves it there once it is whole and synced. */
-export class DiskTarget implements Target {
+export class DiskTarget implements DownloadTarget {
   readonly takesFolders: boolean;
   readonly check?: (offer: Offer) => Promise<void>;
-  readonly #place: Place;
+  readonly #place: DiskLocation;
   readonly #options: DiskOptions;
   readonly #destination: Destination;
   readonly #workspace: Workspace;
@@ -46,7 +47,7 @@ export class DiskTarget implements Target {
   #original?: { path: string; lastUsed?: number };
 
   /** Throws where nothing could be kept there. */
-  static async open(place: Place, options: DiskOptions): Promise<DiskTarget> {
+  static async open(place: DiskLocation, options: DiskOptions): Promise<DiskTarget> {
     let target: DiskTarget | undefined;
     try {
       target = new DiskTarget(place, options);
@@ -62,7 +63,7 @@ export class DiskTarget implements Target {
     }
   }
 
-  private constructor(place: Place, options: DiskOptions) {
+  private constructor(place: DiskLocation, options: DiskOptions) {
     const { folder, name, ifExists } = place;
     this.takesFolders = !ARCHIVE_NAME.test(name ?? "");
     if (ifExists !== "rename") this.check = (offer) => this.#check(offer);
@@ -177,4 +178,21 @@ function lastUseOf(workspace: string): number | undefined {
   } catch {
     return undefined;
   }
+}
+
+/** Moves a synced file or folder into place by the rules for an upload, and gives its path's segments as they turned out. */
+async function moveTree(from: string, target: Placement): Promise<string[]> {
+  const { root, segments, ifExists } = target;
+  const stats = lstatSync(from);
+  if (!stats.isDirectory()) return await (await giveName({ path: from, isPrivate: false }, target)).keep();
+
+  const placed = await placeFolder(root, segments, ifExists);
+  const folder = join(root, ...placed);
+  // An empty folder is replaced in one step. With any other, and on Windows, this fails and the two are merged.
+  if (await rename(from, folder).then(() => true, () => false)) {
+    await syncFolder(dirname(folder));
+    return placed;
+  }
+  for (const name of readdirSync(from)) await moveTree(join(from, name), { ...target, segments: [...segments, name] });
+  return await placeFolder(root, segments, ifExists, stats.mtime);
 }

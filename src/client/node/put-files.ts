@@ -3,7 +3,7 @@ import { createHash } from "node:crypto";
 import { decodeByteString } from "../../http/header-value.ts";
 import type { Chunks } from "../../lib/chunks.ts";
 import { contentReader } from "../../sources/archive/content-reader.ts";
-import type { Entry } from "../../sources/archive/entry-table.ts";
+import type { ScannedEntry } from "../../sources/archive/entry-table.ts";
 import { nameRoots } from "../../sources/archive/roots.ts";
 import { type Excludes, scan } from "../../sources/archive/scan.ts";
 import { BUFFER_SIZE } from "../../system/io/buffers.ts";
@@ -46,13 +46,13 @@ export async function findFiles(
 }
 
 /** The time of the last status change is part of it, since no program can set that back. */
-function keyOf({ name, target, size, mtimeMs, ctimeMs, ino, note }: Entry): string {
+function keyOf({ name, target, size, mtimeMs, ctimeMs, ino, note }: ScannedEntry): string {
   // Not every runtime gives fractions of a millisecond.
   const status = JSON.stringify([name, target, size, Math.floor(mtimeMs), Math.floor(ctimeMs), ino]);
   return createHash("sha256").update(status).update(note?.content ?? "").digest("hex").slice(0, KEY_DIGITS);
 }
 
-function chunksOfFile(entry: Entry, start: number): Chunks {
+function chunksOfFile(entry: ScannedEntry, start: number): Chunks {
   // That a file has only been appended to can be checked only by a reader that has seen all of it.
   const file = start === 0 ? entry : { ...entry, note: { content: entry.note?.content } };
   const content = { file, length: file.size };

@@ -13,7 +13,6 @@ import { whenWritten } from "../../system/runtime/bun.ts";
 import { neverRepeat } from "../../system/runtime/deno.ts";
 import { restrain } from "../../system/runtime/memory.ts";
 import { endedByReset } from "../../system/runtime/node.ts";
-import { holdOpen } from "./hold-open.ts";
 
 /** How a request gets to its server. */
 export interface Route {
@@ -228,4 +227,19 @@ function headersOf({ rawHeaders }: IncomingMessage): Headers {
   const headers = new Headers();
   for (let index = 0; index < rawHeaders.length; index += 2) headers.append(rawHeaders[index]!, rawHeaders[index + 1]!);
   return headers;
+}
+
+/**
+ * Keeps `node:http` from closing a connection, or lending it out, once its reply is whole: a server takes a clean close
+ * for delivery, and the last bytes have yet to be stored. Returns the function that hands the connection to the caller.
+ */
+function holdOpen(outgoing: ClientRequest, incoming: IncomingMessage): () => void {
+  const { socket } = incoming;
+  const { end, destroy } = socket;
+  outgoing.shouldKeepAlive = false;
+  // A socket that is not writable is taken to have been ended already.
+  Object.assign(socket, { writable: false, allowHalfOpen: true });
+  socket.end = () => socket;
+  socket.destroy = (error) => error || !incoming.complete ? destroy.call(socket, error) : socket;
+  return () => Object.assign(socket, { writable: true, end, destroy });
 }

@@ -2,13 +2,13 @@ import { createHash, type Hash } from "node:crypto";
 import { TransferError } from "../../lib/transfer-error.ts";
 import { type OpenSink, openSink, type Sink } from "../../transfer/sink.ts";
 import { isSameVersion, type Offer } from "../offer.ts";
-import type { Held, Stored, Target } from "../target.ts";
+import type { DownloadTarget, Held, Stored } from "../target.ts";
 
 /**
  * Stdout, a FIFO or a device, which cannot take bytes back. Where the server starts from the first byte again, those
  * that are out already are passed over, provided that they are the same: by its validator, or else by their hash.
  */
-export class StreamTarget implements Target {
+export class StreamTarget implements DownloadTarget {
   readonly takesFolders = false;
   readonly #output: OpenSink;
   #offer?: Offer;

@@ -20,7 +20,7 @@ const PARALLEL_SMALL = 12;
 const SMALL_SIZE = 1_000_000;
 
 /** A parcel in the queue. */
-interface Job extends Parcel {
+interface QueuedParcel extends Parcel {
   /** Resolves once the parcels before it are over, so that results are printed in the files' order. */
   turn: Promise<unknown>;
   end(): void;
@@ -36,7 +36,7 @@ interface Load {
   onDoubt?(): Promise<void> | undefined;
 }
 
-export class Batch {
+export class PutQueue {
   readonly #client: PutClient;
   readonly #journal: Journal;
   readonly #reports: Reports;
@@ -56,7 +56,7 @@ export class Batch {
   /** Reports a file that is refused, and goes on. Throws an error that holds for them all, and can then be resumed. */
   async send(): Promise<void> {
     const jobs = inTurns(this.#parcels());
-    const isSmall = ({ files }: Job) => files.length === 1 && files[0]!.size <= SMALL_SIZE;
+    const isSmall = ({ files }: QueuedParcel) => files.length === 1 && files[0]!.size <= SMALL_SIZE;
     await Promise.all([
       this.#work(jobs.filter(isSmall), PARALLEL_SMALL),
       this.#work(jobs.filter((job) => !isSmall(job)), PARALLEL_LARGE),
@@ -76,7 +76,7 @@ export class Batch {
     return groups.map((group) => byFirstFile.get(group[0]) ?? { files: group });
   }
 
-  async #work(jobs: Job[], workers: number): Promise<void> {
+  async #work(jobs: QueuedParcel[], workers: number): Promise<void> {
     const queue = jobs.values();
     await Promise.all(Array.from({ length: workers }, async () => {
       for (const job of queue) {
@@ -90,7 +90,7 @@ export class Batch {
     }));
   }
 
-  async #sendParcel({ files, url, turn }: Job): Promise<void> {
+  async #sendParcel({ files, url, turn }: QueuedParcel): Promise<void> {
     if (files.length === 1) return await this.#sendFile(files[0]!, turn, url);
     // By itself a file gets a refusal in the server's own words, if it is the one at fault.
     for (const file of await this.#sendBundle(files, url)) await this.#sendFile(file, turn);
@@ -167,7 +167,7 @@ export class Batch {
   }
 }
 
-function inTurns(parcels: Parcel[]): Job[] {
+function inTurns(parcels: Parcel[]): QueuedParcel[] {
   let allBefore: Promise<unknown> = Promise.resolve();
   return parcels.map((parcel) => {
     const turn = allBefore;

@@ -4,7 +4,7 @@ import { TransferError } from "../../lib/transfer-error.ts";
 import type { Confirmation } from "../../uploader/replies.ts";
 import { batchMetadata } from "../../uploader/tus-client.ts";
 import { TusUpload } from "../../uploader/tus-upload.ts";
-import { Batch } from "./batch.ts";
+import { PutQueue } from "./batch.ts";
 import { discover, type PlainEndpoint, type TusEndpoint } from "./discover.ts";
 import { type Encrypting, plainEnvelope } from "./envelope.ts";
 import { Journal, type JournalStore } from "./journal.ts";
@@ -75,7 +75,7 @@ async function putFiles(
     client.context.notice(`Resuming an earlier run${detail}`);
   }
   for (const file of stored) reports.done(file, file.size);
-  await new Batch(client, journal, reports, remainder, encrypting).send();
+  await new PutQueue(client, journal, reports, remainder, encrypting).send();
 }
 
 /** No later run can resume a stream, so the journal has only its batch, for such a run not to wait behind. */

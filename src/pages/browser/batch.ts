@@ -1,7 +1,7 @@
 import { pack } from "../../http/bundle.ts";
 import { batchMetadata } from "../../uploader/tus-client.ts";
 import { type Bundle, createBundle, isBundle, packedSize, settleMembers, updateMembers } from "./bundle.ts";
-import { inState, isPending, type Item } from "./item.ts";
+import { inState, isPending, type PageItem } from "./item.ts";
 import { watchPage } from "./page-watch.ts";
 import { showResult } from "./result.ts";
 import { fingerprint, forgetBatch, loadBatch, saveBatch, type SavedBatch } from "./storage.ts";
@@ -9,10 +9,10 @@ import { PageClient } from "./tus-client.ts";
 import type { BatchContext, RunningUpload } from "./tus.ts";
 
 /** The items of one press of Send, which the server counts as one transfer. */
-export interface Batch {
+export interface PageBatch {
   /** Sends every item that is not stored yet. Resolves once none is under way. */
   run(): Promise<void>;
-  cancel(item: Item): void;
+  cancel(item: PageItem): void;
   /** Whether the server has said that the link takes no more. */
   isLinkSpent(): boolean;
   /** Whether it seems to be waiting in the server's queue. */
@@ -20,7 +20,7 @@ export interface Batch {
 }
 
 /** Starts to send one item. */
-export type Uploader = (item: Item, batch: BatchContext) => RunningUpload;
+export type Uploader = (item: PageItem, batch: BatchContext) => RunningUpload;
 
 const PARALLEL_UPLOADS = 3;
 export const SAVE_INTERVAL_MS = 2000;
@@ -30,7 +30,7 @@ const SAVE_AT_ONCE_BYTES = 1_000_000;
 const ABANDONED_AFTER_MS = 90_000;
 
 /** Makes a batch. It takes up the one from before a reload, if that had the same files. */
-export function createBatch(link: string, items: Item[], takesBundles: boolean, startUpload: Uploader): Batch {
+export function createBatch(link: string, items: PageItem[], takesBundles: boolean, startUpload: Uploader): PageBatch {
   const sorted = [...items].sort((a, b) => a.key < b.key ? -1 : 1);
   const indexes = new Map(sorted.map((item, index) => [item, index]));
   const mark = fingerprint(items);
@@ -55,7 +55,7 @@ export function createBatch(link: string, items: Item[], takesBundles: boolean, 
 
   const name = { id, count: items.length };
   const client = new PageClient(link);
-  const uploads = new Map<Item, RunningUpload>();
+  const uploads = new Map<PageItem, RunningUpload>();
 
   async function run(): Promise<void> {
     const queue = items.filter((item) => item.state !== "done");
@@ -86,13 +86,13 @@ export function createBatch(link: string, items: Item[], takesBundles: boolean, 
   }
 
   /** The uploads that will carry some items. */
-  function parcelsOf(queue: Item[]): Item[] {
+  function parcelsOf(queue: PageItem[]): PageItem[] {
     if (!takesBundles) return queue;
     return pack(queue, packedSize).map((group) => group.length > 1 ? createBundle(group) : group[0]!);
   }
 
   /** Sends the items, a few uploads at a time, and gives the results that are still being fetched. */
-  async function sendAll(queue: Item[]): Promise<Promise<void>[]> {
+  async function sendAll(queue: PageItem[]): Promise<Promise<void>[]> {
     const results: Promise<void>[] = [];
     const resumed = [...bundles].filter(({ state }) => state === "ready");
     const taken = new Set(resumed.flatMap(({ members }) => members));
@@ -129,7 +129,7 @@ export function createBatch(link: string, items: Item[], takesBundles: boolean, 
     else bundle.state = "cancelled";
   }
 
-  async function send(item: Item): Promise<void> {
+  async function send(item: PageItem): Promise<void> {
     if (client.refusal) {
       item.state = "failed";
       item.note = client.refusal;
@@ -152,7 +152,7 @@ export function createBatch(link: string, items: Item[], takesBundles: boolean, 
   }
 
   /** Deletes what was sent of an item, and says whether the server had any. One that failed there is gone already. */
-  async function discard(item: Item): Promise<boolean> {
+  async function discard(item: PageItem): Promise<boolean> {
     const removed = item.url ? await client.remove(new URL(item.url)) : false;
     item.url = undefined;
     item.sent = 0;

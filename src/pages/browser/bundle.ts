@@ -1,19 +1,19 @@
 /** Small files, put together into one upload. */
 import { type BundleExceptions, bundleList } from "../../http/bundle.ts";
-import { createItem, type Item } from "./item.ts";
+import { createItem, type PageItem } from "./item.ts";
 
 /** Items that travel as one. */
-export interface Bundle extends Item {
-  members: Item[];
+export interface Bundle extends PageItem {
+  members: PageItem[];
   exceptions?: BundleExceptions;
 }
 
-export function isBundle(item: Item): item is Bundle {
+export function isBundle(item: PageItem): item is Bundle {
   return "members" in item;
 }
 
 /** The upload that carries some items. */
-export function createBundle(members: Item[]): Bundle {
+export function createBundle(members: PageItem[]): Bundle {
   const files = members.map(({ path, blob }) => {
     const { size, type, lastModified } = blob as File;
     return { name: path, size, type, lastModified };
@@ -22,7 +22,7 @@ export function createBundle(members: Item[]): Bundle {
 }
 
 /** An item's size for packing. The text travels alone, since the server names it and shows it. */
-export function packedSize({ path, blob, url, alone }: Item): number {
+export function packedSize({ path, blob, url, alone }: PageItem): number {
   return path === "" || url || alone ? Infinity : blob.size;
 }
 
@@ -40,7 +40,7 @@ export function updateMembers({ members, blob, sent, note, unconfirmed }: Bundle
 }
 
 /** Passes the end of a bundle on to its members, and gives those that have yet to be sent. */
-export function settleMembers({ members, state, note, unconfirmed, exceptions = {} }: Bundle): Item[] {
+export function settleMembers({ members, state, note, unconfirmed, exceptions = {} }: Bundle): PageItem[] {
   for (const [index, member] of members.entries()) {
     const storedAs = index in exceptions ? exceptions[index] : member.path;
     member.bundled = false;

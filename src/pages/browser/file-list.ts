@@ -2,10 +2,10 @@
 import { printable } from "../../lib/file-name.ts";
 import { formatDuration, formatSize, speedMeter } from "../../lib/format.ts";
 import { byId, element } from "./dom.ts";
-import { inState, isPending, type Item } from "./item.ts";
+import { inState, isPending, type PageItem } from "./item.ts";
 
 /** Draws the list. `started` says whether Send has been pressed. */
-export type DrawList = (items: Item[], phase: { started: boolean }) => void;
+export type DrawList = (items: PageItem[], phase: { started: boolean }) => void;
 
 interface Row {
   element: HTMLElement;
@@ -34,12 +34,12 @@ export function progressText(sent: number, size: number, speed: number | undefin
 }
 
 /** Makes the function that draws the list. `onDismiss` is told when an item's button is pressed. */
-export function fileList(onDismiss: (item: Item) => void): DrawList {
+export function fileList(onDismiss: (item: PageItem) => void): DrawList {
   const list = byId("list");
   const overflowRow = element("li", { className: "soft" });
-  const rows = new Map<Item, Row>();
+  const rows = new Map<PageItem, Row>();
 
-  function addRow(item: Item): void {
+  function addRow(item: PageItem): void {
     const row = createRow(item, () => {
       // The button is about to go, and would take the focus with it.
       list.focus();
@@ -68,7 +68,7 @@ export function fileList(onDismiss: (item: Item) => void): DrawList {
   };
 }
 
-function createRow(item: Item, onPress: () => void): Row {
+function createRow(item: PageItem, onPress: () => void): Row {
   const label = printable(item.path) || "Your text";
   const meter = speedMeter();
   const detail = element("small", {});
@@ -93,7 +93,7 @@ function createRow(item: Item, onPress: () => void): Row {
   };
 }
 
-function detailOf(item: Item, started: boolean, speed: number | undefined): Detail {
+function detailOf(item: PageItem, started: boolean, speed: number | undefined): Detail {
   const size = formatSize(item.blob.size);
   switch (item.state) {
     case "ready":

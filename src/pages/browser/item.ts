@@ -1,5 +1,5 @@
 /** One file, or the text, on its way. */
-export interface Item {
+export interface PageItem {
   blob: Blob;
   /** Its name with its folders. Empty for the text, which the server names. */
   path: string;
@@ -28,26 +28,26 @@ export interface Item {
 }
 
 /** An item of which nothing has been sent. */
-export function createItem(blob: Blob, path: string, key: string): Item {
+export function createItem(blob: Blob, path: string, key: string): PageItem {
   return { blob, path, key, state: "ready", note: "", sent: 0, transferred: 0 };
 }
 
 /** Whether an item is being sent or waits to be. */
-export function isPending(item: Item): boolean {
+export function isPending(item: PageItem): boolean {
   return item.state === "ready" || item.state === "sending";
 }
 
 /** The items that are in one of some states. */
-export function inState(items: Item[], ...states: Item["state"][]): Item[] {
+export function inState(items: PageItem[], ...states: PageItem["state"][]): PageItem[] {
   return items.filter((item) => states.includes(item.state));
 }
 
 /** The items' bytes together. */
-export function totalSize(items: Item[]): number {
+export function totalSize(items: PageItem[]): number {
   return items.reduce((sum, item) => sum + item.blob.size, 0);
 }
 
 /** `1 file`, `2 files`. */
-export function countFiles(items: Item[]): string {
+export function countFiles(items: PageItem[]): string {
   return items.length === 1 ? "1 file" : `${items.length} files`;
 }

@@ -1,10 +1,10 @@
 /** The top of the upload page while a batch is sent, and afterwards. */
 import { printable } from "../../lib/file-name.ts";
 import { formatSize, speedMeter } from "../../lib/format.ts";
-import type { Batch } from "./batch.ts";
+import type { PageBatch } from "./batch.ts";
 import { byId } from "./dom.ts";
 import { percent, progressText } from "./file-list.ts";
-import { countFiles, inState, isPending, type Item, totalSize } from "./item.ts";
+import { countFiles, inState, isPending, type PageItem, totalSize } from "./item.ts";
 
 const BUTTONS = ["retry", "cancel", "more"] as const;
 
@@ -34,7 +34,7 @@ const UNCONFIRMED: Summary = {
 };
 
 /** Runs a batch, and tells how it goes and how it ended. `drawList` is called whenever the items may have changed. */
-export async function runWithProgress(batch: Batch, items: Item[], drawList: () => void): Promise<void> {
+export async function runWithProgress(batch: PageBatch, items: PageItem[], drawList: () => void): Promise<void> {
   const meter = speedMeter();
 
   function draw(): void {
@@ -88,7 +88,7 @@ function confirmLeaving(event: BeforeUnloadEvent): void {
   if (isSending) event.preventDefault();
 }
 
-function finalSummary(items: Item[]): Summary {
+function finalSummary(items: PageItem[]): Summary {
   const done = inState(items, "done");
   if (done.length === items.length) {
     const advice = byId("results").hidden ? " You can close this page." : "";

@@ -4,7 +4,7 @@ import { formatSize } from "../../lib/format.ts";
 import { backOff } from "../../lib/retry.ts";
 import { pause } from "../../lib/timers.ts";
 import { byId, copyButton, element } from "./dom.ts";
-import type { Item } from "./item.ts";
+import type { PageItem } from "./item.ts";
 import { isAway, openRequest } from "./request.ts";
 
 /** A larger result is left to the browser's downloads, which do not hold it in memory. */
@@ -20,7 +20,7 @@ const NOT_TEXT = /[^\t\n\r -\ufffc]/;
 const FIRST_URL = /^https?:\/\/\S+/im;
 
 /** Offers an item's result. It is fetched at once, since a one-time server does not wait. */
-export async function showResult(item: Item): Promise<void> {
+export async function showResult(item: PageItem): Promise<void> {
   const label = printable(item.path) || "your text";
   const heading = element("h2", {}, `Result for ${label}`);
   const download = element("a", { className: "button main", href: item.url, download: "" }, "Download");

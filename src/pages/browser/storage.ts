@@ -1,5 +1,5 @@
 /** What a browser keeps about a link between visits. Where storage is forbidden or full, a reload starts afresh. */
-import type { Item } from "./item.ts";
+import type { PageItem } from "./item.ts";
 
 /** An unfinished batch, as it is stored. It holds no names and no content. */
 export interface SavedBatch {
@@ -53,7 +53,7 @@ export function saveText(link: string, text: string): void {
 }
 
 /** A hash of the files' names, sizes and times, and of the text. */
-export function fingerprint(items: Item[]): number {
+export function fingerprint(items: PageItem[]): number {
   return hash(items.map((item) => item.key).sort().join());
 }
 

@@ -5,7 +5,7 @@ import { TransferError } from "../../lib/transfer-error.ts";
 import { type Confirmation, exceptionsOf } from "../../uploader/replies.ts";
 import { TusUpload } from "../../uploader/tus-upload.ts";
 import { isBundle } from "./bundle.ts";
-import { inState, type Item } from "./item.ts";
+import { inState, type PageItem } from "./item.ts";
 import type { XhrBody } from "./request.ts";
 import type { PageClient } from "./tus-client.ts";
 
@@ -42,7 +42,7 @@ const UNREADABLE = "Cannot read it: it has changed or is gone";
 const LINK_REFUSED_STATUSES = [401, 403, 404, 410];
 
 /** Sends an item until it is stored, refused or cancelled. It outlasts any break in the connection. */
-export function startUpload(item: Item, content: ItemContent, batch: BatchContext): RunningUpload {
+export function startUpload(item: PageItem, content: ItemContent, batch: BatchContext): RunningUpload {
   const { client, onChange } = batch;
   let stop = new AbortController();
   let failures = 0;
@@ -136,7 +136,7 @@ export function startUpload(item: Item, content: ItemContent, batch: BatchContex
   return { ended: run(), stop: () => stop.abort() };
 }
 
-async function isAnyLost(items: Item[]): Promise<boolean> {
+async function isAnyLost(items: PageItem[]): Promise<boolean> {
   return !await areReadable(items.map(({ blob }) => blob)) && await canReadBlobs();
 }
 

@@ -1,10 +1,10 @@
 /** The upload page's form: gathers files and text, and hands them to a batch. */
 import { printable } from "../../lib/file-name.ts";
 import { formatSize } from "../../lib/format.ts";
-import type { Batch } from "./batch.ts";
+import type { PageBatch } from "./batch.ts";
 import { byId, pageLink, updateCurlLine } from "./dom.ts";
 import { fileList } from "./file-list.ts";
-import { countFiles, createItem, inState, type Item, totalSize } from "./item.ts";
+import { countFiles, createItem, inState, type PageItem, totalSize } from "./item.ts";
 import { type Picked, watchPicks } from "./picker.ts";
 import { runWithProgress } from "./progress.ts";
 import { isAway, openRequest } from "./request.ts";
@@ -18,12 +18,12 @@ const maxFiles = Number(form.dataset.maxFiles);
 export const textArea = byId<HTMLTextAreaElement>("text");
 const drawList = fileList(dismiss);
 
-let items: Item[] = [];
+let items: PageItem[] = [];
 /** Present once Send has been pressed. */
-let batch: Batch | undefined;
+let batch: PageBatch | undefined;
 
 /** Brings the form to life. Nothing leaves it but through the batch that `batchOf` makes. */
-export function startForm(batchOf: (items: Item[]) => Batch): void {
+export function startForm(batchOf: (items: PageItem[]) => PageBatch): void {
   updateCurlLine(link);
   watchPicks(addFiles);
   form.onsubmit = (event) => {
@@ -54,7 +54,7 @@ function addFiles({ files, unreadable }: Picked): void {
   else if (files.length === 0) warn("There are no files in that folder.");
 }
 
-function checkedItem(blob: Blob, path: string, key: string): Item {
+function checkedItem(blob: Blob, path: string, key: string): PageItem {
   const item = createItem(blob, path, key);
   if (blob.size > maxSize) {
     item.state = "too-large";
@@ -64,7 +64,7 @@ function checkedItem(blob: Blob, path: string, key: string): Item {
 }
 
 /** Takes an item off the list, or cancels it once sending has begun. */
-function dismiss(item: Item): void {
+function dismiss(item: PageItem): void {
   if (batch) return batch.cancel(item);
   items = items.filter((other) => other !== item);
   drawSelection();
@@ -81,7 +81,7 @@ function drawSelection(): void {
   else warn("");
 }
 
-function submit(batchOf: (items: Item[]) => Batch): void {
+function submit(batchOf: (items: PageItem[]) => PageBatch): void {
   const text = textArea.value;
   const all = [...items];
   if (text) {

@@ -3,7 +3,7 @@ import { nameMetadata } from "../../http/tus.ts";
 import { createBatch } from "./batch.ts";
 import { isBundle } from "./bundle.ts";
 import { byId } from "./dom.ts";
-import type { Item } from "./item.ts";
+import type { PageItem } from "./item.ts";
 import { loadBatch, loadText, saveText } from "./storage.ts";
 import { type ItemContent, startUpload } from "./tus.ts";
 import { form, link, startForm, textArea } from "./upload-form.ts";
@@ -18,7 +18,7 @@ if (loadBatch(link)) {
   byId("status").textContent = "An earlier upload was not finished. Send the same files again to resume it.";
 }
 
-function unencrypted(item: Item): ItemContent {
+function unencrypted(item: PageItem): ItemContent {
   const { blob, path } = item;
   return {
     size: blob.size,

@@ -9,12 +9,12 @@ import { ReadableChunks } from "../../system/io/node-streams.ts";
 import { isLoopback } from "../../system/network/addresses.ts";
 import { dial } from "../../system/network/dial.ts";
 import { proxyFor } from "../../system/network/proxy.ts";
-import { type Claim, dialRequest } from "../admission.ts";
+import { dialRequest, type TunnelClaim } from "../admission.ts";
 import { SUBPROTOCOL } from "../frames.ts";
 import { loadWs, SOCKET_OPTIONS } from "./socket-wire.ts";
 
 /** What a command dials with. */
-export interface Credentials extends Claim {
+export interface DialCredentials extends TunnelClaim {
   token: string;
   fingerprint?: string;
 }
@@ -31,7 +31,7 @@ const FINAL_REFUSALS = ["token", "version", "taken"];
  */
 export async function connect<T>(
   relay: URL,
-  credentials: Credentials,
+  credentials: DialCredentials,
   signal: AbortSignal,
   onOpen: (socket: WebSocket, connection: Socket) => T,
 ): Promise<T> {

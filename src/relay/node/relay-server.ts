@@ -1,7 +1,7 @@
 /** The relay on Node, Deno and Bun. */
 import type { Buffer } from "node:buffer";
 import { type IncomingMessage, STATUS_CODES } from "node:http";
-import type { Socket } from "node:net";
+import { isIP, type Socket } from "node:net";
 import type { WebSocketServer } from "ws";
 import { linkPath } from "../../http/request.ts";
 import { after } from "../../lib/timers.ts";
@@ -9,16 +9,25 @@ import type { TransferError } from "../../lib/transfer-error.ts";
 import { urlOf } from "../../server/request-url.ts";
 import { type ServeOptions, type Server, serveRequests } from "../../server/serve.ts";
 import { addressOf, type ServedRequest } from "../../server/served-request.ts";
+import { isLoopback } from "../../system/network/addresses.ts";
 import { checkDial, isDial, tunnelName } from "../admission.ts";
 import type { Channel, Closing } from "../channel.ts";
-import { forward, type Visit } from "../forward.ts";
+import { forward, type VisitorRequest } from "../forward.ts";
 import { SUBPROTOCOL } from "../frames.ts";
 import type { Header } from "../heads.ts";
 import { refusal, refusalReply } from "../refusals.ts";
 import { Budget } from "../window.ts";
 import { channelOver, loadWs, SOCKET_OPTIONS } from "./socket-wire.ts";
 import { Tunnels } from "./tunnels.ts";
-import { visitorOf } from "./visitor-address.ts";
+
+const FORWARDING_HEADERS = ["x-forwarded-for", "x-real-ip", "forwarded", "via"];
+
+/** Who is behind a request to the relay. */
+interface Caller {
+  address: string;
+  /** Whether the socket is the visitor's own, so that it shows what the visitor has read. */
+  direct: boolean;
+}
 
 /** What a relay's operator is told. A tunnel's name is its link's secret, so it goes by a number. */
 export type RelayEvent =
@@ -105,7 +114,7 @@ export class Relay {
     }
   }
 
-  #visitOf(served: ServedRequest): Visit {
+  #visitOf(served: ServedRequest): VisitorRequest {
     const { incoming } = served;
     const { publicUrl } = this.#options;
     const url = urlOf(served);
@@ -168,4 +177,15 @@ function refuse(socket: Socket, error: unknown): void {
   const { status, headers, content } = refusalReply(error);
   const lines = Object.entries({ ...headers, connection: "close" }).map(([name, value]) => `${name}: ${value}\r\n`);
   socket.resume().end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join("")}\r\n${content}`);
+}
+
+/**
+ * Anyone can send X-Forwarded-For. It counts only where the operator has said that there is a proxy, and only from this
+ * machine. A header that does not count still shows that the socket may be a proxy's.
+ */
+function visitorOf({ headers }: IncomingMessage, peer: string | undefined, behindProxy: boolean): Caller {
+  const direct = !behindProxy && !FORWARDING_HEADERS.some((name) => name in headers);
+  const trusted = behindProxy && (peer === undefined || isLoopback(peer));
+  const named = String(headers["x-forwarded-for"]).split(",").at(-1)!.trim();
+  return { address: trusted && isIP(named) ? named : peer ?? "", direct };
 }

@@ -6,7 +6,7 @@ import { callHandler, type FetchHandler, NativeRequest } from "../../server/call
 import { nativeSha256 } from "../../system/io/sha256.ts";
 import { type Connection, isOwnHandler } from "../../transfer/connection.ts";
 import { encodeHead, type Header, type RequestHead } from "../heads.ts";
-import type { Outcome, Stream } from "../stream.ts";
+import type { Stream, StreamOutcome } from "../stream.ts";
 
 /** The command's end of a request that has come through a relay. */
 export class RelayedRequest implements Connection {
@@ -85,7 +85,7 @@ export class RelayedRequest implements Connection {
   }
 
   /** A relay cannot have delivered what it was never given, whatever it says. */
-  async #onClose(outcome: Outcome | "lost"): Promise<void> {
+  async #onClose(outcome: StreamOutcome | "lost"): Promise<void> {
     if (outcome === "stalled") this.stalled = true;
     const delivered = outcome === "delivered" && await this.#sent;
     if (!delivered) this.#abort.abort(disconnected());

@@ -11,7 +11,7 @@ import type { Channel } from "../channel.ts";
 import type { Frame } from "../frames.ts";
 import { parseHello, parseRequest } from "../heads.ts";
 import { CLOSE } from "../wire.ts";
-import { connect, type Credentials, RelayRefusal } from "./connect.ts";
+import { connect, type DialCredentials, RelayRefusal } from "./connect.ts";
 import { RelayedRequest } from "./relayed-request.ts";
 import { channelOver } from "./socket-wire.ts";
 
@@ -43,7 +43,7 @@ export class Tunnel {
   readonly #relay: URL;
   readonly #handler: FetchHandler;
   readonly #options: TunnelOptions;
-  readonly #credentials: Credentials;
+  readonly #credentials: DialCredentials;
   readonly #requests = new Set<RelayedRequest>();
   readonly #closing = deferred();
   readonly #closed = deferred<Error | undefined>();

@@ -1,5 +1,5 @@
 import { BoundedMap } from "../../lib/bounded-map.ts";
-import { afterClosing, type Claim, makeWay, REMEMBER_FOR } from "../admission.ts";
+import { afterClosing, makeWay, REMEMBER_FOR, type TunnelClaim } from "../admission.ts";
 import type { Channel } from "../channel.ts";
 import { refusal, type RefusalKind } from "../refusals.ts";
 import { CLOSE } from "../wire.ts";
@@ -31,7 +31,7 @@ export class Tunnels {
   }
 
   /** Calls `accept` once the name is free, and keeps the tunnel that it gives. Throws a refusal otherwise. */
-  async claim(claim: Claim, accept: () => Channel | undefined): Promise<void> {
+  async claim(claim: TunnelClaim, accept: () => Channel | undefined): Promise<void> {
     const { name, holder } = claim;
     // Another claim may win while this one waits.
     for (let held = this.#open.get(name); held?.channel.isOpen; held = this.#open.get(name)) await makeWay(held, claim);

@@ -18,7 +18,7 @@ const MAX_OVERHEAD = 4 * 1024 * 1024;
 const OVERHEAD_PER_MEMBER = 64 * 1024;
 
 /** What tar-stream says of a member. Its name has one character for each byte, unless an extended header gave it. */
-export interface Header {
+export interface TarHeader {
   name: string;
   /** Null for a kind that it does not know. */
   type: string | null;
@@ -29,8 +29,8 @@ export interface Header {
 }
 
 /** A member as tar-stream hands it over. */
-interface Entry {
-  header: Header;
+interface TarEntry {
+  header: TarHeader;
   /** Where its header is in the archive. */
   offset: number;
   content: AsyncIterator<Uint8Array>;
@@ -70,7 +70,7 @@ export class TarReader implements Chunks {
   #rest: Uint8Array = new Uint8Array(0);
   #position = 0;
   #overheadLeft = MAX_OVERHEAD;
-  #entry?: Entry;
+  #entry?: TarEntry;
   #contentLeft = 0;
   /** Settled once tar-stream has dealt with the block that it was given. */
   #step: Deferred<void> = deferred();
@@ -84,7 +84,7 @@ export class TarReader implements Chunks {
       stream.on("error", () => {});
       const { offset } = stream as unknown as { offset: number };
       const content = stream[Symbol.asyncIterator]();
-      this.#entry = { header: header as unknown as Header, offset, content, release };
+      this.#entry = { header: header as unknown as TarHeader, offset, content, release };
       this.#step.resolve();
     });
     this.#extract.on("drain", () => this.#step.resolve());
@@ -95,7 +95,7 @@ export class TarReader implements Chunks {
   }
 
   /** The next member's header, or nothing at the archive's end. */
-  async next(): Promise<Header | undefined> {
+  async next(): Promise<TarHeader | undefined> {
     await this.#leaveEntry();
     /** Zero bytes in a row, since the last member's padding. */
     let zeros = -this.#padding();
@@ -135,7 +135,7 @@ export class TarReader implements Chunks {
     this.#source.cancel?.(this.#cutOff());
   }
 
-  #enter({ header, offset }: Entry): Header {
+  #enter({ header, offset }: TarEntry): TarHeader {
     const sound = offset + BLOCK === this.#position && Number.isSafeInteger(header.size) && header.size >= 0;
     if (!sound) throw this.#damaged();
     // A folder may declare a size, but has no content.

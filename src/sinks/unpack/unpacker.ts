@@ -8,7 +8,7 @@ import { describeUpload, type IncomingFile } from "../../transfer/incoming.ts";
 import type { ArchiveEntry, Unpacker } from "../../transfer/saver.ts";
 import { type DirectoryOptions, folderDestination } from "../destination.ts";
 import { gunzip, gunzipStart, isGzip } from "./gunzip.ts";
-import { BLOCK, cannotUnpack, type Header, isTarHeader, TarReader } from "./tar-reader.ts";
+import { BLOCK, cannotUnpack, isTarHeader, type TarHeader, TarReader } from "./tar-reader.ts";
 
 /** So much of its start tells an archive: a gzip header can hold 64 KiB of extra fields before the first data. */
 export const TELLING_BYTES = 72 * 1024;
@@ -98,7 +98,7 @@ async function* entriesOf(archive: IncomingFile, tar: Chunks, makeFolder: Folder
 }
 
 /** Refuses a member whose bytes in the archive are not the file's own. */
-function kindOf({ type, name, pax }: Header, archive: string): ArchiveEntry["kind"] {
+function kindOf({ type, name, pax }: TarHeader, archive: string): ArchiveEntry["kind"] {
   const sparse = Object.keys(pax ?? {}).some((key) => key.startsWith("GNU.sparse."));
   if (sparse || type === null) {
     const member = pax?.["GNU.sparse.name"] ?? decodeByteString(name);
@@ -109,7 +109,7 @@ function kindOf({ type, name, pax }: Header, archive: string): ArchiveEntry["kin
   return type === "file" || type === "contiguous-file" ? "file" : "skipped";
 }
 
-function timeOf({ mtime, pax }: Header): Date | undefined {
+function timeOf({ mtime, pax }: TarHeader): Date | undefined {
   const time = pax?.mtime === undefined ? mtime : new Date(Number(pax.mtime) * 1000);
   // No runtime sets a time before 1970.
   return time.getTime() >= 0 ? time : undefined;

@@ -4,8 +4,8 @@ import { readAt } from "../../system/io/descriptors.ts";
 import { afterAppend, GrowthCheck } from "../../system/io/growth-check.ts";
 import { codeOf, systemError } from "../../system/io/system-error.ts";
 import { toPath, toText } from "./byte-string.ts";
-import type { Entry } from "./entry-table.ts";
-import type { Content } from "./layout.ts";
+import type { ScannedEntry } from "./entry-table.ts";
+import type { FileContent } from "./layout.ts";
 
 /**
  * Reads the files of one stream, one after another, and fails on any that is not as the scan found it. One whose end the
@@ -13,7 +13,7 @@ import type { Content } from "./layout.ts";
  */
 export interface ContentReader {
   /** Reads some bytes from `position`, and returns how many: at least one, unless `into` is empty. */
-  read(content: Content, into: Uint8Array, position: number): number | Promise<number>;
+  read(content: FileContent, into: Uint8Array, position: number): number | Promise<number>;
   /** Checks a file that was left part-way, and closes it. */
   finish(): Promise<void>;
   /** Closes the file that is open. Not to be called during a read. */
@@ -30,7 +30,7 @@ const POOLED_READS = 64;
 
 /** Makes a reader that holds at most one descriptor. */
 export function contentReader(givenUp: () => boolean): ContentReader {
-  let open: { file: Entry; fd: number; growth?: GrowthCheck } | undefined;
+  let open: { file: ScannedEntry; fd: number; growth?: GrowthCheck } | undefined;
   let pooledReads = 0;
 
   function close(): void {
@@ -38,7 +38,7 @@ export function contentReader(givenUp: () => boolean): ContentReader {
     open = undefined;
   }
 
-  function descriptorOf(file: Entry): number {
+  function descriptorOf(file: ScannedEntry): number {
     if (open?.file === file) return open.fd;
     close();
     open = { file, fd: openSync(toPath(file.target), OPEN_FLAGS) };
@@ -64,7 +64,7 @@ export function contentReader(givenUp: () => boolean): ContentReader {
   }
 
   /** Checks after every read, so that no byte of a later state is sent or enters a checksum that outlives the stream. */
-  function accept(content: Content, fd: number, bytes: Uint8Array, position: number): number | Promise<number> {
+  function accept(content: FileContent, fd: number, bytes: Uint8Array, position: number): number | Promise<number> {
     const { file } = content;
     if (bytes.length === 0) throw changed(file);
     const end = file.note?.end;
@@ -112,14 +112,14 @@ export function contentReader(givenUp: () => boolean): ContentReader {
   };
 }
 
-function addToChecksum({ checksum }: Content, bytes: Uint8Array, position: number): void {
+function addToChecksum({ checksum }: FileContent, bytes: Uint8Array, position: number): void {
   if (!checksum) return;
   const known = checksum.covered() - position;
   if (known >= 0 && known < bytes.length) checksum.add(bytes.subarray(known));
 }
 
 /** The size that a file which may grow has now. Whether it has only grown is checked after its last read. */
-async function sizeOfGrowing(file: Entry, fd: number): Promise<number> {
+async function sizeOfGrowing(file: ScannedEntry, fd: number): Promise<number> {
   try {
     const now = await afterAppend(fd, fstatSync(fd), file);
     if (now.size > file.size) assertSameFile(file, now);
@@ -130,19 +130,19 @@ async function sizeOfGrowing(file: Entry, fd: number): Promise<number> {
   }
 }
 
-function assertSameFile(file: Entry, now: Stats): void {
+function assertSameFile(file: ScannedEntry, now: Stats): void {
   if (!now.isFile() || now.ino !== file.ino) throw changed(file);
 }
 
-function assertUnchanged(file: Entry, now: Stats): void {
+function assertUnchanged(file: ScannedEntry, now: Stats): void {
   assertSameFile(file, now);
   if (now.size !== file.size || now.mtimeMs !== file.mtimeMs || now.ctimeMs !== file.ctimeMs) throw changed(file);
 }
 
-function changed(file: Entry, cause?: unknown): TransferError {
+function changed(file: ScannedEntry, cause?: unknown): TransferError {
   return new ActionError(500, "source_changed", sending(toText(file.name)), "it changed meanwhile", { cause });
 }
 
-function failure(file: Entry, error: unknown): TransferError {
+function failure(file: ScannedEntry, error: unknown): TransferError {
   return REPLACED.includes(codeOf(error)) ? changed(file, error) : systemError(sending(toText(file.name)), error);
 }

@@ -5,7 +5,7 @@ import { type ByteString, writeBytes } from "./byte-string.ts";
 import type { FileNote } from "./unsteady-files.ts";
 
 /** A file, folder or symbolic link as a scan found it. */
-export interface Entry {
+export interface ScannedEntry {
   kind: "file" | "folder" | "link";
   /** Its path in the archive; a folder's ends in a slash. */
   name: ByteString;
@@ -50,7 +50,7 @@ export class EntryTable {
     return this.#positions.length;
   }
 
-  add({ kind, name, target, mode, size, mtimeMs, ctimeMs, ino, note }: Entry): void {
+  add({ kind, name, target, mode, size, mtimeMs, ctimeMs, ino, note }: ScannedEntry): void {
     if (note) this.#notes.set(this.length, note);
     const bytes = FIXED_BYTES + name.length + target.length;
     if (this.#used + bytes > PAGE_BYTES) {
@@ -73,7 +73,7 @@ export class EntryTable {
     this.newest = Math.max(this.newest, mtimeMs);
   }
 
-  at(index: number): Entry {
+  at(index: number): ScannedEntry {
     const position = this.#positions[index]!;
     const page = this.#pages[Math.floor(position / PAGE_BYTES)]!;
     const at = position % PAGE_BYTES;

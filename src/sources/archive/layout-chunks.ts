@@ -3,7 +3,7 @@ import type { Chunks } from "../../lib/chunks.ts";
 import { timeSlice } from "../../system/io/time-slice.ts";
 import type { ByteRange } from "../../transfer/source.ts";
 import { contentReader } from "./content-reader.ts";
-import { type Content, type Layout, type Metadata, piecesFrom } from "./layout.ts";
+import { type FileContent, type Layout, type Metadata, piecesFrom } from "./layout.ts";
 
 const CHUNK_BYTES = 256 * 1024;
 
@@ -21,7 +21,7 @@ export function layoutChunks(layout: Layout, range?: ByteRange): Chunks {
   let cancelled = false;
 
   /** Reads what no stream has read yet of a file that lies before the range. */
-  async function completeChecksum(content: Required<Content>): Promise<void> {
+  async function completeChecksum(content: Required<FileContent>): Promise<void> {
     scratch ??= Buffer.allocUnsafeSlow(CHUNK_BYTES);
     while (!cancelled && !isChecksummed(content)) {
       const from = content.checksum.covered();
@@ -79,7 +79,7 @@ export function layoutChunks(layout: Layout, range?: ByteRange): Chunks {
   };
 }
 
-function isChecksummed(content: Required<Content>): boolean {
+function isChecksummed(content: Required<FileContent>): boolean {
   return content.checksum.covered() >= content.length;
 }
 

@@ -1,6 +1,6 @@
 import type { Buffer } from "node:buffer";
 import { timeSlice } from "../../system/io/time-slice.ts";
-import type { Entry } from "./entry-table.ts";
+import type { ScannedEntry } from "./entry-table.ts";
 
 /** Follows a file's content from its first byte on, across any number of streams. */
 export interface Checksum {
@@ -11,9 +11,9 @@ export interface Checksum {
 }
 
 /** The content of a file. */
-export interface Content {
+export interface FileContent {
   length: number;
-  file: Entry;
+  file: ScannedEntry;
   checksum?: Checksum;
 }
 
@@ -21,20 +21,20 @@ export interface Content {
 export interface Metadata {
   length: number;
   /** A file whose checksum must be complete before `write` is called. */
-  needs?: Required<Content>;
+  needs?: Required<FileContent>;
   /** Fills `length` bytes from `at`, which are zero so far. Without it they stay zero. */
   write?(into: Buffer, at: number): void;
 }
 
 /** A run of an archive's bytes. */
-export type Piece = Content | Metadata;
+export type Segment = FileContent | Metadata;
 
 /** Where every byte of an archive comes from, known without reading a file. */
 export interface Layout {
   size: number;
   /** The offset of each record, and then the size. */
   offsets: Float64Array;
-  piecesOf(record: number): Piece[];
+  piecesOf(record: number): Segment[];
 }
 
 const RECORDS_PER_CLOCK_CHECK = 64;
@@ -42,7 +42,7 @@ const RECORDS_PER_CLOCK_CHECK = 64;
 /** Places `records` records end to end. `piecesOf` may use the offsets up to its own record's. */
 export async function layOut(
   records: number,
-  piecesOf: (record: number, offsets: Float64Array) => Piece[],
+  piecesOf: (record: number, offsets: Float64Array) => Segment[],
 ): Promise<Layout> {
   const offsets = new Float64Array(records + 1);
   const slice = timeSlice();
@@ -54,7 +54,7 @@ export async function layOut(
 }
 
 /** The pieces from the one that holds byte `start` on, each with its offset in the archive. */
-export function* piecesFrom({ offsets, piecesOf }: Layout, start: number): Generator<[Piece, number], void> {
+export function* piecesFrom({ offsets, piecesOf }: Layout, start: number): Generator<[Segment, number], void> {
   for (let record = recordAt(offsets, start); record < offsets.length - 1; record++) {
     let offset = offsets[record]!;
     for (const piece of piecesOf(record)) {

@@ -9,7 +9,7 @@ import { type TimeSlice, timeSlice } from "../../system/io/time-slice.ts";
 import { onWindows, unixMode } from "../../system/runtime/windows.ts";
 import type { Source } from "../../transfer/source.ts";
 import { type ByteString, fromPath, fromText, toPath, toText } from "./byte-string.ts";
-import { type Entry, EntryTable } from "./entry-table.ts";
+import { EntryTable, type ScannedEntry } from "./entry-table.ts";
 import { type FileStatus, hasType, statusOf } from "./file-status.ts";
 import type { Root } from "./roots.ts";
 import { type FileNote, UnsteadyFiles } from "./unsteady-files.ts";
@@ -61,7 +61,13 @@ export async function scan(roots: Root[], offeredAt: number, excludes?: Excludes
   const unsteady = new UnsteadyFiles(offeredAt);
   let readableAt = 0;
 
-  function add(kind: Entry["kind"], name: ByteString, target: ByteString, stats: FileStatus, note?: FileNote): void {
+  function add(
+    kind: ScannedEntry["kind"],
+    name: ByteString,
+    target: ByteString,
+    stats: FileStatus,
+    note?: FileNote,
+  ): void {
     const { mtimeMs, ctimeMs, ino } = stats;
     const keptBits = kind === "folder" ? FOLDER_MODE_BITS : FILE_MODE_BITS;
     const mode = onWindows ? unixMode(stats.mode, name) : stats.mode & keptBits;

@@ -1,8 +1,8 @@
 /** The POSIX pax format: ustar headers, each preceded by an extended header where a value does not fit. */
 import type { Buffer } from "node:buffer";
 import { type ByteString, isAscii, isText } from "./byte-string.ts";
-import type { Entry, EntryTable } from "./entry-table.ts";
-import { type Layout, layOut, type Metadata, type Piece } from "./layout.ts";
+import type { EntryTable, ScannedEntry } from "./entry-table.ts";
+import { type Layout, layOut, type Metadata, type Segment } from "./layout.ts";
 
 const BLOCK = 512;
 const NAME_BYTES = 100;
@@ -21,7 +21,7 @@ const CHECKSUM = 148;
 const MAGIC = 257;
 const USED_BYTES = 265;
 
-interface Header {
+interface PackHeader {
   flag: string;
   name: ByteString;
   link: ByteString;
@@ -36,16 +36,16 @@ export function tarLayout(entries: EntryTable): Promise<Layout> {
   return layOut(entries.length + 1, (record) => (record < entries.length ? piecesOf(entries.at(record)) : end));
 }
 
-function piecesOf(entry: Entry): Piece[] {
+function piecesOf(entry: ScannedEntry): Segment[] {
   const { kind, name, mode, size } = entry;
   const link = kind === "link" ? entry.target : "";
   const header = { flag: TYPE_FLAGS[kind], name, link, mode, size, mtime: Math.floor(entry.mtimeMs / 1000) };
-  const pieces: Piece[] = [...extendedHeader(header), headerBlock(header)];
+  const pieces: Segment[] = [...extendedHeader(header), headerBlock(header)];
   if (kind === "file") pieces.push({ length: size, file: entry }, { length: padding(size) });
   return pieces;
 }
 
-function extendedHeader({ name, link, size, mtime }: Header): Metadata[] {
+function extendedHeader({ name, link, size, mtime }: PackHeader): Metadata[] {
   let records = "";
   if (!textFits(name)) records += paxRecord("path", name);
   if (!textFits(link)) records += paxRecord("linkpath", link);
@@ -74,7 +74,7 @@ function paxRecord(key: string, value: ByteString): ByteString {
   return `${rest.length + String(estimate).length}${rest}`;
 }
 
-function headerBlock({ flag, name, link, mode, size, mtime }: Header): Metadata {
+function headerBlock({ flag, name, link, mode, size, mtime }: PackHeader): Metadata {
   return {
     length: BLOCK,
     write(into, at) {

@@ -2,8 +2,8 @@
 import { Buffer } from "node:buffer";
 import { crc32 } from "node:zlib";
 import { type ByteString, isText } from "./byte-string.ts";
-import type { Entry, EntryTable } from "./entry-table.ts";
-import { type Content, type Layout, layOut, type Metadata, type Piece } from "./layout.ts";
+import type { EntryTable, ScannedEntry } from "./entry-table.ts";
+import { type FileContent, type Layout, layOut, type Metadata, type Segment } from "./layout.ts";
 
 const MAX_16 = 0xffff;
 const MAX_32 = 0xffffffff;
@@ -31,10 +31,10 @@ const LAST_DOS_YEAR = 2107;
 
 /** An entry, with what its headers say about its data. */
 interface Member {
-  entry: Entry;
+  entry: ScannedEntry;
   size: number;
   /** Set if the checksum takes a read, and so follows the data in a descriptor. */
-  content?: Required<Content>;
+  content?: Required<FileContent>;
   crc(): number;
 }
 
@@ -68,7 +68,7 @@ export function zipLayout(entries: EntryTable): Promise<Layout> {
   });
 }
 
-function localRecord(member: Member): Piece[] {
+function localRecord(member: Member): Segment[] {
   const { entry, content } = member;
   const header = localHeader(member);
   if (content) return [header, content, descriptor(member)];
@@ -183,7 +183,7 @@ function writeSharedFields(into: Buffer, at: number, member: Member, crc: number
   into.writeUInt16LE(extraLength(zip64), at + 24);
 }
 
-function writeNameAndExtra(into: Buffer, at: number, entry: Entry, zip64: number[]): void {
+function writeNameAndExtra(into: Buffer, at: number, entry: ScannedEntry, zip64: number[]): void {
   at += into.write(entry.name, at, "latin1");
   if (zip64.length > 0) {
     into.writeUInt16LE(ZIP64_FIELD_ID, at);

@@ -3,7 +3,7 @@ import { within } from "../../lib/timers.ts";
 import { notFound } from "../../lib/transfer-error.ts";
 import type { Source } from "../../transfer/source.ts";
 import { type ByteString, toText } from "../archive/byte-string.ts";
-import type { Entry, EntryTable } from "../archive/entry-table.ts";
+import type { EntryTable, ScannedEntry } from "../archive/entry-table.ts";
 import { hasType, statusOf } from "../archive/file-status.ts";
 import { layoutChunks } from "../archive/layout-chunks.ts";
 import { layOut } from "../archive/layout.ts";
@@ -71,7 +71,7 @@ export class Members {
     };
   }
 
-  async #find(name: ByteString): Promise<Entry> {
+  async #find(name: ByteString): Promise<ScannedEntry> {
     const index = await this.index();
     const position = index.positionOf(name);
     if (position === undefined) throw notFound();
@@ -80,7 +80,7 @@ export class Members {
 }
 
 /** Whether a new scan would find the same file: it has not changed, and no link has taken the place of its folders. */
-function isAsScanned({ name, target, ino, size, mtimeMs, ctimeMs, note }: Entry): boolean {
+function isAsScanned({ name, target, ino, size, mtimeMs, ctimeMs, note }: ScannedEntry): boolean {
   if (note?.content) return false;
   try {
     let folder = target;

@@ -1,18 +1,22 @@
 import type { Middleware } from "../../app/context.ts";
 import type { PlainLink } from "../../app/presentation.ts";
 import { pages } from "../../app/replies.ts";
-import { visitorOf } from "../../app/visitor.ts";
+import { isIconPath, visitorOf } from "../../app/visitor.ts";
+import { decodeByteString, percentBytes } from "../../http/header-value.ts";
 import { checkMethod } from "../../http/request.ts";
 import { BoundedMap } from "../../lib/bounded-map.ts";
-import type { ListedFile } from "../../pages/list-page.ts";
+import { withoutStrayEnd } from "../../lib/stray-text.ts";
+import type { LinkedFile } from "../../pages/list-page.ts";
 import { Download } from "../../transfer/download.ts";
 import { checkUnspent, type Exchange } from "../../transfer/exchange.ts";
 import { type ByteString, toText } from "../archive/byte-string.ts";
 import type { EntryTable } from "../archive/entry-table.ts";
 import type { Scans } from "../archive/scan.ts";
 import { MemberGates } from "./member-gates.ts";
-import { hrefOf, nameAskedFor } from "./member-links.ts";
 import { Members } from "./members.ts";
+
+const FILE_QUERY = "pipedrop-file";
+const IN_QUERY = new RegExp(`[?&]${FILE_QUERY}=([^&]*)`);
 
 const MAX_LISTED = 500;
 /** Room for that many names of the greatest length that file systems allow. Deep paths make the list shorter. */
@@ -66,9 +70,9 @@ export function listingRoutes(scans: Scans, link: PlainLink, archiveRoute: Middl
   };
 }
 
-function firstFiles(entries: EntryTable, href: (name: ByteString) => string): ListedFile[] {
+function firstFiles(entries: EntryTable, href: (name: ByteString) => string): LinkedFile[] {
   const top = commonFolder(entries);
-  const files: ListedFile[] = [];
+  const files: LinkedFile[] = [];
   let bytes = 0;
   for (let position = 0; position < entries.length && files.length < MAX_LISTED; position++) {
     const { kind, name, size } = entries.at(position);
@@ -84,4 +88,32 @@ function firstFiles(entries: EntryTable, href: (name: ByteString) => string): Li
 function commonFolder(entries: EntryTable): ByteString {
   const { kind, name } = entries.at(0);
   return kind === "folder" && entries.at(entries.length - 1).name.startsWith(name) ? name : "";
+}
+
+/** A file's address, relative to the landing page, since a proxy may hide the link's true path. */
+function hrefOf(name: ByteString, exchange: Exchange, link: PlainLink): string {
+  const encoded = name.replace(/[^\w.~/-]/g, (byte) => `%${byte.charCodeAt(0).toString(16).padStart(2, "0")}`);
+  if (!worksAsPath(name, exchange, link)) return `?${FILE_QUERY}=${encoded}`;
+  const lastSegment = exchange.url.pathname.split("/").pop();
+  return lastSegment ? `./${lastSegment}/${encoded}` : encoded;
+}
+
+/** The name in the archive that a request asks for; nothing where it is not for a listed file. */
+function nameAskedFor(exchange: Exchange, link: PlainLink): ByteString | undefined {
+  const { path, url } = exchange;
+  if (path === "") {
+    const encoded = url.search.match(IN_QUERY)?.[1];
+    // A form writes a space as a plus.
+    return encoded === undefined ? undefined : percentBytes(encoded.replaceAll("+", " "));
+  }
+  const name = percentBytes(path);
+  return worksAsPath(name, exchange, link) ? name : undefined;
+}
+
+function worksAsPath(name: ByteString, { options }: Exchange, link: PlainLink): boolean {
+  // Under an unknown prefix, nobody can tell where the name begins.
+  if (options.path === undefined) return false;
+  const text = decodeByteString(name);
+  const meansTheLink = withoutStrayEnd(text) === "";
+  return !meansTheLink && !link.isDownloadPath(text) && !isIconPath(text);
 }

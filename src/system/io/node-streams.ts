@@ -12,7 +12,7 @@ const MIN_GATHERED = 16 * 1024;
 const MAX_GATHERED = BUFFER_SIZE / 2;
 
 /** The first `length` bytes of a chunk as it came, or of a pooled buffer. */
-interface Piece {
+interface QueuedChunk {
   bytes: Uint8Array;
   length: number;
   pooled: boolean;
@@ -30,12 +30,12 @@ export function writeTo(stream: Writable, chunk: Uint8Array | string): Promise<v
  */
 export class ReadableChunks implements Chunks {
   readonly #stream: Readable;
-  readonly #queue: Piece[] = [];
+  readonly #queue: QueuedChunk[] = [];
   #queued = 0;
   #started = false;
   #ended = false;
   #failure?: { reason: unknown };
-  #lastGiven?: Piece;
+  #lastGiven?: QueuedChunk;
   /** Present while a read is waiting. */
   #wake?: () => void;
 
@@ -104,7 +104,7 @@ export class ReadableChunks implements Chunks {
   }
 
   /** Gives the piece that the chunk has become, or has become the end of. */
-  #enqueue(chunk: Uint8Array): Piece {
+  #enqueue(chunk: Uint8Array): QueuedChunk {
     const { length } = chunk;
     let piece = this.#queue.at(-1);
     if (!piece?.pooled || piece.length + length > BUFFER_SIZE) {

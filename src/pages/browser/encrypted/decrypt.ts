@@ -3,25 +3,25 @@ import { Decryptor } from "../../../age/decryptor.ts";
 import { decryptedSize } from "../../../age/format.ts";
 import { pipe, prepend, tap } from "../../../lib/stages.ts";
 import { Ciphertext, StartedOver, type Watch } from "./ciphertext.ts";
-import type { Saver } from "./saver.ts";
+import type { SaveMethod } from "./saver.ts";
 
 const MAX_STARTS = 3;
 
 /** Bytes of plaintext. */
-export interface Progress {
+export interface DecryptProgress {
   done: number;
   size?: number;
 }
 
-interface Job extends Watch {
+interface Decryption extends Watch {
   identity: string;
-  saver: Saver;
+  saver: SaveMethod;
   /** Is kept up to date. */
-  progress: Progress;
+  progress: DecryptProgress;
 }
 
 /** Resolves once all of the file has been verified and saved. */
-export async function fetchAndDecrypt(job: Job): Promise<void> {
+export async function fetchAndDecrypt(job: Decryption): Promise<void> {
   let file = await Ciphertext.open(job, job.progress.size);
   for (let starts = 1;; starts++) {
     try {
@@ -37,7 +37,7 @@ export async function fetchAndDecrypt(job: Job): Promise<void> {
   }
 }
 
-async function save(file: Ciphertext, { identity, saver, progress, signal }: Job): Promise<void> {
+async function save(file: Ciphertext, { identity, saver, progress, signal }: Decryption): Promise<void> {
   const decryptor = new Decryptor(identity);
   const prefix = await decryptor.begin(file);
   progress.done = 0;

@@ -3,7 +3,7 @@ import { formatSize, speedMeter } from "../../../lib/format.ts";
 import { downloadLines, type DownloadLink } from "../../encrypted/download-lines.ts";
 import { byId, copyButton } from "../dom.ts";
 import { percent, progressText } from "../file-list.ts";
-import type { Progress } from "./decrypt.ts";
+import type { DecryptProgress } from "./decrypt.ts";
 
 const REDRAW_MS = 250;
 
@@ -54,7 +54,7 @@ export function drawCommands(file: Omit<DownloadLink, "needsPassword">, { copy }
 }
 
 /** Shows a bar that follows a download, and gives the function that takes it away. */
-export function followProgress(progress: Progress): () => void {
+export function followProgress(progress: DecryptProgress): () => void {
   const bar = byId<HTMLProgressElement>("bar");
   const meter = speedMeter();
 

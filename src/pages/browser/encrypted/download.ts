@@ -7,16 +7,16 @@ import { TEXT_HEADING, UNNAMED_TEXT } from "../../text-words.ts";
 import { byId, pageLink } from "../dom.ts";
 import { watchPage } from "../page-watch.ts";
 import { showText } from "../show-text.ts";
-import { fetchAndDecrypt, type Progress } from "./decrypt.ts";
+import { type DecryptProgress, fetchAndDecrypt } from "./decrypt.ts";
 import { type Button, draw, drawCommands, drawHeading, drawSize, followProgress } from "./download-view.ts";
 import { preparePlatform } from "./platform.ts";
 import { BLOB_LIMIT, blobSaver, MAX_BLOB_SIZE, TOO_LARGE } from "./save-blob.ts";
 import { hasPicker, pickedSaver } from "./save-picked.ts";
 import { hasWorkers, streamedSaver } from "./save-streamed.ts";
-import type { Saver } from "./saver.ts";
+import type { SaveMethod } from "./saver.ts";
 
 /** What the key has opened. */
-interface Offer {
+interface OpenedFile {
   identity: string;
   name: string;
   buttons: Button[];
@@ -24,7 +24,7 @@ interface Offer {
 
 /** A way to save, and what the page says when that is done. */
 interface Way {
-  saver: Saver;
+  saver: SaveMethod;
   done: string;
 }
 
@@ -89,7 +89,7 @@ function present(identity: string, name: string, isText: boolean): void {
   draw({ buttons, status: mayNotFit ? `${BLOB_LIMIT}.` : "", hasCommands: true });
 }
 
-async function take(offer: Offer, findWay: () => Promise<Way | "dismissed" | undefined>): Promise<void> {
+async function take(offer: OpenedFile, findWay: () => Promise<Way | "dismissed" | undefined>): Promise<void> {
   if (isTaken) return;
   isTaken = true;
   draw({ status: "Starting…" });
@@ -123,10 +123,10 @@ function offerBlob(blob: Blob, name: string): void {
 }
 
 /** Runs a download, and shows how it goes and how it ended. Says whether it succeeded. */
-async function download({ identity, buttons }: Offer, { saver, done }: Way): Promise<boolean> {
+async function download({ identity, buttons }: OpenedFile, { saver, done }: Way): Promise<boolean> {
   const job = new AbortController();
   const { signal } = job;
-  const progress: Progress = { done: 0, size };
+  const progress: DecryptProgress = { done: 0, size };
   const cancel = () => job.abort();
 
   draw({ status: "Starting…", buttons: ["cancel"] });

@@ -1,6 +1,6 @@
 /** Gathers a file in the browser's memory, and hands it over once it is whole. */
 import { formatSize } from "../../../lib/format.ts";
-import type { Saver } from "./saver.ts";
+import type { SaveMethod } from "./saver.ts";
 
 /** Safari does not survive twice as much. */
 export const MAX_BLOB_SIZE = 512 * 1024 * 1024;
@@ -11,7 +11,7 @@ export const TOO_LARGE = `${BLOB_LIMIT}. Use a command below`;
 /** No browser shows this type, so that the content never runs on the link's origin. */
 const INERT_TYPE = "application/octet-stream";
 
-export function blobSaver(onWhole: (blob: Blob) => void | Promise<void>): Saver {
+export function blobSaver(onWhole: (blob: Blob) => void | Promise<void>): SaveMethod {
   return {
     begin(size = 0) {
       if (size > MAX_BLOB_SIZE) return Promise.reject(new Error(TOO_LARGE));

@@ -1,5 +1,5 @@
 /** Saves into a file that the person picks. The browser writes beside it, and swaps the two on closing. */
-import type { Saver } from "./saver.ts";
+import type { SaveMethod } from "./saver.ts";
 
 interface PickedFile extends FileSystemFileHandle {
   remove?(): Promise<void>;
@@ -12,7 +12,7 @@ const browser = globalThis as { showSaveFilePicker?: Picker };
 export const hasPicker: boolean = "showSaveFilePicker" in browser;
 
 /** Must be called during a press. Gives nothing where the browser has no picker, or will not show it. */
-export async function pickedSaver(name: string): Promise<Saver | "dismissed" | undefined> {
+export async function pickedSaver(name: string): Promise<SaveMethod | "dismissed" | undefined> {
   try {
     return browser.showSaveFilePicker && saverOf(await browser.showSaveFilePicker({ suggestedName: name }));
   } catch (error) {
@@ -20,7 +20,7 @@ export async function pickedSaver(name: string): Promise<Saver | "dismissed" | u
   }
 }
 
-function saverOf(file: PickedFile): Saver {
+function saverOf(file: PickedFile): SaveMethod {
   let isSaved = false;
   return {
     async begin() {

@@ -4,7 +4,7 @@ import { randomHex } from "../../../lib/hex.ts";
 import { deferred, within } from "../../../lib/timers.ts";
 import { SAVING_SCRIPT_PATH } from "../../encrypted/paths.ts";
 import { element } from "../dom.ts";
-import type { Saver } from "./saver.ts";
+import type { SaveMethod } from "./saver.ts";
 import { type FromPage, type FromWorker, holdLock, lockOf, type Order, WAKE } from "./worker-messages.ts";
 
 /** Milliseconds for the worker to start, and for a frame's request to reach it. */
@@ -17,7 +17,7 @@ const STOPPED = "The browser has stopped the download";
 export const hasWorkers: boolean = "serviceWorker" in navigator && "locks" in navigator;
 
 /** Gives nothing where the browser will not run the worker, as with a certificate that it does not trust. */
-export async function streamedSaver(link: string, name: string): Promise<Saver | undefined> {
+export async function streamedSaver(link: string, name: string): Promise<SaveMethod | undefined> {
   if (!hasWorkers) return undefined;
   const saving = new SavingWorker(link);
   const works = await within(ANSWER_WITHIN, saving.start().then(() => true, () => false));

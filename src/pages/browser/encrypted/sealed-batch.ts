@@ -1,16 +1,20 @@
 /** A batch whose items travel encrypted. */
-import { type Batch, createBatch, SAVE_INTERVAL_MS } from "../batch.ts";
-import { inState, type Item } from "../item.ts";
-import { fingerprint, loadBatch } from "../storage.ts";
+import { sha256 } from "@noble/hashes/sha2.js";
+import { hmac } from "@noble/hashes/hmac.js";
+import { toHex } from "../../../lib/hex.ts";
+import { createBatch, type PageBatch, SAVE_INTERVAL_MS } from "../batch.ts";
+import { inState, type PageItem } from "../item.ts";
+import { fingerprint, keyOf, loadBatch, tryStorage } from "../storage.ts";
 import { type BatchContext, type RunningUpload, startUpload } from "../tus.ts";
-import { forgetArrivals, loadArrivals, markOf, saveArrivals } from "./arrivals.ts";
 import { SealedPayload } from "./sealed-payload.ts";
+
+const MARK_BYTES = 8;
 
 /** A request's bytes are in memory, and so are those of the next. */
 const MAX_PIECE_SIZE = 4 * 1024 * 1024;
 
 /** Makes the batch. What arrived before a reload is not sent again. */
-export function sealedBatch(link: string, items: Item[], recipient: string): Batch {
+export function sealedBatch(link: string, items: PageItem[], recipient: string): PageBatch {
   // A batch stores a hash of its items' keys, against which a name or a short text could be guessed.
   for (const item of items) item.key = markOf(item, recipient);
   const arrivals = loadArrivals(link);
@@ -21,7 +25,7 @@ export function sealedBatch(link: string, items: Item[], recipient: string): Bat
   const isSameBatch = loadBatch(link)?.mark === fingerprint(items);
   const batch = createBatch(link, isSameBatch ? items : inState(items, "ready"), false, startSealed);
 
-  function startSealed(item: Item, context: BatchContext): RunningUpload {
+  function startSealed(item: PageItem, context: BatchContext): RunningUpload {
     const { client } = context;
     client.maxPieceSize = Math.min(client.maxPieceSize, MAX_PIECE_SIZE);
     const payload = new SealedPayload(item, recipient);
@@ -60,4 +64,29 @@ export function sealedBatch(link: string, items: Item[], recipient: string): Bat
   }
 
   return { ...batch, run };
+}
+
+/** Stands for an item's name, size and time, or for the text. Without the link's key no guess can be checked. */
+function markOf({ key }: PageItem, recipient: string): string {
+  const encoder = new TextEncoder();
+  return toHex(hmac(sha256, encoder.encode(recipient), encoder.encode(key)).subarray(0, MARK_BYTES));
+}
+
+/** The marks of what has arrived. */
+function loadArrivals(link: string): Set<string> {
+  const saved = loadBatch(link) && tryStorage(() => localStorage.getItem(arrivalsKey(link)));
+  return new Set(saved ? saved.split(",") : []);
+}
+
+function saveArrivals(link: string, marks: Set<string>): void {
+  tryStorage(() => localStorage.setItem(arrivalsKey(link), [...marks].join()));
+}
+
+/** Forgets them, unless another tab has a batch under way. */
+function forgetArrivals(link: string): void {
+  if (!loadBatch(link)) tryStorage(() => localStorage.removeItem(arrivalsKey(link)));
+}
+
+function arrivalsKey(link: string): string {
+  return `${keyOf(link)}:arrived`;
 }

@@ -1,15 +1,20 @@
 /** An item as an age file, which is made piece by piece as it is sent. */
 import { Encryptor, type Plaintext } from "../../../age/encryptor.ts";
-import { decryptedSize, encryptedSize, OWN_PREFIX_SIZE } from "../../../age/format.ts";
+import { CHUNK_SIZE, decryptedSize, encryptedSize, OWN_PREFIX_SIZE } from "../../../age/format.ts";
 import { sealNote } from "../../../age/note.ts";
 import { NOTE_METADATA } from "../../../http/encryption.ts";
+import type { Chunks } from "../../../lib/chunks.ts";
 import { drain } from "../../../lib/stages.ts";
-import type { Item } from "../item.ts";
-import type { ItemContent } from "../tus.ts";
-import { blobChunks } from "./blob-chunks.ts";
+import { pause } from "../../../lib/timers.ts";
+import type { PageItem } from "../item.ts";
+import { canReadBlobs, type ItemContent } from "../tus.ts";
+
+/** The page gets a turn after each read, so this much must be quick to encrypt on a phone. */
+const READ_SIZE = 8 * CHUNK_SIZE;
+const RETRY_MS = 1000;
 
 /** The bytes from `start` up to `end` of the age file, at the beginning of a buffer. */
-interface Piece {
+interface SealedRange {
   start: number;
   end: number;
   buffer: Uint8Array<ArrayBuffer>;
@@ -19,15 +24,15 @@ interface Piece {
 export class SealedPayload implements ItemContent {
   readonly size: number;
   readonly ownBytes = decryptedSize;
-  readonly #item: Item;
+  readonly #item: PageItem;
   readonly #recipient: string;
   readonly #plaintext: Plaintext;
   #encryptor?: Encryptor;
   /** Gives nothing where encrypting failed. The failure shows when the piece is asked for, and made again. */
-  #ahead?: Promise<Piece | undefined>;
-  #lent?: Piece;
+  #ahead?: Promise<SealedRange | undefined>;
+  #lent?: SealedRange;
 
-  constructor(item: Item, recipient: string) {
+  constructor(item: PageItem, recipient: string) {
     const { blob } = item;
     this.size = encryptedSize(blob.size);
     this.#item = item;
@@ -66,7 +71,7 @@ export class SealedPayload implements ItemContent {
   }
 
   /** Makes a piece in the buffer of an old one, and keeps what that has of it already. */
-  async #fill(start: number, end: number, old?: Piece): Promise<Piece> {
+  async #fill(start: number, end: number, old?: SealedRange): Promise<SealedRange> {
     if (!this.#encryptor) throw new Error("Cannot go on with an upload that another page began");
     let length = old?.start === start ? Math.min(old.end, end) - start : 0;
     let buffer = old?.buffer ?? new Uint8Array(0);
@@ -81,5 +86,41 @@ export class SealedPayload implements ItemContent {
       length += chunk.length;
     }
     return { start, end, buffer };
+  }
+}
+
+/** A blob's bytes, or a range of them. The next are read while the last are used. */
+function blobChunks(blob: Blob, { start, end } = { start: 0, end: blob.size }): Chunks {
+  let position = start;
+  let next = readOn();
+
+  function readOn(): Promise<ArrayBuffer> | undefined {
+    if (position >= end) return undefined;
+    // Each slice is a message to another of the browser's processes.
+    const isWhole = position === 0 && end === blob.size && end <= READ_SIZE;
+    const bytes = bytesOf(isWhole ? blob : blob.slice(position, Math.min(position + READ_SIZE, end)));
+    position += READ_SIZE;
+    // Nobody may come to ask for them.
+    bytes.catch(() => {});
+    return bytes;
+  }
+
+  return {
+    async read() {
+      const bytes = await next;
+      next = readOn();
+      return bytes?.byteLength ? new Uint8Array(bytes) : undefined;
+    },
+  };
+}
+
+async function bytesOf(blob: Blob): Promise<ArrayBuffer> {
+  for (;;) {
+    try {
+      return await blob.arrayBuffer();
+    } catch (error) {
+      if (await canReadBlobs()) throw error;
+    }
+    await pause(RETRY_MS);
   }
 }
