@@ -1,14 +1,17 @@
-// What 13d3934 released must go on working: its flags, its exports and types, and what it left in a folder.
+// What has been released must go on working: flags, exports and types, and what was left on a disk.
 import assert from "node:assert/strict";
-import { mkdirSync, readFileSync, symlinkSync } from "node:fs";
-import { join } from "node:path";
+import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { it } from "node:test";
-import { TEXT, TEXT_CUT } from "../released/contents.js";
+import { BUNDLE_CUT, NOTE, SMALL_FILES, TEXT, TEXT_CUT, TEXT_HEADERS } from "../released/contents.js";
 import { FLAGS } from "../released/flags.js";
+import { downloadFolder, fileKey, journalPath } from "../released/names.js";
 import { filesIn, scratch } from "../support/data.js";
+import { get, mockServer } from "../support/get.js";
 import { ROOT } from "../support/paths.js";
 import { pipedrop, start } from "../support/pipedrop.js";
 import { run } from "../support/processes.js";
+import { meddlingProxy, put } from "../support/put.js";
 import { everywhere, NODE } from "../support/runtimes.js";
 import { patch, tus } from "../support/tus.js";
 
@@ -23,10 +26,22 @@ const EXPORTS = {
     "fileSource",
     "programSink",
     "serve",
+    "serveThrough",
     "stdinSource",
     "stdoutSink",
   ],
-  "src/cloudflare/mod.ts": ["durableGate", "GateObject", "r2Sink", "r2Source", "r2Store", "UploadObject"],
+  "src/cloudflare/mod.ts": [
+    "durableGate",
+    "GateObject",
+    "r2Sink",
+    "r2Source",
+    "r2Store",
+    "relay",
+    "RelayObject",
+    "UploadObject",
+  ],
+  "src/s3/mod.ts": ["s3Sink", "s3Source"],
+  "src/app/encrypted/mod.ts": ["asUploaded", "encryption"],
 };
 
 const released = (name) => readFileSync(join(ROOT, "test/released", name), "utf8");
@@ -101,4 +116,42 @@ it("the digest that the release recorded for an upload is still checked", { time
   const reply = await patch(`${server.url}.tus/${uploads.sized}`, TEXT_CUT, TEXT.slice(TEXT_CUT).toUpperCase());
   assert.equal(reply.status, 400);
   assert.equal((await server.event("failed")).code, "wrong_digest");
+});
+
+it("get fetches only the rest of a download that the release left unfinished", async (t) => {
+  const { url, requests } = await mockServer(t, (request, response) => {
+    const from = Number(request.headers.range?.match(/\d+/)[0] ?? 0);
+    const range = from > 0 && { "content-range": `bytes ${from}-${TEXT.length - 1}/${TEXT.length}` };
+    response.writeHead(range ? 206 : 200, { ...TEXT_HEADERS, ...range, "content-length": TEXT.length - from });
+    response.end(TEXT.slice(from));
+  });
+  const left = Object.entries(JSON.parse(released("clients.json")).get);
+  const cwd = scratch(Object.fromEntries(left.map(([name, text]) => [`${downloadFolder(url)}/${name}`, text])));
+
+  const { status, stderr } = await get(NODE, [url], { cwd });
+  assert.deepEqual([status, filesIn(cwd)], [0, { "verse.txt": TEXT }], stderr);
+  const ranges = requests.filter(({ method }) => method === "GET").map(({ headers }) => headers.range);
+  assert.deepEqual(ranges, [`bytes=${TEXT_CUT}-`]);
+});
+
+it("put sends only the rest of a bundle that the release left in its journal and in a folder", async (t) => {
+  const { keys, journal, received } = JSON.parse(released("clients.json")).put;
+  const [cwd, folder, state] = [scratch(SMALL_FILES), scratch(received), scratch()];
+  const server = await start(t, NODE, ["receive", folder, "--path", "/link"]);
+  const proxy = await meddlingProxy(t, server);
+  const path = join(state, journalPath(proxy.url, join(cwd, "notes")));
+  mkdirSync(dirname(path));
+  const withNewKey = (text, [name, key]) => text.replace(key, fileKey(cwd, name));
+  writeFileSync(path, Object.entries(keys).reduce(withNewKey, journal));
+
+  const { status, stderr } = await put(t, NODE, ["notes", proxy.url], { cwd, state });
+  assert.deepEqual([status, await server.exited, filesIn(folder)], [0, 0, SMALL_FILES], stderr);
+  const sent = proxy.requests.filter(({ method }) => ["POST", "PATCH"].includes(method));
+  assert.deepEqual(sent.map(({ headers }) => headers["upload-offset"]), [`${BUNDLE_CUT}`]);
+});
+
+it("a note that the release encrypted still opens", async () => {
+  const { identity, sealed } = JSON.parse(released("clients.json")).note;
+  const { openNote } = await import(NODE.module("src/age/note.ts"));
+  assert.deepEqual(JSON.parse(JSON.stringify(await openNote(sealed, identity))), NOTE);
 });

@@ -5,8 +5,21 @@ import { MIB } from "../support/sizes.js";
 export const TEXT = "Sphinx of black quartz, judge my vow.\n".repeat(4);
 /** How much of it has been sent or fetched, where that is only a part. */
 export const TEXT_CUT = 60;
+/** How a file server offers it. */
+export const TEXT_HEADERS = {
+  "accept-ranges": "bytes",
+  "content-disposition": 'attachment; filename="verse.txt"',
+  etag: '"first"',
+};
 
 export const PART_SIZE = 5 * MIB;
 /** It fills one part in R2, which the fixture leaves out, and a little more. */
 export const large = () => noise(PART_SIZE + 100);
 export const LARGE_CUT = PART_SIZE + 40;
+
+/** A folder of small files, which `put` sends as one bundle. */
+export const SMALL_FILES = Object.fromEntries([..."abcdé"].map((name) => [`notes/${name}.txt`, name + TEXT]));
+/** How much of that bundle has been sent: its list, two files, and a part of the third. */
+export const BUNDLE_CUT = 750;
+
+export const NOTE = { name: "Été.txt", type: "text/plain", size: 152, modified: 1557126489000, folder: ["a", "b"] };

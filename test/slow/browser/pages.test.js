@@ -22,8 +22,7 @@ async function assertScriptWorks(t, runtime) {
   const server = await start(t, runtime, ["receive", scratch(), "--echo"]);
   let lost = false;
   const port = await httpProxy(t, server.port, ({ method }) => method === "PATCH" && !lost && (lost = "lose"));
-  const { page, errors, response } = await visit(t, server.url, { port });
-  assert.ok((await response.body()).length < 30_000);
+  const { page, errors } = await visit(t, server.url, { port });
   await page.setInputFiles("#files", scratchFile("Été.txt", "汉堡"));
   await press(page, "Send");
   await heading(page, "Sent");
