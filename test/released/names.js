@@ -1,5 +1,6 @@
 // How de863d4 names what `get` and `put` keep. The names depend on a link's port and on inodes, so a fixture cannot
 // hold them. A later release that names them otherwise would not find a user's unfinished transfers.
+import { Buffer } from "node:buffer";
 import { createHash, createHmac } from "node:crypto";
 import { statSync } from "node:fs";
 import { join } from "node:path";
@@ -20,5 +21,8 @@ export function journalPath(link, path) {
 /** What a journal calls a file. */
 export function fileKey(cwd, name) {
   const { size, mtimeMs, ctimeMs, ino } = statSync(join(cwd, name));
-  return digest([name, undefined, size, Math.floor(mtimeMs), Math.floor(ctimeMs), ino]).slice(0, 20);
+  return digest([Buffer.from(name).toString("latin1"), "", size, Math.floor(mtimeMs), Math.floor(ctimeMs), ino]).slice(
+    0,
+    20,
+  );
 }
