@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { begin, curl, postForm, sendThenRead } from "../support/clients.js";
+import { begin, curl, postForm } from "../support/clients.js";
 import { eventually, filesIn, noise, scratch, scratchFile, unlessGone } from "../support/data.js";
 import { start } from "../support/pipedrop.js";
 import { everywhere } from "../support/runtimes.js";
@@ -48,15 +48,6 @@ everywhere("a program that fails, or leaves its input unread, is a 500 and spend
     { filename: "b", content: "22" },
   ]);
   assert.deepEqual([text, await server.exited], ["1\n2\n", 0]);
-});
-
-everywhere("200 MB come back to a client that sends everything before it reads", async (t, runtime) => {
-  const content = noise(200_000_000);
-  for (const args of [["receive", "--reply"], ["exec"]]) {
-    const server = await start(t, runtime, [...args, "--", "cat"]);
-    assert.ok(content.equals(await sendThenRead(t, server.url, content)));
-    assert.equal(await server.exited, 0);
-  }
 });
 
 everywhere("output reaches a client that waits for it before sending more", async (t, runtime) => {

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { it } from "node:test";
-import { BUNDLE_CUT, NOTE, SMALL_FILES, TEXT, TEXT_CUT, TEXT_HEADERS } from "../released/contents.js";
+import { BUNDLE_CUT, NOTE, SMALL_FILES, smallFilesFolder, TEXT, TEXT_CUT, TEXT_HEADERS } from "../released/contents.js";
 import { FLAGS } from "../released/flags.js";
 import { downloadFolder, fileKey, journalPath } from "../released/names.js";
 import { filesIn, scratch } from "../support/data.js";
@@ -136,7 +136,7 @@ it("get fetches only the rest of a download that the release left unfinished", a
 
 it("put sends only the rest of a bundle that the release left in its journal and in a folder", async (t) => {
   const { keys, journal, received } = JSON.parse(released("clients.json")).put;
-  const [cwd, folder, state] = [scratch(SMALL_FILES), scratch(received), scratch()];
+  const [cwd, folder, state] = [smallFilesFolder(), scratch(received), scratch()];
   const server = await start(t, NODE, ["receive", folder, "--path", "/link"]);
   const proxy = await meddlingProxy(t, server);
   const path = join(state, journalPath(proxy.url, join(cwd, "notes")));

@@ -1,5 +1,7 @@
 // The files that the fixtures hold the start of, or all of.
-import { noise } from "../support/data.js";
+import { utimesSync } from "node:fs";
+import { join } from "node:path";
+import { noise, scratch } from "../support/data.js";
 import { MIB } from "../support/sizes.js";
 
 export const TEXT = "Sphinx of black quartz, judge my vow.\n".repeat(4);
@@ -19,6 +21,12 @@ export const LARGE_CUT = PART_SIZE + 40;
 
 /** A folder of small files, which `put` sends as one bundle. */
 export const SMALL_FILES = Object.fromEntries([..."abcdé"].map((name) => [`notes/${name}.txt`, name + TEXT]));
+/** A folder with those, dated long ago: the key of a file that is being written also covers its content. */
+export function smallFilesFolder() {
+  const folder = scratch(SMALL_FILES);
+  for (const name of Object.keys(SMALL_FILES)) utimesSync(join(folder, name), 1557126489, 1557126489);
+  return folder;
+}
 /** How much of that bundle has been sent: its list, two files, and a part of the third. */
 export const BUNDLE_CUT = 750;
 

@@ -21,8 +21,6 @@ export function journalPath(link, path) {
 /** What a journal calls a file. */
 export function fileKey(cwd, name) {
   const { size, mtimeMs, ctimeMs, ino } = statSync(join(cwd, name));
-  return digest([Buffer.from(name).toString("latin1"), "", size, Math.floor(mtimeMs), Math.floor(ctimeMs), ino]).slice(
-    0,
-    20,
-  );
+  const bytes = Buffer.from(name).toString("latin1");
+  return digest([bytes, "", size, Math.floor(mtimeMs), Math.floor(ctimeMs), ino]).slice(0, 20);
 }

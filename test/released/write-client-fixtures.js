@@ -10,7 +10,7 @@ import { interruptGet, mockServer } from "../support/get.js";
 import { start } from "../support/pipedrop.js";
 import { launchPut, meddlingProxy } from "../support/put.js";
 import { runtimesOf } from "../support/runtimes.js";
-import { BUNDLE_CUT, NOTE, SMALL_FILES, TEXT, TEXT_CUT, TEXT_HEADERS } from "./contents.js";
+import { BUNDLE_CUT, NOTE, SMALL_FILES, smallFilesFolder, TEXT, TEXT_CUT, TEXT_HEADERS } from "./contents.js";
 import { fileKey } from "./names.js";
 
 const RELEASE = runtimesOf(process.argv[2]).find(({ name }) => name === "node24");
@@ -30,7 +30,7 @@ async function interruptedGet() {
 }
 
 async function killedPut() {
-  const [cwd, folder, state] = [scratch(SMALL_FILES), scratch(), scratch()];
+  const [cwd, folder, state] = [smallFilesFolder(), scratch(), scratch()];
   const env = { NODE_OPTIONS: `--require ${scratchFile("clock.cjs", SET_CLOCK)}` };
   const server = await start(t, RELEASE, ["receive", folder, "--path", "/link"], { env });
   const proxy = await meddlingProxy(t, server, ({ method }) => method === "PATCH" ? BUNDLE_CUT : undefined);

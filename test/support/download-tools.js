@@ -12,10 +12,13 @@ export const DOWNLOAD_TOOLS = {
   axel: (link) => ["axel", "-q", "-N", "-n", "8", "-o", "out", link],
 };
 
+class Crash extends Error {}
+
 /** Runs a client in a new folder that is its home too, and gives the folder. */
 export async function runClient(argv) {
   const cwd = scratch();
   const { status, stderr } = await run(argv, { cwd, env: { HOME: cwd, no_proxy: "127.0.0.1" } });
+  if (["SIGSEGV", "SIGABRT", "SIGBUS"].includes(status)) throw new Crash(`${argv[0]} died of ${status}: ${stderr}`);
   assert.equal(status, 0, `${argv[0]}: ${stderr}`);
   return cwd;
 }
@@ -24,4 +27,15 @@ export async function runClient(argv) {
 export async function assertFetches(argv, server, content) {
   assert.equal(sha256(readFileSync(join(await runClient(argv), "out"))), sha256(content));
   assert.deepEqual([await server.exited, server.events("done").length], [0, 1]);
+}
+
+/** The same for one of the tools, and a link from `serve()`. axel crashes now and then, and then gets a new link. */
+export async function assertToolFetches(name, serve, content, attempts = 3) {
+  const server = await serve();
+  try {
+    await assertFetches(DOWNLOAD_TOOLS[name](server.url), server, content);
+  } catch (error) {
+    if (!(error instanceof Crash) || attempts === 1) throw error;
+    await assertToolFetches(name, serve, content, attempts - 1);
+  }
 }

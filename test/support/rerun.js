@@ -3,16 +3,7 @@ import assert from "node:assert/strict";
 import { after } from "node:test";
 import { divertCommands, LOOPBACK } from "./pipedrop.js";
 import { startRelay, WITH_TOKEN } from "./relay.js";
-import { FEWER_RUNTIMES, narrowTests, RUNTIMES } from "./runtimes.js";
-
-/** For `runtimes`: each test runs on one, and they take turns. */
-export const inTurn = (index) => [RUNTIMES[index % RUNTIMES.length]];
-
-/** For `runtimes`: each test runs on Deno, Bun and one Node. Where there are two Nodes, they take turns. */
-function onEachKind(index) {
-  const nodes = RUNTIMES.filter(({ name }) => name.startsWith("node"));
-  return RUNTIMES.filter((runtime) => !nodes.includes(runtime) || runtime === nodes[index % nodes.length]);
-}
+import { IS_MATRIX, narrowTests, oneRuntime } from "./runtimes.js";
 
 const hostRelay = (t, runtime, listen) => startRelay(t, runtime, [], { listen });
 
@@ -43,12 +34,11 @@ function withoutRootPath(argv) {
 
 /**
  * Defines the tests of `files`, which are named from the test folder. `relay(t, runtime, listen)` starts a relay, and
- * `flags(command)` gives a command more flags. `leftOut` has the start of each title that is not to run, and
- * `runtimes(index)` says on which the others do. Call it once in a file.
+ * `flags(command)` gives a command more flags. `leftOut` has the start of each title that is not to run. The others
+ * run on one runtime each, and in the matrix on all, unless `isCostly`. Call it once in a file.
  */
 export async function rerunThroughRelay(files, options = {}) {
-  const { relay = hostRelay, flags = () => [], leftOut = [], runtimes = FEWER_RUNTIMES ? inTurn : onEachKind } =
-    options;
+  const { relay = hostRelay, flags = () => [], leftOut = [], isCostly = false } = options;
   const relayFor = sharing(relay);
   divertCommands(async (runtime, argv, given) => {
     const [command] = argv;
@@ -61,11 +51,11 @@ export async function rerunThroughRelay(files, options = {}) {
   });
 
   const unused = new Set(leftOut);
-  let defined = 0;
-  narrowTests((title) => {
+  narrowTests((title, usual) => {
     const start = leftOut.find((start) => title.startsWith(start));
     unused.delete(start);
-    return start === undefined ? runtimes(defined++) : [];
+    if (start !== undefined) return [];
+    return IS_MATRIX && !isCostly ? usual : oneRuntime(title);
   });
   for (const file of files) await import(`../${file}.test.js`);
   assert.deepEqual([...unused], [], "no test has such a title");

@@ -1,4 +1,5 @@
 import { execFileSync } from "node:child_process";
+import { createHash } from "node:crypto";
 import { join } from "node:path";
 import process from "node:process";
 import { describe, it } from "node:test";
@@ -33,29 +34,40 @@ export const NODE = ALL.find(({ name }) => name === "node24");
 /** All of them, or those that PIPEDROP_RUNTIMES lists, such as `deno,bun`. */
 export const RUNTIMES = ALL.filter(({ name }) => process.env.PIPEDROP_RUNTIMES?.split(",").includes(name) ?? true);
 
-/** Set for the slow files, unless the runtimes are named: a test then leaves out runtimes that add little to it. */
-export const FEWER_RUNTIMES = Boolean(process.env.PIPEDROP_FEWER_RUNTIMES);
+/** Whether every test is to run on all of those. Otherwise a test leaves out the runtimes that add little to it. */
+export const IS_MATRIX = Boolean(process.env.PIPEDROP_MATRIX || process.env.PIPEDROP_RUNTIMES);
 
-/** Of two Nodes the older one is kept, since the source has workarounds for it and the quick tests run on Node 24. */
-let spareNode = FEWER_RUNTIMES && Number(systemMajor) < 24 ? NODE : undefined;
+/** One of a list. A title always gets the same one, whatever other tests there are. */
+const pick = (list, title) => list[createHash("sha256").update(title).digest()[0] % list.length];
 
-/** For a slow file whose subject lies in Node's own sockets, streams or ciphers: it leaves out neither Node. */
-export function keepBothNodes() {
-  spareNode = undefined;
+/** Deno, Bun and one of the Nodes. */
+function eachKind(title) {
+  const nodes = RUNTIMES.filter(({ name }) => name.startsWith("node"));
+  return RUNTIMES.filter((runtime) => !nodes.includes(runtime) || runtime === pick(nodes, title));
 }
 
-let chooseRuntimes = () => RUNTIMES.filter((runtime) => runtime !== spareNode);
+/** For `narrowTests`: each test runs on one runtime, and they share the tests among them. */
+export const oneRuntime = (title) => [pick(RUNTIMES, title)];
 
-/** From here on, `everywhere` defines a test only on the runtimes that `choose(title)` gives. */
+let narrow = (_, runtimes) => runtimes;
+
+/** From here on, a test is defined only on the runtimes that `choose(title, usual)` gives. */
 export function narrowTests(choose) {
-  chooseRuntimes = choose;
+  narrow = choose;
 }
 
-/** Defines one test for each runtime. The body gets the test's context and the runtime. */
-export function everywhere(title, body, { timeout = TEST_TIMEOUT } = {}) {
-  const runtimes = chooseRuntimes(title);
-  if (runtimes.length === 0) return;
-  describe(title, () => {
-    for (const runtime of runtimes) it(runtime.name, { timeout }, (t) => body(t, runtime));
-  });
+function definer(usual) {
+  return (title, body, { timeout = TEST_TIMEOUT } = {}) => {
+    const runtimes = narrow(title, IS_MATRIX ? RUNTIMES : usual(title));
+    if (runtimes.length === 0) return;
+    describe(title, () => {
+      for (const runtime of runtimes) it(runtime.name, { timeout }, (t) => body(t, runtime));
+    });
+  };
 }
+
+/** Defines a test of what may differ by runtime: sockets, files, processes. The body gets its context and a runtime. */
+export const everywhere = definer(eachKind);
+
+/** The same for what our own logic decides. Outside the matrix it runs on one runtime. */
+export const anywhere = definer(oneRuntime);

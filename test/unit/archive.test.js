@@ -5,62 +5,23 @@ import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import fs from "node:fs";
 import { createServer } from "node:net";
-import { tmpdir } from "node:os";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import process from "node:process";
 import { test } from "node:test";
 import { archiveSource } from "../../src/sources/archive-source.ts";
 import { fromStream } from "../../src/lib/chunks.ts";
 import { checkedMembers, checkedNames, describeTree, makeTree, rawPath, unpack } from "../support/archive-trees.js";
+import { folderWith, save, uncopiedChunksOf } from "../support/archive-files.js";
 import { unlessGone } from "../support/data.js";
-import { GIB } from "../support/sizes.js";
 
 const CHANGED = { name: "TransferError", code: "source_changed" };
-
-// Reading the holes of a sparse file fills the page cache, except on tmpfs.
-const SCRATCH = fs.existsSync("/dev/shm") ? "/dev/shm" : tmpdir();
-
-/** A new folder holding `files`. */
-function folderWith(t, files = {}) {
-  const root = fs.mkdtempSync(join(SCRATCH, "pipedrop-archive-"));
-  t.after(() => fs.rmSync(root, { recursive: true, force: true }));
-  for (const [name, content] of Object.entries(files)) {
-    fs.mkdirSync(dirname(join(root, name)), { recursive: true });
-    fs.writeFileSync(join(root, name), content);
-  }
-  return root;
-}
 
 async function* chunksOf(reader) {
   for (let next; !(next = await reader.read()).done;) yield next.value;
 }
 
-/** Reads as pipedrop itself does: each chunk is valid only until the next. */
-async function* uncopiedChunksOf(stream) {
-  const chunks = fromStream(stream);
-  for (let chunk = await chunks.read(); chunk; chunk = await chunks.read()) yield chunk;
-}
-
 async function bytesOf(source, range) {
   return Buffer.concat(await Array.fromAsync(source.stream(range)));
-}
-
-/** Writes the archive to a file, with holes for its zeros. */
-async function save(t, source, ranges = [undefined]) {
-  const path = join(folderWith(t), source.name);
-  const fd = fs.openSync(path, "w");
-  const zeros = Buffer.alloc(2 ** 20);
-  let position = 0;
-  for (const range of ranges) {
-    position = range?.start ?? 0;
-    for await (const chunk of uncopiedChunksOf(source.stream(range))) {
-      if (!zeros.subarray(0, chunk.length).equals(chunk)) fs.writeSync(fd, chunk, 0, chunk.length, position);
-      position += chunk.length;
-    }
-  }
-  fs.ftruncateSync(fd, position);
-  fs.closeSync(fd);
-  return path;
 }
 
 async function namesIn(t, paths, options) {
@@ -342,38 +303,4 @@ test("a folder of more than 65,535 files gives ZIP64, and its scan lets other wo
   const grown = await source.refresh().finally(() => clearInterval(timer));
   assert.ok(turns > 5);
   assert.ok(grown.size > source.size);
-});
-
-function sparseFolder(t, sizes) {
-  const root = folderWith(t, Object.fromEntries(Object.keys(sizes).map((name) => [`d/${name}`, name])));
-  for (const [name, size] of Object.entries(sizes)) {
-    fs.truncateSync(`${root}/d/${name}`, size);
-  }
-  return `${root}/d`;
-}
-
-const hugeFolders = {
-  "three files of 3 GiB": { a: 3 * GIB, b: 3 * GIB, c: 3 * GIB },
-  "a file over 4 GiB": { a: 4 * GIB + 1, b: 1 },
-};
-for (const [what, sizes] of Object.entries(hugeFolders)) {
-  test(`${what} as ZIP64 that unzip and Python accept`, async (t) => {
-    const archive = await save(t, await archiveSource(sparseFolder(t, sizes)));
-    const members = Object.entries(sizes).map(([name, size]) => [`d/${name}`, size]);
-    const [beyond4GiB] = members.at(-1);
-    assert.deepEqual(checkedMembers(archive, [beyond4GiB]), [["d/", 0], ...members]);
-  });
-}
-
-test("a file over 8 GiB as tar", async (t) => {
-  const source = await archiveSource(sparseFolder(t, { a: 9 * GIB, b: 1 }), { format: "tar" });
-  const archive = await save(t, source, [
-    { start: 0, end: 4096 },
-    { start: source.size - 4096, end: source.size },
-  ]);
-  assert.deepEqual(checkedMembers(archive), [
-    ["d/", 0],
-    ["d/a", 9 * GIB],
-    ["d/b", 1],
-  ]);
 });

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { filesIn, noise, scratch, scratchFile, sha256 } from "../../support/data.js";
-import { assertFetches, DOWNLOAD_TOOLS, runClient } from "../../support/download-tools.js";
+import { assertFetches, assertToolFetches, DOWNLOAD_TOOLS, runClient } from "../../support/download-tools.js";
 import { lacks, skip } from "../../support/needs.js";
 import { start } from "../../support/pipedrop.js";
 import { run } from "../../support/processes.js";
@@ -17,13 +17,11 @@ const [, BIG] = CONTENTS;
 /** Debian's packages are for its own Python, which another on PATH may hide. */
 const PYTHON = "/usr/bin/python3";
 
-for (const [name, commandFor] of Object.entries(DOWNLOAD_TOOLS)) {
+for (const name of Object.keys(DOWNLOAD_TOOLS)) {
   everywhere(`${name} saves the file, and spends the link`, async (t, runtime) => {
     if (lacks(t, name)) return;
-    await Promise.all(FILES.map(async (file, index) => {
-      const server = await start(t, runtime, ["send", file]);
-      await assertFetches(commandFor(server.url), server, CONTENTS[index]);
-    }));
+    const fetchOne = (file, index) => assertToolFetches(name, () => start(t, runtime, ["send", file]), CONTENTS[index]);
+    await Promise.all(FILES.map(fetchOne));
   });
 }
 

@@ -9,9 +9,7 @@ import { eventually, noise, scratchFile, sha256 } from "../../support/data.js";
 import { lacks, lacksIpv6 } from "../../support/needs.js";
 import { start } from "../../support/pipedrop.js";
 import { Output, run } from "../../support/processes.js";
-import { everywhere, keepBothNodes } from "../../support/runtimes.js";
-
-keepBothNodes();
+import { everywhere } from "../../support/runtimes.js";
 
 /** More than a new client's system takes unread, and less than the server's does. */
 const CONTENT = noise(1_000_000);

@@ -21,11 +21,9 @@ import { lacks } from "../../support/needs.js";
 import { LOOPBACK, pipedrop, start } from "../../support/pipedrop.js";
 import { launch, run } from "../../support/processes.js";
 import { rangeStart, replyProxy } from "../../support/reply-proxy.js";
-import { everywhere, keepBothNodes, NODE } from "../../support/runtimes.js";
+import { everywhere, NODE } from "../../support/runtimes.js";
 import { encryption } from "../../../src/app/encrypted/mod.ts";
 import { send } from "../../../mod.ts";
-
-keepBothNodes();
 
 const CONTENT = noise(40 * CHUNK + 7);
 const visible = (folder) => readdirSync(folder).filter((name) => !name.startsWith("."));

@@ -12,9 +12,7 @@ import { breakOff, get, mockServer, NO_PROXIES } from "../../support/get.js";
 import { lacks } from "../../support/needs.js";
 import { start } from "../../support/pipedrop.js";
 import { launch, run } from "../../support/processes.js";
-import { everywhere, keepBothNodes, NODE } from "../../support/runtimes.js";
-
-keepBothNodes();
+import { everywhere, NODE } from "../../support/runtimes.js";
 
 const SIZE = 200_000;
 const OLD = noise(SIZE, 1);

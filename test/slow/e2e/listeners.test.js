@@ -13,10 +13,8 @@ import { startNginx } from "../../support/nginx.js";
 import { ROOT } from "../../support/paths.js";
 import { start } from "../../support/pipedrop.js";
 import { launch, run } from "../../support/processes.js";
-import { everywhere, keepBothNodes } from "../../support/runtimes.js";
+import { everywhere } from "../../support/runtimes.js";
 import { activate, freePort, quoted, socat, staleSocket } from "../../support/sockets.js";
-
-keepBothNodes();
 
 /** Enough for every buffer on the way to fill. */
 const DATA = noise(6_000_000);

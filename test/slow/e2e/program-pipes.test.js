@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { chmodSync, readdirSync, readFileSync, readlinkSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { it } from "node:test";
-import { begin, curl } from "../../support/clients.js";
+import { begin, curl, sendThenRead } from "../../support/clients.js";
 import { eventually, noise, scratch, scratchFile, unlessGone } from "../../support/data.js";
 import { oneshot, uploader } from "../../support/dialects.js";
 import { lacksNamespaces } from "../../support/namespace.js";
@@ -116,5 +116,14 @@ it("programs run with another namespace's /proc, with none, and with an old Bash
   for (const [prefix, program] of [[ownIds, COPY], [noProc, ["cat"]], [oldBash, COPY]]) {
     const server = await start(t, NODE, ["exec", "--keep", "--", ...program], { prefix });
     for (const text of ["one", "two"]) assert.equal((await post(server.url, text)).text, text);
+  }
+});
+
+everywhere("200 MB come back to a client that sends everything before it reads", async (t, runtime) => {
+  const content = noise(200_000_000);
+  for (const args of [["receive", "--reply"], ["exec"]]) {
+    const server = await start(t, runtime, [...args, "--", "cat"]);
+    assert.ok(content.equals(await sendThenRead(t, server.url, content)));
+    assert.equal(await server.exited, 0);
   }
 });

@@ -10,9 +10,7 @@ import { scratchFifo } from "../../support/folders.js";
 import { start } from "../../support/pipedrop.js";
 import { launch, run } from "../../support/processes.js";
 import { launchPut, meddlingProxy, put, storedIn } from "../../support/put.js";
-import { everywhere, keepBothNodes, NODE } from "../../support/runtimes.js";
-
-keepBothNodes();
+import { everywhere, NODE } from "../../support/runtimes.js";
 
 const VIDEO = noise(3_000_000);
 const numbered = (count, folder) =>

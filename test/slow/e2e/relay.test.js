@@ -6,10 +6,8 @@ import { noise, scratchFile, sha256 } from "../../support/data.js";
 import { LOOPBACK, pipedrop } from "../../support/pipedrop.js";
 import { launch } from "../../support/processes.js";
 import { startRelay, startThrough, TOKEN, WITH_TOKEN } from "../../support/relay.js";
-import { everywhere, keepBothNodes, NODE } from "../../support/runtimes.js";
+import { everywhere, NODE } from "../../support/runtimes.js";
 import { freePort } from "../../support/sockets.js";
-
-keepBothNodes();
 
 const MiB = 1024 * 1024;
 

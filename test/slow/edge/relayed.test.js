@@ -1,6 +1,6 @@
 // The tests of `send` and `receive`, through the relay on Workers.
 import { wrapCurl } from "../../support/clients.js";
-import { inTurn, rerunThroughRelay } from "../../support/rerun.js";
+import { rerunThroughRelay } from "../../support/rerun.js";
 import { startWorkerRelay, untilHeard } from "./relay-worker.js";
 
 let started;
@@ -11,7 +11,7 @@ await rerunThroughRelay(["e2e/send", "e2e/receive"], {
   relay: (t) => started ??= startWorkerRelay(t),
   // A Worker cannot confirm delivery, so every download would be followed by a grace.
   flags: (command) => command === "send" ? ["--grace", "0"] : [],
-  runtimes: inTurn,
+  isCostly: true,
   leftOut: [
     // It concerns a proxy before a listener.
     "there is no grace behind a proxy",

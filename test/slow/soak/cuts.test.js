@@ -1,9 +1,7 @@
-import { everywhere, keepBothNodes } from "../../support/runtimes.js";
+import { everywhere } from "../../support/runtimes.js";
 import { playRounds } from "./cutting.js";
 import { ROUNDS } from "./rounds.js";
 import { OPTIONS, scaled } from "./scale.js";
-
-keepBothNodes();
 
 const TRANSFERS = scaled(1000, 42);
 

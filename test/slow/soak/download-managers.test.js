@@ -1,6 +1,6 @@
 // Download managers split and break off their requests differently in each run.
 import { noise, scratchFile } from "../../support/data.js";
-import { assertFetches, DOWNLOAD_TOOLS } from "../../support/download-tools.js";
+import { assertToolFetches } from "../../support/download-tools.js";
 import { lacks } from "../../support/needs.js";
 import { start } from "../../support/pipedrop.js";
 import { everywhere } from "../../support/runtimes.js";
@@ -15,10 +15,7 @@ const file = scratchFile("data.bin", CONTENT);
 for (const name of ["axel", "aria2c"]) {
   everywhere(`${name} with 8 connections gets the right bytes ${RUNS} times`, async (t, runtime) => {
     if (lacks(t, name)) return;
-    async function fetchOnce() {
-      const server = await start(t, runtime, ["send", file]);
-      await assertFetches(DOWNLOAD_TOOLS[name](server.url), server, CONTENT);
-    }
+    const fetchOnce = () => assertToolFetches(name, () => start(t, runtime, ["send", file]), CONTENT);
     for (let done = 0; done < RUNS; done += AT_ONCE) await Promise.all(Array.from({ length: AT_ONCE }, fetchOnce));
   }, OPTIONS);
 }
