@@ -21,7 +21,7 @@ export const LARGE_CUT = PART_SIZE + 40;
 
 /** A folder of small files, which `put` sends as one bundle. */
 export const SMALL_FILES = Object.fromEntries([..."abcdé"].map((name) => [`notes/${name}.txt`, name + TEXT]));
-/** A folder with those, dated long ago: the key of a file that is being written also covers its content. */
+/** A folder with those, dated as in the fixture's bundle. */
 export function smallFilesFolder() {
   const folder = scratch(SMALL_FILES);
   for (const name of Object.keys(SMALL_FILES)) utimesSync(join(folder, name), 1557126489, 1557126489);

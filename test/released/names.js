@@ -21,6 +21,6 @@ export function journalPath(link, path) {
 /** What a journal calls a file. */
 export function fileKey(cwd, name) {
   const { size, mtimeMs, ctimeMs, ino } = statSync(join(cwd, name));
-  const bytes = Buffer.from(name).toString("latin1");
-  return digest([bytes, "", size, Math.floor(mtimeMs), Math.floor(ctimeMs), ino]).slice(0, 20);
+  const paths = [name, join(cwd, name)].map((path) => Buffer.from(path).toString("latin1"));
+  return digest([...paths, size, Math.floor(mtimeMs), Math.floor(ctimeMs), ino]).slice(0, 20);
 }
