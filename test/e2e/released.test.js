@@ -146,7 +146,7 @@ it("put sends only the rest of a bundle that the release left in its journal and
 
   const { status, stderr } = await put(t, NODE, ["notes", proxy.url], { cwd, state });
   assert.deepEqual([status, await server.exited, filesIn(folder)], [0, 0, SMALL_FILES], stderr);
-  const sent = proxy.requests.filter(({ method }) => ["POST", "PATCH"].includes(method));
+  const sent = proxy.requests.filter(({ headers }) => Number(headers["content-length"]) > 0);
   assert.deepEqual(sent.map(({ headers }) => headers["upload-offset"]), [`${BUNDLE_CUT}`]);
 });
 
