@@ -46,7 +46,7 @@ const { values, positionals } = parseArgs({
   options: {
     runs: { type: "string", default: "5" },
     gib: { type: "string", default: "1,10" },
-    against: { type: "string", default: "13d3934" },
+    against: { type: "string", default: "de863d4" },
   },
 });
 const unknown = positionals.find((name) => suitesNamed(name).length === 0);
