@@ -1,4 +1,4 @@
-/** A Map for what clients can make grow: past its capacity it forgets the entry that was set longest ago. */
+/** A Map for keys that clients control: at its capacity it evicts the entry that was set longest ago. */
 export class BoundedMap<K, V> extends Map<K, V> {
   readonly #capacity: number;
 

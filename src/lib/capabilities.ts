@@ -3,7 +3,7 @@
  * `sinkCapabilities`, `sourceCapabilities` and `storeCapabilities`.
  */
 export interface Capabilities<Holder, Record> {
-  /** Gives a holder its record, and returns the holder. */
+  /** Attaches the record to a sink, source or store, and returns that holder. */
   declare<T extends Holder>(holder: T, record: Record): T;
   /** Empty for a holder that has declared nothing, such as a user's own. */
   of(holder: Holder): Partial<Record>;

@@ -10,18 +10,18 @@
 export interface Chunks {
   /** The next chunk, or nothing at the end. It is never empty, and is valid only until the next call. */
   read(): Promise<Uint8Array | undefined>;
-  /** Gives the rest up. It may be called while a read is waiting, which an async iterator's `return` could not end. */
+  /** Abandons the remaining bytes. Unlike an async iterator's `return`, it can end a read that is waiting. */
   cancel?(reason: unknown): void | Promise<void>;
 }
 
-/** Takes chunks, and is done with each once its write has resolved. */
+/** Consumes chunks. The caller may reuse a chunk once its write has resolved. */
 export interface ChunkWriter {
   write(chunk: Uint8Array): Promise<void>;
   close(): Promise<void>;
   abort(reason: unknown): Promise<void>;
 }
 
-/** Marks on the streams themselves: a WeakMap's entries would outlive the young generation, with all that they hold. */
+/** Symbols set on the streams: a WeakMap's entries, and all that they hold, would survive minor garbage collections. */
 const CHUNKS = Symbol("chunks");
 const KEEPS_NOTHING = Symbol("keeps nothing");
 
@@ -67,7 +67,7 @@ export function fromStream(stream: ReadableStream<Uint8Array>): Chunks & { relea
   return { read, cancel, release: () => reader.releaseLock() };
 }
 
-/** As with any stream, cancelling after the end does nothing, and a read that a cancel overtakes gives nothing. */
+/** Adds stream semantics: cancelling after the end does nothing, and a read pending at a cancel gives nothing. */
 export function likeStream(chunks: Chunks): Required<Chunks> {
   let over = false;
   return {
@@ -89,7 +89,7 @@ export function likeStream(chunks: Chunks): Required<Chunks> {
   };
 }
 
-/** Whether {@link toStream} made a stream. Only {@link fromStream} reads such a one without copies. */
+/** Whether {@link toStream} made the stream. Only {@link fromStream} reads such a stream without copies. */
 export function isOwnStream(stream: ReadableStream<Uint8Array>): boolean {
   return CHUNKS in stream;
 }

@@ -40,10 +40,10 @@ export function windowsName(segment: string): string {
   );
 }
 
-/** The characters that steer a terminal or reorder a line. */
+/** Control characters that can command a terminal, and Unicode characters that break or reorder a line. */
 export const STEERING: RegExp = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
 
-/** A client's text without them. */
+/** Removes the {@link STEERING} characters from untrusted text. */
 export function printable(text: string): string {
   return text.replace(STEERING, "");
 }

@@ -9,7 +9,7 @@ export function formatSize(bytes: number): string {
 }
 
 /**
- * Makes a meter, which is given a running total of bytes now and then. It answers with the bytes a second over the
+ * Makes a function that is called periodically with a running total of bytes. It returns the bytes per second over the
  * last five seconds, or nothing while it is too early to say.
  */
 export function speedMeter(): (bytes: number, now: number) => number | undefined {

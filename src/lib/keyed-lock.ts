@@ -4,7 +4,6 @@ import { Lock } from "./lock.ts";
 export class KeyedLock {
   readonly #locks = new Map<string, { lock: Lock; users: number }>();
 
-  /** Does some work while holding a key's lock. */
   async hold<T>(key: string, work: () => Promise<T>): Promise<T> {
     const entry = this.#locks.get(key) ?? { lock: new Lock(), users: 0 };
     this.#locks.set(key, entry);

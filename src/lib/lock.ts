@@ -1,6 +1,6 @@
 import { deferred } from "./timers.ts";
 
-/** Lets one holder in at a time, in the order in which they asked. */
+/** A mutex that is granted in the order in which it was requested. */
 export class Lock {
   #free: Promise<void> = Promise.resolve();
 
@@ -13,7 +13,6 @@ export class Lock {
     return released.resolve;
   }
 
-  /** Does some work while holding the lock. */
   async hold<T>(work: () => Promise<T>): Promise<T> {
     const release = await this.acquire();
     try {

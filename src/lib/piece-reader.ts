@@ -3,20 +3,20 @@ import { prepend } from "./stages.ts";
 
 const NEWLINE = 0x0a;
 
-/** Cuts chunks into pieces that follow one another. */
+/** Splits a sequence of chunks into consecutive pieces, by line or by length. */
 export class PieceReader {
   readonly #chunks: Chunks;
   readonly #endsEarly: () => Error;
-  /** What the last piece left of a chunk. */
+  /** The unread remainder of the last chunk. */
   #rest?: Uint8Array;
 
-  /** `endsEarly` makes the error for chunks that end within a piece. */
+  /** `endsEarly` makes the error for input that ends in the middle of a piece. */
   constructor(chunks: Chunks, endsEarly: () => Error) {
     this.#chunks = chunks;
     this.#endsEarly = endsEarly;
   }
 
-  /** Up to the next newline, which is included. */
+  /** The bytes up to and including the next newline. */
   line(): Chunks {
     let ended = false;
     return {

@@ -2,27 +2,27 @@ import { pause } from "./timers.ts";
 
 /** When and how often failed work is tried again. */
 export interface RetryPolicy {
-  /** The most tries, the first among them. */
+  /** The maximum number of tries, including the first. */
   attempts: number;
   /** Milliseconds before the second try, at most. It doubles for each later one. */
   firstDelay: number;
-  /** Whether an error may pass. */
+  /** Whether an error is temporary, and so worth a retry. */
   isTransient(error: unknown): boolean;
   /** Milliseconds that an error itself asks for, on top of the delay. */
   extraDelay?(error: unknown): number;
 }
 
 /**
- * Milliseconds to wait after so many earlier waits: at most `first`, doubling up to `last`. Partly random, so that those
- * who failed together do not come back together.
+ * The delay in milliseconds after `waits` earlier waits: at most `first`, doubling up to `last`. It has jitter, so that
+ * callers who failed together do not retry together.
  */
 export function backOff(waits: number, first: number, last = Infinity): number {
   return Math.min(first * 2 ** waits, last) * (1 + Math.random()) / 2;
 }
 
 /**
- * Does work until it succeeds, and else throws its last error. The work must be safe to repeat even where it had
- * succeeded, since an answer can be lost.
+ * Retries work as the policy allows, then throws its last error. The work must be idempotent, since a try can succeed
+ * and its answer be lost.
  *
  * @example
  * ```ts

@@ -1,4 +1,4 @@
-/** Stages, which make chunks out of chunks, and the ways to use them up. */
+/** Stages, which transform one `Chunks` into another, and the functions that consume them. */
 import type { Chunks, ChunkWriter } from "./chunks.ts";
 
 /** Bytes that are already in memory; none if none are given. */
@@ -6,7 +6,6 @@ export function chunksOf(bytes?: Uint8Array): Chunks {
   return prepend(bytes, { read: () => Promise.resolve(undefined) });
 }
 
-/** Gives some bytes first, and then the rest. */
 export function prepend(first: Uint8Array | undefined, rest: Chunks): Chunks {
   return {
     read() {
@@ -18,7 +17,7 @@ export function prepend(first: Uint8Array | undefined, rest: Chunks): Chunks {
   };
 }
 
-/** Reads what `next` gives, one after another, until it gives nothing. */
+/** Concatenates the `Chunks` that successive calls of `next` return, until it returns nothing. */
 export function inSequence(next: () => Chunks | undefined | Promise<Chunks | undefined>): Chunks {
   let current: Chunks | undefined;
   let cancelled = false;
@@ -39,7 +38,7 @@ export function inSequence(next: () => Chunks | undefined | Promise<Chunks | und
   };
 }
 
-/** Shows each chunk to a function on its way. What that throws fails the read, and the chunk goes no further. */
+/** Calls `look` with each chunk before passing it on. If `look` throws, the read fails and the chunk is dropped. */
 export function tap(chunks: Chunks, look: (chunk: Uint8Array) => void): Chunks {
   return {
     async read() {
@@ -51,7 +50,7 @@ export function tap(chunks: Chunks, look: (chunk: Uint8Array) => void): Chunks {
   };
 }
 
-/** Tells `check`, which throws to refuse it, the running total before each chunk is passed on. */
+/** Calls `check` with the running total before each chunk is passed on. `check` throws to refuse the chunk. */
 export function limit(chunks: Chunks, check: (total: number) => void, total = 0): Chunks {
   return tap(chunks, (chunk) => check(total += chunk.length));
 }
@@ -90,7 +89,7 @@ export function interruptible(chunks: Chunks): Required<Chunks> {
   };
 }
 
-/** Writes every chunk, each only once the one before has been taken. The writer is left open. */
+/** Writes every chunk, waiting for each write before the next read. The writer is left open. */
 export async function pipe(chunks: Chunks, writer: Pick<ChunkWriter, "write">): Promise<void> {
   for (let chunk = await chunks.read(); chunk; chunk = await chunks.read()) await writer.write(chunk);
 }
@@ -100,7 +99,7 @@ export async function drain(chunks: Chunks): Promise<void> {
   while (await chunks.read());
 }
 
-/** Reads into memory: to the end, or until there are `enough` bytes. Without that, the chunks must be bounded. */
+/** Reads into memory, to the end or until there are `enough` bytes. Without `enough`, the input must be bounded. */
 export async function collect(chunks: Chunks, enough = Infinity): Promise<Uint8Array<ArrayBuffer>> {
   let bytes = new Uint8Array(0);
   let length = 0;
@@ -118,7 +117,7 @@ export async function collect(chunks: Chunks, enough = Infinity): Promise<Uint8A
   return bytes.subarray(0, length);
 }
 
-/** Two runs of bytes as one, which is a copy. */
+/** Copies two arrays into a new one. */
 export function concat(first: Uint8Array, second: Uint8Array): Uint8Array {
   const both = new Uint8Array(first.length + second.length);
   both.set(first);

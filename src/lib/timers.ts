@@ -40,7 +40,6 @@ export async function within<T>(ms: number, promise: Promise<T>): Promise<T | vo
   return await Promise.race([promise, timeUp.promise]).finally(cancel);
 }
 
-/** Resolves after `ms`. */
 export function pause(ms: number): Promise<void> {
   return new Promise((resolve) => after(ms, resolve));
 }

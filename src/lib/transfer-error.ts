@@ -21,7 +21,7 @@ export class TransferError extends Error {
   }
 }
 
-/** What has failed: an operation on a file, or else words such as `Cannot save the upload`. */
+/** The operation that failed: a verb and a file, or else a phrase such as `Cannot save the upload`. */
 export type Action = { verb: "save" | "send" | "read" | "unpack"; fileName: string } | string;
 
 export const saving = (fileName: string): Action => ({ verb: "save", fileName });
@@ -41,7 +41,7 @@ export class ActionError extends TransferError {
   }
 }
 
-/** An error's message for an encrypted link, whose replies travel in clear. */
+/** An error's message without the file's name, for an encrypted link, whose error replies are not encrypted. */
 export function messageWithoutName(error: TransferError): string {
   // Free text, such as the message of a user's sink, may quote a name too.
   const unquoted = (text: string) => text.replace(/"[^]*"/, "the file");
