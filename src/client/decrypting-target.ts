@@ -1,4 +1,4 @@
-/** `get` for a link with a key. The download deals in the age file, and the target gets only verified plaintext. */
+/** `get` for a link with a key. The download sees the age file; the wrapped target gets only verified plaintext. */
 import { fromBase64, toBase64 } from "../age/base64.ts";
 import { Gathering } from "../age/blocks.ts";
 import { Decryptor } from "../age/decryptor.ts";
@@ -20,14 +20,14 @@ export interface DownloadKey {
   name?: string;
 }
 
-/** One age file on its way. */
+/** The state of one age file's download. */
 interface AgeDownload {
-  /** As the server made it. */
+  /** The server's offer, which describes the ciphertext. */
   offer: Offer;
   decryptor: Decryptor;
-  /** Whether the target has been told of it, which waits for its header. */
+  /** Whether the wrapped target's `begin` has been called, which needs the age header. */
   begun: boolean;
-  /** Plaintext that will come again, because an earlier run stopped within a chunk. */
+  /** Bytes of plaintext to skip, because an earlier run stopped within a chunk and has stored them. */
   repeated: number;
   /** Set where an earlier run has stored every byte. */
   wasWhole?: boolean;
@@ -43,21 +43,21 @@ export class DecryptingTarget implements DownloadTarget {
   readonly #output = new Gathering(CHUNK_SIZE);
   #reading?: AgeDownload;
 
-  /** Checks the key by a request that spends nothing, and takes up what an earlier run has left. */
+  /** Checks the key with a HEAD, which does not spend the link, and resumes what an earlier run has left. */
   static async open(
     target: DownloadTarget,
     link: URL,
     key: DownloadKey,
     http: RetryingClient,
   ): Promise<DecryptingTarget> {
-    const reading = await takeUp(target.held, key.identity);
+    const reading = await resumeEarlier(target.held, key.identity);
     const earlier = reading && target.held!.offer;
     const note = reading?.wasWhole ? undefined : await noteAt(link, target, key, http);
     return new DecryptingTarget(target, key, note ?? earlier ?? {}, reading);
   }
 
   private constructor(target: DownloadTarget, key: DownloadKey, note: Note, reading: AgeDownload | undefined) {
-    // Only the note can say that a reply is a folder's archive, since nothing else is sure to be the sender's word.
+    // Only the note can mark a reply as a folder's archive, since nothing else is sure to come from the sender.
     this.takesFolders = target.takesFolders && note.folder !== undefined;
     if (target.check) this.check = (offer) => target.check!(this.shown(offer));
     this.#target = target;
@@ -100,32 +100,32 @@ export class DecryptingTarget implements DownloadTarget {
 
   async finish(): Promise<Stored> {
     const { decryptor, wasWhole } = this.#reading!;
-    // A later run takes a file of full length for whole, so the last bytes are stored only once that is sure.
+    // A later run treats a file of full length as complete, so the last bytes are stored only once that is verified.
     if (!wasWhole) await this.#store(await collect(decryptor.read(chunksOf())));
     return await this.#target.finish();
   }
 
   async #store(plaintext: Uint8Array): Promise<void> {
     const reading = this.#reading!;
-    if (!reading.begun) await this.#target.begin(this.#toKeep(reading));
+    if (!reading.begun) await this.#target.begin(this.#offerToStore(reading));
     reading.begun = true;
     const fresh = plaintext.subarray(reading.repeated);
     reading.repeated -= plaintext.length - fresh.length;
     if (fresh.length > 0) await this.#target.write(fresh);
   }
 
-  #toKeep({ offer, decryptor }: AgeDownload): Offer {
+  #offerToStore({ offer, decryptor }: AgeDownload): Offer {
     const shown = this.shown(offer);
     if (shown.size === undefined) return shown;
     const prefix = decryptor.prefix!.bytes;
-    // With a size that no age file has, chunks that are not the last could add up to the full length.
+    // If no age file can have this size, non-final chunks could add up to the full length and look complete.
     if (encryptedSize(shown.size, prefix.length) !== offer.size) throw cutOff();
     return { ...shown, agePrefix: toBase64(prefix) };
   }
 }
 
-/** Goes on at the start of the chunk in which an earlier run stopped, if that run had this key. */
-async function takeUp(held: Held | undefined, identity: string): Promise<AgeDownload | undefined> {
+/** Resumes at the start of the chunk in which an earlier run stopped, if that run had this key. */
+async function resumeEarlier(held: Held | undefined, identity: string): Promise<AgeDownload | undefined> {
   const { agePrefix, size } = held?.offer ?? {};
   if (!held?.bytes || agePrefix === undefined || size === undefined) return undefined;
   try {
@@ -143,7 +143,7 @@ async function takeUp(held: Held | undefined, identity: string): Promise<AgeDown
   }
 }
 
-/** The link's note. Any server can hold an age file, and a refusal is left to the GET, which has words for it. */
+/** The link's note, if any, since any server can hold an age file. A refusal is left to the GET, which explains it. */
 async function noteAt(
   url: URL,
   target: DownloadTarget,

@@ -15,7 +15,7 @@ import { newEventId, type TransferEvent } from "../transfer/events.ts";
 import { continues, type Offer, offerOf } from "./offer.ts";
 import type { DownloadTarget, Stored } from "./target.ts";
 
-/** What the link of `receive` allows, and no other of ours. */
+/** The `Allow` header of a `receive` link. None of our other links has the same. */
 const UPLOAD_METHODS = "GET, HEAD, POST, PUT, OPTIONS";
 
 export interface DownloadContext {
@@ -24,17 +24,17 @@ export interface DownloadContext {
   signal: AbortSignal;
 }
 
-/** A reply with content, and where in its offer that starts. */
+/** A reply with content, and the offset at which that starts. */
 interface Opened {
   reply: HttpReply;
   offer: Offer;
-  /** Absent where it is the whole, and adds to nothing that is held. */
+  /** Absent if the reply starts the download afresh. */
   start?: number;
 }
 
-/** Milliseconds after which a reply that has not begun is worth a word. */
+/** Milliseconds without a reply before the user gets a notice. */
 const NOTICE_AFTER = 3000;
-/** What a server says of a range of a version that it no longer has. */
+/** The statuses for a range of a version that the server no longer has. */
 const RANGE_REFUSALS = [412, 416];
 
 /** Resolves once the target has stored the link's content, and the server has been told so. */
@@ -52,8 +52,8 @@ class DownloadRun {
   #location?: URL;
   #announced?: Offer;
   #furthest = 0;
-  /** Whether a broken reply has probably spent the link, which then is not worth waiting for. */
-  #seemsStrict = false;
+  /** Whether the link seems to be spent even by a broken reply, so that a failure gets only a few retries. */
+  #spentByBrokenReply = false;
 
   constructor(link: URL, target: DownloadTarget, context: DownloadContext) {
     this.#link = link;
@@ -72,18 +72,18 @@ class DownloadRun {
     const { http, reporter } = this.#context;
     await this.#checkAhead();
     const stored = await http.retry(() =>
-      this.#attempt().catch((error) => Promise.reject(this.#seemsStrict ? asRecurring(error) : error))
+      this.#attempt().catch((error) => Promise.reject(this.#spentByBrokenReply ? asRecurring(error) : error))
     );
     reporter.event({ event: "done", id: this.#id, ...stored });
   }
 
-  /** Has the target refuse before anything is fetched, since a GET alone can spend a link. */
+  /** Lets the target refuse before anything is fetched, since a GET alone can spend a link. */
   async #checkAhead(): Promise<void> {
     const { http } = this.#context;
     if (!this.#target.check || this.#target.held?.whole) return;
     const request = { url: this.#location ?? this.#link, method: "HEAD", headers: this.#headers };
     const reply = await http.retry(() => http.request(request).catch(unlessServerFailed));
-    // A refusal is left to the GET, which may fare better and has words for it. A one-time redirect tells nothing.
+    // A refusal is left to the GET, which may succeed, or else explains it. A one-time redirect's HEAD names no file.
     const tellsName = reply?.headers.has("content-type") || reply?.headers.has("content-disposition");
     if (reply && isOk(reply) && tellsName) await this.#target.check(offerOf(reply, this.#link));
   }
@@ -113,10 +113,10 @@ class DownloadRun {
     }
   }
 
-  /** Asks for what is missing, and where the server will not continue, for the whole. */
+  /** Requests the missing range, or the whole content if the server cannot resume. */
   async #open(): Promise<Opened> {
     const { offer, bytes = 0 } = this.#target.held ?? {};
-    // A link is spent by a reply that runs to the end, so the last byte is asked for even where it is here.
+    // A link is spent by a reply that runs to the end, so the last byte is requested even if it is already stored.
     const start = Math.min(bytes, (offer?.size ?? 0) - 1);
     if (offer?.validator !== undefined && start > 0) {
       const reply = await this.#request({ "range": `bytes=${start}-`, "if-range": offer.validator });
@@ -164,7 +164,7 @@ class DownloadRun {
     const target = this.#target;
     const had = target.held?.bytes ?? 0;
     const isFirst = this.#announced === undefined;
-    this.#seemsStrict = reply.headers.get("accept-ranges") === "none" && offer.size !== undefined;
+    this.#spentByBrokenReply = reply.headers.get("accept-ranges") === "none" && offer.size !== undefined;
     await target.check?.(offer);
     if (start === undefined) await target.begin(offer);
     else target.resume?.();
@@ -194,7 +194,7 @@ class DownloadRun {
   }
 }
 
-/** Has a transient error get only a few more tries. Any other error stays as it is. */
+/** Limits a transient error to a few more tries. Any other error is returned unchanged. */
 function asRecurring(error: unknown): unknown {
   if (!(error instanceof TransientError)) return error;
   return new TransientError(error.message, { ...error, likelyToRecur: true });
@@ -222,7 +222,7 @@ function badReply(reason: string): TransferError {
   return new TransferError(502, "bad_reply", `Cannot use the server's reply: ${reason}`);
 }
 
-/** Throws for the page of a link that takes uploads, which nobody means to save. Only a likely reply is asked about. */
+/** Throws for an upload page, which nobody means to save. OPTIONS is sent only if the reply looks like one. */
 async function refuseUploadPage({ headers, url }: HttpReply, http: HttpClient): Promise<void> {
   const isPage = headers.get("content-type")?.startsWith("text/html") && !headers.has("content-disposition");
   if (!isPage || headers.get("cache-control") !== "no-store") return;

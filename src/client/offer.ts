@@ -1,4 +1,4 @@
-/** What a reply says of its content, and whether another reply continues the same. */
+/** The metadata of a reply's content, and whether another reply continues the same version. */
 import { getExtension } from "hono/utils/mime";
 import type { HttpReply } from "../http/client.ts";
 import { parseContentDisposition } from "../http/content-disposition.ts";
@@ -9,25 +9,25 @@ import { safeName } from "../lib/file-name.ts";
 
 /** One version of what a link gives. Plain data, so that it can be stored. */
 export interface Offer {
-  /** Safe as an uploader's is. */
+  /** Sanitised by `safeName`, like the name of an upload. */
   name: string;
   /** Bytes, where they are known. */
   size?: number;
   /** Epoch milliseconds. */
   modified?: number;
-  /** An entity tag or a date that changes with any byte. Only content with one, which has a size too, is continued. */
+  /** An ETag or date that changes with any byte. Only content that has one can be resumed; it always has a size. */
   validator?: string;
   /** Set for the archive of a folder: the safe names at its top, as far as the server tells them. */
   folder?: string[];
   /** Where a link that redirects has led. */
   location?: string;
-  /** Set for content that is decrypted on its way, to the age file's header and nonce in base64. They hold no key. */
+  /** For a decrypted download, the age file's header and nonce in base64. They hold no key. */
   agePrefix?: string;
 }
 
-/** Milliseconds by which a file must be older than its reply for its date to tell it from a later version. */
+/** Milliseconds by which Last-Modified must precede the reply's Date to serve as a strong validator. */
 const SETTLED_AFTER = 60_000;
-/** Where Hono's table has another extension than people expect. */
+/** Overrides for types to which Hono's table gives an unexpected extension. */
 const EXTENSIONS = new Map([["application/octet-stream", ""], ["text/html", "html"]]);
 
 /** What a reply for the whole content offers. */
@@ -53,11 +53,11 @@ export function isSameVersion(a: Offer, b: Offer): boolean {
   return a.validator !== undefined && a.validator === b.validator && a.size === b.size;
 }
 
-/** Whether a 206 has an offer's own bytes from `start` on. Some servers and caches pay no heed to If-Range. */
+/** Whether a 206 carries this offer's bytes from `start` on. Some servers and caches ignore If-Range. */
 export function continues({ headers, url }: HttpReply, offer: Offer, start: number, link: URL): boolean {
   const [, first, size] = headers.get("content-range")?.match(/^bytes[ =](\d+)-\d+\/(\d+)$/i) ?? [];
   const validator = headers.get(offer.validator?.startsWith('"') ? "etag" : "last-modified");
-  // A validator tells only the versions of one file apart. Mirrors and signed addresses keep its path.
+  // A validator only distinguishes versions of one file, so the path must match. Mirrors and signed URLs keep it.
   const isSameFile = url.pathname === new URL(offer.location ?? link).pathname;
   const isPlain = encodingsOf(headers, offer.name).length === 0;
   return isSameFile && isPlain && validator === offer.validator && Number(first) === start &&

@@ -8,7 +8,6 @@ export interface Held {
   whole: boolean;
 }
 
-/** Where a download has ended up. */
 export interface Stored {
   name: string;
   bytes: number;
@@ -17,21 +16,21 @@ export interface Stored {
 
 /** Where `get` puts a download. */
 export interface DownloadTarget {
-  /** Whether it would unpack a folder's archive. */
+  /** Whether the target unpacks a folder's archive. */
   readonly takesFolders: boolean;
-  /** Set where what is written to it is an age file, for which it has the key. */
+  /** Set if the target is given an age file, and has its key. */
   readonly decrypts?: boolean;
-  /** An offer, and a count of its bytes, as the user is to be told of them. Default: as they are. */
+  /** Convert an offer and a byte count to what the user is shown. Default: unchanged. */
   shown?(offer: Offer): Offer;
   shownBytes?(bytes: number): number;
   readonly held: Held | undefined;
-  /** Refuses an offer that could not be kept. Absent where any can. */
+  /** Rejects an offer that could not be stored. Absent if the target takes any. */
   check?(offer: Offer): Promise<void>;
   /** The writes that follow are an offer's bytes from its first. */
   begin(offer: Offer): Promise<void>;
   /** The writes that follow add to what is held. */
   resume?(): void;
-  /** Done with the chunk when it resolves. */
+  /** The chunk may be reused once this resolves. */
   write(chunk: Uint8Array): Promise<void>;
   /** Resolves once the download is stored under its name. */
   finish(): Promise<Stored>;

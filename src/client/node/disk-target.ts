@@ -17,7 +17,7 @@ import { removeFolder, Workspace } from "./workspace.ts";
 export interface DiskLocation {
   /** Absolute. */
   folder: string;
-  /** The user's name for it there. Default: the server's. */
+  /** The file name that the user chose. Default: the server's. */
   name?: string;
   ifExists: IfExists;
 }
@@ -25,16 +25,16 @@ export interface DiskLocation {
 interface DiskOptions {
   link: URL;
   signal: AbortSignal;
-  /** Told of each link and device of a folder, which are left out. */
+  /** Called for each link or device in a folder's archive. These are not unpacked. */
   onSkip(name: string): void;
 }
 
-/** Whoever gives such a name wants a folder's archive as it is. */
+/** A destination with such a name gets a folder's archive as it is, not unpacked. */
 const ARCHIVE_NAME = /\.(zip|tar|tar\.gz|tgz)$/i;
 /** Where in the workspace a folder is unpacked. */
 const TREE = "tree";
 
-/** Keeps a download in a hidden folder beside its place, and moves it there once it is whole and synced. */
+/** Keeps a download in a hidden folder beside its destination, and moves it there once it is complete and synced. */
 export class DiskTarget implements DownloadTarget {
   readonly takesFolders: boolean;
   readonly check?: (offer: Offer) => Promise<void>;
@@ -43,10 +43,10 @@ export class DiskTarget implements DownloadTarget {
   readonly #destination: Destination;
   readonly #workspace: Workspace;
   #file?: PartialFile;
-  /** The folder that the first bytes were copied from, and when that was last used. */
+  /** Another run's workspace that the first bytes were copied from, and when it was last written. */
   #original?: { path: string; lastUsed?: number };
 
-  /** Throws where nothing could be kept there. */
+  /** Throws if nothing can be saved at `place`. */
   static async open(place: DiskLocation, options: DiskOptions): Promise<DiskTarget> {
     let target: DiskTarget | undefined;
     try {
@@ -93,7 +93,7 @@ export class DiskTarget implements DownloadTarget {
     return this.#saving(this.held!.offer, this.#store(this.#file!));
   }
 
-  /** Ends the run. With `keep`, what a later run could continue stays; then this says how much, and where. */
+  /** Ends the run. With `keep`, a resumable partial download stays on disk, and its size and path are returned. */
   async close({ keep }: { keep: boolean }): Promise<{ bytes: number; path: string } | undefined> {
     const bytes = await this.#file?.close();
     removeFolder(join(this.#workspace.path, TREE));
@@ -127,7 +127,7 @@ export class DiskTarget implements DownloadTarget {
     const stored = offer.folder && this.takesFolders
       ? await this.#storeFolder(file.path, offer)
       : await this.#storeFile(file.path, offer, bytes);
-    // A run that has written nothing in all this time has ended.
+    // If the other run has written nothing since we copied from it, it has ended.
     const original = this.#original;
     if (original && lastUseOf(original.path) === original.lastUsed) removeFolder(original.path);
     return stored;
@@ -164,7 +164,7 @@ export class DiskTarget implements DownloadTarget {
   }
 }
 
-/** Unlike a server's client, whoever runs `get` may hear any reason. */
+/** Gives even an internal error its reason: a server hides that from clients, but `get` reports to its own user. */
 function explained(action: Action, cause: unknown): TransferError {
   const error = systemError(action, cause);
   if (error.code !== "internal") return error;
@@ -180,7 +180,7 @@ function lastUseOf(workspace: string): number | undefined {
   }
 }
 
-/** Moves a synced file or folder into place by the rules for an upload, and gives its path's segments as they turned out. */
+/** Moves a synced file or folder into place by the rules for an upload, and returns the segments of its final path. */
 async function moveTree(from: string, target: Placement): Promise<string[]> {
   const { root, segments, ifExists } = target;
   const stats = lstatSync(from);

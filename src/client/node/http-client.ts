@@ -1,4 +1,4 @@
-/** The clients' requests, on `node:http`: who is dialled, who gets the password, and where redirects lead. */
+/** The HTTP client of `get` and `put`, on `node:http`: connections, proxies, logins and redirects. */
 import { Buffer } from "node:buffer";
 import { setMaxListeners } from "node:events";
 import { Agent } from "node:http";
@@ -13,7 +13,7 @@ import { proxyFor, proxyLogin } from "../../system/network/proxy.ts";
 import { roundTrip, type Route } from "./round-trip.ts";
 
 export interface ClientOptions {
-  /** The link. The login and the fingerprint are for its origin alone, and it may hold a login itself. */
+  /** The login and the fingerprint apply only to this link's origin. The URL may itself contain a login. */
   link: URL;
   user?: string;
   password?: string;
@@ -24,7 +24,7 @@ export interface ClientOptions {
 }
 
 const STALL_TIMEOUT = 60_000;
-/** Milliseconds of silence after which the system checks that the other end is still there. */
+/** Milliseconds of silence before TCP keep-alive probes start. */
 const PROBE_AFTER = 15_000;
 const REDIRECTS = [301, 302, 303, 307, 308];
 const MAX_REDIRECTS = 20;
@@ -63,7 +63,6 @@ export class NodeHttpClient implements HttpClient {
     throw new TransferError(502, "bad_reply", `Cannot follow the link: it redirects more than ${MAX_REDIRECTS} times`);
   }
 
-  /** Ends every connection. */
   close(): void {
     this.#closed.abort();
     for (const agent of this.#agents.values()) agent.destroy();
@@ -111,7 +110,7 @@ export class NodeHttpClient implements HttpClient {
   }
 }
 
-/** A part of a login, one character for each byte: as it was given, or else as a URL has it. */
+/** A user name or password as a byte string: the given one, or else the one from the URL. */
 function loginBytes(given: string | undefined, inUrl: string): string {
   return given === undefined ? percentBytes(inUrl) : Buffer.from(given).toString("latin1");
 }

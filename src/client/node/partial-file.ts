@@ -1,4 +1,4 @@
-/** The bytes of a download on their way to a name, kept so that a later run can add to them. */
+/** The file of an unfinished download, kept so that a later run can resume it. */
 import { constants, fstatSync, ftruncateSync, statSync } from "node:fs";
 import { copyFile } from "node:fs/promises";
 import { uptime } from "node:os";
@@ -27,18 +27,17 @@ export class PartialFile {
   #syncing: Promise<void> = Promise.resolve();
   #syncFailure?: { error: unknown };
 
-  /** An empty file for an offer. */
   static async create(folder: string, link: URL, offer: Offer): Promise<PartialFile> {
     const record = { id: randomHex(4), offer, synced: 0, whole: false };
     writeRecord(folder, link, record);
     return new PartialFile(folder, link, record, await open(dataPath(folder, record), "ax"), 0);
   }
 
-  /** What an earlier run has left in `from`, if that is of any use. From another folder than our own it is copied. */
+  /** Opens the file that an earlier run has left in `from`, if usable. It is copied if `from` is not our own folder. */
   static async reopen(folder: string, link: URL, from = folder): Promise<PartialFile | undefined> {
     const record = readRecord(from, link);
     const stats = record && statSync(dataPath(from, record), { throwIfNoEntry: false });
-    // With a second link it has been given its name.
+    // A second hard link means that the file already has its final name.
     if (!record || !stats || stats.nlink > 1) return undefined;
     const path = dataPath(folder, record);
     if (from !== folder) {
@@ -112,7 +111,7 @@ export class PartialFile {
     });
   }
 
-  /** The system reports a lost write only once, so a failure stands for good. */
+  /** The system reports a lost write only once, so one failure fails every later sync too. */
   async #sync(whole: boolean): Promise<void> {
     const synced = this.#bytes;
     await fsync(this.#fd).catch((error) => this.#syncFailure ??= { error });
@@ -120,7 +119,7 @@ export class PartialFile {
     try {
       writeRecord(this.#folder, this.#link, Object.assign(this.#record, { synced, whole }));
     } catch {
-      // The file may have taken the disk's last room, and needs no record to be given its name.
+      // The file may have filled the disk, and it can be moved into place without a record.
     }
   }
 }

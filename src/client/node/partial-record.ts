@@ -6,12 +6,12 @@ import { join } from "node:path";
 import type { Offer } from "../offer.ts";
 
 export interface PartialRecord {
-  /** Names the file with the bytes. Each version of the content has its own, which only ever grows. */
+  /** Names the data file. Each version of the content has its own, which is only ever appended to. */
   id: string;
   offer: Offer;
   /** Bytes that are known to have reached the disk. */
   synced: number;
-  /** Whether those are all. */
+  /** Whether the synced bytes are the complete download. */
   whole: boolean;
 }
 
@@ -22,17 +22,17 @@ const CIPHER = "aes-256-gcm";
 const NONCE_SIZE = 12;
 const TAG_SIZE = 16;
 
-/** The link without what may differ between two runs that fetch it: its login and its fragment. */
+/** Derives a key from the link, ignoring its login and fragment, which may differ between two runs. */
 function derive({ origin, pathname, search }: URL, purpose: string): Buffer {
   return createHmac("sha256", origin + pathname + search).update(purpose).digest();
 }
 
-/** What a later run finds a download by. The link cannot be worked out from it. */
+/** The key by which a later run finds a download. The link cannot be recovered from it. */
 export function keyOf(link: URL, destination: string): string {
   return derive(link, `download to ${destination}`).toString("hex", 0, 16);
 }
 
-/** Replaces a folder's record in one step. */
+/** Replaces a folder's record atomically. */
 export function writeRecord(folder: string, link: URL, record: PartialRecord): void {
   const { location } = record.offer;
   const offer = { ...record.offer, location: location && seal(location, link) };
@@ -52,7 +52,7 @@ export function readRecord(folder: string, link: URL): PartialRecord | undefined
   }
 }
 
-/** Whether a folder is another release's, and so neither to be used nor removed. */
+/** Whether a folder's record has another format version. Such a folder must be neither used nor removed. */
 export function hasForeignRecord(folder: string): boolean {
   try {
     return parsed(folder).version !== VERSION;
@@ -65,7 +65,7 @@ function parsed(folder: string): PartialRecord & { version: number } {
   return JSON.parse(readFileSync(join(folder, FILE), "utf8"));
 }
 
-/** Where a link leads is as secret as the link, so only that opens it. */
+/** Encrypts a redirect's target with a key derived from the link, since it is as secret as the link. */
 function seal(text: string, link: URL): string {
   const nonce = randomBytes(NONCE_SIZE);
   const cipher = createCipheriv(CIPHER, derive(link, "location"), nonce);

@@ -23,15 +23,15 @@ const NAME_DIGITS = 32;
 const NAME = /^put-[0-9a-f]{32}\.jsonl$/;
 /** As long as a pipedrop keeps an unfinished upload. */
 const EXPIRY = 24 * 60 * 60 * 1000;
-/** A run touches its journal at this interval. One that has not been touched for the longer time is nobody's. */
+/** A running `put` touches its journal at this interval. One untouched for `ABANDONED_AFTER` has no owner. */
 const TOUCH_EVERY = 250;
 const ABANDONED_AFTER = 2000;
 
 const NO_JOURNAL: JournalStore = { entries: [], append() {}, remove() {}, close() {} };
 
 /**
- * Opens the journal of the runs that have this identity. One that keeps nothing stands in where it cannot be written,
- * has another version, or belongs to a run that is still going.
+ * Opens the journal shared by runs with this identity. Returns a no-op store if the journal cannot be written, has
+ * another version, or belongs to a run that is still going.
  */
 export async function openJournal(identity: string[]): Promise<JournalStore> {
   const folder = stateFolder();
@@ -67,7 +67,7 @@ function sweep(folder: string): void {
   }
 }
 
-/** False where there is one already. */
+/** Returns false if the journal exists already. */
 function create(path: string): boolean {
   try {
     writeFileSync(path, HEAD, { flag: "wx", mode: 0o600 });
@@ -78,7 +78,7 @@ function create(path: string): boolean {
   }
 }
 
-/** A process id would not tell, in a container or without Deno's leave to send signals. */
+/** Watches the mtime, since a process id cannot be checked across containers, or without Deno's permission. */
 async function isAbandoned(path: string): Promise<boolean> {
   const touched = statSync(path).mtimeMs;
   const deadline = Math.min(touched, Date.now()) + ABANDONED_AFTER;
@@ -89,7 +89,7 @@ async function isAbandoned(path: string): Promise<boolean> {
   return true;
 }
 
-/** Nothing for a journal of another version. A line that was cut off is passed over. */
+/** Returns nothing for a journal of another version. A truncated line is skipped. */
 function entriesIn(path: string): JournalEntry[] | undefined {
   const [head, ...entries] = readFileSync(path, "utf8").split("\n").map((line) => quietly(() => JSON.parse(line)));
   if (head === undefined) return [];

@@ -19,7 +19,7 @@ export interface Route {
   agent: Agent;
   /** What the request line asks for. */
   target: string;
-  /** Who is dialled, for messages. */
+  /** The server or proxy, as messages name it. */
   peer: string;
   headers: Record<string, string>;
   stallTimeout: number;
@@ -45,7 +45,7 @@ class RoundTrip {
   #incoming?: IncomingMessage;
   #received?: ReadableChunks;
   #firstRead?: Promise<Uint8Array | undefined>;
-  /** Present while the connection is held. */
+  /** Undoes `holdOpen`. Set only for a request with `hold`. */
   #release?: () => void;
   #cancelTimer = () => {};
   #bodyUnsent: boolean;
@@ -65,8 +65,8 @@ class RoundTrip {
     this.#outgoing.on("socket", (socket) => {
       this.#socket = socket;
       neverRepeat(this.#outgoing);
-      if (NEVER_QUEUED.includes(method)) this.#expectMovement();
-      // Not before, so that a connection that fails takes nothing from a body that cannot be read twice.
+      if (NEVER_QUEUED.includes(method)) this.#startStallTimer();
+      // Only once connected, so that a failure to connect consumes nothing of a body that cannot be read twice.
       if (body) this.#send(body).catch((error) => this.#isRefused || this.#fail(error));
     });
     signal?.addEventListener("abort", this.#onAbort);
@@ -101,7 +101,7 @@ class RoundTrip {
         this.#bodyUnsent = false;
         return void this.#outgoing.end();
       }
-      if (sent > MAX_IN_FLIGHT && !this.#incoming) this.#expectMovement();
+      if (sent > MAX_IN_FLIGHT && !this.#incoming) this.#startStallTimer();
       sent += chunk.length;
       this.#request.onProgress?.(sent, 0);
       // A failed write is reported by the request's own error, or explained by a reply that is still to be read.
@@ -125,25 +125,25 @@ class RoundTrip {
     this.#received = new ReadableChunks(incoming);
     if (this.#request.hold) this.#release = holdOpen(this.#outgoing, incoming);
     const headers = headersOf(incoming);
-    // A stream of unknown length may have nothing to say for hours.
-    const mayRest = !headers.has("content-length");
+    // A stream of unknown length may be idle for hours.
+    const mayIdle = !headers.has("content-length");
     this.#reply.resolve({
       status: incoming.statusCode!,
       headers,
       url: this.#request.url,
-      body: { read: () => this.#read(mayRest), cancel: (reason) => this.#fail(reason) },
+      body: { read: () => this.#read(mayIdle), cancel: (reason) => this.#fail(reason) },
       accept: () => this.#accept(),
     });
-    // At once: a connection that breaks takes with it what is unread, and nobody need read a body that is empty.
+    // Read at once: a broken connection discards unread data, and the caller may never read an empty body.
     this.#firstRead = this.#next();
     this.#firstRead.catch(() => {});
   }
 
-  async #read(mayRest: boolean): Promise<Uint8Array | undefined> {
+  async #read(mayIdle: boolean): Promise<Uint8Array | undefined> {
     if (this.#failure) throw this.#failure.reason;
     const reading = this.#firstRead ?? this.#next();
     this.#firstRead = undefined;
-    if (!mayRest) this.#expectMovement();
+    if (!mayIdle) this.#startStallTimer();
     try {
       return await reading;
     } finally {
@@ -173,7 +173,7 @@ class RoundTrip {
     });
   }
 
-  #expectMovement(): void {
+  #startStallTimer(): void {
     const { peer, stallTimeout } = this.#route;
     this.#cancelTimer();
     this.#cancelTimer = after(stallTimeout, () => {
@@ -184,7 +184,7 @@ class RoundTrip {
   readonly #onAbort = (): void => this.#fail(this.#request.signal!.reason);
 
   #onError(error: unknown): void {
-    // What has come of a reply is still read. A reset must not pass for the end of one that has no stated length.
+    // The part of a reply that has arrived is still read. A reset must not look like the end of an unsized reply.
     if (!this.#received) this.#fail(this.#explain(error));
     else if (!this.#incoming!.complete) this.#received.fail(error);
   }
@@ -230,8 +230,8 @@ function headersOf({ rawHeaders }: IncomingMessage): Headers {
 }
 
 /**
- * Keeps `node:http` from closing a connection, or lending it out, once its reply is whole: a server takes a clean close
- * for delivery, and the last bytes have yet to be stored. Returns the function that hands the connection to the caller.
+ * Keeps `node:http` from closing or reusing a connection once its reply is complete: a server takes a clean close as
+ * proof of delivery, and the last bytes have yet to be stored. Returns the function that undoes this.
  */
 function holdOpen(outgoing: ClientRequest, incoming: IncomingMessage): () => void {
   const { socket } = incoming;

@@ -5,17 +5,17 @@ import { isSameVersion, type Offer } from "../offer.ts";
 import type { DownloadTarget, Held, Stored } from "../target.ts";
 
 /**
- * Stdout, a FIFO or a device, which cannot take bytes back. Where the server starts from the first byte again, those
- * that are out already are passed over, provided that they are the same: by its validator, or else by their hash.
+ * Stdout, a FIFO or a device, which cannot be rewound. If the server restarts from the first byte, the bytes already
+ * written are skipped, provided that the validator, or else their hash, shows them to be the same.
  */
 export class StreamTarget implements DownloadTarget {
   readonly takesFolders = false;
   readonly #output: OpenSink;
   #offer?: Offer;
   #written = 0;
-  /** Of all that has been written, where the offer has no validator. */
+  /** The hash of everything written. Kept only if the offer has no validator. */
   #hash?: Hash;
-  /** Present while bytes that are out already come a second time. */
+  /** Set while the server resends bytes that were already written. */
   #repeat?: { left: number; hash?: Hash };
 
   /** Opens the sink at once, so that no link is spent while a FIFO has no reader. */
@@ -49,7 +49,7 @@ export class StreamTarget implements DownloadTarget {
   }
 
   async write(chunk: Uint8Array): Promise<void> {
-    const fresh = this.#repeat ? this.#passOver(chunk) : chunk;
+    const fresh = this.#repeat ? this.#skipRepeated(chunk) : chunk;
     if (fresh.length === 0) return;
     this.#hash?.update(fresh);
     await this.#output.writer.write(fresh);
@@ -63,7 +63,7 @@ export class StreamTarget implements DownloadTarget {
   }
 
   /** Gives the part of a chunk that is new. */
-  #passOver(chunk: Uint8Array): Uint8Array {
+  #skipRepeated(chunk: Uint8Array): Uint8Array {
     const repeat = this.#repeat!;
     const old = chunk.subarray(0, repeat.left);
     repeat.hash?.update(old);

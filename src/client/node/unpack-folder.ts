@@ -1,4 +1,4 @@
-/** Turns a folder's archive, once that is whole, into its files in a folder of our own. */
+/** Unpacks a folder's downloaded archive into a private folder. */
 import { closeSync } from "node:fs";
 import { pipe, tap } from "../../lib/stages.ts";
 import { directorySink } from "../../sinks/atomic-sink.ts";
@@ -10,10 +10,10 @@ import { CommitQueue } from "../../transfer/commit-queue.ts";
 import { sinkCapabilities } from "../../transfer/sink.ts";
 
 interface UnpackOptions {
-  /** The archive's, for messages. */
+  /** The archive's name, for messages. */
   name: string;
   signal: AbortSignal;
-  /** Told of each link and device, which are left out. */
+  /** Called for each link or device. These are not unpacked. */
   onSkip(name: string): void;
 }
 

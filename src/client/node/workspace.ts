@@ -11,7 +11,7 @@ import { namesIn } from "../../sinks/temporary.ts";
 import { onWindows } from "../../system/runtime/windows.ts";
 import { hasForeignRecord } from "./partial-record.ts";
 
-/** The key, a word that no other folder has, and the owner's tag and id unless it has let go. */
+/** A workspace's name: the download's key, a random suffix and, until it is released, its owner's tag and pid. */
 const PATTERN = /^\.pipedrop-get-([0-9a-f]{32})-[0-9a-f]+(?:-([0-9a-z]+)-(\d+))?$/;
 /** Milliseconds after which a download that nobody has continued is removed. */
 const ABANDONED_AFTER = 7 * 24 * 60 * 60 * 1000;
@@ -28,7 +28,7 @@ export class Workspace {
   readonly path: string;
   /** A folder with the same download whose owner may yet write to it, so that it can be copied but not taken. */
   readonly unseen?: string;
-  /** Its name without an owner. */
+  /** The path that `release` renames the folder to, which names no owner. */
   readonly #released: string;
 
   /** Takes over what an earlier run has left of a download in `parent`, or starts afresh. */
@@ -79,7 +79,7 @@ export function removeFolder(path: string): void {
   }
 }
 
-/** The latest first. In a shared folder anyone could plant one, so only those count that have the owner of our own. */
+/** Other workspaces, newest first. Anyone could plant one in a shared folder, so only our own user's count. */
 function othersBeside(own: string, parent: string): Other[] {
   const { uid } = lstatSync(own);
   const others: Other[] = [];

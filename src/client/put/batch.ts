@@ -1,4 +1,4 @@
-/** Files over tus, as one transfer. */
+/** Uploads files over tus as one batch. */
 import { pack } from "../../http/bundle.ts";
 import { deferred } from "../../lib/timers.ts";
 import { type Confirmation, exceptionsOf } from "../../uploader/replies.ts";
@@ -6,7 +6,7 @@ import { batchMetadata } from "../../uploader/tus-client.ts";
 import { TusUpload } from "../../uploader/tus-upload.ts";
 import { rereadableContent } from "./content.ts";
 import { type Encrypting, plainEnvelope } from "./envelope.ts";
-import { isOfOneFile } from "./errors.ts";
+import { affectsOneFile } from "./errors.ts";
 import { bundleOf } from "./joined.ts";
 import type { Journal } from "./journal.ts";
 import type { OutgoingFile, Rereadable } from "./payload.ts";
@@ -14,26 +14,25 @@ import type { PutClient } from "./put-client.ts";
 import type { Reports } from "./reports.ts";
 import { endBatch, type Parcel, type Remainder } from "./resume.ts";
 
-/** Uploads at once. A small one is mostly round trips, and more large ones would only share the line. */
+/** Concurrent uploads. A small one is mostly round trips, and more large ones would only share the bandwidth. */
 const PARALLEL_LARGE = 4;
 const PARALLEL_SMALL = 12;
 const SMALL_SIZE = 1_000_000;
 
-/** A parcel in the queue. */
 interface QueuedParcel extends Parcel {
   /** Resolves once the parcels before it are over, so that results are printed in the files' order. */
-  turn: Promise<unknown>;
+  earlier: Promise<unknown>;
   end(): void;
 }
 
-/** A parcel as the server gets it. */
-interface Load {
+/** What is sent for a parcel. */
+interface UploadBody {
   bytes: Rereadable;
   metadata: Record<string, string>;
-  /** How many of the files' own bytes are in the first so many of those. */
+  /** Converts a count of bytes sent to bytes of the files' own content. */
   contentSize?(sent: number): number;
-  /** Called before a failure is thrown that may have left it stored. */
-  onDoubt?(): Promise<void> | undefined;
+  /** Called before throwing an error after which the upload may be stored all the same. */
+  onUnconfirmed?(): Promise<void> | undefined;
 }
 
 export class PutQueue {
@@ -55,7 +54,7 @@ export class PutQueue {
 
   /** Reports a file that is refused, and goes on. Throws an error that holds for them all, and can then be resumed. */
   async send(): Promise<void> {
-    const jobs = inTurns(this.#parcels());
+    const jobs = inPrintOrder(this.#parcels());
     const isSmall = ({ files }: QueuedParcel) => files.length === 1 && files[0]!.size <= SMALL_SIZE;
     await Promise.all([
       this.#work(jobs.filter(isSmall), PARALLEL_SMALL),
@@ -90,13 +89,13 @@ export class PutQueue {
     }));
   }
 
-  async #sendParcel({ files, url, turn }: QueuedParcel): Promise<void> {
-    if (files.length === 1) return await this.#sendFile(files[0]!, turn, url);
-    // By itself a file gets a refusal in the server's own words, if it is the one at fault.
-    for (const file of await this.#sendBundle(files, url)) await this.#sendFile(file, turn);
+  async #sendParcel({ files, url, earlier }: QueuedParcel): Promise<void> {
+    if (files.length === 1) return await this.#sendFile(files[0]!, earlier, url);
+    // Files that the bundle did not store are sent singly, so that the one at fault gets the server's own refusal.
+    for (const file of await this.#sendBundle(files, url)) await this.#sendFile(file, earlier);
   }
 
-  async #sendFile(file: OutgoingFile, turn: Promise<unknown>, url?: URL): Promise<void> {
+  async #sendFile(file: OutgoingFile, earlier: Promise<unknown>, url?: URL): Promise<void> {
     const envelope = await this.#encrypting?.envelopeFor(file) ?? plainEnvelope(file);
     let stored: Confirmation;
     try {
@@ -104,15 +103,15 @@ export class PutQueue {
         bytes: envelope.aroundFile(file),
         metadata: envelope.metadata,
         contentSize: envelope.contentSize,
-        onDoubt: () => envelope.printKey?.(this.#client.context, turn),
+        onUnconfirmed: () => envelope.printKey?.(this.#client.context, earlier),
       });
     } catch (error) {
-      if (!isOfOneFile(error)) throw error;
+      if (!affectsOneFile(error)) throw error;
       return this.#reports.failed(file, error);
     }
     this.#reports.done(file, file.size, envelope.pathOf(stored));
     try {
-      await envelope.printResult(this.#client.context, stored, turn);
+      await envelope.printResult(this.#client.context, stored, earlier);
     } catch (error) {
       // The upload stays in the journal, so that the next run asks for its result.
       this.#client.context.signal.throwIfAborted();
@@ -128,7 +127,7 @@ export class PutQueue {
       const metadata = { pipedropBundle: String(files.length) };
       stored = await this.#upload({ files, url }, { bytes: bundleOf(files), metadata });
     } catch (error) {
-      if (!isOfOneFile(error)) throw error;
+      if (!affectsOneFile(error)) throw error;
       return files;
     }
     const exceptions = await exceptionsOf(this.#client.http, stored);
@@ -140,25 +139,25 @@ export class PutQueue {
     return files.filter(isLeft);
   }
 
-  async #upload({ files, url }: Parcel, { bytes, metadata, contentSize, onDoubt }: Load): Promise<Confirmation> {
+  async #upload({ files, url }: Parcel, body: UploadBody): Promise<Confirmation> {
     const journal = this.#journal;
     const onProgress = this.#reports.start(files);
     const upload = new TusUpload(this.#client, {
-      content: rereadableContent(bytes),
-      metadata: () => ({ ...metadata, ...batchMetadata(this.#remainder.batch) }),
+      content: rereadableContent(body.bytes),
+      metadata: () => ({ ...body.metadata, ...batchMetadata(this.#remainder.batch) }),
       url,
       onCreate(created) {
         if (url) journal.ended(url);
         url = created;
         journal.created(url, files.map(({ key }) => key));
       },
-      onProgress: (sent) => onProgress(contentSize?.(sent) ?? sent),
+      onProgress: (sent) => onProgress(body.contentSize?.(sent) ?? sent),
     });
     try {
       return await upload.run(this.#client.context.signal);
     } catch (error) {
-      if (upload.mayBeStored) await onDoubt?.();
-      if (url && isOfOneFile(error)) {
+      if (upload.mayBeStored) await body.onUnconfirmed?.();
+      if (url && affectsOneFile(error)) {
         await this.#client.remove(url);
         journal.ended(url);
       }
@@ -167,12 +166,12 @@ export class PutQueue {
   }
 }
 
-function inTurns(parcels: Parcel[]): QueuedParcel[] {
+function inPrintOrder(parcels: Parcel[]): QueuedParcel[] {
   let allBefore: Promise<unknown> = Promise.resolve();
   return parcels.map((parcel) => {
-    const turn = allBefore;
+    const earlier = allBefore;
     const ended = deferred();
-    allBefore = turn.then(() => ended.promise);
-    return { ...parcel, turn, end: ended.resolve };
+    allBefore = earlier.then(() => ended.promise);
+    return { ...parcel, earlier, end: ended.resolve };
   });
 }

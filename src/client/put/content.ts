@@ -5,11 +5,11 @@ import { TransferError } from "../../lib/transfer-error.ts";
 import type { Piece, UploadContent } from "../../uploader/tus-upload.ts";
 import type { Rereadable } from "./payload.ts";
 
-/** Content that is read in one go for as long as each request starts where the last ended. */
+/** Content that stays open for as long as each request starts where the last one ended. */
 export function rereadableContent({ size, open }: Rereadable): UploadContent<Chunks> {
   let reading: { chunks: Chunks; pieces: PieceReader; position: number } | undefined;
   /** Whether a request may still be reading, as one that broke off can be. */
-  let isLent = false;
+  let isBeingRead = false;
 
   function close(): void {
     reading?.chunks.cancel?.(undefined);
@@ -17,17 +17,17 @@ export function rereadableContent({ size, open }: Rereadable): UploadContent<Chu
   }
 
   function piece(offset: number, most: number): Promise<Piece<Chunks>> {
-    if (isLent || reading?.position !== offset) {
+    if (isBeingRead || reading?.position !== offset) {
       close();
       const chunks = open(offset);
       reading = { chunks, pieces: new PieceReader(chunks, endsEarly), position: offset };
     }
     const current = reading;
     const length = Math.min(most, size - offset);
-    isLent = true;
+    isBeingRead = true;
     const body = tap(current.pieces.bytes(length), (chunk) => {
       current.position += chunk.length;
-      if (current === reading && current.position === offset + length) isLent = false;
+      if (current === reading && current.position === offset + length) isBeingRead = false;
     });
     return Promise.resolve({ length, body });
   }

@@ -1,4 +1,4 @@
-/** Finds out how a link takes uploads, by requests that spend nothing. */
+/** Finds out how a link takes uploads, by requests that do not spend it. */
 import { type HttpReply, isOk, locationOf } from "../../http/client.ts";
 import { ENCRYPTED_HEADER } from "../../http/encryption.ts";
 import { refusalOf } from "../../http/refusal.ts";
@@ -30,16 +30,16 @@ export interface PlainEndpoint {
 const BUNDLES = "pipedrop-bundles";
 const REDIRECTS = [301, 302, 307, 308];
 const MAX_REDIRECTS = 5;
-/** No other request would fare better. */
+/** Statuses that any other request would get too, so discovery stops. */
 const FINAL_STATUSES = [401, 407, 410];
 /** Milliseconds for which the body of an answer is read, so that its connection can be used again. */
 const BODY_WITHIN = 1000;
 
 export async function discover(http: RetryingClient, link: URL): Promise<TusEndpoint | PlainEndpoint> {
-  const below = await ask(http, "OPTIONS", inside(link, ".tus"));
+  const below = await probe(http, "OPTIONS", inside(link, ".tus"));
   if (below?.headers.has(BUNDLES)) return tusEndpoint(below);
   // Other tus servers answer for every path below their endpoint too, so the link itself goes first.
-  const itself = await ask(http, "OPTIONS", link);
+  const itself = await probe(http, "OPTIONS", link);
   const found = [itself, below].find(speaksTus);
   if (found) return tusEndpoint(found);
 
@@ -49,7 +49,7 @@ export async function discover(http: RetryingClient, link: URL): Promise<TusEndp
     throw new TransferError(405, "wrong_method", "This link takes no uploads. To fetch from it, use pipedrop get");
   }
   // A tus server need not answer OPTIONS, but names its version in every other reply.
-  const head = methods ? undefined : await ask(http, "HEAD", link, { "tus-resumable": TUS_VERSION });
+  const head = methods ? undefined : await probe(http, "HEAD", link, { "tus-resumable": TUS_VERSION });
   if (speaksTus(head)) return tusEndpoint(head);
   const url = itself && isOk(itself) ? itself.url : link;
   const isEncrypted = [itself, below].some((reply) => reply?.headers.has(ENCRYPTED_HEADER));
@@ -83,8 +83,8 @@ function tusEndpoint({ url, headers }: HttpReply): TusEndpoint {
   };
 }
 
-/** Follows redirects. Nothing where the server fails at the question, and may yet take an upload. */
-async function ask(
+/** Sends a probe and follows redirects. Returns nothing if the server fails at it, since an upload may still work. */
+async function probe(
   http: RetryingClient,
   method: string,
   url: URL,

@@ -15,11 +15,11 @@ import type { Encrypting, Envelope } from "./envelope.ts";
 import type { PutContext, Rereadable } from "./payload.ts";
 import { printResult } from "./results.ts";
 
-/** A longer result is no list of links. */
+/** A longer result is not treated as a list of links. */
 const MAX_LIST_SIZE = 8192;
 const LINK = /^https?:\/\/[^\s#]+$/i;
 
-/** For the link of a `receive --encrypt`, which is told of each file by a note. */
+/** For a `receive --encrypt` link. Each file's name and details travel in a note. */
 export function encryptingFor(recipient: string): Encrypting {
   return {
     isForLink: true,
@@ -39,26 +39,26 @@ export const encryptingEach: Encrypting = {
     return {
       ...around(await Encryptor.create(recipient)),
       metadata: { ...nameMetadata(ENCRYPTED_NAME), filetype: ENCRYPTED_TYPE },
-      async printResult(context, stored, turn) {
-        const result = holdingLinks(context);
+      async printResult(context, stored, earlier) {
+        const result = bufferLinks(context);
         try {
-          await printResult({ ...context, print: result.print }, stored, turn);
+          await printResult({ ...context, print: result.print }, stored, earlier);
         } finally {
           // The file is stored, and is lost without its key.
-          await turn;
+          await earlier;
           const key = keyFile(identity, name, stored.name ?? ENCRYPTED_NAME);
           await result.end(downloadFragment(identity, name.split("/").pop()!), key);
         }
       },
-      async printKey({ print }, turn) {
-        await turn;
+      async printKey({ print }, earlier) {
+        await earlier;
         await print(new TextEncoder().encode(keyFile(identity, name))).catch(() => {});
       },
     };
   },
 };
 
-/** Every read of one upload goes through the one Encryptor, which lets no changed byte out under a used nonce. */
+/** Every read of one upload goes through one Encryptor, which never encrypts changed bytes under a used nonce. */
 function around(encryptor: Encryptor): Pick<Envelope, "aroundFile" | "aroundStream" | "contentSize" | "pathOf"> {
   function read(plaintext: Plaintext, start: number): Chunks {
     const reads = [() => encryptor.read(plaintext, { start, end: Infinity })];
@@ -85,8 +85,8 @@ function plaintextOf({ size, open }: Rereadable): Plaintext {
   };
 }
 
-/** Holds a result back while it may be links. `end` adds the fragment to each, and the key after anything else. */
-function holdingLinks({ print }: PutContext) {
+/** Buffers a result that may be a list of links. `end` adds the fragment to each link, or else prints the key. */
+function bufferLinks({ print }: PutContext) {
   let held: Uint8Array | undefined = new Uint8Array(0);
   const printText = (text: string) => print(new TextEncoder().encode(text));
   return {
@@ -111,7 +111,7 @@ function linksIn(text: string): string[] {
   return entries.every((entry) => LINK.test(entry)) ? entries : [];
 }
 
-/** As `age -d -i` reads it. */
+/** An identity file for `age -d -i`. */
 function keyFile(identity: string, name: string, storedAs?: string): string {
   const place = storedAs === undefined ? "which may be stored" : `stored as "${printable(storedAs)}"`;
   return `# For age -d -i: the key of "${printable(name)}", ${place}\n${identity}\n`;

@@ -13,24 +13,24 @@ export interface Described {
   modified?: number;
 }
 
-/** For one upload of one file or stream. */
+/** The metadata, encoding and result printing of one upload of a file or stream. */
 export interface Envelope {
   metadata: Record<string, string>;
   /** The bytes to send. */
   aroundFile(file: Rereadable): Rereadable;
   aroundStream(chunks: Chunks): Chunks;
-  /** The content's size, from that of what is sent. */
+  /** Converts a count of bytes sent to bytes of content. */
   contentSize(sent: number): number;
   /** The name that the server gave it, where that is worth telling. */
   pathOf(stored: Confirmation): string | undefined;
-  printResult(context: PutContext, stored: Confirmation, turn: Promise<unknown>): Promise<void>;
-  /** In place of that, after a failure that may have left it stored: prints a key that nobody else has. Never fails. */
-  printKey?(context: PutContext, turn: Promise<unknown>): Promise<void>;
+  printResult(context: PutContext, stored: Confirmation, earlier: Promise<unknown>): Promise<void>;
+  /** Prints the only copy of the key after a failure that may have left the file stored. Never rejects. */
+  printKey?(context: PutContext, earlier: Promise<unknown>): Promise<void>;
 }
 
 /** Makes the envelopes of a run that encrypts. */
 export interface Encrypting {
-  /** Whether the key is the link's, and so the server's. Otherwise each file gets its own. */
+  /** Whether the key comes from the link, so that the server can decrypt. Otherwise each file gets its own. */
   isForLink: boolean;
   envelopeFor(file: Described): Promise<Envelope>;
 }

@@ -2,14 +2,14 @@
 import { TransientError } from "../../http/client.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
 
-/** The statuses by which one file is refused or cannot be read. Any other is about the link, or the way to it. */
-const OF_ONE_FILE = [400, 409, 412, 413, 415, 422, 500, 507];
-const OF_THE_LINK = ["too_many_files", "wrong_key"];
+/** Statuses that mean one file was refused or unreadable. Any other concerns the link or the connection. */
+const FILE_STATUSES = [400, 409, 412, 413, 415, 422, 500, 507];
+const LINK_CODES = ["too_many_files", "wrong_key"];
 
 /** Whether other files may still be stored after this error. */
-export function isOfOneFile(error: unknown): error is TransferError {
+export function affectsOneFile(error: unknown): error is TransferError {
   if (!(error instanceof TransferError) || hasGivenUp(error)) return false;
-  return OF_ONE_FILE.includes(error.status) && !OF_THE_LINK.includes(error.code);
+  return FILE_STATUSES.includes(error.status) && !LINK_CODES.includes(error.code);
 }
 
 /** Whether an error stands for transient failures that outlasted the retries. */

@@ -19,7 +19,7 @@ export function bundleOf(files: OutgoingFile[]): Rereadable {
 /** The bytes of a multipart form, with each file as the field `file`. */
 export function formOf(files: OutgoingFile[], boundary: string): Rereadable {
   const parts = files.flatMap((file) => {
-    // As browsers write a name.
+    // Escaped as browsers do it.
     const name = file.name.replace(/["\r\n]/g, encodeURIComponent);
     const head = [
       `--${boundary}`,

@@ -1,4 +1,4 @@
-/** What a run notes, so that the next can go on where it was stopped. */
+/** What a run of `put` records, so that the next can resume where it stopped. */
 import type { BatchName } from "../../uploader/tus-client.ts";
 
 /** Files are named by their keys, and uploads by their addresses. */
@@ -12,7 +12,7 @@ export type JournalEntry =
 
 /** Where the entries are kept. Its calls never fail: without them a run only starts afresh. */
 export interface JournalStore {
-  /** Those of earlier runs. */
+  /** The entries of earlier runs. */
   entries: JournalEntry[];
   append(entry: JournalEntry): void;
   /** Called in place of `close` where no later run has a use for the entries. */
@@ -24,7 +24,7 @@ export interface JournalStore {
 export class Journal {
   /** The batch that the server may still be waiting for. */
   batch?: BatchName;
-  /** How many files it has stored. */
+  /** How many files that batch has stored. */
   counted = 0;
   /** The files that any batch has stored. */
   readonly stored = new Set<string>();
@@ -46,24 +46,24 @@ export class Journal {
   }
 
   setBatch(batch: BatchName | null): void {
-    this.#note({ batch });
+    this.#record({ batch });
   }
 
   created(url: URL, files: string[]): void {
-    this.#note({ upload: this.#placeOf(url), files });
+    this.#record({ upload: this.#relativeAddress(url), files });
   }
 
   ended(url: URL, stored: string[] = []): void {
-    this.#note({ upload: this.#placeOf(url), stored });
+    this.#record({ upload: this.#relativeAddress(url), stored });
   }
 
-  /** An address without the link, which is a secret. */
-  #placeOf({ origin, pathname, search }: URL): string {
+  /** An upload's address relative to the link, which is secret and must not be written down. */
+  #relativeAddress({ origin, pathname, search }: URL): string {
     const address = origin + pathname + search;
     return address.startsWith(this.#endpoint) ? address.slice(this.#endpoint.length) : address;
   }
 
-  #note(entry: JournalEntry): void {
+  #record(entry: JournalEntry): void {
     this.#store.append(entry);
     this.#apply(entry);
   }

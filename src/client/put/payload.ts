@@ -3,7 +3,7 @@ import type { RetryingClient } from "../../http/retrying-client.ts";
 import type { Chunks } from "../../lib/chunks.ts";
 import type { TransferEvent } from "../../transfer/events.ts";
 
-/** Bytes that can be read again from any place. */
+/** Bytes that can be read again from any offset. */
 export interface Rereadable {
   size: number;
   /** Reading fails rather than give a byte of another version. */
@@ -15,7 +15,7 @@ export interface OutgoingFile extends Rereadable {
   name: string;
   /** In epoch milliseconds. */
   modified?: number;
-  /** Tells it from other files, and from itself after any change. */
+  /** Identifies the file, and changes whenever the file does. */
   key: string;
 }
 
@@ -23,7 +23,7 @@ export interface OutgoingFile extends Rereadable {
 export interface OutgoingStream {
   name: string;
   chunks: Chunks;
-  /** Uses the chunks up and keeps them, for a server that must be told the length first. */
+  /** Spools the whole stream, for a server that must be told the length first. */
   measure(): Promise<OutgoingFile>;
 }
 

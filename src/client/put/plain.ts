@@ -14,8 +14,7 @@ import { formOf } from "./joined.ts";
 import type { OutgoingFile, OutgoingStream, Payload, PutContext } from "./payload.ts";
 import type { Reported, Reports } from "./reports.ts";
 
-/** A request that carries everything. */
-interface Whole {
+interface UploadRequest {
   method: "PUT" | "POST";
   url: URL;
   type: string;
@@ -25,7 +24,7 @@ interface Whole {
   storedFrom?: number;
 }
 
-/** By these a server, or what stands in front of it, says that it has not acted on a request. */
+/** Statuses by which a server or proxy says that it has not acted on a request. */
 const NOT_ACTED_ON = [404, 408, 429];
 /** A server that takes a form answers with this to show its result elsewhere. */
 const SEE_OTHER = 303;
@@ -60,21 +59,21 @@ function hasStatus(error: unknown, statuses: number[]): boolean {
   return error instanceof TransferError && statuses.includes(error.status) && !hasGivenUp(error);
 }
 
-function fileRequest(link: URL, { name, size, open }: OutgoingFile): Whole {
+function fileRequest(link: URL, { name, size, open }: OutgoingFile): UploadRequest {
   return { ...putOf(link, name), size, open: () => open(0), storedFrom: size };
 }
 
-function streamRequest(link: URL, { name, chunks }: OutgoingStream): Whole {
+function streamRequest(link: URL, { name, chunks }: OutgoingStream): UploadRequest {
   return { ...putOf(link, name), open: () => ({ read: () => chunks.read() }) };
 }
 
 /** As with `curl -T`, a link that ends in a slash gets the name added. */
-function putOf(link: URL, name: string): Pick<Whole, "method" | "url" | "type"> {
+function putOf(link: URL, name: string): Pick<UploadRequest, "method" | "url" | "type"> {
   const url = link.pathname.endsWith("/") ? inside(link, name.split("/").map(percentEncode).join("/")) : link;
   return { method: "PUT", url, type: typeOfName(name) ?? "application/octet-stream" };
 }
 
-function formRequest(url: URL, files: OutgoingFile[]): Whole {
+function formRequest(url: URL, files: OutgoingFile[]): UploadRequest {
   const boundary = `pipedrop-${randomHex(16)}`;
   const { size, open } = formOf(files, boundary);
   const type = `multipart/form-data; boundary=${boundary}`;
@@ -82,15 +81,15 @@ function formRequest(url: URL, files: OutgoingFile[]): Whole {
   return { method: "POST", url, type, size, open: () => open(0), storedFrom: files[0]!.size };
 }
 
-async function send(context: PutContext, whole: Whole, files: Reported[], reports: Reports): Promise<void> {
-  const { method, url, type, size, storedFrom = 0 } = whole;
+async function send(context: PutContext, request: UploadRequest, files: Reported[], reports: Reports): Promise<void> {
+  const { method, url, type, size, storedFrom = 0 } = request;
   const headers: Record<string, string> = { "content-type": type };
   if (size !== undefined) headers["content-length"] = String(size);
   const onProgress = reports.start(files);
   let sent = 0;
 
   async function attempt(): Promise<void> {
-    const body = whole.open();
+    const body = request.open();
     sent = 0;
     let reply: HttpReply | undefined;
     try {
@@ -104,15 +103,15 @@ async function send(context: PutContext, whole: Whole, files: Reported[], report
       if (!isOk(reply) && reply.status !== SEE_OTHER) throw await refusalOf(reply);
       await pipe(reply.body, { write: context.print });
     } catch (error) {
-      throw error instanceof TransientError ? judge(error, reply !== undefined) : error;
+      throw error instanceof TransientError ? classify(error, reply !== undefined) : error;
     } finally {
       await reply?.body.cancel(undefined);
       await body.cancel?.(undefined);
     }
   }
 
-  /** A failure is retried only where another try can store and print nothing twice. */
-  function judge(error: TransientError, hasReply: boolean): Error {
+  /** A failure is retried only if another try cannot store or print anything twice. */
+  function classify(error: TransientError, hasReply: boolean): Error {
     const { code, message, refusal } = error;
     if (refusal?.status === 500) return refusal;
     if (hasReply) return new TransferError(502, code, `The reply is incomplete: ${message}`);

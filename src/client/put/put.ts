@@ -12,7 +12,7 @@ import type { OutgoingFile, OutgoingStream, Payload, PutContext } from "./payloa
 import { putPlainly } from "./plain.ts";
 import { PutClient } from "./put-client.ts";
 import { Reports } from "./reports.ts";
-import { beginBatch, startOver, takeUp } from "./resume.ts";
+import { beginBatch, resumeEarlier, startOver } from "./resume.ts";
 import { StreamWindow } from "./stream-window.ts";
 
 /** Each file gets a `done` or a `failed` event, unless this throws an error that holds for all that are left. */
@@ -68,7 +68,7 @@ async function putFiles(
 ): Promise<void> {
   const remainder = encrypting?.isForLink === false
     ? await startOver(client, journal, files)
-    : await takeUp(client, journal, files, !encrypting);
+    : await resumeEarlier(client, journal, files, !encrypting);
   const stored = files.filter(({ key }) => journal.stored.has(key));
   if (stored.length > 0 || remainder.begun.length > 0) {
     const detail = stored.length > 0 ? `, which has stored ${stored.length} of ${files.length} files` : "";
@@ -78,7 +78,7 @@ async function putFiles(
   await new PutQueue(client, journal, reports, remainder, encrypting).send();
 }
 
-/** No later run can resume a stream, so the journal has only its batch, for such a run not to wait behind. */
+/** A stream cannot be resumed. The journal records only its batch, so that a later run need not wait behind it. */
 async function putStream(
   client: PutClient,
   journal: Journal,

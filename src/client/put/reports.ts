@@ -2,7 +2,7 @@ import { messageOf, TransferError } from "../../lib/transfer-error.ts";
 import { newEventId } from "../../transfer/events.ts";
 import type { PutContext } from "./payload.ts";
 
-/** A file or a stream, as the events tell of it. */
+/** A file or a stream, as events describe it. */
 export interface Reported {
   name: string;
   size?: number;
@@ -25,7 +25,7 @@ export class Reports {
     this.#hidesNames = hidesNames;
   }
 
-  /** Starts the files that travel together, and gives the function to tell how many bytes of theirs have gone. */
+  /** Emits `start` for the files of one upload, and returns its progress callback. */
   start(files: Reported[]): (bytes: number) => void {
     const ids = files.map((file) => this.#idOf(file));
     let nextReport = 0;
@@ -53,7 +53,7 @@ export class Reports {
     this.#ids.delete(file);
   }
 
-  /** For a file that is done. */
+  /** Reports that a file was stored, but its result could not be printed in full. */
   resultLost({ name }: Reported, error: unknown): void {
     const code = error instanceof TransferError ? error.code : "io";
     const message = `"${name}" is stored, but its reply is incomplete: ${messageOf(error)}`;

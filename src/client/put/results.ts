@@ -1,19 +1,19 @@
-/** What a server has to say of an upload that it has stored. */
+/** Prints the server's result for a stored upload. */
 import { collect, pipe, prepend } from "../../lib/stages.ts";
 import { type Confirmation, withResult } from "../../uploader/replies.ts";
 import type { PutContext } from "./payload.ts";
 
-/** So much of a result is fetched before its turn to be printed, since the server keeps it only for a while. */
+/** Bytes of a result fetched while earlier results are still printing, since the server keeps it only for a while. */
 const READ_AHEAD = 64 * 1024;
 
 /**
- * Prints a pipedrop's result, such as a program's output or a new link, once `turn` has come. For another server that
- * is the body of its last reply, or else the upload's address.
+ * Prints a pipedrop's result, such as a program's output or a new link. For another server it prints the body of the
+ * last reply, or else the upload's address. `earlier` resolves once the results before this one are printed.
  */
-export async function printResult(context: PutContext, stored: Confirmation, turn: Promise<unknown>): Promise<void> {
-  if (stored.hasResult) return await printFetched(context, stored.url, turn);
+export async function printResult(context: PutContext, stored: Confirmation, earlier: Promise<unknown>): Promise<void> {
+  if (stored.hasResult) return await printFetched(context, stored.url, earlier);
   if (stored.name !== undefined) return;
-  await turn;
+  await earlier;
   const { origin, pathname, search } = stored.url;
   await context.print(
     stored.body.length > 0 ? stored.body : new TextEncoder().encode(`${origin}${pathname}${search}\n`),
@@ -21,11 +21,11 @@ export async function printResult(context: PutContext, stored: Confirmation, tur
 }
 
 /** A result that breaks off is fetched again, and printed from where it was. */
-function printFetched(context: PutContext, url: URL, turn: Promise<unknown>): Promise<void> {
+function printFetched(context: PutContext, url: URL, earlier: Promise<unknown>): Promise<void> {
   let printed = 0;
   return withResult(context.http, url, async ({ body }) => {
     const start = await collect(body, READ_AHEAD);
-    await turn;
+    await earlier;
     let position = 0;
     await pipe(prepend(start, body), {
       async write(chunk) {

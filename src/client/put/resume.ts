@@ -1,4 +1,4 @@
-/** Takes up what an earlier run has left, as far as the files are still the same. */
+/** Resumes an earlier run, as far as the files are still the same. */
 import { randomHex } from "../../lib/hex.ts";
 import { exceptionsOf } from "../../uploader/replies.ts";
 import type { BatchName } from "../../uploader/tus-client.ts";
@@ -9,11 +9,10 @@ import type { PutClient } from "./put-client.ts";
 /** The files of one upload. Several are a bundle. */
 export interface Parcel {
   files: OutgoingFile[];
-  /** Where an earlier run has begun it. */
+  /** The upload's address, if an earlier run has created it. */
   url?: URL;
 }
 
-/** What is left to do. */
 export interface Remainder {
   batch: BatchName;
   /** The files that are not stored yet. */
@@ -23,7 +22,7 @@ export interface Remainder {
 }
 
 /** Without `resumes`, files that an earlier run has begun start again. */
-export async function takeUp(
+export async function resumeEarlier(
   client: PutClient,
   journal: Journal,
   all: OutgoingFile[],
@@ -47,8 +46,8 @@ export async function takeUp(
 }
 
 /**
- * For files with keys of their own, which an earlier run may never have printed: all are sent again. Its journal serves
- * only to clear away what it has left, which would hold the link.
+ * Sends every file again, since each has its own key, which an earlier run may never have printed. The journal is used
+ * only to delete that run's unfinished uploads, which would keep the link busy.
  */
 export async function startOver(client: PutClient, journal: Journal, files: OutgoingFile[]): Promise<Remainder> {
   for (const { url } of journal.unfinished) {
@@ -59,7 +58,7 @@ export async function startOver(client: PutClient, journal: Journal, files: Outg
   return { batch: await beginBatch(client, journal, files.length), files, begun: [] };
 }
 
-/** Begins a batch, which is not to wait behind the last. */
+/** Begins a batch. The previous one is ended first, so that the new one does not wait for its turn behind it. */
 export async function beginBatch(client: PutClient, journal: Journal, count: number): Promise<BatchName> {
   if (journal.batch) await client.leave(journal.batch);
   await endBatch(client, journal);
@@ -68,7 +67,7 @@ export async function beginBatch(client: PutClient, journal: Journal, count: num
   return batch;
 }
 
-/** Tells the server that no more is coming of the journal's batch, if it is waiting for that. */
+/** Ends the journal's batch, and tells the server if that is still waiting for more files. */
 export async function endBatch(client: PutClient, journal: Journal): Promise<void> {
   const { batch, counted } = journal;
   if (!batch) return;

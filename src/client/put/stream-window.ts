@@ -11,8 +11,8 @@ const CHUNK_SIZE = 512 * 1024;
 const GATHER_FOR = 250;
 
 /**
- * Makes a stream resumable: holds its bytes in a ring until the server has confirmed them. A request carries only what
- * is held already, so it has a length, and is never left open by a stream that rests.
+ * Makes a stream resumable: holds its bytes in a ring buffer until the server has confirmed them. A request carries
+ * only bytes that are already buffered, so it has a length, and an idle stream never leaves it open.
  */
 export class StreamWindow implements UploadContent<Chunks> {
   size?: number;
