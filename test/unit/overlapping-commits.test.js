@@ -5,7 +5,7 @@ import { setImmediate } from "node:timers/promises";
 import { receive } from "../../dist/mod.js";
 import { directorySink } from "../../dist/src/host/mod.js";
 import { TransferError } from "../../dist/src/lib/transfer-error.js";
-import { stagers } from "../../dist/src/transfer/staged-sink.js";
+import { sinkCapabilities } from "../../dist/src/transfer/sink.js";
 import { form, FORM_TYPE } from "../support/clients.js";
 import { filesIn, scratch, seeded } from "../support/data.js";
 
@@ -51,7 +51,7 @@ async function simulate(seed, { failing = [], revocable = true, body = BODY } = 
   }
 
   const sink = () => assert.fail("the staged way is taken");
-  stagers.set(sink, stage);
+  sinkCapabilities.declare(sink, { stage });
   const reply = await post(sink, body, ({ event, name }) => {
     if (event === "done") unstored.delete(name);
     if (event !== "progress") log.push(name ? `${event} ${name}` : event);

@@ -3,12 +3,12 @@ import { statSync } from "node:fs";
 import { join } from "node:path";
 import { scratch } from "../../support/data.js";
 import { start } from "../../support/pipedrop.js";
-import { everywhere } from "../../support/runtimes.js";
+import { anywhere } from "../../support/runtimes.js";
 import { create, patch } from "../../support/tus.js";
 
 const TIME = Date.UTC(2019, 4, 6, 7, 8, 9, 500);
 
-everywhere(
+anywhere(
   "an upload keeps the time that its client gives, and one that makes no sense is passed over",
   async (t, runtime) => {
     const folder = scratch();
