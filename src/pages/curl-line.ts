@@ -1,7 +1,7 @@
 import { printable } from "../lib/file-name.ts";
 import { percentEncode } from "../lib/percent-encoding.ts";
 
-/** A word as a POSIX shell must be given it. */
+/** Quotes a word for a POSIX shell, if it needs that. */
 export function shellWord(word: string): string {
   return /^[\w@%+:,./-][\w@%+:,./=-]*$/.test(word) ? word : `'${word.replace(/'/g, "'\\''")}'`;
 }

@@ -41,7 +41,7 @@ const FAVICON = `data:image/svg+xml,${
   )
 }`;
 
-/** A picture that only decorates. */
+/** A decorative icon, hidden from screen readers. */
 export function icon(name: keyof typeof ICONS, classes = "badge"): Markup {
   return html`
     <svg class="${classes}" viewBox="0 0 24 24" aria-hidden="true">

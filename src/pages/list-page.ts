@@ -11,7 +11,7 @@ export interface LinkedFile {
   href: string;
 }
 
-/** The whole row is the link's target, which a thumb needs. */
+/** The whole row is the link's tap target, so that it is easy to hit on a phone. */
 const LIST_STYLE = `
 #members li{position:relative;flex-wrap:wrap;gap:0 .75rem;min-height:2.75rem}
 #members a{flex:1;min-width:0;unicode-bidi:plaintext;text-align:left}
@@ -23,7 +23,7 @@ function filesText(count: number): string {
   return count === 1 ? "1 file" : `${count.toLocaleString("en")} files`;
 }
 
-/** With `download`, a tap does not call off the one before it, as one navigation does another. */
+/** With `download`, a tap does not cancel the previous one, as a second navigation would. */
 function row({ name, size, href }: LinkedFile) {
   return html`<li><a href="${href}" download>${printable(name)}</a><small>${formatSize(size)}</small></li>`;
 }

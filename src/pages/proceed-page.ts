@@ -3,7 +3,7 @@ import { icon, page } from "./layout.ts";
 import { PROCEED } from "./proceed.ts";
 import { PROCEED_SCRIPT } from "./scripts.generated.ts";
 
-/** The page for what may be a link previewer: a button that repeats the request as a person's. */
+/** The page for a client that may be a link previewer. Its button repeats the request, marked as a person's. */
 export function proceedPage(url: URL): Promise<Response> {
   const query = [...url.searchParams].filter(([name]) => name !== PROCEED);
   const fields = query.map(([name, value]) => html`<input type="hidden" name="${name}" value="${value}">`);

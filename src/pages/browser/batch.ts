@@ -15,7 +15,7 @@ export interface PageBatch {
   cancel(item: PageItem): void;
   /** Whether the server has said that the link takes no more. */
   isLinkSpent(): boolean;
-  /** Whether it seems to be waiting in the server's queue. */
+  /** Whether the batch seems to be waiting for its turn at the server. */
   isQueued(): boolean;
 }
 
@@ -24,12 +24,12 @@ export type Uploader = (item: PageItem, batch: BatchContext) => RunningUpload;
 
 const PARALLEL_UPLOADS = 3;
 export const SAVE_INTERVAL_MS = 2000;
-/** The address of a larger file is saved at once. To do so for each of many small ones would take too long. */
+/** A larger file's tus address is saved as soon as it exists. Doing so for each small file would be too slow. */
 const SAVE_AT_ONCE_BYTES = 1_000_000;
-/** A tab in the background may save only once a minute. */
+/** Over a minute, since a background tab's timers may run only once a minute. */
 const ABANDONED_AFTER_MS = 90_000;
 
-/** Makes a batch. It takes up the one from before a reload, if that had the same files. */
+/** Creates a batch, or resumes the one from before a reload if that had the same files. */
 export function createBatch(link: string, items: PageItem[], takesBundles: boolean, startUpload: Uploader): PageBatch {
   const sorted = [...items].sort((a, b) => a.key < b.key ? -1 : 1);
   const indexes = new Map(sorted.map((item, index) => [item, index]));
@@ -61,7 +61,7 @@ export function createBatch(link: string, items: PageItem[], takesBundles: boole
     const queue = items.filter((item) => item.state !== "done");
     for (const item of queue) {
       item.state = "ready";
-      item.note = "";
+      item.problem = "";
     }
     client.refusal = "";
     const stopWatching = watchPage({
@@ -85,7 +85,7 @@ export function createBatch(link: string, items: PageItem[], takesBundles: boole
     stopWatching();
   }
 
-  /** The uploads that will carry some items. */
+  /** Groups items into uploads: small ones into bundles, if the server takes those. */
   function parcelsOf(queue: PageItem[]): PageItem[] {
     if (!takesBundles) return queue;
     return pack(queue, packedSize).map((group) => group.length > 1 ? createBundle(group) : group[0]!);
@@ -106,7 +106,7 @@ export function createBatch(link: string, items: PageItem[], takesBundles: boole
         if (isBundle(parcel)) await sendBundle(parcel);
         else if (parcel.state === "ready") await send(parcel);
         if (parcel.hasResult) results.push(showResult(parcel));
-        // The server forgets a batch of which nothing is stored, and with it that an upload was given up.
+        // The server forgets a batch with nothing stored, so a deletion counts only once some file is stored.
         const isRemembered = items.some((item) => item.state === "done");
         if (parcel.state !== "done" && await discard(parcel) && isRemembered) removedAny = true;
         if (isBundle(parcel)) parcels.push(...parcelsOf(settleMembers(parcel)));
@@ -124,7 +124,7 @@ export function createBatch(link: string, items: PageItem[], takesBundles: boole
     const waiting = inState(bundle.members, "ready");
     for (const member of waiting) Object.assign(member, { state: "sending", bundled: true });
     bundles.add(bundle);
-    // One that the server has may be stored already, and only asking will tell.
+    // A bundle that the server has may be stored already, so it is resumed even if a member was cancelled.
     if (waiting.length === bundle.members.length || bundle.url) await send(bundle);
     else bundle.state = "cancelled";
   }
@@ -132,7 +132,7 @@ export function createBatch(link: string, items: PageItem[], takesBundles: boole
   async function send(item: PageItem): Promise<void> {
     if (client.refusal) {
       item.state = "failed";
-      item.note = client.refusal;
+      item.problem = client.refusal;
       return;
     }
     item.state = "sending";
@@ -151,7 +151,7 @@ export function createBatch(link: string, items: PageItem[], takesBundles: boole
     uploads.delete(item);
   }
 
-  /** Deletes what was sent of an item, and says whether the server had any. One that failed there is gone already. */
+  /** Deletes an item's upload, and returns whether the server had it. One that failed there is already gone. */
   async function discard(item: PageItem): Promise<boolean> {
     const removed = item.url ? await client.remove(new URL(item.url)) : false;
     item.url = undefined;
@@ -186,7 +186,7 @@ export function createBatch(link: string, items: PageItem[], takesBundles: boole
   };
 }
 
-/** False while another tab may still be sending it. */
+/** False while another tab may still be sending the batch. */
 function isAbandoned(batch: SavedBatch): boolean {
   return !batch.open || Date.now() - batch.saved > ABANDONED_AFTER_MS;
 }

@@ -2,7 +2,6 @@
 import { type BundleExceptions, bundleList } from "../../http/bundle.ts";
 import { createItem, type PageItem } from "./item.ts";
 
-/** Items that travel as one. */
 export interface Bundle extends PageItem {
   members: PageItem[];
   exceptions?: BundleExceptions;
@@ -12,7 +11,6 @@ export function isBundle(item: PageItem): item is Bundle {
   return "members" in item;
 }
 
-/** The upload that carries some items. */
 export function createBundle(members: PageItem[]): Bundle {
   const files = members.map(({ path, blob }) => {
     const { size, type, lastModified } = blob as File;
@@ -26,8 +24,8 @@ export function packedSize({ path, blob, url, alone }: PageItem): number {
   return path === "" || url || alone ? Infinity : blob.size;
 }
 
-/** Has each member show its share of how the bundle is doing. */
-export function updateMembers({ members, blob, sent, note, unconfirmed }: Bundle): void {
+/** Copies the bundle's progress and problem to its members. */
+export function updateMembers({ members, blob, sent, problem, unconfirmed }: Bundle): void {
   let end = blob.size;
   for (const member of [...members].reverse()) {
     const start = end - member.blob.size;
@@ -35,16 +33,16 @@ export function updateMembers({ members, blob, sent, note, unconfirmed }: Bundle
     end = start;
     if (member.state !== "sending") continue;
     member.transferred += Math.max(0, memberSent - member.sent);
-    Object.assign(member, { sent: memberSent, note, unconfirmed });
+    Object.assign(member, { sent: memberSent, problem, unconfirmed });
   }
 }
 
-/** Passes the end of a bundle on to its members, and gives those that have yet to be sent. */
-export function settleMembers({ members, state, note, unconfirmed, exceptions = {} }: Bundle): PageItem[] {
+/** Applies a bundle's outcome to its members, and returns those that have yet to be sent. */
+export function settleMembers({ members, state, problem, unconfirmed, exceptions = {} }: Bundle): PageItem[] {
   for (const [index, member] of members.entries()) {
     const storedAs = index in exceptions ? exceptions[index] : member.path;
     member.bundled = false;
-    member.note = "";
+    member.problem = "";
     if (state === "done" && storedAs) {
       Object.assign(member, { state, storedAs, sent: member.blob.size });
       continue;
@@ -52,8 +50,8 @@ export function settleMembers({ members, state, note, unconfirmed, exceptions = 
     member.sent = 0;
     member.unconfirmed = state === "failed" && unconfirmed;
     // Sent again, it might be stored twice.
-    if (member.unconfirmed) Object.assign(member, { state, note });
-    // By itself it gets a refusal in the server's own words, if it is the one at fault.
+    if (member.unconfirmed) Object.assign(member, { state, problem });
+    // Sent singly, the member at fault gets the server's own refusal.
     if (state !== "cancelled") member.alone = true;
     if (member.state === "sending") member.state = "ready";
   }

@@ -46,7 +46,7 @@ async function copyText(source: HTMLElement): Promise<boolean> {
   }
 }
 
-/** A selection is the text as it is laid out, which may lack a last line break or have plain spaces for others. */
+/** Copies `text` itself, since the selection may drop a final line break or turn special spaces into plain ones. */
 function copySelectionAs(text: string): boolean {
   function replace(event: ClipboardEvent): void {
     event.clipboardData!.setData("text/plain", text);

@@ -13,7 +13,7 @@ updateCurlLine(pageLink());
 
 let isAsking = false;
 
-// The question comes first, since the download would stand in its own way.
+// Asks about the turn before downloading, or else our own download would make the link look busy.
 form.addEventListener("submit", async (event) => {
   event.preventDefault();
   if (isAsking) return;
@@ -27,7 +27,7 @@ form.addEventListener("submit", async (event) => {
 document.querySelector("ul")?.addEventListener("click", async ({ target }) => {
   const link = (target as Element).closest("a");
   if (!link) return;
-  // The usual place may be hundreds of files away.
+  // The status moves next to the link, since its usual place may be hundreds of rows away.
   status.textContent = "";
   link.parentElement!.append(status);
   status.textContent = await obstacle("part").catch(() => NOT_STARTED) ?? "";

@@ -18,7 +18,7 @@ interface Detail {
   className?: "good" | "warn" | "bad";
 }
 
-/** Thousands of rows would stall a phone. After this many, only as many again are drawn, of those that need a look. */
+/** Thousands of rows would stall a phone. Past this many, up to as many again are drawn: active or failed ones. */
 const MAX_ROWS = 200;
 
 /** `37%`. */
@@ -99,8 +99,8 @@ function detailOf(item: PageItem, started: boolean, speed: number | undefined): 
     case "ready":
       return { text: started ? `${size} · waiting` : size };
     case "sending":
-      if (!item.note) return { text: progressText(item.sent, item.blob.size, speed) };
-      return { text: item.unconfirmed ? "Not confirmed" : `${item.note} · trying again`, className: "warn" };
+      if (!item.problem) return { text: progressText(item.sent, item.blob.size, speed) };
+      return { text: item.unconfirmed ? "Not confirmed" : `${item.problem} · trying again`, className: "warn" };
     case "done": {
       const newName = item.storedAs === item.path ? "" : ` · saved as ${item.storedAs}`;
       return { text: `✓ ${size}${newName}`, className: "good" };
@@ -109,6 +109,6 @@ function detailOf(item: PageItem, started: boolean, speed: number | undefined): 
       return { text: "Cancelled" };
     case "failed":
     case "too-large":
-      return { text: item.note, className: "bad" };
+      return { text: item.problem, className: "bad" };
   }
 }

@@ -69,7 +69,7 @@ function watchPastes(onPick: OnPick): void {
 }
 
 async function filesIn(data: DataTransfer): Promise<Picked> {
-  // These are out of reach after the first await.
+  // The DataTransfer's items are unavailable after the first await.
   const roots = [...data.items]
     .filter((item) => item.kind === "file")
     .map((item) => ({ entry: item.webkitGetAsEntry(), file: item.getAsFile() }));

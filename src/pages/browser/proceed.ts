@@ -1,6 +1,6 @@
 /**
- * The proceed page's script, which keeps the query as it is. A form spells it anew, `?a%20b` as `?a+b=`, and a program
- * may tell the difference.
+ * The proceed page's script, which keeps the query as it is. A form would re-encode it, `?a%20b` as `?a+b=`, and a
+ * program may tell the difference.
  */
 import { PROCEED } from "../proceed.ts";
 

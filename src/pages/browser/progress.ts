@@ -44,7 +44,7 @@ export async function runWithProgress(batch: PageBatch, items: PageItem[], drawL
     const sent = counted.reduce((sum, item) => sum + item.sent, 0);
     const transferred = items.reduce((sum, item) => sum + item.transferred, 0);
     const speed = meter(transferred, Date.now());
-    const problem = pending.find((item) => item.note)?.note;
+    const problem = pending.find((item) => item.problem)?.problem;
 
     const lines = [progressText(sent, size, problem ? undefined : speed)];
     if (counted.length > 1) lines.push(`${counted.length - pending.length} of ${countFiles(counted)} done`);
@@ -79,7 +79,7 @@ export async function runWithProgress(batch: PageBatch, items: PageItem[], drawL
   showSummary(batch.isLinkSpent() ? { ...summary, buttons: [] } : summary);
   drawList();
   const [failed] = inState(items, "failed");
-  if (failed && items.length > VISIBLE_ROWS) byId("alert").textContent = printable(failed.note);
+  if (failed && items.length > VISIBLE_ROWS) byId("alert").textContent = printable(failed.problem);
   byId("title").focus();
 }
 

@@ -21,7 +21,7 @@ const SHORT_IDLE_TIMEOUT_MS = 3000;
 const IDLE_CHECK_MS = 1000;
 /** Long, since a request that gives up loses its place in the queue. */
 const QUEUE_TIMEOUT_MS = 90_000;
-/** Progress is reported at intervals, and not at all for what left just before a break: up to this many steps. */
+/** XHR reports progress at intervals, and not just before a break, so this many steps may have gone unreported. */
 const UNREPORTED_STEPS = 3;
 
 /**
@@ -63,8 +63,7 @@ export function openRequest(method: string, url: string, idleTimeout = IDLE_TIME
   return { xhr, ended, timedOut: () => timedOut, shortenTimeout };
 }
 
-/** Whether a request that has ended is worth repeating. */
-export function isAway(xhr: XMLHttpRequest): boolean {
+export function isWorthRetrying(xhr: XMLHttpRequest): boolean {
   return xhr.status === 0 || isTransient(xhr.status, xhr.getResponseHeader(RELAY_HEADER));
 }
 
@@ -89,7 +88,7 @@ export class XhrClient implements HttpClient<XhrBody> {
     for (const [name, value] of Object.entries(headers)) xhr.setRequestHeader(name, value);
     xhr.responseType = "arraybuffer";
     xhr.upload.onprogress = ({ loaded }) => {
-      // An event without movement says nothing new of what is unreported.
+      // An event without progress would wrongly put the unreported bytes at zero.
       if (loaded > reported) onProgress?.(loaded, UNREPORTED_STEPS * (loaded - reported));
       reported = Math.max(reported, loaded);
     };

@@ -5,7 +5,7 @@ import { backOff } from "../../lib/retry.ts";
 import { pause } from "../../lib/timers.ts";
 import { byId, copyButton, element } from "./dom.ts";
 import type { PageItem } from "./item.ts";
-import { isAway, openRequest } from "./request.ts";
+import { isWorthRetrying, openRequest } from "./request.ts";
 
 /** A larger result is left to the browser's downloads, which do not hold it in memory. */
 const MAX_FETCHED_BYTES = 32 * 1024 * 1024;
@@ -65,7 +65,7 @@ async function fetchResult(url: string): Promise<XMLHttpRequest | "too-large" | 
     await ended;
     if (tooLarge) return "too-large";
     if (xhr.status === 200) return xhr;
-    if (!isAway(xhr)) break;
+    if (!isWorthRetrying(xhr)) break;
     await pause(backOff(attempt, 500, 4000));
   }
   return "failed";

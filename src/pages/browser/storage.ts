@@ -66,7 +66,7 @@ export function tryStorage<T>(use: () => T): T | undefined {
   }
 }
 
-/** Whatever is served at this host and port next can read the storage, so the link itself stays out of it. */
+/** A short hash of the link: whatever is served at this host and port next can read the storage. */
 export function keyOf(link: string): string {
   return `pipedrop:${hash(link) % KEY_RANGE}`;
 }

@@ -8,7 +8,7 @@ import { keepTrying, obstacle, reach } from "./turn.ts";
 const showButton = byId<HTMLButtonElement>("show");
 const status = byId("status");
 
-/** The text's bytes, or the words of a refusal. */
+/** The text's bytes, or the message of a refusal. */
 async function fetchText(): Promise<ArrayBuffer | string> {
   status.textContent = await obstacle("whole") ?? "";
   const response = await reach(`?${PROCEED}=${SHOW}`);

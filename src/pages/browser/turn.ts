@@ -1,11 +1,11 @@
-/** Explains a press that a browser would answer with nothing to see. */
+/** Tells the user why a download is not starting, where the browser would show nothing. */
 import { RELAY_HEADER } from "../../http/relay.ts";
 import { isTransient } from "../../http/retrying-client.ts";
 import { backOff } from "../../lib/retry.ts";
 import { pause, within } from "../../lib/timers.ts";
 import { TURN, type TurnState } from "../queries.ts";
 
-/** Milliseconds for which a press may be held up by the question. */
+/** Milliseconds for which asking about the turn may delay a download. */
 const ANSWER_WITHIN = 1000;
 /** Milliseconds between tries: they double from the first to the last. */
 const FIRST_RETRY_MS = 500;
@@ -18,9 +18,9 @@ const OBSTACLES: Partial<Record<TurnState, string>> = {
   spent: "This link has been used.",
 };
 
-/** Fetches from the link. Rejects where nothing answers, or only what stands in front of it. */
+/** Fetches from the link. Rejects if nothing answers, or only a relay or proxy does. */
 export async function reach(query: string, init?: RequestInit): Promise<Response> {
-  // A relative address would take a password over from the page's own, and fetch refuses those.
+  // A relative URL would inherit a password from the page's URL, and fetch refuses URLs that have one.
   const response = await fetch(location.origin + location.pathname + query, init);
   if (isTransient(response.status, response.headers.get(RELAY_HEADER))) throw new Error(UNREACHABLE);
   return response;

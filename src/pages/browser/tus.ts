@@ -62,7 +62,7 @@ export function startUpload(item: PageItem, content: ItemContent, batch: BatchCo
 
   async function piece(offset: number, most: number) {
     // A file that has changed or gone fails just as a broken connection does.
-    if (failures > 0 && await isAnyLost(isBundle(item) ? item.members : [item])) throw new Error(UNREADABLE);
+    if (failures > 0 && await isAnyUnreadable(isBundle(item) ? item.members : [item])) throw new Error(UNREADABLE);
     const end = Math.min(offset + most, content.size);
     return { length: end - offset, body: await content.read(offset, end) };
   }
@@ -72,16 +72,16 @@ export function startUpload(item: PageItem, content: ItemContent, batch: BatchCo
     if (isConfirmed) {
       if (bytes > confirmed) failures = 0;
       confirmed = bytes;
-      Object.assign(item, { note: "", unconfirmed: false });
+      Object.assign(item, { problem: "", unconfirmed: false });
     } else item.transferred += Math.max(0, sent - item.sent);
     item.sent = sent;
     onChange();
   }
 
   function onRetry({ code, refusal }: TransientError): void {
-    // Whether a cancellation came too late is worth only one try.
+    // The check whether a cancellation came too late is not retried.
     if (item.state === "cancelled") return stop.abort();
-    item.note = (code === "busy" || code === "stopped") && refusal?.reason || "Connection lost";
+    item.problem = (code === "busy" || code === "stopped") && refusal?.reason || "Connection lost";
     item.unconfirmed = failures++ >= FAILURES_BEFORE_UNCONFIRMED && upload.mayBeStored;
     onChange();
   }
@@ -120,23 +120,23 @@ export function startUpload(item: PageItem, content: ItemContent, batch: BatchCo
   }
 
   function fail(error: unknown): void {
-    let note = error instanceof TransferError && error.code === "bad_reply" ? error.message : UNREADABLE;
+    let problem = error instanceof TransferError && error.code === "bad_reply" ? error.message : UNREADABLE;
     if (error instanceof RefusalError) {
       const { status, code, replyHeaders } = error;
       const isSpentAtRelay = replyHeaders.get(RELAY_HEADER) === "spent";
-      note = isSpentAtRelay ? "This link has been used" : error.reason ?? error.message;
+      problem = isSpentAtRelay ? "This link has been used" : error.reason ?? error.message;
       const endsLink = isSpentAtRelay || code === "wrong_key";
-      if (endsLink || (!upload.url && LINK_REFUSED_STATUSES.includes(status))) client.refusal = note;
+      if (endsLink || (!upload.url && LINK_REFUSED_STATUSES.includes(status))) client.refusal = problem;
       if (endsLink || (code === "spent" && error.reason)) client.isLinkSpent = true;
     }
     const unconfirmed = upload.mayBeStored;
-    Object.assign(item, { state: "failed", note: unconfirmed ? "Not confirmed" : note, unconfirmed });
+    Object.assign(item, { state: "failed", problem: unconfirmed ? "Not confirmed" : problem, unconfirmed });
   }
 
   return { ended: run(), stop: () => stop.abort() };
 }
 
-async function isAnyLost(items: PageItem[]): Promise<boolean> {
+async function isAnyUnreadable(items: PageItem[]): Promise<boolean> {
   return !await areReadable(items.map(({ blob }) => blob)) && await canReadBlobs();
 }
 

@@ -7,7 +7,7 @@ import { fileList } from "./file-list.ts";
 import { countFiles, createItem, inState, type PageItem, totalSize } from "./item.ts";
 import { type Picked, watchPicks } from "./picker.ts";
 import { runWithProgress } from "./progress.ts";
-import { isAway, openRequest } from "./request.ts";
+import { isWorthRetrying, openRequest } from "./request.ts";
 
 const LINK_CHECK_TIMEOUT_MS = 5000;
 
@@ -22,7 +22,7 @@ let items: PageItem[] = [];
 /** Present once Send has been pressed. */
 let batch: PageBatch | undefined;
 
-/** Brings the form to life. Nothing leaves it but through the batch that `batchOf` makes. */
+/** Attaches the form's handlers. Nothing is sent except through the batch that `batchOf` makes. */
 export function startForm(batchOf: (items: PageItem[]) => PageBatch): void {
   updateCurlLine(link);
   watchPicks(addFiles);
@@ -58,7 +58,7 @@ function checkedItem(blob: Blob, path: string, key: string): PageItem {
   const item = createItem(blob, path, key);
   if (blob.size > maxSize) {
     item.state = "too-large";
-    item.note = `Too large: ${formatSize(blob.size)}, and the limit is ${formatSize(maxSize)}`;
+    item.problem = `Too large: ${formatSize(blob.size)}, and the limit is ${formatSize(maxSize)}`;
   }
   return item;
 }
@@ -86,7 +86,7 @@ function submit(batchOf: (items: PageItem[]) => PageBatch): void {
   const all = [...items];
   if (text) {
     const textItem = checkedItem(new Blob([text], { type: "text/plain" }), "", text);
-    if (textItem.state === "too-large") return warn(`The text cannot be sent. ${textItem.note}.`);
+    if (textItem.state === "too-large") return warn(`The text cannot be sent. ${textItem.problem}.`);
     all.push(textItem);
   }
   const ready = inState(all, "ready");
@@ -114,7 +114,7 @@ async function startOver(): Promise<void> {
   xhr.send();
   await ended;
   // Where nothing at all answers, the command has most likely ended.
-  if (xhr.status !== 0 && isAway(xhr)) return warn("Connection lost. Try again.");
+  if (xhr.status !== 0 && isWorthRetrying(xhr)) return warn("Connection lost. Try again.");
   if (xhr.status !== 200) return warn("This link takes no more. Ask for a new one.");
   textArea.value = "";
   location.reload();

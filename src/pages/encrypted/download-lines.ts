@@ -1,7 +1,6 @@
 import { shellWord } from "../curl-line.ts";
 import { decryptingLine } from "./age-line.ts";
 
-/** What the commands are made of. */
 export interface DownloadLink {
   /** Without its fragment. */
   link: string;

@@ -21,13 +21,12 @@ const PART_SIZE = 32 * 1024 * 1024;
 const RUNNING = "Keep this page open.";
 const RESUMING = "The connection broke. Trying again…";
 
-/** One answer from the link. */
 interface Reply {
   headers: Headers;
   isPart: boolean;
   /** Where in the file a part ends. */
   end?: number;
-  /** Of the whole file. */
+  /** The size of the whole file. */
   size?: number;
   /** Gives nothing where the reply has broken. */
   read(): Promise<ReadableStreamReadResult<Uint8Array> | void>;
@@ -44,7 +43,7 @@ export class StartedOver extends Error {
   }
 }
 
-/** Where a download tells how it fares, and what cancels it. */
+/** The element that shows a download's status, and the signal that cancels it. */
 export interface Watch {
   status: HTMLElement;
   signal: AbortSignal;
@@ -76,7 +75,7 @@ export class Ciphertext implements Chunks {
 
   async read(): Promise<Uint8Array | undefined> {
     for (let breaks = 0;;) {
-      // What has no ranges would be lost by giving up, and a pipe may well be silent.
+      // No timeout without ranges: such a download cannot be resumed, and a pipe may well be idle.
       const result = await within(this.#hasRanges ? IDLE_TIMEOUT_MS : Infinity, this.#reply.read());
       this.#watch.signal.throwIfAborted();
       if (result?.value) {
@@ -85,7 +84,7 @@ export class Ciphertext implements Chunks {
       }
       const hasEnded = this.size === undefined ? result?.done : this.#offset >= this.size;
       if (hasEnded) return undefined;
-      if (this.#offset === this.#reply.end) await this.#goOn(partFrom(this.#offset));
+      if (this.#offset === this.#reply.end) await this.#requestRange(partFrom(this.#offset));
       else await this.#resume(breaks++);
     }
   }
@@ -100,11 +99,11 @@ export class Ciphertext implements Chunks {
     this.#watch.status.textContent = RESUMING;
     await pause(backOff(earlierBreaks, FIRST_RETRY_MS));
     // Only a request for all the rest tells the link how much of the broken reply has arrived.
-    await this.#goOn(`bytes=${this.#offset}-`);
+    await this.#requestRange(`bytes=${this.#offset}-`);
   }
 
-  async #goOn(range: string): Promise<void> {
-    // A pipe has no ETag at first. The link then goes by our address, and decrypting would show any other file's bytes.
+  async #requestRange(range: string): Promise<void> {
+    // A pipe has no ETag at first. The server then goes by our IP address; another file's bytes would fail to decrypt.
     this.#reply = await ask(this.#watch, this.#etag ? { range, "if-range": this.#etag } : { range });
     if (!this.#reply.isPart) throw new StartedOver(new Ciphertext(this.#reply, this.#watch));
   }
@@ -114,7 +113,7 @@ function partFrom(start: number): string {
   return `bytes=${start}-${start + PART_SIZE - 1}`;
 }
 
-/** Asks until the link itself answers. Rejects with its words if it refuses. */
+/** Retries until the link itself answers. Rejects with the server's message if it refuses. */
 async function ask({ status, signal }: Watch, headers: Record<string, string>): Promise<Reply> {
   const request = new AbortController();
   const abort = () => request.abort();
@@ -123,7 +122,7 @@ async function ask({ status, signal }: Watch, headers: Record<string, string>): 
 
   const trying = keepTrying(status, async () => {
     signal.throwIfAborted();
-    // The rest of a download would find its own broken reply in the way.
+    // A range asks as a "part", or else our own broken reply would make the link look busy.
     const delay = await obstacle(headers.range ? "part" : "whole");
     if (delay && !signal.aborted) status.textContent = delay;
     return await reach(`?${PROCEED}=1`, { headers, cache: "no-store", signal: request.signal });
@@ -131,7 +130,7 @@ async function ask({ status, signal }: Watch, headers: Record<string, string>): 
   // Cancel does not wait for the pause between two tries.
   const cancelled = new Promise<never>((_, reject) => request.signal.onabort = reject);
   const response = await Promise.race([trying, cancelled]);
-  if (!response.ok) throw new TransferError(response.status, "refused", await wordsOf(response));
+  if (!response.ok) throw new TransferError(response.status, "refused", await refusalText(response));
   // A screen reader reads out every assignment, also of the same text.
   if (status.textContent !== RUNNING) status.textContent = RUNNING;
   const reader = response.body!.getReader();
@@ -146,7 +145,7 @@ function extentOf({ status, headers }: Response): Pick<Reply, "isPart" | "end" |
   return { isPart: false, size: length === null ? undefined : Number(length) };
 }
 
-async function wordsOf(refusal: Response): Promise<string> {
+async function refusalText(refusal: Response): Promise<string> {
   const isOurs = refusal.headers.get("content-type")?.startsWith("text/plain");
   return isOurs ? (await refusal.text()).trim() : `The server answered with status ${refusal.status}`;
 }

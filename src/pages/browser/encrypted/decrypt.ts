@@ -1,4 +1,4 @@
-/** A download's whole way, from the link to where it is saved. */
+/** Fetches, decrypts and saves a download. */
 import { Decryptor } from "../../../age/decryptor.ts";
 import { decryptedSize } from "../../../age/format.ts";
 import { pipe, prepend, tap } from "../../../lib/stages.ts";
@@ -16,7 +16,7 @@ export interface DecryptProgress {
 interface Decryption extends Watch {
   identity: string;
   saver: SaveMethod;
-  /** Is kept up to date. */
+  /** Updated in place as the download goes on. */
   progress: DecryptProgress;
 }
 
@@ -27,7 +27,7 @@ export async function fetchAndDecrypt(job: Decryption): Promise<void> {
     try {
       return await save(file, job);
     } catch (error) {
-      // That reply may spend the link, so it is used and not dropped.
+      // The reply that started over may spend the link, so it is saved, not dropped.
       if (error instanceof StartedOver && starts < MAX_STARTS) file = error.file;
       else {
         file.cancel();
@@ -43,7 +43,7 @@ async function save(file: Ciphertext, { identity, saver, progress, signal }: Dec
   progress.done = 0;
   progress.size = file.size === undefined ? undefined : decryptedSize(file.size, prefix.bytes.length);
   const plain = tap(decryptor.read(file), (chunk) => progress.done += chunk.length);
-  // A file that fails at once is never shown among the browser's downloads.
+  // Read before saving begins, so that a file that fails at once never appears in the browser's downloads.
   const first = await plain.read();
 
   const writer = await saver.begin(progress.size);

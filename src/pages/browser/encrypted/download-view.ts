@@ -12,7 +12,6 @@ export type Button = "show" | "download" | "cancel";
 /** One state of the page. */
 interface View {
   badge?: "locked" | "success" | "warning";
-  /** What has gone wrong. */
   alert?: string;
   status?: string;
   buttons?: Button[];
@@ -36,7 +35,7 @@ export function draw({ badge = "locked", alert = "", status = "", buttons = [], 
   }
   form.hidden = buttons.length === 0;
   footer.hidden = !hasCommands;
-  // The button that had the focus has gone. On Cancel, a key that is still held would press that too.
+  // The focused button is gone. Focus goes to the title, since a key that is still held would press Cancel.
   if (hadFocus) byId("title").focus();
 }
 
@@ -81,7 +80,7 @@ export function followProgress(progress: DecryptProgress): () => void {
   };
 }
 
-/** The size beside the name, once it is sure. */
+/** Replaces the size in the summary with the verified one. */
 export function drawSize(size: number): void {
   const summary = byId("summary");
   summary.textContent = summary.textContent!.replace(/^[^·]*/, `${formatSize(size)} `);

@@ -15,7 +15,7 @@ import { hasPicker, pickedSaver } from "./save-picked.ts";
 import { hasWorkers, streamedSaver } from "./save-streamed.ts";
 import type { SaveMethod } from "./saver.ts";
 
-/** What the key has opened. */
+/** The file, once the key has opened its note. */
 interface OpenedFile {
   identity: string;
   name: string;
@@ -23,16 +23,16 @@ interface OpenedFile {
 }
 
 /** A way to save, and what the page says when that is done. */
-interface Way {
+interface SavePlan {
   saver: SaveMethod;
   done: string;
 }
 
-/** What a text is called that was given no name. */
+/** The default names of a text that the sender did not name. */
 const STAND_IN_NAMES = [UNNAMED_TEXT, "stdin"];
 /**
- * A file this small has left the sender before the browser has asked where to save it. As a Blob it can be saved again,
- * and the browser's downloads never hear of one that fails.
+ * Up to this size a file is saved as a Blob, since it has left the sender before the browser asks where to save it. A
+ * Blob can be saved again, and one that fails never appears in the browser's downloads.
  */
 const SMALL_SIZE = 4 * 1024 * 1024;
 
@@ -50,8 +50,8 @@ const fitsBlob = (size ?? 0) <= MAX_BLOB_SIZE;
 /** Safari's downloads from a service worker are the least proven, and one that is lost has spent the link. */
 const prefersBlob = (size ?? Infinity) <= (navigator.vendor.startsWith("Apple") ? MAX_BLOB_SIZE : SMALL_SIZE);
 
-/** From a press on, unless that comes to nothing. */
-let isTaken = false;
+/** Set when Show or Download is pressed, and cleared again unless the download succeeds. */
+let isStarted = false;
 
 preparePlatform();
 checkKey();
@@ -59,7 +59,7 @@ addEventListener("hashchange", checkKey);
 
 /** Fetches nothing, so that a mangled link spends nothing. */
 async function checkKey(): Promise<void> {
-  if (isTaken) return;
+  if (isStarted) return;
   const { hash } = location;
   try {
     const { identity, name: nameInLink } = parseDownloadFragment(hash);
@@ -81,27 +81,27 @@ function present(identity: string, name: string, isText: boolean): void {
   drawHeading(isBareText ? TEXT_HEADING : name);
   // The only Copy on a text's page is the text's.
   drawCommands({ link, identity, name: offer.name, fragment: downloadFragment(identity, name) }, { copy: !isText });
-  byId("show").onclick = () => take(offer, () => Promise.resolve(wayToShow(offer.name)));
-  byId("download").onclick = () => take(offer, () => wayToSave(offer.name));
+  byId("show").onclick = () => start(offer, () => Promise.resolve(planToShow(offer.name)));
+  byId("download").onclick = () => start(offer, () => planToSave(offer.name));
   const canStream = hasPicker || hasWorkers;
   if (!canStream && !fitsBlob) return drawTooLarge();
   const mayNotFit = !canStream && size === undefined;
   draw({ buttons, status: mayNotFit ? `${BLOB_LIMIT}.` : "", hasCommands: true });
 }
 
-async function take(offer: OpenedFile, findWay: () => Promise<Way | "dismissed" | undefined>): Promise<void> {
-  if (isTaken) return;
-  isTaken = true;
+async function start(offer: OpenedFile, choosePlan: () => Promise<SavePlan | "dismissed" | undefined>): Promise<void> {
+  if (isStarted) return;
+  isStarted = true;
   draw({ status: "Starting…" });
-  const way = await findWay();
-  if (way === "dismissed") draw({ buttons: offer.buttons, hasCommands: true });
-  else if (!way) drawTooLarge();
-  else if (await download(offer, way)) return;
-  isTaken = false;
+  const plan = await choosePlan();
+  if (plan === "dismissed") draw({ buttons: offer.buttons, hasCommands: true });
+  else if (!plan) drawTooLarge();
+  else if (await download(offer, plan)) return;
+  isStarted = false;
 }
 
-/** The best way that this browser has here; nothing if it has none for a file of this size. */
-async function wayToSave(name: string): Promise<Way | "dismissed" | undefined> {
+/** The best way to save that this browser offers here; nothing if none fits a file of this size. */
+async function planToSave(name: string): Promise<SavePlan | "dismissed" | undefined> {
   const picked = await pickedSaver(name);
   if (picked === "dismissed") return picked;
   if (picked) return { saver: picked, done: SAVED };
@@ -110,12 +110,12 @@ async function wayToSave(name: string): Promise<Way | "dismissed" | undefined> {
   return fitsBlob ? { saver: blobSaver((blob) => offerBlob(blob, name)), done: DOWNLOADED } : undefined;
 }
 
-function wayToShow(name: string): Way {
+function planToShow(name: string): SavePlan {
   byId<HTMLAnchorElement>("save").download = name;
   return { saver: blobSaver(async (blob) => showText(await blob.arrayBuffer())), done: "" };
 }
 
-/** The link stays on the page, since a browser may pass over a click that no person made. */
+/** The link stays on the page, since a browser may ignore a scripted click. */
 function offerBlob(blob: Blob, name: string): void {
   const again = byId<HTMLAnchorElement>("again");
   Object.assign(again, { href: URL.createObjectURL(blob), download: name, hidden: false });
@@ -123,7 +123,7 @@ function offerBlob(blob: Blob, name: string): void {
 }
 
 /** Runs a download, and shows how it goes and how it ended. Says whether it succeeded. */
-async function download({ identity, buttons }: OpenedFile, { saver, done }: Way): Promise<boolean> {
+async function download({ identity, buttons }: OpenedFile, { saver, done }: SavePlan): Promise<boolean> {
   const job = new AbortController();
   const { signal } = job;
   const progress: DecryptProgress = { done: 0, size };

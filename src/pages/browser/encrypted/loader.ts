@@ -1,4 +1,4 @@
-/** The inline script of an encrypted link's page. It loads the real one from the link, as the browser knows that. */
+/** The inline script of an encrypted link's page. It loads the main script from the link as the browser sees it. */
 import { byId, element, pageLink } from "../dom.ts";
 
 const status = byId("status");

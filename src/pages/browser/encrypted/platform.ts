@@ -5,7 +5,7 @@ import { preferCipher, webCipher } from "../../../age/cipher.ts";
 export function preparePlatform(): void {
   preferCipher(webCipher);
   if (crypto.subtle) return;
-  // Plain HTTP has no Web Crypto. The library turns to @noble/curves only if it is refused in these words.
+  // Plain HTTP has no Web Crypto. The library falls back to @noble/curves only on a NotSupportedError.
   const importKey = () => Promise.reject(new DOMException("This page has no Web Crypto", "NotSupportedError"));
   Object.defineProperty(crypto, "subtle", { value: { importKey } });
 }

@@ -2,7 +2,7 @@
 import { formatSize } from "../../../lib/format.ts";
 import type { SaveMethod } from "./saver.ts";
 
-/** Safari does not survive twice as much. */
+/** Safari crashes at twice this size. */
 export const MAX_BLOB_SIZE = 512 * 1024 * 1024;
 
 export const BLOB_LIMIT = `Here this browser can save no more than ${formatSize(MAX_BLOB_SIZE)}`;

@@ -1,4 +1,4 @@
-/** Saves into a file that the person picks. The browser writes beside it, and swaps the two on closing. */
+/** Saves into a file that the user picks. The browser writes a temporary file, and swaps it in on closing. */
 import type { SaveMethod } from "./saver.ts";
 
 interface PickedFile extends FileSystemFileHandle {
@@ -11,7 +11,7 @@ const browser = globalThis as { showSaveFilePicker?: Picker };
 
 export const hasPicker: boolean = "showSaveFilePicker" in browser;
 
-/** Must be called during a press. Gives nothing where the browser has no picker, or will not show it. */
+/** Must be called during a user gesture. Gives nothing if the browser has no picker, or will not show it. */
 export async function pickedSaver(name: string): Promise<SaveMethod | "dismissed" | undefined> {
   try {
     return browser.showSaveFilePicker && saverOf(await browser.showSaveFilePicker({ suggestedName: name }));

@@ -13,7 +13,7 @@ const SCOPE_BYTES = 8;
 
 const STOPPED = "The browser has stopped the download";
 
-/** Plain HTTP has neither, and some private modes have no workers. */
+/** Plain HTTP has neither service workers nor locks, and some private modes have no workers. */
 export const hasWorkers: boolean = "serviceWorker" in navigator && "locks" in navigator;
 
 /** Gives nothing where the browser will not run the worker, as with a certificate that it does not trust. */
@@ -28,11 +28,11 @@ export async function streamedSaver(link: string, name: string): Promise<SaveMet
   };
 }
 
-/** The worker of one download. Its scope is its own and below the link, so it controls no page and meets no other. */
+/** One download's worker. Its scope is unique and below the link, so it controls no page and overlaps no other. */
 class SavingWorker {
   readonly #script: string;
   readonly #scope: string;
-  readonly #lines: Line[] = [];
+  readonly #channels: Channel[] = [];
   readonly #frames: HTMLElement[] = [];
   #registration?: Promise<ServiceWorkerRegistration>;
   #worker?: ServiceWorker;
@@ -52,15 +52,15 @@ class SavingWorker {
     navigator.locks.request(lockOf("worker", this.#scope), () => this.discard());
   }
 
-  /** Has a frame ask for a file. Its address tells nothing of it. */
-  async request(file?: Order["file"]): Promise<Line> {
-    const line = new Line(this.#worker!);
-    const order: Order = { url: this.#scope + this.#lines.push(line), file };
-    this.#worker!.postMessage(order, [line.farEnd]);
-    await line.promptly("ready");
+  /** Has a hidden frame request a file from the worker. The URL reveals nothing about the file. */
+  async request(file?: Order["file"]): Promise<Channel> {
+    const channel = new Channel(this.#worker!);
+    const order: Order = { url: this.#scope + this.#channels.push(channel), file };
+    this.#worker!.postMessage(order, [channel.workerPort]);
+    await channel.receiveSoon("ready");
     this.#frames.push(document.body.appendChild(element("iframe", { hidden: true, src: order.url })));
-    await line.promptly("asked");
-    return line;
+    await channel.receiveSoon("asked");
+    return channel;
   }
 
   /** Lets the worker unregister itself. */
@@ -70,7 +70,7 @@ class SavingWorker {
 
   /** Clears up after a worker that never ran, or has been stopped. */
   discard(): void {
-    for (const line of this.#lines) line.break();
+    for (const channel of this.#channels) channel.break();
     this.#registration?.then((registration) => registration.unregister()).catch(() => {});
     this.dismiss();
   }
@@ -88,11 +88,11 @@ function activated({ installing, waiting, active }: ServiceWorkerRegistration): 
   });
 }
 
-/** The messages about one request. */
-class Line {
+/** The message channel to the worker for one request. */
+class Channel {
   readonly #channel = new MessageChannel();
   readonly #unread: FromWorker[] = [];
-  #news = deferred();
+  #changed = deferred();
   #isBroken = false;
 
   constructor(worker: ServiceWorker) {
@@ -100,11 +100,11 @@ class Line {
       if (data === "drowsy") return worker.postMessage(WAKE);
       if (data === "cancelled") return this.break();
       this.#unread.push(data);
-      this.#news.resolve();
+      this.#changed.resolve();
     };
   }
 
-  get farEnd(): MessagePort {
+  get workerPort(): MessagePort {
     return this.#channel.port2;
   }
 
@@ -113,35 +113,35 @@ class Line {
   }
 
   /** Waits for a message, and takes it. */
-  async heard(wanted: FromWorker): Promise<void> {
+  async receive(wanted: FromWorker): Promise<void> {
     while (!this.#unread.includes(wanted)) {
       if (this.#isBroken) throw new Error(STOPPED);
-      this.#news = deferred();
-      await this.#news.promise;
+      this.#changed = deferred();
+      await this.#changed.promise;
     }
     this.#unread.splice(this.#unread.indexOf(wanted), 1);
   }
 
-  /** The same for one that depends on nobody's pace. */
-  async promptly(wanted: FromWorker): Promise<void> {
-    const isHeard = await within(ANSWER_WITHIN, this.heard(wanted).then(() => true));
-    if (!isHeard) throw new Error(STOPPED);
+  /** Like `receive`, with a timeout: for a message that waits for neither the user nor the disk. */
+  async receiveSoon(wanted: FromWorker): Promise<void> {
+    const hasArrived = await within(ANSWER_WITHIN, this.receive(wanted).then(() => true));
+    if (!hasArrived) throw new Error(STOPPED);
   }
 
   break(): void {
     this.#isBroken = true;
-    this.#news.resolve();
+    this.#changed.resolve();
   }
 }
 
 /** Stays one chunk behind, so that a file which fails at its very end has not reached its declared length. */
-function writerTo(line: Line): ChunkWriter {
+function writerTo(channel: Channel): ChunkWriter {
   let held: Uint8Array | undefined;
 
   async function send(message: FromPage | undefined): Promise<void> {
     if (!message) return;
-    await line.heard("more");
-    line.send(message);
+    await channel.receive("more");
+    channel.send(message);
   }
 
   return {
@@ -152,11 +152,11 @@ function writerTo(line: Line): ChunkWriter {
     async close() {
       await send(held);
       await send("end");
-      await line.heard("ended");
+      await channel.receive("ended");
     },
     abort() {
-      line.send("fail");
-      line.break();
+      channel.send("fail");
+      channel.break();
       return Promise.resolve();
     },
   };

@@ -10,12 +10,12 @@ import { SealedPayload } from "./sealed-payload.ts";
 
 const MARK_BYTES = 8;
 
-/** A request's bytes are in memory, and so are those of the next. */
+/** Kept small, since the bytes of one request and of the next are both in memory. */
 const MAX_PIECE_SIZE = 4 * 1024 * 1024;
 
 /** Makes the batch. What arrived before a reload is not sent again. */
 export function sealedBatch(link: string, items: PageItem[], recipient: string): PageBatch {
-  // A batch stores a hash of its items' keys, against which a name or a short text could be guessed.
+  // A saved batch holds a hash of its items' keys, so plain keys would let a name or a short text be guessed.
   for (const item of items) item.key = markOf(item, recipient);
   const arrivals = loadArrivals(link);
   for (const item of items) {
@@ -33,7 +33,7 @@ export function sealedBatch(link: string, items: PageItem[], recipient: string):
 
     /** An upload from before a reload cannot go on, since its key has gone with that page. */
     async function replace(url: string): Promise<void> {
-      Object.assign(item, { state: "sending", url: undefined, sent: 0, note: "" });
+      Object.assign(item, { state: "sending", url: undefined, sent: 0, problem: "" });
       await client.remove(new URL(url));
       if (item.state !== "sending") return;
       upload = startUpload(item, payload, context);
@@ -66,7 +66,7 @@ export function sealedBatch(link: string, items: PageItem[], recipient: string):
   return { ...batch, run };
 }
 
-/** Stands for an item's name, size and time, or for the text. Without the link's key no guess can be checked. */
+/** An HMAC of an item's name, size and time, or of the text. Without the link's key no guess can be checked. */
 function markOf({ key }: PageItem, recipient: string): string {
   const encoder = new TextEncoder();
   return toHex(hmac(sha256, encoder.encode(recipient), encoder.encode(key)).subarray(0, MARK_BYTES));

@@ -9,7 +9,7 @@ import { pause } from "../../../lib/timers.ts";
 import type { PageItem } from "../item.ts";
 import { canReadBlobs, type ItemContent } from "../tus.ts";
 
-/** The page gets a turn after each read, so this much must be quick to encrypt on a phone. */
+/** The event loop runs only between reads, so this much must be quick to encrypt on a phone. */
 const READ_SIZE = 8 * CHUNK_SIZE;
 const RETRY_MS = 1000;
 
@@ -28,7 +28,7 @@ export class SealedPayload implements ItemContent {
   readonly #recipient: string;
   readonly #plaintext: Plaintext;
   #encryptor?: Encryptor;
-  /** Gives nothing where encrypting failed. The failure shows when the piece is asked for, and made again. */
+  /** The next piece, or nothing if encrypting it failed. `read` then encrypts it again, and gets the error. */
   #ahead?: Promise<SealedRange | undefined>;
   #lent?: SealedRange;
 
@@ -65,12 +65,12 @@ export class SealedPayload implements ItemContent {
     return piece.buffer.subarray(0, end - start);
   }
 
-  /** Firefox reads on in a file that has been rewritten. The Encryptor tells, once it is shown the first chunk again. */
+  /** Firefox keeps reading a file that has been rewritten. Encrypting the first chunk again detects that. */
   async #checkStart(): Promise<void> {
     await drain(await this.#encryptor!.read(this.#plaintext, { start: 0, end: OWN_PREFIX_SIZE + 1 }));
   }
 
-  /** Makes a piece in the buffer of an old one, and keeps what that has of it already. */
+  /** Encrypts a range into an old piece's buffer, keeping any of its bytes that are already there. */
   async #fill(start: number, end: number, old?: SealedRange): Promise<SealedRange> {
     if (!this.#encryptor) throw new Error("Cannot go on with an upload that another page began");
     let length = old?.start === start ? Math.min(old.end, end) - start : 0;
@@ -100,7 +100,7 @@ function blobChunks(blob: Blob, { start, end } = { start: 0, end: blob.size }): 
     const isWhole = position === 0 && end === blob.size && end <= READ_SIZE;
     const bytes = bytesOf(isWhole ? blob : blob.slice(position, Math.min(position + READ_SIZE, end)));
     position += READ_SIZE;
-    // Nobody may come to ask for them.
+    // Avoids an unhandled rejection if this read-ahead is never used.
     bytes.catch(() => {});
     return bytes;
   }

@@ -12,11 +12,11 @@ interface RequestToWorker {
   respondWith(response: Response): void;
 }
 
-/** Firefox stops a worker after 30 s without an event. The timer is here, since a hidden page's are slowed. */
-const DROWSY_MS = 5000;
+/** Firefox stops a worker after 30 s without an event. The timer is here because hidden pages are throttled. */
+const KEEP_ALIVE_MS = 5000;
 /**
- * Unregistering may stop the worker at once, and no event says that a download has learnt how its stream ended. Firefox
- * takes the download of a stopped worker for whole.
+ * The delay before unregistering, which may stop the worker at once. No event says that a download has seen the end of
+ * its stream, and Firefox treats the download of a stopped worker as complete.
  */
 const LINGER_MS = 3000;
 
@@ -28,7 +28,7 @@ const worker = globalThis as unknown as {
 const { scope } = worker.registration;
 
 const answers = new Map<string, () => Response>();
-const unended = new Set<ReadableStreamDefaultController>();
+const openStreams = new Set<ReadableStreamDefaultController>();
 let watching: Promise<void> | undefined;
 
 worker.onmessage = (event) => {
@@ -54,10 +54,10 @@ async function take({ url, file }: Order, port: MessagePort): Promise<void> {
 /** Stays awake until the page is done, closed or has crashed. Then it fails what has not ended, and unregisters. */
 async function watchPage(tell: (message: FromWorker) => void): Promise<void> {
   await holdLock(lockOf("worker", scope));
-  const timer = setInterval(() => tell("drowsy"), DROWSY_MS);
+  const timer = setInterval(() => tell("drowsy"), KEEP_ALIVE_MS);
   navigator.locks.request(lockOf("page", scope), async () => {
     clearInterval(timer);
-    unended.forEach(fail);
+    openStreams.forEach(fail);
     await pause(LINGER_MS);
     await worker.registration.unregister();
   });
@@ -69,17 +69,17 @@ function bodyFrom(port: MessagePort): ReadableStream<Uint8Array> {
   let answered = deferred();
   return new ReadableStream({
     start(stream) {
-      unended.add(stream);
+      openStreams.add(stream);
       port.onmessage = ({ data }: MessageEvent<FromPage>) => {
         answered.resolve();
         if (data === "fail") return fail(stream);
         if (data !== "end") return stream.enqueue(data);
-        unended.delete(stream);
+        openStreams.delete(stream);
         stream.close();
         tell("ended");
       };
     },
-    // One question at a time. A second would leave a chunk in the stream's queue when the page hears of the end.
+    // One "more" at a time. A second would leave a chunk in the stream's queue when the page is told "ended".
     pull() {
       answered = deferred();
       tell("more");

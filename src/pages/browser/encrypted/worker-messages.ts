@@ -1,6 +1,6 @@
 /** What the download page and its service worker tell each other. */
 
-/** Posted to the worker, with a port for the rest: it is to answer the next request for `url`. */
+/** Tells the worker to answer the next request for `url`. It is posted with a port for all later messages. */
 export interface Order {
   url: string;
   /** Without a file, the answer is empty, and only shows that the worker gets the page's requests. */
@@ -14,7 +14,7 @@ export const WAKE = "wake";
 export type FromPage = Uint8Array | "end" | "fail";
 export type FromWorker = "ready" | "asked" | "more" | "ended" | "cancelled" | "drowsy";
 
-/** Each of the two holds a lock for as long as it lives, by which the other learns of its end. */
+/** The page and the worker each hold a lock while they live, so that the other learns when they end. */
 export function lockOf(holder: "page" | "worker", scope: string): string {
   return `pipedrop ${holder} ${scope}`;
 }
