@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { safeName, windowsName } from "../lib/file-name.ts";
-import { noteNewFolder } from "../system/io/folder-sync.ts";
+import { markNewFolder } from "../system/io/folder-sync.ts";
 import { codeOf, reasonOf } from "../system/io/system-error.ts";
 import { mayReadAnyFile } from "../system/runtime/deno.ts";
 import { onWindows } from "../system/runtime/windows.ts";
@@ -138,5 +138,5 @@ function makeWithParents(folder: string): void {
     for (let path = folder; path !== dirname(path) && !existsSync(path); path = dirname(path)) missing.push(path);
   }
   mkdirSync(folder, { recursive: true });
-  missing.forEach(noteNewFolder);
+  missing.forEach(markNewFolder);
 }

@@ -6,7 +6,7 @@ import { saving, TransferError } from "../lib/transfer-error.ts";
 import { closer, fstat, fsync, open, rename, setModified, unlink } from "../system/io/descriptors.ts";
 import { readRange } from "../system/io/file-reader.ts";
 import { FileWriter } from "../system/io/file-writer.ts";
-import { noteNewFolder, syncFolder } from "../system/io/folder-sync.ts";
+import { markNewFolder, syncFolder } from "../system/io/folder-sync.ts";
 import { codeOf, systemError } from "../system/io/system-error.ts";
 import {
   type BundleCommit,
@@ -216,7 +216,7 @@ function makeFolder(folder: string): void {
       throw new TransferError(500, "io", `Cannot save the upload: ${FOLDER} is not a folder`);
     }
   }
-  noteNewFolder(folder);
+  markNewFolder(folder);
 }
 
 function removeIfEmpty(folder: string): void {

@@ -5,7 +5,7 @@ import { fitName } from "../lib/file-name.ts";
 import { KeyedLock } from "../lib/keyed-lock.ts";
 import { ActionError, saving, type TransferError } from "../lib/transfer-error.ts";
 import { rename, unlink } from "../system/io/descriptors.ts";
-import { isNewFolder, noteNewFolder, syncFolder } from "../system/io/folder-sync.ts";
+import { isNewFolder, markNewFolder, syncFolder } from "../system/io/folder-sync.ts";
 import { codeOf, explainSystemError } from "../system/io/system-error.ts";
 import { checkConditions, type Conditions, needsFreeName } from "../transfer/conditions.ts";
 import { withAccess } from "./access.ts";
@@ -165,7 +165,7 @@ async function makeFolder(parent: string, name: string, ifExists: IfExists, merg
     const path = join(parent, candidate);
     try {
       await mkdir(path);
-      noteNewFolder(path);
+      markNewFolder(path);
       return candidate;
     } catch (error) {
       if (codeOf(error) !== "EEXIST") throw error;

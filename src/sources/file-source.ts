@@ -5,8 +5,8 @@ import { chunksOf } from "../lib/stages.ts";
 import { pause } from "../lib/timers.ts";
 import { ActionError, sending } from "../lib/transfer-error.ts";
 import { blindUntil } from "../system/io/change-time.ts";
-import { fstat, open, readAt, sharedInTurn, stat } from "../system/io/descriptors.ts";
-import { endOf, type FileEnd, READ_AT_ONCE } from "../system/io/file-end.ts";
+import { coalesced, fstat, open, readAt, stat } from "../system/io/descriptors.ts";
+import { endOf, type FileEnd, READ_NONBLOCKING } from "../system/io/file-end.ts";
 import { readRange } from "../system/io/file-reader.ts";
 import { reasonOf, systemError } from "../system/io/system-error.ts";
 import type { Source } from "../transfer/source.ts";
@@ -54,7 +54,7 @@ export async function fileSource(path: string, options: StreamSourceOptions = {}
 
 /** Also shows that the file can be read. Nothing for one that is not regular, or does not have the size it claims. */
 async function stateOf(path: string): Promise<FileState | undefined> {
-  const fd = await open(path, READ_AT_ONCE);
+  const fd = await open(path, READ_NONBLOCKING);
   try {
     let stats = await fstat(fd);
     const wait = stats.isFile() ? blindUntil(stats) - Date.now() : 0;
@@ -68,7 +68,7 @@ async function stateOf(path: string): Promise<FileState | undefined> {
 
 /** All of a file. Nothing where it is no longer as its status was. */
 async function contentOf(path: string, stats: Stats): Promise<Uint8Array | undefined> {
-  const fd = await open(path, READ_AT_ONCE);
+  const fd = await open(path, READ_NONBLOCKING);
   try {
     const bytes = await readAt(fd, new Uint8Array(stats.size), 0);
     const unchanged = bytes.length === stats.size && versionOf(await fstat(fd)) === versionOf(stats);
@@ -79,7 +79,7 @@ async function contentOf(path: string, stats: Stats): Promise<Uint8Array | undef
 }
 
 function regularFile(path: string, name: string, first: FileState): Source {
-  const statAgain = sharedInTurn(() => stat(path));
+  const statAgain = coalesced(() => stat(path));
   let latest = snapshot(first);
 
   function fail(error: unknown): never {
@@ -100,7 +100,7 @@ function regularFile(path: string, name: string, first: FileState): Source {
     const version = versionOf(stats);
     const beingWritten = version !== versionOf(first.stats);
     // Whatever goes wrong here is met again, and told apart, by the reading in pieces.
-    const readWhole = sharedInTurn(() => contentOf(path, stats).catch(() => undefined));
+    const readWhole = coalesced(() => contentOf(path, stats).catch(() => undefined));
     return {
       name,
       size: stats.size,
@@ -111,7 +111,7 @@ function regularFile(path: string, name: string, first: FileState): Source {
         const whole = stats.size <= SMALL_FILE ? await readWhole() : undefined;
         if (whole) return toStream(chunksOf(whole.subarray(range.start, range.end)));
         const { afterAppend, GrowthCheck } = await import("../system/io/growth-check.ts");
-        const fd = await open(path, READ_AT_ONCE).catch(fail);
+        const fd = await open(path, READ_NONBLOCKING).catch(fail);
         return toStream(readRange(fd, range, {
           name,
           async change() {

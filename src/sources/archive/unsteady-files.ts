@@ -2,7 +2,7 @@
 import { Buffer } from "node:buffer";
 import { closeSync, constants, fstatSync, openSync, readSync } from "node:fs";
 import { formatSize } from "../../lib/format.ts";
-import { endOf, type FileEnd, ON_CHANCE_SIZE, READ_AT_ONCE } from "../../system/io/file-end.ts";
+import { endOf, type FileEnd, MAX_SPECULATIVE_BYTES, READ_NONBLOCKING } from "../../system/io/file-end.ts";
 import { codeOf } from "../../system/io/system-error.ts";
 import { type ByteString, toPath } from "./byte-string.ts";
 import type { FileStatus } from "./file-status.ts";
@@ -48,7 +48,7 @@ export class UnsteadyFiles {
     const mayGrow = this.#mayGrow(status);
     const mayBeMadeUp = !inRealFolder && MADE_UP_SIZES.includes(status.size);
     if (!mayGrow && !mayBeMadeUp) return undefined;
-    const fd = openSync(toPath(path), READ_AT_ONCE | (constants.O_NOFOLLOW ?? 0));
+    const fd = openSync(toPath(path), READ_NONBLOCKING | (constants.O_NOFOLLOW ?? 0));
     try {
       const opened = fstatSync(fd);
       // What has taken the file's place is not read here, and breaks the download that comes to it.
@@ -68,7 +68,7 @@ export class UnsteadyFiles {
       return true;
     }
     if (this.#scannedAt - mtimeMs >= RECENT) return false;
-    if (this.#onChance === MAX_ON_CHANCE || this.#onChanceBytes + size > ON_CHANCE_SIZE) return false;
+    if (this.#onChance === MAX_ON_CHANCE || this.#onChanceBytes + size > MAX_SPECULATIVE_BYTES) return false;
     this.#onChance++;
     this.#onChanceBytes += size;
     return true;

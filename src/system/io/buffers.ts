@@ -1,10 +1,10 @@
-/** Bytes in a pooled buffer: enough to make a trip through the streams, or to another thread, cost little beside them. */
+/** Bytes in a pooled buffer: large enough that the overhead of a stream or a thread hand-off is small beside it. */
 export const BUFFER_SIZE = 512 * 1024;
 const MAX_POOLED = 8;
 
 const pool: Uint8Array[] = [];
 
-/** A buffer of {@link BUFFER_SIZE}, with whatever was in it. */
+/** A buffer of {@link BUFFER_SIZE} bytes. A reused one is not zeroed. */
 export function takeBuffer(): Uint8Array {
   return pool.pop() ?? new Uint8Array(BUFFER_SIZE);
 }

@@ -6,7 +6,7 @@ import { freeBuffer } from "../runtime/memory.ts";
 const ALGORITHM = "chacha20-poly1305";
 const OPTIONS = { authTagLength: TAG_SIZE };
 
-/** Has chunks encrypted by the runtime, which is several times as fast as JavaScript. Bun's is in Web Crypto alone. */
+/** Selects the runtime's cipher, which is several times as fast as JavaScript. Bun has it only in Web Crypto. */
 export function preferNativeCipher(): void {
   preferCipher(getCiphers().includes(ALGORITHM) ? nodeCipher : webCipher);
 }

@@ -6,55 +6,55 @@ import { after } from "../../lib/timers.ts";
 import type { Appender } from "../runtime/deno.ts";
 import { codeOf } from "./system-error.ts";
 
-/** So few bytes are not worth waking a thread for alone. */
+/** A write up to this size is not worth waking a thread for by itself, so it is grouped with other calls. */
 const SMALL_WRITE = 16 * 1024;
-/** A full pipe is tried again at once so many times, and then after pauses that grow to the longest. */
-const IMMEDIATE_RETRIES = 4;
-const LONGEST_PAUSE = 20;
+/** A descriptor that is not ready is retried at once this many times, then after pauses of up to LONGEST_PAUSE ms. */
+export const IMMEDIATE_RETRIES = 4;
+export const LONGEST_PAUSE = 20;
 
-let turnEnds: Promise<void> | undefined;
+let iterationEnds: Promise<void> | undefined;
 
-function endOfTurn(): Promise<void> {
-  turnEnds ??= new Promise((resolve) =>
+function endOfIteration(): Promise<void> {
+  iterationEnds ??= new Promise((resolve) =>
     setImmediate(() => {
-      turnEnds = undefined;
+      iterationEnds = undefined;
       resolve();
     })
   );
-  return turnEnds;
+  return iterationEnds;
 }
 
 /**
- * Holds a call back until the end of this turn of the event loop. Waking the pool's threads costs more than a small call
- * does, and calls that start together share it.
+ * Delays a call until the end of this event loop iteration. Waking the thread pool costs more than a small call does,
+ * and calls that start together wake it only once.
  */
-function batched<Args extends unknown[], T>(call: (...args: Args) => Promise<T>): typeof call {
-  return (...args) => endOfTurn().then(() => call(...args));
+function grouped<Args extends unknown[], T>(call: (...args: Args) => Promise<T>): typeof call {
+  return (...args) => endOfIteration().then(() => call(...args));
 }
 
-/** Lets the callers in one turn of the event loop share one look. It begins after they have asked, so it is never stale. */
-export function sharedInTurn<T>(look: () => Promise<T>): () => Promise<T> {
+/** Callers in one event loop iteration share one `query`. It starts after they have asked, so it is never stale. */
+export function coalesced<T>(query: () => Promise<T>): () => Promise<T> {
   let next: Promise<T> | undefined;
   return () => {
-    next ??= endOfTurn().then(() => {
+    next ??= endOfIteration().then(() => {
       next = undefined;
-      return look();
+      return query();
     });
     return next;
   };
 }
 
-export const open = batched(promisify(fs.open));
+export const open = grouped(promisify(fs.open));
 export const close = promisify(fs.close);
-export const fsync = batched(promisify(fs.fsync));
+export const fsync = grouped(promisify(fs.fsync));
 export const stat = promisify(fs.stat);
 export const fstat = promisify(fs.fstat);
-const futimes = batched(promisify(fs.futimes));
-export const link = batched(promisify(fs.link));
-export const unlink = batched(promisify(fs.unlink));
+const futimes = grouped(promisify(fs.futimes));
+export const link = grouped(promisify(fs.link));
+export const unlink = grouped(promisify(fs.unlink));
 export const rename = promisify(fs.rename);
 
-/** A file system that cannot keep a time can still keep the file. */
+/** Sets the mtime. Errors are ignored: a file system that cannot store the time can still store the file. */
 export function setModified(fd: number, time: Date): Promise<void> {
   return futimes(fd, new Date(), time).catch(() => {});
 }
@@ -89,14 +89,13 @@ export function writeAll(fd: number, chunk: Uint8Array, givenUp: () => boolean, 
   });
 }
 
-const writeSmall = batched(writeAll);
+const writeSmall = grouped(writeAll);
 
-/** The appender for a descriptor. */
 export function appender(fd: number): Appender {
   return { write: (chunk, givenUp) => (chunk.length > SMALL_WRITE ? writeAll : writeSmall)(fd, chunk, givenUp) };
 }
 
-/** A descriptor that is closed only once. A close that fails still frees the number, for another file to get. */
+/** Closes a descriptor at most once. Even a failed close frees the number, which another file may then get. */
 export interface Closer {
   /** For a file that has been synced, whose close has nothing left to do. */
   now(): void;
@@ -104,7 +103,6 @@ export interface Closer {
   offThread(): Promise<void>;
 }
 
-/** The closer for a descriptor. */
 export function closer(fd: number): Closer {
   let closed = false;
   return {

@@ -3,16 +3,16 @@ import type { Chunks } from "../../lib/chunks.ts";
 import { ActionError, sending } from "../../lib/transfer-error.ts";
 import { BUFFER_SIZE } from "./buffers.ts";
 import { readAt } from "./descriptors.ts";
-import { ON_CHANCE_SIZE } from "./file-end.ts";
+import { MAX_SPECULATIVE_BYTES } from "./file-end.ts";
 import type { GrowthCheck } from "./growth-check.ts";
 import { systemError } from "./system-error.ts";
 
 /** What {@link readRange} needs to know of an open file. */
 export interface OpenFile {
   name: string;
-  /** How it differs from what is meant to be sent. Asked at the end, where a change fails the stream. */
+  /** How the file differs from the version being sent. Called after the last read, where a change fails the stream. */
   change?(): Promise<"none" | "longer" | "other">;
-  /** Lets a file pass that has only been appended to. */
+  /** If given, a file that has only been appended to does not fail the stream. */
   growth?: GrowthCheck;
   /** Whether a writer is known to be at work, so that `growth` is worth its cost at any size. */
   beingWritten?: boolean;
@@ -20,10 +20,10 @@ export interface OpenFile {
   release(): void;
 }
 
-/** Milliseconds for {@link ON_CHANCE_SIZE} beyond which a download is so slow that a checksum costs it nothing. */
+/** If {@link MAX_SPECULATIVE_BYTES} take longer than this many ms to send, the checksum is not the bottleneck. */
 const SLOW_DOWNLOAD = 1000;
 
-/** Reads part of an open file, one chunk ahead, into two buffers in turn. */
+/** Reads part of an open file, one chunk ahead, alternating between two buffers. */
 export function readRange(fd: number, { start, end }: ByteRange, file: OpenFile): Chunks {
   const changed = () => new ActionError(500, "source_changed", sending(file.name), "it changed meanwhile");
   const buffers: Uint8Array[] = [];
@@ -33,7 +33,7 @@ export function readRange(fd: number, { start, end }: ByteRange, file: OpenFile)
   let released: Promise<void> | undefined;
   const began = performance.now();
   let { growth } = file;
-  let reviewAt = file.beingWritten ? Infinity : start + ON_CHANCE_SIZE;
+  let reviewAt = file.beingWritten ? Infinity : start + MAX_SPECULATIVE_BYTES;
 
   /** Stops checksumming a large file that goes out fast and shows no sign of a writer. */
   async function reviewGrowth(): Promise<void> {

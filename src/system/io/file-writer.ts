@@ -10,8 +10,8 @@ const SMALL_SIZE = 128 * 1024;
 const FLUSH_DELAY = 20;
 
 /**
- * Writes to a descriptor off the main thread, so that a slow disk holds up nobody else. Small chunks are gathered in one
- * buffer while another is being written. An error surfaces at the next call.
+ * Writes to a descriptor off the main thread, so that a slow disk holds up nobody else. Small chunks are gathered in
+ * one buffer while another is being written. An error surfaces at the next call.
  */
 export class FileWriter {
   readonly #appender: Appender;
@@ -21,12 +21,12 @@ export class FileWriter {
   #failure?: { error: unknown };
   #cancelTimer?: () => void;
 
-  /** Give the path too for a regular file that is written at its end. */
+  /** Pass `path` for a regular file that is only appended to: Deno needs it to write off the main thread. */
   constructor(fd: number, path?: string) {
     this.#appender = path ? offMainThread(appender(fd), fd, path) : appender(fd);
   }
 
-  /** Done with the chunk when it resolves. A small one is copied, and waits only when the disk is a buffer behind. */
+  /** The chunk may be reused once this resolves. A small one is copied, and waits only if both buffers are full. */
   async write(chunk: Uint8Array): Promise<void> {
     if (chunk.length > SMALL_SIZE && !this.#failure) {
       this.#handOver();

@@ -17,8 +17,8 @@ const syncs = new Map<string, { running: Promise<void>; next?: Promise<void> }>(
 /** Folders that this process has made, and whose own names are not yet durable. */
 const newFolders = new Set<string>();
 
-/** Has a folder's own name synced along with the first name below it. */
-export function noteNewFolder(path: string): void {
+/** Marks a folder as just created, so that the first sync of it, or of a folder below it, also syncs its parent. */
+export function markNewFolder(path: string): void {
   if (!onWindows) newFolders.add(path);
 }
 
@@ -47,7 +47,7 @@ function sharedSync(path: string): Promise<void> {
     syncs.set(path, { running });
     return running;
   }
-  // The system reports a lost write once, and it may have held these callers' names too. So they share a failure.
+  // The kernel reports a lost write only once, and it may have held these callers' names too, so they fail as well.
   current.next ??= current.running.then(() => sharedSync(path));
   return current.next;
 }

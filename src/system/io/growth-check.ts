@@ -6,10 +6,10 @@ import { returnBuffer, takeBuffer } from "./buffers.ts";
 import { fstat, readAt } from "./descriptors.ts";
 import { type FileEnd, TAIL_SIZE } from "./file-end.ts";
 
-/** Milliseconds between looks at an append that may be under way. Its writer may have lost the processor. */
+/** Milliseconds between checks on an append that may be in progress. Its writer may have been preempted. */
 const APPEND_PAUSES = [1, 10, 100];
 
-/** An append shows its time before its size, and so looks like an edit at first. Gives the status once that is past. */
+/** An append updates the mtime before the size, so at first it looks like an edit. Gives the status after that. */
 export async function afterAppend(fd: number, now: Stats, before: Pick<Stats, "size" | "mtimeMs">): Promise<Stats> {
   for (const ms of APPEND_PAUSES) {
     if (now.size !== before.size || now.mtimeMs === before.mtimeMs) break;
@@ -24,7 +24,7 @@ export async function afterAppend(fd: number, now: Stats, before: Pick<Stats, "s
  * longer and newer. Only in the first are the old end, and all that was read, still there.
  */
 export class GrowthCheck {
-  /** Where the bytes that it has been shown end. */
+  /** The file offset up to which bytes have been added. */
   position: number;
   readonly #fd: number;
   readonly #end: FileEnd;
@@ -38,13 +38,13 @@ export class GrowthCheck {
     this.position = start;
   }
 
-  /** Notes the bytes that were read next. */
+  /** Adds the bytes that were read next to the checksum. */
   add(bytes: Uint8Array): void {
     this.#checksum = crc32(bytes, this.#checksum);
     this.position += bytes.length;
   }
 
-  /** For a file that has become longer: reads it again, and says whether that is all. False once it is `givenUp`. */
+  /** Rereads a file that has become longer, and says whether it was only appended to. False once `givenUp` is true. */
   async onlyGrew(givenUp: () => boolean): Promise<boolean> {
     const buffer = takeBuffer();
     try {

@@ -4,10 +4,10 @@ import type { Chunks } from "../../lib/chunks.ts";
 import { freeBuffer } from "../runtime/memory.ts";
 import { BUFFER_SIZE, returnBuffer, takeBuffer } from "./buffers.ts";
 
-/** Bytes to read ahead before the stream is paused, and pieces, for a stream that brings tiny ones. */
+/** The stream is paused once this many bytes are queued, or, if its chunks are tiny, this many chunks. */
 const HIGH_WATER_MARK = 2 * BUFFER_SIZE;
 const MAX_QUEUED = 16;
-/** Chunks between these sizes are gathered. Those below a whole TLS record are no flood, and larger ones are not worth a copy. */
+/** Chunks between these sizes are merged. Less than a TLS record means slow input, and more is not worth a copy. */
 const MIN_GATHERED = 16 * 1024;
 const MAX_GATHERED = BUFFER_SIZE / 2;
 
@@ -25,8 +25,8 @@ export function writeTo(stream: Writable, chunk: Uint8Array | string): Promise<v
 
 /**
  * Reads a Node stream straight off its `data` events, which is much faster than `Readable.toWeb`. Nothing is read
- * before the first call. Chunks that come in one turn of the event loop are gathered into one, and each is freed when
- * the next is asked for.
+ * before the first call. Chunks that arrive in one event loop iteration are merged, and each is freed when the next is
+ * asked for.
  */
 export class ReadableChunks implements Chunks {
   readonly #stream: Readable;
@@ -103,7 +103,7 @@ export class ReadableChunks implements Chunks {
     if (farAhead || this.#queue.length >= MAX_QUEUED) this.#stream.pause();
   }
 
-  /** Gives the piece that the chunk has become, or has become the end of. */
+  /** Queues a chunk, or appends it to the last pooled buffer. Returns the queue entry that holds it. */
   #enqueue(chunk: Uint8Array): QueuedChunk {
     const { length } = chunk;
     let piece = this.#queue.at(-1);

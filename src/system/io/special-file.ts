@@ -1,20 +1,16 @@
 /**
- * Reads what has no size: a FIFO, a device, a file of /proc or /sys. No call here waits in the system, since Node cannot
- * exit while one of its threads does.
+ * Reads files that have no size: FIFOs, devices, and files of /proc or /sys. On Node no call here blocks in the kernel,
+ * since Node cannot exit while one of its threads is blocked.
  */
 import { closeSync, createReadStream, fstatSync } from "node:fs";
 import process from "node:process";
 import type { Chunks } from "../../lib/chunks.ts";
 import { pause } from "../../lib/timers.ts";
 import { BUFFER_SIZE } from "./buffers.ts";
-import { open, readAt } from "./descriptors.ts";
-import { READ_AT_ONCE } from "./file-end.ts";
+import { IMMEDIATE_RETRIES, LONGEST_PAUSE, open, readAt } from "./descriptors.ts";
+import { READ_NONBLOCKING } from "./file-end.ts";
 import { ReadableChunks } from "./node-streams.ts";
 import { codeOf } from "./system-error.ts";
-
-/** With nothing to read, it is tried again at once so many times, and then after pauses that grow to the longest. */
-const IMMEDIATE_RETRIES = 4;
-const LONGEST_PAUSE = 20;
 
 /** The content of such a file, which is opened at the first read. */
 export function readSpecialFile(path: string, { isFifo }: { isFifo: boolean }): Chunks {
@@ -22,7 +18,7 @@ export function readSpecialFile(path: string, { isFifo }: { isFifo: boolean }): 
   return {
     async read() {
       if (isFifo) content ??= await watchedPipe(path);
-      content ??= polled(await open(path, READ_AT_ONCE));
+      content ??= polled(await open(path, READ_NONBLOCKING));
       return await content.read();
     },
   };
@@ -30,12 +26,12 @@ export function readSpecialFile(path: string, { isFifo }: { isFifo: boolean }): 
 
 /** A FIFO's content, from its first writer on. Nothing where it must be polled. */
 async function watchedPipe(path: string): Promise<Chunks | undefined> {
-  // These two can exit during a call that waits.
+  // Deno and Bun can exit during a blocking call.
   if (process.versions.deno || process.versions.bun) return new ReadableChunks(createReadStream(path));
-  // Only Linux is known to tell an event loop that a writer has gone, and not before one has come.
+  // Only Linux is known to signal a hang-up when the writer leaves, and not before a writer has opened the FIFO.
   if (process.platform !== "linux") return undefined;
   const { Socket } = await import("node:net");
-  return new ReadableChunks(new Socket({ fd: await open(path, READ_AT_ONCE), readable: true, writable: false }));
+  return new ReadableChunks(new Socket({ fd: await open(path, READ_NONBLOCKING), readable: true, writable: false }));
 }
 
 function polled(fd: number): Chunks {
@@ -45,7 +41,7 @@ function polled(fd: number): Chunks {
   let awaitsWriter = stats.isFIFO() && stats.nlink > 0;
   let closed = false;
 
-  /** Nothing where there is nothing yet, and no bytes at the end. */
+  /** Gives nothing if no data is available yet, and an empty chunk at the end. */
   async function attempt(): Promise<Uint8Array | undefined> {
     try {
       const chunk = await readAt(fd, buffer, null);

@@ -16,8 +16,8 @@ const FIRST_SIZE = 1024;
 const NO_BYTES: Uint8Array = new Uint8Array(0);
 
 /**
- * Bytes between one producer and its readers. The newest are in memory, the rest in a private file that has no name,
- * and so cannot be left behind.
+ * A buffer between one producer and its readers. The newest bytes are in memory, the rest in a private file that is
+ * unlinked at once, and so cannot be left behind.
  */
 export class Spool {
   /** Bytes written so far. */
@@ -69,8 +69,8 @@ export class Spool {
   }
 
   /**
-   * Copies chunks in, to their end. While `paced` holds, each waits for a reader to want it. Otherwise they are taken as
-   * fast as they come, as they must be where a client reads nothing before it has sent everything.
+   * Copies all chunks in. While `paced` is true, each waits for a reader to want it. Otherwise they are taken as fast
+   * as they come, which is needed for a client that reads nothing until it has sent everything.
    */
   fill(chunks: Chunks, paced: () => boolean): Promise<void> {
     return pipe(chunks, {
@@ -126,7 +126,7 @@ export class Spool {
     };
   }
 
-  /** The content as a sink's reply, which closes the spool when it is let go. */
+  /** The content as a sink's reply. Closing that closes the spool. */
   asSource(name: string, type?: string): Source {
     const size = this.complete ? this.size : undefined;
     return { name, type, size, stream: (range) => toStream(this.chunks(range)), close: () => this.close() };
@@ -139,7 +139,7 @@ export class Spool {
     this.#freeIfClosed();
   }
 
-  /** For a reader that has had everything. */
+  /** Waits for more bytes, on behalf of a reader that has caught up with the producer. */
   #awaitMore(): Promise<void> {
     if (!this.replay && this.#fileUsers === 0) {
       this.#fileStart = this.size;

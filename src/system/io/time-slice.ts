@@ -5,7 +5,7 @@ const SLICE_MS = 8;
 /** Shares the thread during a long run of synchronous work: `if (slice.isOver()) await slice.pause()`. */
 export interface TimeSlice {
   isOver(): boolean;
-  /** Lets the event loop turn, and starts the next slice. */
+  /** Yields to the event loop, and starts the next slice. */
   pause(): Promise<void>;
 }
 

@@ -65,7 +65,7 @@ export function ownInterfaces(): Interfaces {
   try {
     return networkInterfaces();
   } catch {
-    // Android and some sandboxes refuse the question, though listening works.
+    // Android and some sandboxes refuse to list interfaces, though listening works.
     return {};
   }
 }
@@ -75,7 +75,7 @@ export function isLoopback(host: string): boolean {
   return /^(127(\.\d+){3}|::1|\[::1\]|localhost)$/.test(host);
 }
 
-/** A URL's host as a socket takes it. */
+/** A URL's host without the brackets of an IPv6 address, as sockets need it. */
 export function hostOf({ hostname }: URL): string {
   return hostname.replace(/^\[|\]$/g, "");
 }

@@ -9,7 +9,7 @@ const COMMON_NAME = "2.5.4.3";
 
 /**
  * Makes a P-256 key and a self-signed server certificate for the given DNS names and IP addresses, both as PEM. It is
- * valid for a year, and from a day ago for the sake of clocks that run behind. It is no authority: a client that
+ * valid for a year, and from a day ago for the sake of clocks that run behind. It is not a CA: a client that
  * trusts it trusts these hosts and nothing else.
  */
 export async function selfSignedCertificate(hosts: string[]): Promise<{ cert: string; key: string }> {

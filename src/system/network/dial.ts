@@ -10,7 +10,6 @@ import { allowTlsPause } from "../runtime/deno.ts";
 import { hostOf } from "./addresses.ts";
 import { portOf, proxyLogin } from "./proxy.ts";
 
-/** How to reach a server. */
 export interface DialOptions {
   /** An HTTP proxy, which is asked to CONNECT. */
   proxy?: URL;

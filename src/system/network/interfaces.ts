@@ -4,7 +4,7 @@ import { codeOf } from "../io/system-error.ts";
 import { mayListInterfaces, mayReadAnyFile } from "../runtime/deno.ts";
 import { IPV6_LINK_LOCAL, ownInterfaces, reachableAddresses } from "./addresses.ts";
 
-/** The second is what a machine without a name server gives. */
+/** A machine without a name server gives EAI_AGAIN. */
 const HOST_NOT_FOUND = ["ENOTFOUND", "EAI_AGAIN"];
 
 /**
@@ -14,7 +14,7 @@ const HOST_NOT_FOUND = ["ENOTFOUND", "EAI_AGAIN"];
  * @throws where the interface has no address that a link can hold.
  */
 export function addressOfInterface(name: string): string | undefined {
-  // A host name must keep working for those who have not allowed the question.
+  // A host name must keep working on Deno without the permission to list interfaces.
   if (!mayListInterfaces()) return undefined;
   const interfaces = ownInterfaces();
   const addresses = Object.hasOwn(interfaces, name) ? interfaces[name] : undefined;
@@ -42,7 +42,7 @@ export function explainUnknownName(name: string | undefined, error: Error): Erro
   return new Error(`Cannot listen on ${name}: ${reason}`);
 }
 
-/** Runtimes leave out an interface without an address, and differ on one that is down. Only Linux tells of both. */
+/** An interface's state, on Linux only. Runtimes omit one without an address, and differ on one that is down. */
 function stateOf(name: string): string | undefined {
   if (!mayReadAnyFile()) return undefined;
   try {

@@ -1,10 +1,9 @@
-/** The thread behind `announce`. It posts a {@link Verdict}, and posts again once it has said goodbye. */
+/** The worker thread of `announce`. It posts a {@link Verdict}, and posts again after sending the mDNS goodbye. */
 import { extname } from "node:path";
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import type { Responder } from "@homebridge/ciao";
 import { messageOf } from "../../lib/transfer-error.ts";
 
-/** What the thread is started with. */
 export interface ResponderData {
   instance: string;
   hostname: string;
@@ -14,15 +13,15 @@ export interface ResponderData {
   addresses?: string[];
 }
 
-/** The host name that was won, or why there is none. */
+/** The host name that was claimed, or why none was. */
 export type Verdict = { hostname: string } | { error: string };
 
-// In somebody's bundle `import.meta.url` is the whole program, which the thread must not run again.
+// After a user's bundler has run, `import.meta.url` is the whole program, which the thread must not run again.
 const OWN_URL = new URL(`./mdns-responder${extname(import.meta.url)}`, import.meta.url);
 
 /**
  * The code that the thread runs. A worker can be started only from a file or from code, and Deno may have loaded this
- * module from a URL. In the single-file bundle, the build puts the whole responder here.
+ * module from a URL. The single-file build puts the whole responder here.
  */
 export const RESPONDER_SCRIPT: string = `import(${JSON.stringify(OWN_URL)}).then(({ respond }) => respond());`;
 

@@ -14,7 +14,6 @@ export interface AnnounceOptions {
   addresses?: string[];
 }
 
-/** A service that is being announced. */
 export interface Announcement {
   /** {@link localHostname}, or `HOSTNAME-2.local` and so on if another responder answers for that. */
   hostname: string;
@@ -36,7 +35,7 @@ export function localHostname(): string {
   return `${label || "pipedrop"}.local`;
 }
 
-/** Announces a web server over multicast DNS. Resolves once the names are won, which takes about a second. */
+/** Announces a web server over multicast DNS. Resolves once the names are claimed, which takes about a second. */
 export async function announce({ instance, port, secure, addresses }: AnnounceOptions): Promise<Announcement> {
   try {
     return await startResponder({ instance, port, secure, hostname: localHostname(), ...locate(addresses) });
@@ -47,7 +46,7 @@ export async function announce({ instance, port, secure, addresses }: AnnounceOp
 
 /** The library logs to stdout, which may carry data, and patches stack traces. A thread keeps both to itself. */
 async function startResponder(workerData: ResponderData): Promise<Announcement> {
-  // The installed command is CommonJS, and leaves this ES module outside itself.
+  // The installed command is CommonJS and does not inline this ES module, so the import must be dynamic.
   const { RESPONDER_SCRIPT } = await import("./mdns-responder.ts");
   const worker = new Worker(RESPONDER_SCRIPT, { eval: true, workerData });
   // A responder that fails later must not take a transfer down with it.

@@ -5,12 +5,12 @@ import { percentBytes } from "../../http/header-value.ts";
 import { optionalVariable } from "../runtime/deno.ts";
 import { hostOf } from "./addresses.ts";
 
-/** A URL's port, also where it is the scheme's own. */
+/** A URL's port, or its scheme's default. */
 export function portOf({ port, protocol }: URL): number {
   return Number(port || (protocol === "https:" ? 443 : 80));
 }
 
-/** The proxy in `SCHEME_proxy`, for the first of `schemes` that has one, or in `all_proxy`; unless `no_proxy` says no. */
+/** The first `SCHEME_proxy` that is set among `schemes`, or else `all_proxy`. Nothing if `no_proxy` matches. */
 export function proxyFor(url: URL, schemes: string[] = [url.protocol.slice(0, -1)]): URL | undefined {
   const name = [...schemes, "all"].map((scheme) => `${scheme}_proxy`).find(setting);
   if (!name || setting("no_proxy").toLowerCase().split(/[\s,]+/).some((entry) => exempts(entry, url))) return undefined;
@@ -33,7 +33,7 @@ function setting(name: string): string {
   return optionalVariable(name) || optionalVariable(name.toUpperCase()) || "";
 }
 
-/** An entry is `*`, a network such as 10.0.0.0/8, or a host, which stands for those below it too, with or without a port. */
+/** A `no_proxy` entry is `*`, a network such as 10.0.0.0/8, or a host (with its subdomains) and an optional port. */
 function exempts(entry: string, url: URL): boolean {
   if (entry === "*") return true;
   const host = hostOf(url);

@@ -70,12 +70,12 @@ export function bunPipeReader(fd: number): Readable {
   return Readable.fromWeb(Bun!.file(fd).stream()).once("close", () => closeSync(fd));
 }
 
-/** A `final` for a stream that stands in for a socket. Bun ends it before it reports the last reply as finished. */
+/** A delayed `final` for a stream that stands in for a socket, which Bun ends before the last reply's `finish`. */
 export function endAfterReply(done: () => void): void {
   setTimeout(done);
 }
 
-/** The script's path as it was typed. Bun follows links in `argv`, so there only the system still knows it. */
+/** The script's path as it was typed. Bun resolves symbolic links in `argv`, so on Bun it is read from /proc. */
 export function scriptPath(): string {
   if (onBun) {
     try {

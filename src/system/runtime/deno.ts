@@ -11,13 +11,13 @@ import { onWindows } from "./windows.ts";
 
 /** Writes at a descriptor's position, one chunk at a time. */
 export interface Appender {
-  /** Writes all of a chunk, waiting where a pipe is full until it is given up. */
+  /** Writes all of a chunk. A full pipe is waited for until `givenUp` is true. */
   write(chunk: Uint8Array, givenUp: () => boolean): Promise<void>;
-  /** Frees what it has opened of its own. The descriptor stays open. */
+  /** Closes any file that the appender opened itself. The descriptor stays open. */
   release?(): void;
 }
 
-/** Takes some of a chunk, and says how much. */
+/** `write` may take only part of a chunk, and returns how many bytes it took. */
 interface DenoWriter {
   write(chunk: Uint8Array): Promise<number>;
 }
@@ -27,7 +27,7 @@ interface DenoFile extends DenoWriter {
   close(): void;
 }
 
-/** What is beneath a socket. */
+/** A socket's native handle. */
 interface ReadHandle {
   readStart(): number;
   readStop(): number;
@@ -48,7 +48,7 @@ const { Deno } = globalThis as { Deno?: DenoApi };
 /** Milliseconds between tries on a descriptor that another program has left non-blocking. */
 const RETRY_AFTER = 5;
 const STDIN_BUFFER_SIZE = 256 * 1024;
-/** So few bytes are not worth opening a file a second time. */
+/** A file up to this size is not worth opening a second time. */
 const SMALL_FILE_SIZE = 16 * 1024;
 
 /** Repeats a read or write until its descriptor is ready. */
@@ -169,7 +169,7 @@ export function mayListInterfaces(): boolean {
   return isAllowed({ name: "sys", kind: "networkInterfaces" });
 }
 
-/** An environment variable that no documented list of permissions has: unset where Deno would stop to ask. */
+/** Reads a variable that our documented Deno permissions do not cover. It counts as unset if Deno would prompt. */
 export function optionalVariable(variable: string): string | undefined {
   return isAllowed({ name: "env", variable }) ? process.env[variable] : undefined;
 }
@@ -220,8 +220,8 @@ export async function withoutEnvironment<T>(load: () => Promise<T>): Promise<T> 
 }
 
 /**
- * Deno repeats a request by itself where a connection that was kept alive turns out closed, from chunks that it has not
- * copied, and that may have been filled again since. To be called once the request has its socket.
+ * Stops Deno from resending a request when a kept-alive connection turns out to be closed. It would resend chunks that
+ * it has not copied, and whose buffers may have been reused since. Call it once the request has its socket.
  */
 export function neverRepeat(request: { reusedSocket: boolean }): void {
   if (Deno) request.reusedSocket = false;

@@ -4,8 +4,8 @@ import type { Socket } from "node:net";
 import process from "node:process";
 
 /**
- * A class of requests for a server that takes some upgrades. Node 20 has no `shouldUpgradeCallback`, and would hand over
- * every request with that header, such as those of `curl --http2`, with its body unparsed.
+ * An IncomingMessage class that allows an upgrade only for `wanted` targets. Node 20 has no `shouldUpgradeCallback`,
+ * and would hand over every request with an Upgrade header, such as those of `curl --http2`, with its body unparsed.
  */
 export function upgradingOnly(wanted: (target: string) => boolean): typeof IncomingMessage {
   const asks = new WeakMap<object, boolean>();
@@ -21,8 +21,8 @@ export function upgradingOnly(wanted: (target: string) => boolean): typeof Incom
 }
 
 /**
- * Whether a connection that seems to have ended well was reset. libuv reports a reset that comes together with the last
- * bytes as a plain end, but the socket then has no peer. Its address must not have been asked for before.
+ * Whether a connection that seems to have ended cleanly was reset. libuv reports a reset that comes together with the
+ * last bytes as a plain end, but the socket then has no peer. `remoteAddress` is cached, so it must still be unread.
  */
 export function endedByReset(socket: Socket): boolean {
   const onNode = !process.versions.deno && !process.versions.bun;

@@ -2,8 +2,8 @@
  * Real pipes for a program's stdin and stdout. Node and Bun give it sockets, which Linux cannot open again as
  * `/dev/stdin` or `/dev/stdout`. Deno gives pipes, and other systems can open a socket that way.
  *
- * Neither runtime can call pipe(2), and a named FIFO will not do: opening one after its writer has gone blocks for ever.
- * So a shell makes the pipes, and we open their ends through /proc.
+ * Neither Node nor Bun can call pipe(2), and a named FIFO will not do: opening one after its writer has gone blocks for
+ * ever. So a shell makes the pipes, and we open their ends through /proc.
  */
 import { type ChildProcess, spawn } from "node:child_process";
 import { closeSync, constants, openSync } from "node:fs";
@@ -21,8 +21,8 @@ const IDLE_TIME = 1000;
 const ANSWER_WITHIN = 10_000;
 
 /**
- * A process keeps two pipes as descriptors 5 and 6, prints its id, and waits for two lines before the next pair is made.
- * The id is taken from /proc, which may belong to another namespace than ours and count differently.
+ * A process holds two pipes as descriptors 5 and 6, prints its id, and reads two lines before the next pair is made.
+ * The id is taken from /proc, which may belong to another PID namespace than ours and number processes differently.
  *
  * Most shells make a pipe for a here-document, which costs no new process. Bash before 5.1 makes a file, and so goes on
  * to the second loop, where the middle of a pipeline has a pipe on either side.
@@ -58,13 +58,12 @@ export interface Pipe<Stream> {
   theirs: number;
 }
 
-/** A program's pipes. */
 export interface Pipes {
   input: Pipe<Writable>;
   output?: Pipe<Readable>;
 }
 
-/** A shell that makes pairs of pipes. Programs that come in a row share it, since it costs as much to start as they. */
+/** A shell that makes pairs of pipes. Consecutive programs share it, since it costs as much to start as they do. */
 class PipeMaker {
   ended = false;
   readonly #shell: ChildProcess;
@@ -149,7 +148,7 @@ function readerOn(fd: number): Readable {
 let maker: PipeMaker | undefined;
 const lock = new Lock();
 
-/** Pipes for one program. Nothing where the runtime's own will do, or must: without /bin/sh or /proc. */
+/** Pipes for one program. Nothing where the runtime's own stdio is enough, or where /bin/sh or /proc is missing. */
 export async function realPipes(withOutput: boolean): Promise<Pipes | undefined> {
   if (process.platform !== "linux" || process.versions.deno) return undefined;
   try {

@@ -4,8 +4,8 @@ import process from "node:process";
 import { runsInCmd, systemProgram } from "./windows-programs.ts";
 
 /**
- * Each prints the ids of every process's parent and of the process, oldest first. Recent Windows lacks wmic, and a
- * policy can forbid PowerShell.
+ * Commands that print the parent id and the id of every process, oldest first. There are two, since recent Windows
+ * lacks wmic, and a policy can forbid PowerShell.
  */
 const LISTERS = [
   [
@@ -19,7 +19,7 @@ const LISTERS = [
   ["wbem\\wmic.exe", "process", "get", "ParentProcessId,ProcessId"],
 ] as const;
 const TOOL_TIMEOUT = 15_000;
-/** Further looks for processes that were started between a look and their parent's end. */
+/** How often to list again, for processes that were started between a listing and the killing of their parent. */
 const MAX_SWEEPS = 3;
 
 /** The parent of each process, oldest process first. */
@@ -30,7 +30,7 @@ export type Parents = Map<number, number>;
  * that outlives the one before it sees a clean end of its input.
  */
 export async function killTree(leader: ChildProcess): Promise<void> {
-  // Once it has gone, its id may be another's.
+  // Once the leader has exited, its id may be reused.
   const isRunning = () => leader.exitCode === null && leader.signalCode === null;
   if (!isRunning()) return;
   const parents = await listProcesses();

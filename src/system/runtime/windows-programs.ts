@@ -11,7 +11,7 @@ const SHELL_NAME = /(^|[\\/])cmd\.exe$/i;
 /** Without these, programs cannot open a socket, start another program, or find a place for temporary files. */
 const SYSTEM_VARIABLES = ["SystemRoot", "SystemDrive", "windir", "ComSpec", "PATHEXT", "TEMP", "TMP"];
 
-/** What quotes do not protect from cmd.exe: their own end, a variable's expansion, and the end of the line. */
+/** Characters that cmd.exe interprets even inside quotes: the quote itself, `%`, and line breaks. */
 const UNQUOTABLE = /["%\r\n]/;
 /** A word that a batch file can be given bare, so that `if "%1"=="-v"` holds. */
 const PLAIN_WORD = /^[\w./:\\@+-]+$/;
@@ -34,8 +34,8 @@ export function systemProgram(path: string): string {
 }
 
 /**
- * The files that a program's name can stand for, in the order of PATHEXT. A file without an ending is none of them: npm
- * puts a script for Unix beside each `.cmd`.
+ * The file names that a program's name can stand for, in the order of PATHEXT. A name without an extension is never one
+ * of them, since npm puts a Unix script beside each `.cmd`.
  */
 export function programFileNames(name: string): string[] {
   const endings = (process.env.PATHEXT || DEFAULT_ENDINGS).split(";").filter((ending) => PROGRAM_NAME.test(ending));
@@ -76,7 +76,7 @@ export function forWindows({ file, args, options }: Invocation, hasClientArgs: b
 
 function quoted(word: string): string {
   if (PLAIN_WORD.test(word)) return word;
-  // To a program that the batch file passes it on to, a backslash before the closing quote would escape that.
+  // If the batch file passes the word on to a program, a trailing backslash would escape the closing quote.
   return `"${word.replace(/\\+$/, "$&$&")}"`;
 }
 

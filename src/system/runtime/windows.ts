@@ -1,4 +1,4 @@
-/** What only Windows needs. The files beside this one that start with its name are for programs and the console. */
+/** What only Windows needs. Programs and the console are in the `windows-*.ts` files. */
 import { constants } from "node:fs";
 import process from "node:process";
 
@@ -8,8 +8,8 @@ export const onWindows: boolean = process.platform === "win32";
 export const PROGRAM_NAME: RegExp = /\.(com|exe|bat|cmd)$/i;
 
 /**
- * The permission bits that Unix would give a file. Windows has only "read-only", which a runtime reports as 0444 and its
- * absence as 0666, for folders too, where it protects nothing. What can be run is told by its name.
+ * The permission bits that Unix would give a file. Windows has only a read-only flag, which runtimes report as 0444 or
+ * 0666, even for folders, where it protects nothing. An executable is recognised by its extension.
  */
 export function unixMode(mode: number, name: string): number {
   const type = mode & constants.S_IFMT;
