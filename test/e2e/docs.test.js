@@ -17,7 +17,7 @@ for (const command of await loadCommands()) {
     const flags = Object.entries(command.args);
     const spellings = flags.map(([long, flag]) => spell(long, flag));
     const rows = DIALECTS.includes(name)
-      ? rowsUnder(documentOf("docs/guides/switching.md"), `Flags of ${name}`)
+      ? rowsUnder(documentOf("docs/reference/compatibility.md"), `Flags of ${name}`)
       : [name, ...Object.keys(command.groups).slice(1)].flatMap((part) =>
         rowsUnder(documentOf("docs/reference/commands.md"), part)
       );
@@ -49,8 +49,7 @@ const PAGES = readdirSync(join(ROOT, "docs"), { recursive: true })
   .map((name) => `docs/${name}`);
 const SOURCE = Object.values(filesIn(join(ROOT, "src"))).join("\n");
 
-const captures = (text, pattern) =>
-  [...text.matchAll(pattern)].map(([, captured]) => captured);
+const captures = (text, pattern) => [...text.matchAll(pattern)].map(([, captured]) => captured);
 
 /** The members of an interface of the source, with those that it inherits. */
 function membersOf(type) {
@@ -75,18 +74,14 @@ function optionsOf(name) {
 
 /** The options that the library's page explains, in every section whose heading names the export. */
 function documentedOptionsOf(name) {
-  const sections = LIBRARY.split(/^#+ /m).filter((section) =>
-    section.split("\n")[0].includes(`\`${name}\``)
-  );
+  const sections = LIBRARY.split(/^#+ /m).filter((section) => section.split("\n")[0].includes(`\`${name}\``));
   return sections.flatMap((section) => captures(section, /^- `(\w+)`: /gm));
 }
 
 for (const [entry, path] of Object.entries(ENTRIES)) {
   it(`the library's page has exactly the exports of ${entry}, and their options`, async () => {
     const names = Object.keys(await import(join(ROOT, path))).sort();
-    const listed = rowsUnder(LIBRARY, `\`${entry}\``).map(([first]) =>
-      first.match(/\w+/)[0]
-    );
+    const listed = rowsUnder(LIBRARY, `\`${entry}\``).map(([first]) => first.match(/\w+/)[0]);
     assert.deepEqual(listed.sort(), names);
     for (const name of names) {
       assert.deepEqual({ [name]: documentedOptionsOf(name).sort() }, {
@@ -106,8 +101,7 @@ it("the messages that the troubleshooting page quotes are the program's", () => 
 });
 
 it("every link between pages leads somewhere, and the README lists each page", () => {
-  const anchor = (heading) =>
-    heading.toLowerCase().replace(/^#+ |[^\w -]/g, "").replaceAll(" ", "-");
+  const anchor = (heading) => heading.toLowerCase().replace(/^#+ |[^\w -]/g, "").replaceAll(" ", "-");
   for (const page of ["README.md", ...PAGES]) {
     for (
       const [link, path, part] of documentOf(page).matchAll(
