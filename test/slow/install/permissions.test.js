@@ -4,33 +4,27 @@ import { join } from "node:path";
 import { describe, it } from "node:test";
 import { curl } from "../../support/clients.js";
 import { noise, scratch } from "../../support/data.js";
-import { rowsUnder } from "../../support/docs.js";
+import { documentOf, rowsUnder } from "../../support/docs.js";
 import { ROOT } from "../../support/paths.js";
 import { start } from "../../support/pipedrop.js";
 import { WITH_TOKEN } from "../../support/relay.js";
 import { NODE } from "../../support/runtimes.js";
 import { assertAnnouncesOverTls } from "./support/checks.js";
-import { emptyFolder, INSTALLING, Shell } from "./support/shell.js";
+import { emptyFolder, Shell } from "./support/shell.js";
 
 describe("Deno needs just the documented permissions for", () => {
-  const [, base] = INSTALLING.match(/```text\n(--allow-net.*)\n/);
-  const rows = rowsUnder(INSTALLING, "Deno's permissions");
-  const main = `--config ${join(ROOT, "deno.json")} ${
-    join(ROOT, "src/cli/main.ts")
-  }`;
+  const [, base] = documentOf("docs/reference/platforms.md").match(/```text\n(--allow-net.*)\n/);
+  const rows = rowsUnder(documentOf("docs/reference/platforms.md"), "Deno's permissions");
+  const main = `--config ${join(ROOT, "deno.json")} ${join(ROOT, "src/cli/main.ts")}`;
   const content = noise(2 ** 20);
 
   function deno(row, command) {
     const [, extra] = rows.find(([first]) => first === row);
-    return `deno run --no-prompt ${
-      `${base} ${extra}`.replace(/HOST|RELAY\b/g, "127.0.0.1")
-    } ${main} ${command}`;
+    return `deno run --no-prompt ${`${base} ${extra}`.replace(/HOST|RELAY\b/g, "127.0.0.1")} ${main} ${command}`;
   }
 
   for (
-    const [command, extra] of rows.filter(([first]) =>
-      /^(send|receive|redirect|exec)/.test(first)
-    )
+    const [command, extra] of rows.filter(([first]) => /^(send|receive|redirect|exec)/.test(first))
   ) {
     it(command, async (t) => {
       const cwd = scratch({
@@ -39,9 +33,7 @@ describe("Deno needs just the documented permissions for", () => {
         "TMP/.keep": "",
       });
       const shell = new Shell(cwd, { TMPDIR: join(cwd, "TMP") });
-      const common = /--allow-env( |$)/.test(extra)
-        ? base.replace(/--allow-env\S+/, "")
-        : base;
+      const common = /--allow-env( |$)/.test(extra) ? base.replace(/--allow-env\S+/, "") : base;
       const allowed = `${common} ${extra.replace("nothing", "")}`.replace(
         "HOST",
         "127.0.0.1",
