@@ -4,7 +4,7 @@ import { scriptPath } from "../system/runtime/bun.ts";
 import { withoutEnvironment } from "../system/runtime/deno.ts";
 import { flush } from "./output/stdio.ts";
 
-/** Runs this process's command line, in the dialect that it was started as if there is one, and exits. */
+/** Runs this process's command line and exits. If it was started under a dialect's name, it uses that dialect. */
 export async function main(): Promise<never> {
   const { DIALECTS, dispatch } = await withoutEnvironment(() => import("./commands.ts"));
   const args = process.argv.slice(2);

@@ -34,7 +34,7 @@ const pipedrop = defineCommand({ meta, subCommands });
 
 const COMMAND_NAMES = Object.keys(COMMANDS);
 
-/** The tools that pipedrop stands in for, also when it is started through a link of their name. */
+/** The tools whose command lines pipedrop accepts, as a subcommand or through a symlink of that name. */
 export const DIALECTS = ["oneshot", "http_file_uploader"];
 
 /** Loads every command, in the order that help lists them. */
@@ -73,7 +73,7 @@ function isPath(word: string): boolean {
   try {
     return lstatSync(word, { throwIfNoEntry: false }) !== undefined;
   } catch {
-    // We may not look, as under Deno's permissions. Unless it is a mistyped command, `send` says what is in the way.
+    // No permission to look, as under Deno. Unless the word is a mistyped command, `send` reports the error.
     return suggest(word, COMMAND_NAMES) === "";
   }
 }

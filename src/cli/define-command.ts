@@ -28,7 +28,7 @@ interface Definition<T extends FlagTable> extends Description {
   syntax?: Syntax;
   /** The exit status for wrong usage. Default: 2. */
   usageStatus?: number;
-  /** Whether these flags ask for errors to go unsaid. */
+  /** Whether these flags suppress error messages. */
   silent?(args: Arguments<T>): boolean;
 }
 

@@ -1,4 +1,4 @@
-/** Loads what encrypts. Other runs load none of it. */
+/** Loads the encryption code on demand, so that other runs load none of it. */
 import type { Encryption } from "../app/encrypted/keyed.ts";
 
 /** The keys for a run with `--encrypt`. */

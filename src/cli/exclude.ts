@@ -14,7 +14,7 @@ interface Pattern {
   foldersOnly: boolean;
 }
 
-/** A shell's globs. `debug` has a bad one throw, which would otherwise match nothing. */
+/** picomatch options for shell-style globs. `debug` makes a bad glob throw, where it would match nothing. */
 const SYNTAX = {
   dot: true,
   posix: true,
@@ -45,7 +45,7 @@ function excluding(globs: string[]): Excludes {
   };
 }
 
-/** The named paths that are to be sent. A shell's `*` names what is to be left out too, but a lone folder is meant. */
+/** The named paths that remain. They are filtered since a shell's `*` may have named them, but a lone folder stays. */
 function withoutExcluded(paths: string[], excludes: Excludes): string[] {
   const kept = paths.filter((path) => {
     if (!isFolder(path)) return !excludes(path, "", false);
@@ -73,8 +73,8 @@ function parse(typed: string): Pattern {
 }
 
 /**
- * The ways in which a user may think of a path: to miss the one that they meant would give a file away. But a pattern
- * that begins with a star is not meant for the folders above the named one.
+ * Every form of a path that the user's pattern may mean, since missing the intended one would leak a file. A pattern
+ * that begins with a star is not matched against the folders above the named one.
  */
 function spellingsOf(root: string, below: string, glob: string): string[] {
   const absolute = resolve(root);
@@ -83,7 +83,7 @@ function spellingsOf(root: string, below: string, glob: string): string[] {
   return starts.map((start) => posix.join(tidy(start), below.normalize()).replace(/^\/|\/$/g, ""));
 }
 
-/** With one separator, and one form of an accented letter: macOS stores another than a keyboard gives. */
+/** Normalises separators and Unicode: macOS stores accented letters in another form than a keyboard gives. */
 function tidy(text: string): string {
   return text.replaceAll(sep, "/").normalize();
 }

@@ -187,7 +187,6 @@ function editDistance(a: string, b: string): number {
   return row[b.length]!;
 }
 
-/** Whether a flag was given. */
 export function given(value: unknown): boolean {
   return value !== undefined && value !== false;
 }

@@ -18,7 +18,6 @@ const MAX_COLUMNS = 100;
 const MIN_SECOND_COLUMN = 30;
 const STACKED_INDENT = 8;
 
-/** The help for one command. */
 export function commandHelp({ meta, usage, examples, groups }: CommandHelp): string {
   const sections = [paragraph(meta.description), usageSection(usage), table("Examples", examples)];
   for (const [heading, flags] of Object.entries(groups)) {

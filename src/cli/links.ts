@@ -4,7 +4,7 @@ import { hostOf, isLoopback, reachableAddresses } from "../system/network/addres
 import type { Listening } from "./output/reporter.ts";
 import type { Plan } from "./plan.ts";
 
-/** The part of a plan that decides them. */
+/** The part of a plan that decides those addresses. */
 export interface LinkOptions extends Pick<Plan, "listeners" | "tls" | "mdns"> {
   access: { path: string; publicUrl?: string };
 }
@@ -29,7 +29,6 @@ export async function certificateFor(place: LinkOptions): Promise<{ cert: string
   return { ...pem, fingerprint: new X509Certificate(pem.cert).fingerprint256 };
 }
 
-/** From where clients can come. */
 export function reachOf({ access }: LinkOptions, { host }: Server, link: string): Listening["reach"] {
   if (access.publicUrl) return "proxy";
   if (host === undefined) return undefined;

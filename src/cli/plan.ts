@@ -11,9 +11,9 @@ export interface Plan {
   /** None where a relay is the only way in. */
   listeners: ListenOptions[];
   relay?: { url: URL; token: string; fingerprint?: string };
-  /** Puts a failure to listen into better words, where there are any. */
+  /** Rewrites a listen error as a clearer one, where that is possible. */
   explainListenError?(error: Error): Promise<Error>;
-  /** PEM, or the wish for a certificate of our own. */
+  /** A certificate and key in PEM, or "self-signed" to generate them. */
   tls?: { cert: string; key: string } | "self-signed";
   /** The instance name to announce, and whether HOSTNAME.local is listed before the addresses. */
   mdns?: { instance: string; first?: boolean };
@@ -33,7 +33,6 @@ export interface Plan {
 
 /** What a run gives the job that it prepares. */
 export interface RunContext {
-  /** The options for the handler. */
   options: LinkOptions;
   /** Ends the run with status 1, once the replies under way are out. */
   fail(error: Error): void;

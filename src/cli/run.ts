@@ -90,8 +90,8 @@ class Run {
     this.#gate.close(0);
   }
 
-  /** The same handler, with its marks, whose calls are kept until they have answered. */
-  #followed(handler: Job["handler"]): Job["handler"] {
+  /** Wraps a handler so that its pending calls are kept in `#calls`. The handler's own properties are copied. */
+  #tracked(handler: Job["handler"]): Job["handler"] {
     return Object.assign((...args: Parameters<Job["handler"]>) => {
       const call = handler(...args);
       const forget = () => this.#calls.delete(call);
@@ -134,7 +134,7 @@ class Run {
   async #listen({ handler, offer, encrypted }: Job): Promise<void> {
     const plan = this.#plan;
     const { listeners, reporter, access, mdns } = plan;
-    if (listeners[0]?.inetd) handler = this.#followed(handler);
+    if (listeners[0]?.inetd) handler = this.#tracked(handler);
     const certificate = plan.tls === "self-signed" ? await certificateFor(plan) : undefined;
     const tls = plan.tls === "self-signed" ? certificate : plan.tls;
     const onError = (error: unknown) => reporter.warn(messageOf(error));
@@ -172,7 +172,7 @@ class Run {
     await reporter.listening(info);
   }
 
-  /** Dials the relay. One that will not take the link back ends the run. */
+  /** Connects to the relay. If that later refuses to restore the link, the run fails. */
   async #dial(handler: Job["handler"], { url, ...credentials }: NonNullable<Plan["relay"]>): Promise<Tunnel> {
     const { access: { path }, reporter } = this.#plan;
     const { Tunnel } = await import("../relay/node/tunnel.ts");

@@ -3,7 +3,7 @@ import process from "node:process";
 /** The signals that stop a command. */
 export const SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGTERM: 15 } as const;
 
-/** Takes them over from the runtime, which would end the process at once. */
+/** Handles those signals in place of the runtime, which would end the process at once. */
 export function onStopSignal(listener: (number: number) => void): void {
   for (const [name, number] of Object.entries(SIGNALS)) process.on(name, () => listener(number));
 }

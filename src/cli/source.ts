@@ -1,4 +1,3 @@
-import { statSync } from "node:fs";
 import type { Excludes } from "../sources/archive/scan.ts";
 import { fileSource } from "../sources/file-source.ts";
 import type { ArchiveOptions } from "../sources/open-archive.ts";
@@ -7,6 +6,7 @@ import { onWindows } from "../system/runtime/windows.ts";
 import type { Source } from "../transfer/source.ts";
 import { UsageError } from "./flags.ts";
 import type { Reporter } from "./output/reporter.ts";
+import { statusOf } from "./values.ts";
 
 interface SourceOptions extends StreamSourceOptions {
   archive?: ArchiveOptions;
@@ -30,14 +30,8 @@ export function needArchive(paths: string[]): boolean {
   return paths.length > 1 || isFolder(paths[0]!);
 }
 
-/** Whether a path leads to a folder. */
 export function isFolder(path: string): boolean {
-  try {
-    return statSync(path).isDirectory();
-  } catch {
-    // Opening it will say what is wrong.
-    return false;
-  }
+  return statusOf(path)?.isDirectory() ?? false;
 }
 
 /** The source for a command's paths: stdin, one file, or with `archive` set an archive of them. */

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync, readFileSync, type Stats, statSync } from "node:fs";
 import process from "node:process";
 import { byteString } from "../http/header-value.ts";
 import { reasonOf } from "../system/io/system-error.ts";
@@ -74,7 +74,7 @@ export function fingerprint(text: string | undefined): string | undefined {
   return hex;
 }
 
-/** One letter before the colon is a drive of Windows. */
+/** A scheme has at least two letters, since one letter is a Windows drive. */
 const SCHEME = /^[a-z][a-z0-9+.-]+:\/\//i;
 /** One of our own links, as a browser's address bar shows it. */
 const HOST_AND_PORT = /^(\d+(\.\d+){3}|\[[\da-f:]+\]|localhost|[\w-]+\.local):\d+(\/|$)/i;
@@ -99,7 +99,7 @@ export function linkOperand(word: string): URL {
   return new URL(fragment, webUrl("The link", HOST_AND_PORT.test(text) ? `http://${address}` : address));
 }
 
-/** A fragment may be a key, which no message is to quote. */
+/** Splits off the fragment, which may be a key and must never appear in a message. */
 function splitFragment(link: string): [address: string, fragment: string] {
   const address = link.split("#")[0]!;
   return [address, link.slice(address.length)];
@@ -148,6 +148,15 @@ export function headers(lines: string[] | undefined): [string, string][] | undef
     byName.set(name.toLowerCase(), byteString(new TextEncoder().encode(value)));
   }
   return [...byName];
+}
+
+/** A path's stats, or nothing on any error, which opening the path will report. */
+export function statusOf(path: string): Stats | undefined {
+  try {
+    return statSync(path);
+  } catch {
+    return undefined;
+  }
 }
 
 /** The content of a file that a flag names. */

@@ -30,12 +30,11 @@ const OUTPUT = {
 export const CLIENT_GROUPS = { "Access": ACCESS, "Reporting": OUTPUT };
 export type ClientFlags = typeof ACCESS & typeof OUTPUT;
 
-/** What a client's work is given. */
 export interface ClientContext {
   /** Logs in at the link's origin, and ends its requests and waits with `signal`. */
   http: RetryingClient;
   reporter: ClientReporter;
-  /** Aborted by Ctrl-C and its like. The work then has a moment to keep what a later run needs. */
+  /** Aborted by a stop signal such as Ctrl-C. The work then has a moment to save what a later run needs. */
   signal: AbortSignal;
 }
 
@@ -94,7 +93,7 @@ function reporterOf({ direction, flags, dataOnStdout = false }: ClientRun): Clie
   return flags.quiet ? quietReporter : new HumanClientReporter(direction, dataOnStdout);
 }
 
-/** Passes everything on, and sees to it that each `start` gets its `done` or `failed`. */
+/** Forwards to a reporter, and makes sure that each `start` gets its `done` or `failed`. */
 class Outcomes implements ClientReporter {
   failed = false;
   readonly #reporter: ClientReporter;

@@ -133,8 +133,8 @@ export async function commonPlan(flags: Flags, dataOnStdout = false): Promise<Om
 }
 
 /**
- * A handler whose code is loaded for the first request, so that the link is shown without waiting for it. Under inetd
- * that request is here already, and its connection could end before it had been looked at.
+ * A handler whose code is loaded on the first request, so that the link is shown without waiting for it. Under inetd it
+ * loads at once: the request is already here, and its connection could end before it had been read.
  */
 export function onDemand(flags: Flags, load: () => Promise<Handler>): Handler | Promise<Handler> {
   if (flags.inetd) return load();

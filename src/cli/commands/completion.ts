@@ -1,4 +1,4 @@
-// The scripts hold all that they offer, so that a Tab starts no process and leaves file names to the shell.
+// The scripts list every candidate themselves, so that Tab starts no process and file names are left to the shell.
 import { type Command, defineStrictCommand } from "../define-command.ts";
 import { aliasesOf, type Flag, HELP, spellingsOf, UsageError } from "../flags.ts";
 import { write } from "../output/stdio.ts";
@@ -10,7 +10,7 @@ type Candidates = Command["operands"] | "interfaces";
 const SHELLS = ["bash", "zsh", "fish"] as const;
 const SCRIPTS = { bash: bashScript, zsh: zshScript, fish: fishScript };
 
-/** Makes the command. It is handed the others, since their list holds this one too. */
+/** Makes the command. `loadCommands` is passed in, since the list of commands includes this one. */
 export function completionCommand(loadCommands: () => Promise<Command[]>): Command {
   return defineStrictCommand({
     meta: { name: "completion", description: "Print a completion script for bash, zsh or fish" },

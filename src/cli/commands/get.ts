@@ -1,4 +1,4 @@
-import { realpathSync, type Stats, statSync } from "node:fs";
+import { realpathSync, type Stats } from "node:fs";
 import { basename, dirname, resolve, sep } from "node:path";
 import { download } from "../../client/download.ts";
 import { type DiskLocation, DiskTarget } from "../../client/node/disk-target.ts";
@@ -12,7 +12,7 @@ import { defineStrictCommand } from "../define-command.ts";
 import { useNativeCipher } from "../encrypt.ts";
 import { type FlagTable, UsageError } from "../flags.ts";
 import { shortPath } from "../output/client-reporter.ts";
-import { choice, linkOperand, refuseLink } from "../values.ts";
+import { choice, linkOperand, refuseLink, statusOf } from "../values.ts";
 import { CLIENT_GROUPS, type ClientContext, type ClientFlags, runClient } from "./client-common.ts";
 
 const FLAGS = {
@@ -59,20 +59,11 @@ export const command = defineStrictCommand<typeof FLAGS & ClientFlags>({
   },
 });
 
-function statusOf(path: string): Stats | undefined {
-  try {
-    return statSync(path);
-  } catch {
-    // Saving there will say what is wrong.
-    return undefined;
-  }
-}
-
 /** As with cp, a path is the folder to save in if it is one or ends in a slash, and else the name to save as. */
 function placeOf(path: string, stats: Stats | undefined, ifExists: IfExists | undefined): DiskLocation {
   const isFolder = stats?.isDirectory() || path.endsWith("/") || path.endsWith(sep);
   if (isFolder) return { folder: resolve(path), ifExists: ifExists ?? "rename" };
-  // The user named this path, so a symbolic link there is followed; and would not look for the file under another.
+  // The user chose this name, so a symlink there is followed, and by default a clash fails instead of renaming.
   const target = stats ? realpathSync(path) : resolve(path);
   return { folder: dirname(target), name: basename(target), ifExists: ifExists ?? "fail" };
 }

@@ -25,7 +25,7 @@ export const TLS = {
   "tls-key": { type: "string", valueHint: "FILE", description: "That certificate's key, in PEM" },
 } as const satisfies FlagTable;
 
-/** With two that the relay lacks. */
+/** Includes `--inetd` and `--mdns`, which `pipedrop relay` does not have. */
 type ListenerFlags = typeof LISTENER & typeof TLS & Record<"inetd" | "mdns", { type: "boolean"; description: string }>;
 type Flags = Values<ListenerFlags>;
 
@@ -54,7 +54,7 @@ export async function namedListeners(flags: Flags): Promise<ListenOptions[]> {
   return Object.values(listener).some(given) ? [listener] : activatedSockets();
 }
 
-/** An interface comes before a host of the same name, so that no name server decides who can reach the link. */
+/** An interface wins over a host of the same name, so that DNS never decides who can reach the link. */
 async function hostToBind(text: string): Promise<string> {
   const host = text.replace(/^\[(.*)\]$/, "$1");
   if (isIP(host)) return host;
@@ -70,14 +70,13 @@ function activatedSockets(): ListenOptions[] {
   return Array.from({ length: Number(LISTEN_FDS) }, (_, index) => ({ fd: FIRST_ACTIVATED_FD + index }));
 }
 
-/** The certificate that the flags ask for. */
 export function tlsOf(flags: Flags): Plan["tls"] {
   const files = certificateFiles(flags["tls-cert"], flags["tls-key"]);
   if (files) return files;
   return flags.tls ? "self-signed" : undefined;
 }
 
-/** Puts a failure to listen into better words, where there are any. */
+/** Rewrites a listen error as a clearer one, where that is possible. */
 export async function explainListenError([first]: ListenOptions[], error: Error): Promise<Error> {
   const { explainUnknownName } = await import("../../system/network/interfaces.ts");
   return explainUnknownName(first?.host, error);

@@ -1,4 +1,4 @@
-/** The ways to give a password, for those who demand one and for those who log in. */
+/** The password flags, shared by the servers, which demand a password, and the clients, which send one. */
 import process from "node:process";
 import { atMostOne, type FlagTable, UsageError, type Values } from "../flags.ts";
 import { askPassword } from "../secrets.ts";

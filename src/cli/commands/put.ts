@@ -1,5 +1,4 @@
 import { setMaxListeners } from "node:events";
-import { type Stats, statSync } from "node:fs";
 import { basename, resolve } from "node:path";
 import { isatty } from "node:tty";
 import { findFiles } from "../../client/node/put-files.ts";
@@ -23,10 +22,10 @@ import { type FlagTable, UsageError, type Values } from "../flags.ts";
 import { replyOutput } from "../output/put-reply.ts";
 import { PutSummary } from "../output/put-summary.ts";
 import { isStdin, needArchive, TYPING_HINT } from "../source.ts";
-import { fileName, isLink, linkOperand } from "../values.ts";
+import { fileName, isLink, linkOperand, statusOf } from "../values.ts";
 import { CLIENT_GROUPS, type ClientContext, type ClientFlags, runClient } from "./client-common.ts";
 
-/** Ctrl-C also ends the program that writes to us, and its end may be noticed up to so many milliseconds sooner. */
+/** Milliseconds to wait for a signal at EOF. Ctrl-C also ends the program that feeds us, whose EOF may come first. */
 const SIGNAL_WITHIN = 25;
 
 const FLAGS = {
@@ -104,7 +103,7 @@ async function upload(context: ClientContext, { paths, link, hash }: Operands, f
   const { event } = summary ?? reporter;
   const places = paths.map((path) => path === "-" ? path : resolve(path));
   const identity = [link.origin, link.pathname.replace(/\/$/, ""), link.search, flags.name ?? "", ...places];
-  // What is stored under one key, or none, is not stored under another.
+  // The key is part of the journal's identity: a file stored under one key, or none, must be resent under another.
   if (encrypting) identity.push(encrypting.isForLink ? hash : "--encrypt");
   const journal = () => openJournal(identity);
   try {
@@ -117,7 +116,7 @@ async function upload(context: ClientContext, { paths, link, hash }: Operands, f
 
 /** Nothing where the link has no key and none is asked for. */
 async function encryptingOf(hash: string, { encrypt }: Flags): Promise<Encrypting | undefined> {
-  // Whoever gives any key expects encryption, which this one cannot bring about.
+  // A user who gives a key expects encryption, and a download key cannot encrypt an upload.
   if (hasIdentity({ hash })) {
     throw new TransferError(405, "wrong_method", "This link's key is for a download. To fetch it, use pipedrop get");
   }
@@ -161,15 +160,6 @@ async function filesAt({ reporter }: ClientContext, named: string[], globs?: str
   }
   if (files.length === 0) throw new TransferError(400, "no_file", "Nothing to send: there is no file in those paths");
   return files;
-}
-
-function statusOf(path: string): Stats | undefined {
-  try {
-    return statSync(path);
-  } catch {
-    // The scan will say what is wrong.
-    return undefined;
-  }
 }
 
 function outgoingStream(name: string, source: Chunks, signal: AbortSignal): OutgoingStream {

@@ -93,7 +93,7 @@ export const command = defineServerCommand<Flags>({
           offer: { kind: "receive", destination, unpacks: flags.unpack },
           encrypted: encrypt && { fragment: encrypt.uploadFragment, key: encrypt.recipient },
           async finish(spent) {
-            // Partial uploads are worth keeping only for a link that can come back.
+            // Partial uploads are kept only if a later run can serve the same link.
             const randomLink = flags.path === undefined && flags.unix === undefined;
             if (spent || randomLink || encrypt) await store?.discard?.();
           },

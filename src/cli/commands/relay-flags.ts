@@ -1,4 +1,4 @@
-/** The flags by which a command finds a relay, and the token that both need. */
+/** The flags by which a command finds a relay, and the token flag that `pipedrop relay` shares. */
 import { optionalVariable } from "../../system/runtime/deno.ts";
 import { type FlagTable, UsageError, type Values } from "../flags.ts";
 import type { Plan } from "../plan.ts";

@@ -115,7 +115,7 @@ function stdin(paths: string[], flags: Flags): Content {
       await source.readAhead();
       return { source };
     }
-    // Until then the terminal may be needed for a runtime's question, and the hint would scroll away.
+    // Waits until the link is shown: a runtime may prompt on the terminal before that, and the hint would scroll away.
     function announced(): void {
       reporter.notice(TYPING_HINT);
       source.readAhead();

@@ -22,7 +22,6 @@ type Mode = LinkSummary["kind"];
 
 const BOT = /[bB]ot|facebookexternalhit/;
 
-/** What a command line asks for. */
 export function modeOf(flags: Flags): Mode {
   if (flags.redirect) return "redirect";
   if (flags.cgi || flags["cgi-strict"] || flags["shell-command"]) return "exec";

@@ -57,7 +57,6 @@ const PAGE = `<!doctype html>
 </main>
 `;
 
-/** Whether an upload goes to stdout. */
 export function toStdout({ dir, name }: Flags, operands: string[]): boolean {
   return !dir && !name && operands.length === 0;
 }
@@ -111,7 +110,7 @@ function fileOrFolder({ dir = "", name }: Flags, [operand = ""]: string[]): Sink
   return (file) => sink({ ...file, name: safeName(file.name.split("/").pop()!) });
 }
 
-/** Whether one request has shown the CSRF token, which each kind of body has in its own place. */
+/** Tracks whether a request has presented the CSRF token, which each kind of body carries in a different place. */
 class TokenCheck {
   readonly #token: string;
   #shown: boolean;

@@ -13,10 +13,12 @@ export async function announcement(info: Listening, terminal: Terminal, qr: bool
     link,
     otherLinks,
     curl: (await curlLines(info)).map(printable),
-    notes: notes(info),
+    remarks: remarks(info),
     fingerprint: info.certificate ? [info.certificate.fingerprint] : [],
   };
-  if (!terminal.live) return [parts.heading, link, ...otherLinks, ...parts.curl, ...parts.notes, ...parts.fingerprint];
+  if (!terminal.live) {
+    return [parts.heading, link, ...otherLinks, ...parts.curl, ...parts.remarks, ...parts.fingerprint];
+  }
   const { firstScreen } = await import("./first-screen.ts");
   // No phone reaches a UNIX socket.
   return await firstScreen(parts, terminal, qr && !info.unix);
@@ -45,7 +47,7 @@ function howOften(count: number): string {
   return `${count} times`;
 }
 
-function notes({ unix, user, certificate }: Listening): string[] {
+function remarks({ unix, user, certificate }: Listening): string[] {
   const lines: string[] = [];
   if (unix) lines.push(`Through the socket ${printable(unix)}`);
   if (user) lines.push(`Log in as ${printable(user)}`);
@@ -61,7 +63,7 @@ async function curlLines({ urls, offer, unix, user, encrypted, ...info }: Listen
   if (unix) curl.push("--unix-socket", unix);
   // Curl asks for the password, which keeps it off the screen and out of the shell's history.
   if (user !== undefined) curl.push("-u", user || "any");
-  // With the key pinned, -k gives nothing away.
+  // With the key pinned, -k is safe.
   if (pinned) curl.push("-k", "--pinnedpubkey", await publicKeyPin(pinned));
   const line = (...words: string[]) => [...curl, ...words].map(shellWord).join(" ");
   const linkWithSlash = link.endsWith("/") ? link : `${link}/`;

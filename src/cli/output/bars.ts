@@ -24,7 +24,7 @@ interface Figure {
   text(progress: BarState): string;
 }
 
-/** A narrow terminal keeps the first of these longest. */
+/** In order of priority: a narrow terminal drops the last first. */
 const FIGURES: Figure[] = [
   { place: 0, width: 4, text: percentage },
   { place: 3, width: 12, text: timeLeft },

@@ -11,7 +11,6 @@ import { Terminal } from "./terminal.ts";
 /** A reporter with no link to announce. */
 export type ClientReporter = Pick<Reporter, "event" | "notice" | "warn" | "end">;
 
-/** Which way the bytes go. */
 export type Direction = "get" | "put";
 
 interface Running extends BarState {
@@ -25,7 +24,7 @@ const WORDS = {
   put: { doing: "Sending", did: "Sent", towards: "to" },
 };
 
-/** Tells a person on stderr: a bar for each running transfer, and a line for each that has ended. */
+/** Reports to a person on stderr: a bar for each running transfer, and a line for each that has ended. */
 export class HumanClientReporter implements ClientReporter {
   readonly #terminal = new Terminal();
   readonly #running = new Map<number, Running>();

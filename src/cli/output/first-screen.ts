@@ -10,13 +10,13 @@ const MAX_LENGTH = 1000;
 /** From the 256-colour cube, which themes leave alone. */
 const WHITE_ON_BLACK = "\x1b[38;5;231;48;5;16m";
 
-/** What there is to say, safe to print. */
+/** The pieces of the announcement, already safe to print. */
 export interface Parts {
   heading: string;
   link: string;
   otherLinks: string[];
   curl: string[];
-  notes: string[];
+  remarks: string[];
   /** One line, or none. */
   fingerprint: string[];
 }
@@ -36,27 +36,27 @@ export async function firstScreen(parts: Parts, terminal: Terminal, withCode: bo
   const link = indented([terminal.paint("link", parts.link)]);
   const otherLinks = indented(parts.otherLinks.map(dim));
   const curl = indented(parts.curl);
-  const notes = indented([...parts.notes.map(dim), ...parts.fingerprint]);
+  const remarks = indented([...parts.remarks.map(dim), ...parts.fingerprint]);
   const rowsForCode = terminal.rows - heightOf(link, terminal) - 1;
   const code = withCode ? await qrRows(parts.link, terminal, rowsForCode) : [];
 
-  const blocks = [heading, [...link, ...otherLinks], code, curl, notes];
+  const blocks = [heading, [...link, ...otherLinks], code, curl, remarks];
   const roomy = blocks.filter((block) => block.length > 0).flatMap((block) => [...block, ""]);
   if (heightOf(roomy, terminal) + SPARE_ROWS <= terminal.rows) return roomy;
 
   const beside = withAside(code, parts, terminal);
   if (beside) return [...heading, ...curl, ...link, ...beside];
-  return [...heading, ...otherLinks, ...curl, ...notes, ...link, ...code];
+  return [...heading, ...otherLinks, ...curl, ...remarks, ...link, ...code];
 }
 
-/** The code's rows, with the notes and the other links beside them. Nothing where there is no room for the notes. */
+/** The QR code's rows, with the remarks and other links beside them. Nothing if the remarks do not fit. */
 function withAside(code: string[], parts: Parts, terminal: Terminal): string[] | undefined {
   const width = terminal.columns - columnsOf(code[0] ?? "") - INDENT.length;
   if (width < MIN_ASIDE) return undefined;
   const dim = (text: string) => terminal.paint("dim", text);
   const fingerprint = parts.fingerprint.join().match(FINGERPRINT_ROW) ?? [];
-  const notes = [...parts.notes.flatMap((note) => wrap(note, width)).map(dim), ...fingerprint];
-  const aside = notes.length > 0 ? ["", ...notes, ""] : [""];
+  const remarks = [...parts.remarks.flatMap((remark) => wrap(remark, width)).map(dim), ...fingerprint];
+  const aside = remarks.length > 0 ? ["", ...remarks, ""] : [""];
   // The other links need a label, and a row that counts those left out.
   if (aside.length + 2 > code.length) return undefined;
   aside.push(...otherLinkRows(parts.otherLinks, width, code.length - aside.length).map(dim));
@@ -101,7 +101,7 @@ async function qrRows(link: string, terminal: Terminal, maxRows: number): Promis
   const { encode } = await import("uqr");
   const { data, size } = encode(link, { ecc: "L", boostEcc: true, border: MARGIN });
   if (size > terminal.columns || size / 2 > maxRows) return [];
-  // Without colour the ink is the terminal's own, and only this variable may tell that it is dark.
+  // Without colour the terminal's own foreground is used, and only COLORFGBG can tell us that it is dark.
   const darkInk = !terminal.colour && /;(7|15)$/.test(process.env.COLORFGBG ?? "");
   function ink(x: number, y: number): number {
     const darkModule = data[y]?.[x] === true;

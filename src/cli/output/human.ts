@@ -9,7 +9,6 @@ import type { ReceivedTexts } from "./received-texts.ts";
 import type { LinkSummary, Listening, Reporter, RunEnding } from "./reporter.ts";
 import { Terminal } from "./terminal.ts";
 
-/** What a person wants to see. */
 interface HumanOptions {
   qr: boolean;
   /** Whether stdout carries data. Where that is a terminal, no bars are drawn through it. */
@@ -17,13 +16,13 @@ interface HumanOptions {
 }
 
 interface Running extends BarState {
-  /** With its preposition, or empty. */
+  /** Such as " to 10.0.0.2", or empty. */
   peer: string;
   began: number;
   /** Whether it has been among the bars. Most small files are done before that. */
   drawn?: boolean;
-  /** Whether its client has had another request for the same file running beside it. */
-  accompanied?: boolean;
+  /** Whether its client has had another request running at the same time. */
+  hasParallel?: boolean;
   meter: ReturnType<typeof speedMeter>;
 }
 
@@ -44,7 +43,7 @@ const ENDINGS: Record<RunEnding, { word: string; colour: "green" | "yellow" | "r
   "disconnected": { word: "Closed", colour: "yellow" },
 };
 
-/** Tells a person on stderr. */
+/** Reports a server's run to a person, on stderr. */
 export class HumanReporter implements Reporter {
   readonly #terminal = new Terminal();
   readonly #notices = new Notices(this.#terminal);
@@ -69,7 +68,7 @@ export class HumanReporter implements Reporter {
     this.#unpacks = info.offer.kind === "receive" && info.offer.unpacks === true;
     this.#inetd = info.inetd;
     if (!info.inetd) this.#terminal.print(...await announcement(info, this.#terminal, this.#showsQr));
-    // A log is kept and passed around, and a text may be a password.
+    // Received texts are shown only on a terminal: a log is kept and passed around, and a text may be a password.
     if (!this.#terminal.watched) return;
     this.#notices.expectConnection(info.reach);
     // Loaded last, so that the link does not wait for them.
@@ -137,7 +136,7 @@ export class HumanReporter implements Reporter {
     const name = printable(event.name);
     const peer = event.peer ? ` ${towards} ${printable(event.peer)}` : "";
     const transfer: Running = { name, size, peer, bytes: 0, began: Date.now(), meter: speedMeter() };
-    if (this.#kind === "send") this.#noteCompany(transfer);
+    if (this.#kind === "send") this.#markParallel(transfer);
     this.#running.set(id, transfer);
     if (this.#showsBars) {
       this.#timer ??= setInterval(() => this.#draw(), REDRAW_EVERY);
@@ -147,9 +146,9 @@ export class HumanReporter implements Reporter {
     }
   }
 
-  #noteCompany(transfer: Running): void {
+  #markParallel(transfer: Running): void {
     for (const other of this.#running.values()) {
-      if (other.peer === transfer.peer) other.accompanied = transfer.accompanied = true;
+      if (other.peer === transfer.peer) other.hasParallel = transfer.hasParallel = true;
     }
   }
 
@@ -171,14 +170,14 @@ export class HumanReporter implements Reporter {
     const lines = [`${terminal.mark("green", "✓")}${WORDS[this.#kind].did} ${what}${terminal.paint("dim", detail)}`];
     if (sha256) lines.push(terminal.paint("dim", `  sha256 ${sha256}`));
     terminal.print(...lines);
-    // What went to stdout or into a program is theirs to show.
+    // An upload that went to stdout or into a program has no path, and is not shown here.
     if (transfer && path) this.#texts?.show(transfer.name, path, bytes);
   }
 
   #failed({ code, message }: TransferEvent & { event: "failed" }, transfer?: Running): void {
     const terminal = this.#terminal;
-    // A download manager breaks its requests off where others take over.
-    if (code === "partial" || (code === "disconnected" && transfer?.accompanied)) {
+    // A download manager cuts a request short when a parallel one covers the rest, which is no failure.
+    if (code === "partial" || (code === "disconnected" && transfer?.hasParallel)) {
       const what = transfer ? transfer.name + transfer.peer : "the file";
       terminal.print(`${terminal.mark("dim", "·")}Sent a part of ${what}`);
       return;

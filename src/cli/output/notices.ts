@@ -3,17 +3,17 @@ import type { Visit } from "../../app/visits.ts";
 import type { Wait } from "../../gate/long-waits.ts";
 import { formatDuration } from "../../lib/format.ts";
 import { after } from "../../lib/timers.ts";
-import { Ration } from "./ration.ts";
+import { LogLimiter } from "./log-limiter.ts";
 import type { Listening } from "./reporter.ts";
 import type { Terminal } from "./terminal.ts";
 
 type Kind = Visit["kind"] | "wait";
 
-/** Lines of each kind in a minute. Each has a ration of its own, so that a scanner does not drown a visitor. */
+/** Lines of each kind per minute. Each kind is limited separately, so that a scanner cannot drown out a visitor. */
 const LINES_PER_KIND = 3;
 const HINT_AFTER = 30_000;
 
-/** What is counted, where lines are left out. */
+/** The noun for each kind in the "Not shown" line. */
 const UNITS: Record<Kind, string> = {
   "page": "visit",
   "preview": "link preview",
@@ -23,7 +23,7 @@ const UNITS: Record<Kind, string> = {
   "wait": "waiting client",
 };
 
-/** A reload or a retry is nothing new, but each further guess is worth counting. */
+/** Kinds whose repeats are counted: each further guess matters, while a reload or a retry does not. */
 const REPEATS_COUNT: Kind[] = ["wrong-path", "wrong-password"];
 
 const SENTENCES: Record<Visit["kind"], (who: string) => string> = {
@@ -41,10 +41,10 @@ const HINTS: Record<NonNullable<Listening["reach"]>, string> = {
   "this machine": "Nobody has connected. This link works only on this machine.",
 };
 
-/** What a person is told besides the transfers: who has come, who waits, and that nobody comes. */
+/** Messages besides the transfers: visits, waiting clients, and a hint if nobody connects. */
 export class Notices {
   readonly #terminal: Terminal;
-  readonly #rations = new Map<Kind, Ration>();
+  readonly #limiters = new Map<Kind, LogLimiter>();
   #connected = false;
   #cancelHint = () => {};
 
@@ -52,7 +52,7 @@ export class Notices {
     this.#terminal = terminal;
   }
 
-  /** Suggests why, if nobody connects for a while. */
+  /** Prints the likely causes if nobody connects for a while. */
   expectConnection(reach: Listening["reach"]): void {
     if (!reach) return;
     this.#cancelHint = after(HINT_AFTER, () => {
@@ -80,27 +80,27 @@ export class Notices {
     this.#say("wait", `${who} ${atMost === undefined}`, line);
   }
 
-  /** Says what is still uncounted. */
+  /** Prints the counts of suppressed lines that are still pending. */
   end(): void {
     this.#cancelHint();
-    for (const ration of this.#rations.values()) ration.renew();
+    for (const limiter of this.#limiters.values()) limiter.flush();
   }
 
   #say(kind: Kind, key: string, line: string): void {
-    const ration = this.#rationOf(kind);
-    if (ration.has(key) && !REPEATS_COUNT.includes(kind)) return;
-    if (ration.allows(key)) this.#print(line);
+    const limiter = this.#limiterOf(kind);
+    if (limiter.has(key) && !REPEATS_COUNT.includes(kind)) return;
+    if (limiter.allows(key)) this.#print(line);
   }
 
-  #rationOf(kind: Kind): Ration {
-    let ration = this.#rations.get(kind);
-    if (!ration) {
-      ration = new Ration(LINES_PER_KIND, (count) => {
+  #limiterOf(kind: Kind): LogLimiter {
+    let limiter = this.#limiters.get(kind);
+    if (!limiter) {
+      limiter = new LogLimiter(LINES_PER_KIND, (count) => {
         this.#print(`Not shown: ${count} more ${UNITS[kind]}${count === 1 ? "" : "s"}`);
       });
-      this.#rations.set(kind, ration);
+      this.#limiters.set(kind, limiter);
     }
-    return ration;
+    return limiter;
   }
 
   #print(line: string): void {

@@ -7,7 +7,7 @@ import { systemError } from "../../system/io/system-error.ts";
 import { denoStdout } from "../../system/runtime/deno.ts";
 import { write } from "./stdio.ts";
 
-export interface ReplyOutput {
+interface ReplyOutput {
   print(chunk: Uint8Array): Promise<void>;
   end(): void;
 }
@@ -17,8 +17,8 @@ const MAX_LINE = 16 * 1024;
 const TAB_SPACES = "    ";
 
 /**
- * A pipe or a file gets the bytes as they are. A terminal gets lines that cannot steer it, by way of `aboveBars` where
- * bars may be on it too.
+ * A pipe or a file gets the bytes as they are. A terminal gets lines without control characters, printed through
+ * `aboveBars` if progress bars may be on it too.
  */
 export function replyOutput(aboveBars?: (line: string) => void): ReplyOutput {
   if (!isatty(1)) return bytesOutput();

@@ -9,7 +9,7 @@ export class PutSummary {
   readonly #id = newEventId();
   /** How far each running file is. */
   readonly #running = new Map<number, number>();
-  /** The names at the top whose change has been told of. A folder's would be told for each of its files. */
+  /** Top-level names whose renaming has been reported, so that a folder's is not reported for each of its files. */
   readonly #renamed = new Set<string>();
   #started = false;
   #bytes = 0;
@@ -30,10 +30,10 @@ export class PutSummary {
     this.#running.delete(event.id);
     if (event.event === "failed") return this.#reporter.event(event);
     this.#stored++;
-    if (event.path !== undefined) this.#tellOfName(event.name, event.path);
+    if (event.path !== undefined) this.#reportRename(event.name, event.path);
   };
 
-  /** Says how it ended, once every file has. */
+  /** Reports the outcome. Call it once every file has ended. */
   finish(): void {
     const id = this.#id;
     const missing = this.#count - this.#stored;
@@ -52,7 +52,7 @@ export class PutSummary {
     this.#reporter.event({ event: "start", id: this.#id, name: this.#name, peer, size: this.#size });
   }
 
-  #tellOfName(name: string, path: string): void {
+  #reportRename(name: string, path: string): void {
     if (name === path) return;
     const [top, storedTop] = [name.split("/")[0]!, path.split("/")[0]!];
     if (top === storedTop) return this.#reporter.notice(`"${name}" is stored as "${path}"`);

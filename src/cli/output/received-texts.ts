@@ -1,6 +1,6 @@
 import { readFileSync, statSync } from "node:fs";
 import { STEERING } from "../../lib/file-name.ts";
-import { Ration } from "./ration.ts";
+import { LogLimiter } from "./log-limiter.ts";
 import type { Terminal } from "./terminal.ts";
 import { wrap } from "./width.ts";
 
@@ -8,13 +8,13 @@ const MAX_BYTES = 4096;
 /** With the lines before and after it, that fills a screen of 24 rows. */
 const MAX_ROWS = 20;
 const TEXTS_PER_MINUTE = 10;
-/** No line of ours starts so. */
+/** Starts each row of a text. None of our own lines starts with it. */
 const MARGIN = "│ ";
 const TAB = "    ";
 
 /** The name that an upload gets where it came without one. */
 const GENERATED_NAME = /^upload-\d{8}-\d{6}-[\da-f]{4}(\.\w+)?$/;
-/** More marks on one letter than any script needs reach into the rows around it. */
+/** More combining marks on one letter than any script needs, which would spill into the rows around it. */
 const PILED_MARKS = /(\p{M}{4})\p{M}+/gu;
 /** A link, a key or a token. */
 const ONE_WORD = /^[!-~]+$/;
@@ -23,12 +23,12 @@ const CONTROL_PICTURES = 0x2400;
 /** Shows short texts that came without a name, as they were saved. */
 export class ReceivedTexts {
   readonly #terminal: Terminal;
-  readonly #ration: Ration;
+  readonly #limiter: LogLimiter;
   #count = 0;
 
   constructor(terminal: Terminal) {
     this.#terminal = terminal;
-    this.#ration = new Ration(TEXTS_PER_MINUTE, (count) => {
+    this.#limiter = new LogLimiter(TEXTS_PER_MINUTE, (count) => {
       terminal.print(
         `${terminal.mark("dim", "·")}Saved, but not shown: ${count} more ${count === 1 ? "text" : "texts"}`,
       );
@@ -39,13 +39,13 @@ export class ReceivedTexts {
   show(name: string, path: string, size: number): void {
     if (size > MAX_BYTES || !GENERATED_NAME.test(name)) return;
     const text = readText(path, size);
-    if (!text || !this.#ration.allows(String(this.#count++))) return;
+    if (!text || !this.#limiter.allows(String(this.#count++))) return;
     this.#terminal.print(...quoted(text, this.#terminal));
   }
 
-  /** Says what is still uncounted. */
+  /** Prints the count of texts that were not shown, if one is pending. */
   end(): void {
-    this.#ration.renew();
+    this.#limiter.flush();
   }
 }
 
@@ -67,7 +67,7 @@ function readText(path: string, size: number): string | undefined {
   return text.replace(/^[\r\n]+/, "").trimEnd();
 }
 
-/** A text as lines that are safe to print. Each row begins with the margin, so that none can pass for a line of ours. */
+/** A text as lines that are safe to print. Each row starts with the margin, so none can pass for a line of ours. */
 function quoted(text: string, terminal: Terminal): string[] {
   const margin = terminal.paint("cyan", MARGIN);
   const width = Math.max(2, terminal.columns - MARGIN.length);
@@ -85,7 +85,7 @@ function quoted(text: string, terminal: Terminal): string[] {
   return lines;
 }
 
-/** Puts a visible sign in the place of each character that a terminal would obey. */
+/** Replaces each control character that a terminal would obey with a visible sign. */
 function harmless(line: string): string {
   return line.replaceAll("\t", TAB).replace(STEERING, signFor).replace(PILED_MARKS, "$1");
 }

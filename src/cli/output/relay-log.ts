@@ -1,16 +1,16 @@
-/** What `pipedrop relay` prints. It names no link, and no token but one that it has made up. */
+/** What `pipedrop relay` prints. It never shows a link, and shows the token only if it generated it. */
 import { printable } from "../../lib/file-name.ts";
 import { shellWord } from "../../pages/curl-line.ts";
 import type { RelayEvent } from "../../relay/node/relay-server.ts";
-import { Ration } from "./ration.ts";
+import { LogLimiter } from "./log-limiter.ts";
 import { jsonLine } from "./reporter.ts";
 import { write } from "./stdio.ts";
 
 /** What is known once the relay listens. */
-export interface RelayListening {
+interface RelayListening {
   urls: string[];
   unix?: string;
-  /** Present where the relay has made it up. */
+  /** Present only if the relay generated it. */
   token?: string;
   /** A self-signed certificate in PEM, and its SHA-256. */
   cert?: string;
@@ -23,7 +23,7 @@ const REFUSALS_SHOWN = 20;
 export class RelayLog {
   readonly #json: boolean;
   readonly #quiet: boolean;
-  readonly #refusals = new Ration(REFUSALS_SHOWN, (count) => this.#say(`Refused ${count} more`));
+  readonly #refusals = new LogLimiter(REFUSALS_SHOWN, (count) => this.#say(`Refused ${count} more`));
 
   constructor({ json = false, quiet = false }: { json?: boolean; quiet?: boolean }) {
     this.#json = json;

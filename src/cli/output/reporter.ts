@@ -41,7 +41,6 @@ export interface Listening {
   count: number;
 }
 
-/** How a run ended. */
 export type RunEnding = "spent" | "timed-out" | "stopped" | "failed" | "disconnected";
 
 /** Tells the operator what a run does. Text that it is given may be a client's, and is not yet safe to print. */
@@ -50,9 +49,9 @@ export interface Reporter {
   /** A new connection, with its address unless it is a UNIX socket or a pipe. */
   connection?(peer?: { address: string; port: number }): void;
   event(event: TransferEvent): void;
-  /** Someone has come, and begun no transfer. Without this, nobody looks out for that. */
+  /** A visit that began no transfer. Visits are tracked only if this is present. */
   visit?(visit: Visit): void;
-  /** A client has waited for its turn for long enough to notice. Likewise. */
+  /** A client has waited noticeably long for its turn. Waits are tracked only if this is present. */
   wait?(wait: Wait): void;
   /** Something worth knowing, which `--quiet` leaves out. */
   notice(text: string): void;

@@ -8,7 +8,7 @@ export type StreamName = "stdout" | "stderr";
 
 const DESCRIPTORS = { stdout: 1, stderr: 2 };
 const usedStreams = new Set<NodeJS.WriteStream>();
-/** What {@link isConnection} has found. */
+/** Caches {@link isConnection}. */
 const muted: Partial<Record<StreamName, boolean>> = {};
 let connection: number | undefined;
 let pending: { name: StreamName; text: string } | undefined;
@@ -18,7 +18,7 @@ export function reserveConnection(fd: number): void {
   connection = fd;
 }
 
-/** The status of what two descriptors are both open on; nothing where they differ, or one is closed. */
+/** The stats of the file that two descriptors share; nothing if they differ, or one is closed. */
 function sharedFile(a: number, b: number): Stats | undefined {
   try {
     const first = fstatSync(a);
@@ -35,14 +35,14 @@ function sameChannel(a: number, b: number): boolean {
   return file !== undefined && !file.isCharacterDevice();
 }
 
-/** Whether a word there would corrupt a reply. */
+/** Whether writing to this stream would corrupt a reply. */
 function isConnection(name: StreamName): boolean {
   muted[name] ??= carriesReplies(name);
   return muted[name];
 }
 
 function carriesReplies(name: StreamName): boolean {
-  // inetd puts its socket on stderr too, which shows before flags are read.
+  // inetd puts its socket on stderr too, which can be detected before flags are read.
   if (name === "stderr" && sharedFile(0, 2)?.isSocket()) return true;
   return connection !== undefined && sameChannel(connection, DESCRIPTORS[name]);
 }
@@ -56,7 +56,7 @@ export function write(name: StreamName, text: string): void {
 /**
  * Like {@link write}, but shares one system call with other transfers' lines: each call wakes the reader, which slows a
  * flood of small uploads. An `urgent` line is still out before a reply that follows it; another may wait until the end
- * of this turn of the event loop.
+ * of this iteration of the event loop.
  */
 export function writeTogether(name: StreamName, text: string, { urgent = true } = {}): void {
   if (urgent) queueMicrotask(writePending);

@@ -32,7 +32,7 @@ export class Terminal {
     return this.colour && text ? `\x1b[${STYLES[style]}m${text}\x1b[0m` : text;
   }
 
-  /** A sign to start a line with, which a log does without. */
+  /** A symbol to start a line with. Empty in a log. */
   mark(style: keyof typeof STYLES, sign: string): string {
     return this.live ? `${this.paint(style, sign)} ` : "";
   }

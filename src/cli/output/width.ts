@@ -21,7 +21,6 @@ function graphemesOf(text: string): Grapheme[] {
   return pieces.map((piece) => [piece, wide.test(piece) ? 2 : 1]);
 }
 
-/** The columns that text takes on a terminal. */
 export function widthOf(text: string): number {
   return graphemesOf(text).reduce((sum, [, columns]) => sum + columns, 0);
 }

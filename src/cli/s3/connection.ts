@@ -17,20 +17,20 @@ export async function connect<T>(name: string, action: string, open: (client: S3
     checkBucket(bucket);
     return await open(new S3Client(bucket, s3Transport(bucketUrl(bucket), `pipedrop/${VERSION}`)));
   } catch (error) {
-    // What a client would be told leaves out the reason.
+    // A TransferError's message is meant for clients and hides the reason, which is in its cause.
     const cause = error instanceof TransferError ? error.cause ?? error : error;
     throw new Error(`${action}: ${messageOf(cause).replace(/^[A-Z](?![A-Z\d])/, (first) => first.toLowerCase())}`);
   }
 }
 
-/** Reaches S3 as `get` and `put` reach a link: through the proxy that the environment names, and with no part copied. */
+/** Reaches S3 with the client of `get` and `put`, which uses the environment's proxy and does not copy parts. */
 function s3Transport(bucket: URL, userAgent: string): Transport {
   const client = new NodeHttpClient({ link: bucket, userAgent });
   return {
     send({ headers, body, ...request }) {
       const content = body && { body: chunksOf(body), headers: { ...headers, "content-length": String(body.length) } };
       return client.request({ ...request, headers, ...content, keepsRedirect: true }).catch((error) => {
-        // Its own message names the host, as the caller's does.
+        // Only the cause is passed on, since the caller's message already names the host.
         throw error instanceof TransientError && error.cause ? new Error(reasonOf(error.cause)) : error;
       });
     },

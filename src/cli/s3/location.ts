@@ -26,7 +26,7 @@ export function spell({ bucket, key }: Location): string {
 
 function parse(operand: string): Location {
   const [bucket = "", ...segments] = operand.slice("s3://".length).split("/");
-  // Not shown: it may be a login, as some other tools take it.
+  // The operand is not quoted, since it may hold credentials, as some other tools allow.
   if (!/^[\w.-]+$/.test(bucket)) {
     throw new UsageError("s3:// needs a bucket's name next; credentials and an endpoint come from the AWS_ variables");
   }

@@ -20,7 +20,7 @@ export function readProfile(name: string): { settings: Settings; services?: Sett
   return { settings, services: config.get(`services ${settings.get("services")}`) };
 }
 
-/** A file that is there must be read: it may name the endpoint, without which uploads would go to Amazon. */
+/** Only a missing file is ignored: an unreadable one may name the endpoint, without which uploads go to Amazon. */
 function readSections(variable: string, name: string): Map<string, Settings> {
   const home = optionalVariable(onWindows ? "USERPROFILE" : "HOME");
   const given = optionalVariable(variable)?.replace(/^~(?=[\\/])/, () => home ?? "~");

@@ -1,4 +1,4 @@
-/** Credentials, region and endpoint, in the order in which Amazon's own command looks for them. Nobody else is asked. */
+/** Credentials, region and endpoint, looked up in the AWS CLI's order, but only in variables and files. */
 import type { S3Bucket } from "../../s3/address.ts";
 import { optionalVariable } from "../../system/runtime/deno.ts";
 import { readProfile, type Settings } from "./profiles.ts";
@@ -33,7 +33,7 @@ function endpointOf(settings: Settings, services?: Settings): string | undefined
     variable("AWS_ENDPOINT_URL_S3"),
     variable("AWS_ENDPOINT_URL"),
     services?.get("s3.endpoint_url"),
-    // Where a plug-in for the first version of Amazon's command has it, which several providers still describe.
+    // Where a plug-in for AWS CLI v1 has it, which several providers still document.
     settings.get("s3.endpoint_url"),
     settings.get("endpoint_url"),
   ];
@@ -63,7 +63,7 @@ function profileCredentials(name: string, settings: Settings): AccessKeys {
   throw new Error("there are no credentials; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE");
 }
 
-/** One that is empty is unset. A file of variables from Windows leaves a carriage return at the end of each. */
+/** An empty variable counts as unset. Values are trimmed, since an env file from Windows leaves a CR on each. */
 function variable(name: string): string | undefined {
   return optionalVariable(name)?.trim() || undefined;
 }
