@@ -15,7 +15,7 @@ import type { Offer } from "./offer.ts";
 import type { DownloadTarget, Held, Stored } from "./target.ts";
 
 /** What a link's fragment holds. */
-export interface DownloadKey {
+interface DownloadKey {
   identity: string;
   name?: string;
 }

@@ -18,7 +18,7 @@ import type { DownloadTarget, Stored } from "./target.ts";
 /** The `Allow` header of a `receive` link. None of our other links has the same. */
 const UPLOAD_METHODS = "GET, HEAD, POST, PUT, OPTIONS";
 
-export interface DownloadContext {
+interface DownloadContext {
   http: RetryingClient;
   reporter: { event(event: TransferEvent): void; notice(text: string): void };
   signal: AbortSignal;

@@ -20,22 +20,22 @@ export interface UploadForm {
 interface UploadParts {
   /** What follows the title. It holds the element `status`. */
   intro: Markup;
-  formAttributes: Markup;
-  fieldAttributes: Markup;
+  formAttrs: Markup;
+  fieldAttrs: Markup;
 }
 
 /** The upload page. It is a plain form, which its script turns into resumable uploads. */
 export function uploadPage(form: UploadForm): Promise<Response> {
   const content = uploadContent(form, {
     intro: raw('<p id="status" class="soft" role="status"></p>'),
-    formAttributes: raw('method="post" enctype="multipart/form-data"'),
-    fieldAttributes: html`name="${form.field}"`,
+    formAttrs: raw('method="post" enctype="multipart/form-data"'),
+    fieldAttrs: html`name="${form.field}"`,
   });
   return page({ ...content, footer: curlFooter(form, ["-T", "FILE"]), script: UPLOAD_SCRIPT });
 }
 
 /** The title and the form. */
-export function uploadContent(form: UploadForm, { intro, formAttributes, fieldAttributes }: UploadParts): Page {
+export function uploadContent(form: UploadForm, { intro, formAttrs, fieldAttrs }: UploadParts): Page {
   const { maxSize = Infinity, maxFiles } = form;
   const bundles = form.takesBundles && "data-bundles";
   const many = maxFiles > 1;
@@ -54,11 +54,10 @@ export function uploadContent(form: UploadForm, { intro, formAttributes, fieldAt
         <small id="pace"></small>
       </div>
       <div id="results" class="stack" hidden></div>
-      <form ${formAttributes} data-max-size="${maxSize}" data-max-files="${maxFiles}" ${bundles}>
+      <form ${formAttrs} data-max-size="${maxSize}" data-max-files="${maxFiles}" ${bundles}>
         <div id="zone" class="stack hero">
           ${icon("up")}
-          <input id="files" type="file" ${fieldAttributes} aria-label="${many ? "Files" : "File"}" ${many &&
-            "multiple"}>
+          <input id="files" type="file" ${fieldAttrs} aria-label="${many ? "Files" : "File"}" ${many && "multiple"}>
           <div id="choose" class="row" hidden>
             <button id="choose-files" type="button">${many ? "Choose files" : "Choose a file"}</button>
             ${many && html`<button id="choose-folder" type="button">Choose a folder</button>`}
@@ -69,7 +68,7 @@ export function uploadContent(form: UploadForm, { intro, formAttributes, fieldAt
         <ul id="list" aria-label="Files" tabindex="0" hidden></ul>
         <div id="writing" class="stack tight">
           <label for="text">Or send text</label>
-          <textarea id="text" ${fieldAttributes} rows="3"></textarea>
+          <textarea id="text" ${fieldAttrs} rows="3"></textarea>
         </div>
         <div id="dock" class="stack tight">
           <p id="alert" class="bad" role="alert"></p>

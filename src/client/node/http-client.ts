@@ -12,7 +12,7 @@ import { dial } from "../../system/network/dial.ts";
 import { proxyFor, proxyLogin } from "../../system/network/proxy.ts";
 import { roundTrip, type Route } from "./round-trip.ts";
 
-export interface ClientOptions {
+interface ClientOptions {
   /** The login and the fingerprint apply only to this link's origin. The URL may itself contain a login. */
   link: URL;
   user?: string;

@@ -7,7 +7,7 @@ import type { PutContext, Rereadable } from "./payload.ts";
 import { printResult } from "./results.ts";
 
 /** What is known of a file or a stream before it is sent. */
-export interface Described {
+interface Described {
   name: string;
   size?: number;
   modified?: number;

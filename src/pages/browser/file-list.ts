@@ -5,7 +5,7 @@ import { byId, element } from "./dom.ts";
 import { inState, isPending, type PageItem } from "./item.ts";
 
 /** Draws the list. `started` says whether Send has been pressed. */
-export type DrawList = (items: PageItem[], phase: { started: boolean }) => void;
+type DrawList = (items: PageItem[], phase: { started: boolean }) => void;
 
 interface Row {
   element: HTMLElement;

@@ -9,7 +9,7 @@ import { LOADER_SCRIPT } from "./loader.generated.ts";
 import { DOWNLOAD_SCRIPT_PATH } from "./paths.ts";
 
 /** What the server knows of an encrypted download. */
-export interface EncryptedLanding {
+interface EncryptedLanding {
   /** Bytes of the age file, where they are known. */
   size?: number;
   note: string;

@@ -20,9 +20,9 @@ export async function encryptedUploadPage(form: UploadForm): Promise<Response> {
         <p>This page needs JavaScript to encrypt. In the line below, KEY is the part of the link after #.</p>
       </noscript>
     `,
-    formAttributes: raw("hidden"),
+    formAttrs: raw("hidden"),
     // A browser may keep what was typed on its disk, or send it away to have the spelling checked.
-    fieldAttributes: raw('autocomplete="off" spellcheck="false"'),
+    fieldAttrs: raw('autocomplete="off" spellcheck="false"'),
   });
   const before = html`<span id="age">${encryptingLine("", "KEY")}</span>`;
   const footer = curlFooter({ ...form, before }, ["-fT", "-"]);
