@@ -1,6 +1,6 @@
 import { damaged } from "./errors.ts";
 
-/** For a note or a prefix, which are small. */
+/** Not fast, and so only for a note or a prefix, which are small. */
 export function toBase64(bytes: Uint8Array): string {
   return btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(""));
 }

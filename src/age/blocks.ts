@@ -1,6 +1,6 @@
 /**
- * Cuts bytes into blocks of one size, and copies only those that span two chunks. A block is given out once a byte
- * follows it, since the last one is sealed differently.
+ * Splits chunks into blocks of one size, copying only blocks that span two chunks. A block is returned only once a byte
+ * follows it, since the last block is encrypted differently.
  */
 export class Blocks {
   readonly #size: number;
@@ -17,7 +17,7 @@ export class Blocks {
     this.#rest = chunk;
   }
 
-  /** At most how many blocks `next` has to give. */
+  /** An upper bound on the number of blocks that `next` can return now. */
   get ready(): number {
     return Math.floor((this.#held + this.#rest.length) / this.#size);
   }
@@ -35,7 +35,7 @@ export class Blocks {
     return this.#buffer;
   }
 
-  /** What is left once nothing more will be added. */
+  /** The final block, once nothing more will be added. */
   last(): Uint8Array {
     return this.#buffer?.subarray(0, this.#held) ?? new Uint8Array(0);
   }
@@ -47,10 +47,10 @@ export class Blocks {
   }
 }
 
-/** Blocks that are passed on as one chunk, which spares the stages after it most of their calls. */
+/** The most blocks that are joined into one chunk. Joining them saves the later stages most of their calls. */
 const MAX_GATHERED = 8;
 
-/** A buffer in which converted blocks are gathered. It is reused, and no larger than the input calls for. */
+/** An output buffer for encrypted or decrypted blocks. It is reused, and is no larger than the input needs. */
 export class Gathering {
   readonly #blockSize: number;
   #buffer = new Uint8Array(0);
@@ -60,7 +60,7 @@ export class Gathering {
     this.#blockSize = blockSize;
   }
 
-  /** Empties it, and makes room for up to so many blocks. */
+  /** Empties the buffer, and makes room for `blocks` blocks, up to `MAX_GATHERED`. */
   begin(blocks: number): void {
     const size = Math.min(Math.max(blocks, 1), MAX_GATHERED) * this.#blockSize;
     if (size > this.#buffer.length) this.#buffer = new Uint8Array(size);
@@ -71,7 +71,7 @@ export class Gathering {
     return this.#length + this.#blockSize <= this.#buffer.length;
   }
 
-  /** Where the next block is to be written. It counts only once it is kept. */
+  /** The space for the next block. What is written there counts only after `keep`. */
   space(length: number): Uint8Array {
     return this.#buffer.subarray(this.#length, this.#length + length);
   }

@@ -1,4 +1,4 @@
-/** ChaCha20-Poly1305, from the fastest place that a platform has. */
+/** ChaCha20-Poly1305, in the fastest implementation that the platform has. */
 import { chacha20poly1305 } from "@noble/ciphers/chacha.js";
 
 type Bytes = Uint8Array<ArrayBuffer>;
@@ -16,7 +16,7 @@ const ALGORITHM = "ChaCha20-Poly1305";
 
 let preferred: CipherMaker | undefined;
 
-/** Has a platform's own cipher used from here on. */
+/** Registers a platform's native cipher, which `createCipher` uses from then on. */
 export function preferCipher(maker: CipherMaker): void {
   preferred = maker;
 }

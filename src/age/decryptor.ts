@@ -15,7 +15,7 @@ import { openPrefix, type Prefix, prefixSizeOf } from "./prefix.ts";
  * ```
  */
 export class Decryptor {
-  /** Bytes of the file that have been taken, and so where its next piece begins. */
+  /** Ciphertext bytes consumed so far, which is where the next piece must begin. */
   offset = 0;
   /** Present once the header has been verified. */
   prefix?: Prefix;
@@ -23,17 +23,17 @@ export class Decryptor {
   isWhole = false;
   readonly #identity: string;
   readonly #blocks = new Blocks(SEALED_CHUNK_SIZE);
-  /** What there is of the prefix so far. */
+  /** The bytes of an incomplete prefix. */
   #start: Uint8Array = new Uint8Array(0);
   #index = 0;
-  /** Thrown once the verified chunks before it have been given out, and from then on. */
+  /** Thrown by every read once the verified chunks before the failure have been returned. */
   #failure?: Error;
 
   constructor(identity: string) {
     this.#identity = identity;
   }
 
-  /** A Decryptor that goes on at a chunk of a file whose prefix is known. Its `offset` says where that is. */
+  /** A Decryptor that resumes at chunk `index` of a file whose prefix is known. Its `offset` is that chunk's. */
   static async at(index: number, prefix: Uint8Array, identity: string): Promise<Decryptor> {
     const decryptor = new Decryptor(identity);
     decryptor.prefix = await openPrefix(prefix, identity);
@@ -42,7 +42,7 @@ export class Decryptor {
     return decryptor;
   }
 
-  /** Reads a whole file as far as its prefix, and verifies that. `read` then goes on with the same input. */
+  /** Reads and verifies the prefix from an input that holds the whole file. Pass the same input to `read` next. */
   async begin(input: Chunks): Promise<Prefix> {
     while (!this.prefix) {
       const chunk = await input.read();
@@ -53,9 +53,9 @@ export class Decryptor {
   }
 
   /**
-   * The plaintext of the next piece. `endsFile` is asked when the piece has ended. If it says no, or if the input fails,
-   * a later piece can go on from `offset`, provided that this one was read until then. Whoever has many short
-   * pieces gives them one `output`.
+   * Decrypts the next piece. `endsFile` is called at the piece's end. If it returns false, or if the input fails, a
+   * later piece can resume at `offset`, provided that this one was read up to that point. A caller with many short
+   * pieces should pass the same `output` for all.
    */
   read(input: Chunks, endsFile: () => boolean = () => true, output: Gathering = new Gathering(CHUNK_SIZE)): Chunks {
     let ended = false;

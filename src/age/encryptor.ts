@@ -20,13 +20,13 @@ export interface Plaintext {
   open(range?: Range): Chunks | Promise<Chunks>;
 }
 
-/** Is shown each chunk's tag before the chunk goes on, and throws to stop it. */
+/** Called with each chunk's tag before the chunk is released. Throws to withhold it. */
 type TagCheck = (index: number, tag: Uint8Array) => void | Promise<void>;
 
-/** Some chunks of a file that follow one another. */
+/** A run of consecutive chunks of a file. */
 interface Stretch {
   first: number;
-  /** Of their plaintext, where that is known. */
+  /** Bytes of plaintext, if known. */
   length?: number;
   /** Whether the last of them is the file's last. */
   reachesEnd: boolean;
@@ -37,14 +37,15 @@ interface Stretch {
  * One age file, of which any range can be read any number of times.
  *
  * A range that is read again is encrypted again, under the same key and nonces. If its plaintext had changed, the two
- * ciphertexts would give away their XOR and the means to forge chunks. No size, time or version is trusted to rule
- * that out. Each chunk is sealed in our own buffer, and leaves it only if its tag is the first for its number, or equals
- * the first. The tag is a MAC of the very bytes that are about to leave, so nothing can change between the check and
- * the use, and without the key two different chunks get one tag with a chance below 2^-90. The key is random, is never
- * stored, and belongs to this object alone, as the ledger does; so no other process or later run can seal under it.
+ * ciphertexts would give away their XOR and the means to forge chunks. No size, time or version is trusted to rule that
+ * out. Each chunk is sealed in our own buffer, and leaves it only if its tag is the first for its number, or equals the
+ * first. The tag is a MAC of the very bytes that are about to leave, so nothing can change between the check and the
+ * use, and without the key two different chunks get one tag with a chance below 2^-90. The key is random, is never
+ * stored, and belongs to this object alone, as the `TagLedger` does; so no other process or later run can seal under
+ * it.
  */
 export class Encryptor {
-  /** Set once the content has been found changed. Only a new Encryptor can send that. */
+  /** Set once the plaintext is found to have changed. Sending the new content needs a new Encryptor. */
   isOutdated = false;
   readonly #prefix: Prefix;
   readonly #ledger: TagLedger;
@@ -58,12 +59,12 @@ export class Encryptor {
     this.#ledger = ledger;
   }
 
-  /** Tells this file from every other. It is no secret. */
+  /** Identifies this age file. It is not secret. */
   get id(): string {
     return this.#prefix.id;
   }
 
-  /** The file, or a range of it. Fails with `source_changed` in place of a chunk that differs from an earlier read's. */
+  /** The file, or a range of it. Fails with `source_changed` at a chunk that differs from an earlier read's. */
   async read(plaintext: Plaintext, range?: Range): Promise<Chunks> {
     const { start, end } = range ?? { start: 0, end: Infinity };
     const head = this.#prefix.bytes.slice(start, end);

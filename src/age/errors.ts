@@ -20,7 +20,7 @@ export function missingKey(headers?: Record<string, string>): TransferError {
   return new TransferError(400, "missing_key", message, { headers });
 }
 
-/** The error for a file that is not as its sender wrote it. */
+/** The error for a file that is corrupt or has been tampered with. */
 export function damaged(reason = "it has been damaged or altered", cause?: unknown): TransferError {
   return new TransferError(400, "damaged", `Cannot decrypt the file: ${reason}`, { cause });
 }

@@ -8,10 +8,10 @@ export const SEALED_CHUNK_SIZE = CHUNK_SIZE + TAG_SIZE;
 export const NONCE_SIZE = 16;
 /** Bytes before the first chunk of a file for one X25519 recipient, which is all that we write. */
 export const OWN_PREFIX_SIZE = 168 + NONCE_SIZE;
-/** The same at most, for a file that we read: room for some 600 recipients. */
+/** The longest prefix of a file that we read: room for some 600 recipients. */
 export const MAX_PREFIX_SIZE = 64 * 1024;
 
-/** What stands for every name and type on the network. */
+/** The placeholder name that is sent for every encrypted file. */
 export const ENCRYPTED_NAME = "encrypted.age";
 /** The parameter tells a file whose key is in its link from any other age file. */
 export const ENCRYPTED_TYPE = "application/vnd.age; key=link";
@@ -21,12 +21,12 @@ export function chunkCount(size: number): number {
   return Math.max(1, Math.ceil(size / CHUNK_SIZE));
 }
 
-/** The size of the file that holds so many bytes. */
+/** The size of the age file for a plaintext of `size` bytes. */
 export function encryptedSize(size: number, prefixSize: number = OWN_PREFIX_SIZE): number {
   return prefixSize + size + chunkCount(size) * TAG_SIZE;
 }
 
-/** The bytes that a file of some size holds, if it is sound. */
+/** The size of the plaintext in a valid age file of `size` bytes. */
 export function decryptedSize(size: number, prefixSize: number = OWN_PREFIX_SIZE): number {
   const payload = size - prefixSize;
   return Math.max(0, payload - Math.ceil(payload / SEALED_CHUNK_SIZE) * TAG_SIZE);

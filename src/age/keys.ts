@@ -1,4 +1,4 @@
-/** The keys of a link, and how they stand in its fragment. */
+/** The keys of a link, and their encoding in its URL fragment. */
 import { Decrypter, Encrypter, generateX25519Identity, identityToRecipient } from "age-encryption";
 import { percentEncode } from "../lib/percent-encoding.ts";
 import { withoutStrayEnd } from "../lib/stray-text.ts";
@@ -44,7 +44,7 @@ export function parseUploadFragment(hash: string): string {
 }
 
 function partsOf(hash: string): [key: string, name: string] {
-  // A URL's parser has encoded the quotes and spaces that clung to it, and in a name those are indistinguishable.
+  // The URL parser has percent-encoded stray quotes and spaces. After a name, they cannot be told from the name's own.
   const [key = "", ...name] = withoutStrayEnd(hash.replace(/^#/, "")).split("/");
   return [withoutStrayEnd(decoded(key)), decoded(name.join("/"))];
 }
@@ -62,7 +62,7 @@ function isIdentity(text: string): boolean {
   return IDENTITY.test(text) && accepts(() => new Decrypter().addIdentity(text));
 }
 
-/** The library checks a key's checksum. Its error would quote the key. */
+/** Whether the library accepts a key's checksum. Its error is dropped, since that would quote the key. */
 function accepts(use: () => void): boolean {
   try {
     use();

@@ -1,11 +1,11 @@
-/** A note says what a file is called, and so on. It is a small age file of JSON, in base64, for the file's own key. */
+/** A note carries a file's name and other metadata. It is a small age file of JSON, in base64, for the same key. */
 import { chunksOf, collect } from "../lib/stages.ts";
 import { fromBase64, toBase64 } from "./base64.ts";
 import { Decryptor } from "./decryptor.ts";
 import { Encryptor } from "./encryptor.ts";
 import { damaged } from "./errors.ts";
 
-/** Whoever has the link can write one, so a name in it is no safer than any client's. */
+/** Anyone with the link can write a note, so its name is as untrusted as any other from a client. */
 export interface Note {
   name?: string;
   type?: string;
@@ -13,19 +13,18 @@ export interface Note {
   size?: number;
   /** Epoch milliseconds. */
   modified?: number;
-  /** With an upload: the id of the file that it is about, so that nobody on the way can swap two notes. */
+  /** With an upload: the id of the age file that it describes, so that nobody in between can swap two notes. */
   file?: string;
-  /** With a download: set for the archive of a folder, to the names at its top as far as they are told. */
+  /** With a download: set for a folder's archive, to its top-level names. Empty if they are withheld. */
   folder?: string[];
   /** With a download: set for a short text, which a page shows. */
   text?: boolean;
 }
 
 const VERSION = 1;
-/** The length of a note is rounded up to this, so that it says little about a name's. */
+/** A note is padded to a multiple of this many bytes, so that its length reveals little about the name's. */
 const PADDING = 256;
 
-/** Encrypts a note. */
 export async function sealNote(note: Note, recipient: string): Promise<string> {
   const json = new TextEncoder().encode(JSON.stringify({ version: VERSION, ...note }));
   const padded = new Uint8Array(Math.ceil(json.length / PADDING) * PADDING).fill(0x20);
@@ -34,7 +33,7 @@ export async function sealNote(note: Note, recipient: string): Promise<string> {
   return toBase64(await collect(await encryptor.read({ open: () => chunksOf(padded) })));
 }
 
-/** Decrypts a note, which also shows that the key is right. The bare prefix of a file is a note that says nothing. */
+/** Decrypts a note, which also proves that the key is right. A file's bare prefix counts as an empty note. */
 export async function openNote(sealed: string, identity: string): Promise<Note> {
   const bytes = fromBase64(sealed);
   const input = chunksOf(bytes);

@@ -1,4 +1,4 @@
-/** What stands before a file's chunks: its header, which `age-encryption` writes and reads, and its nonce. */
+/** The prefix of an age file: its header, which `age-encryption` writes and reads, and the nonce before its chunks. */
 import { hkdf } from "@noble/hashes/hkdf.js";
 import { sha256 } from "@noble/hashes/sha2.js";
 import { Decrypter, Encrypter } from "age-encryption";
@@ -8,12 +8,12 @@ import { type Cipher, createCipher } from "./cipher.ts";
 import { damaged, notEncrypted, wrongKey } from "./errors.ts";
 import { MAX_PREFIX_SIZE, NONCE_SIZE, OWN_PREFIX_SIZE } from "./format.ts";
 
-/** A file's header and nonce, and what follows from them. */
+/** A file's header and nonce, and the values derived from them. */
 export interface Prefix {
   bytes: Uint8Array;
-  /** The nonce in hex, which tells this file from every other and is no secret. */
+  /** The nonce in hex. It identifies the file, and is not secret. */
   id: string;
-  /** For its chunks. */
+  /** The cipher for the file's chunks. */
   cipher: Cipher;
 }
 
@@ -21,7 +21,7 @@ const INTRO = "age-encryption.org/v1\n";
 const ARMOUR = "-----BEGIN AGE";
 /** The line with the header's MAC, which is its last. */
 const LAST_LINE = /\n---[^\n]*\n/;
-/** With the line break before it. */
+/** The length of that line, with the line break before it. */
 const LAST_LINE_SIZE = 49;
 const KEY_SIZE = 32;
 const PAYLOAD_LABEL = new TextEncoder().encode("payload");
@@ -43,7 +43,7 @@ export async function newPrefix(recipient: string): Promise<Prefix> {
   return await prefixOf(emptyFile.slice(0, OWN_PREFIX_SIZE), fileKey!);
 }
 
-/** How long the prefix is that some bytes begin with; nothing while they are too few. Throws if there can be none. */
+/** The size of the prefix that `start` begins with; nothing if more bytes are needed. Throws if it is invalid. */
 export function prefixSizeOf(start: Uint8Array): number | undefined {
   // One character for each byte, on runtimes that decode only UTF-8 too.
   const text = new TextDecoder().decode(start.slice(0, MAX_PREFIX_SIZE).map((byte) => byte & 0x7f));
@@ -62,7 +62,7 @@ export async function openPrefix(bytes: Uint8Array, identity: string): Promise<P
   const decrypter = new Decrypter();
   decrypter.addIdentity(identity);
   const fileKey = await decrypter.decryptHeader(bytes.subarray(0, -NONCE_SIZE)).catch((cause) => {
-    // The library's errors differ only in their words.
+    // The library's errors differ only in their messages.
     throw messageOf(cause).startsWith("no identity matched") ? wrongKey() : damaged(undefined, cause);
   });
   return await prefixOf(bytes, fileKey);

@@ -2,33 +2,33 @@ import { sha256 } from "@noble/hashes/sha2.js";
 import { toHex } from "../lib/hex.ts";
 import { TAG_SIZE } from "./format.ts";
 
-/** The tags of neighbouring chunks, and a flag for each that is known. */
+/** One page: the tags of consecutive chunks, and for each a flag that says whether it is known. */
 interface TagBlock {
   tags: Uint8Array;
   known: Uint8Array;
 }
 
-/** What stays of a page that has left memory. */
+/** What is kept of a page that has been evicted. */
 interface FoldedPage {
   digest: string;
   /** Absent where every tag was known. */
   known?: Uint8Array;
 }
 
-/** Seals the chunks from `first` up to `end` anew, as far as there are any, and shows nothing but their tags. */
+/** Encrypts the chunks from `first` up to `end` again, stopping at the file's end, and reports only their tags. */
 export type Reseal = (first: number, end: number, onTag: (index: number, tag: Uint8Array) => void) => Promise<void>;
 
-/** 64 MiB of content to a page of 17 KiB, and 16 GiB before a page is folded. */
+/** A page of 17 KiB covers 64 MiB of content, so the first page is evicted after 16 GiB. */
 const DEFAULT_SHAPE = { pageLength: 1024, maxPages: 256 };
 
 /**
- * The tag with which each chunk of one file first went out. To keep memory flat, the pages that were used longest ago
- * are folded to a hash. One that is needed again is rebuilt from the content, and must then have that hash.
+ * Records the tag with which each chunk of one file was first sent. To bound memory, the least recently used pages are
+ * evicted ("folded") to a hash. A page that is needed again is rebuilt from the content, and must match that hash.
  */
 export class TagLedger {
   readonly #pageLength: number;
   readonly #maxPages: number;
-  /** The latest in use comes last. */
+  /** In order of use, the most recent last. */
   readonly #pages = new Map<number, TagBlock>();
   readonly #folded = new Map<number, FoldedPage>();
 
@@ -37,7 +37,7 @@ export class TagLedger {
     this.#maxPages = maxPages;
   }
 
-  /** Records a chunk's tag, and says whether the chunk may go out: as the first of its number, or as a repeat. */
+  /** Records a chunk's tag, and says whether the chunk may be sent: it is the first at its index, or equals that. */
   async admits(index: number, tag: Uint8Array, reseal: Reseal): Promise<boolean> {
     const number = Math.floor(index / this.#pageLength);
     while (this.#folded.has(number)) {
