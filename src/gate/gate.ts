@@ -1,12 +1,12 @@
 import { TransferError } from "../lib/transfer-error.ts";
 
-/** Who asks for a transfer. */
+/** The client that asks for a turn. */
 export interface Client {
   /** Tells one client from another; empty where the platform does not say. */
   readonly address: string;
   /** Aborted when the client has gone, so that it stops waiting. */
   readonly signal?: AbortSignal;
-  /** For a request with a range: how much of the content that is. It may share the turn that its address holds. */
+  /** Whether a range request covers part of the content or all of it. It may share its address's turn. */
   readonly range?: "part" | "all";
 }
 
@@ -34,9 +34,9 @@ export interface Outcome {
   grace?: number;
   /** If this completes a transfer: the same address may go on fetching until it has been idle for this long. */
   idleGrace?: number;
-  /** The same, only where it is a guess that the client has every byte. */
+  /** Like `idleGrace`, but applied only if the gate has had to guess that the client has every byte. */
   guessGrace?: number;
-  /** The client has yet to learn the result. A gate that ends a process waits for this. */
+  /** Settles once the client has learnt the result. A gate that ends a process waits for this. */
   heard?: Promise<unknown>;
 }
 
@@ -50,8 +50,8 @@ export interface Turn {
    */
   leave(outcome?: Outcome): boolean | Promise<boolean>;
   /**
-   * Says that the holder is between requests. If the turn is wanted after `ms`, the gate ends it and calls `onYield`.
-   * Returns the function that says the holder is back.
+   * Marks the holder as idle between requests. If it has been idle for `ms` and the turn is wanted, the gate ends the
+   * turn and calls `onYield`. Returns the function to call when the holder is back.
    */
   rest?(ms: number, onYield: () => void): () => void;
 }
@@ -60,11 +60,11 @@ export interface Turn {
 export interface Gate {
   /** Whether starting a transfer spends the link. Ranges are not served then. */
   readonly strict?: boolean;
-  /** Whether no number of transfers spends the link, so that little depends on one's delivery. */
+  /** Whether the link allows unlimited transfers, so that confirming the delivery of one matters little. */
   readonly endless?: boolean;
-  /** Whether many transfers run and still others wait. An upload that merely dribbles loses its turn then. */
+  /** Whether many transfers are running and more are waiting. A very slow upload then loses its turn. */
   readonly crowded?: boolean;
-  /** Whether nothing is left for this client. */
+  /** Whether the link is spent for this client. */
   spent(client: Client): boolean | Promise<boolean>;
   /**
    * Waits for a turn.

@@ -2,15 +2,15 @@ import type { Outcome, Span } from "./gate.ts";
 
 type Interval = [start: number, end: number];
 
-/** What one address has of a download. */
+/** The bytes of a download that one address has received. */
 interface Coverage {
   address: string;
   version: string;
-  /** Known to have arrived. */
+  /** Intervals that are known to have arrived. */
   held: Interval[];
-  /** For each reply that broke: its start, and the last place at which another request could take it up. */
+  /** For each reply that broke: its start, and the last offset at which another request could resume it. */
   unsure: Interval[];
-  /** Taken to have arrived, since the client asked for all that follows. */
+  /** Intervals that are assumed to have arrived, since the client asked for everything after them. */
   guessed?: Interval[];
   /** Whether the client has had several replies at once, as a download manager does. */
   parallel?: boolean;
@@ -21,11 +21,11 @@ interface Grace {
   address: string;
   /** Epoch milliseconds. */
   until: number;
-  /** Milliseconds for which the grace outlasts each of its requests. */
+  /** Milliseconds by which each further request extends the grace period. */
   idle?: number;
 }
 
-/** The use that a link has had. Plain data, so that it can be stored. */
+/** A gate's record of a link's transfers, ranges and grace periods. Plain data, so that it can be stored. */
 export interface Ledger {
   /** Transfers counted against the link. */
   used: number;
@@ -36,7 +36,6 @@ export interface Ledger {
 const MAX_ADDRESSES = 256;
 const MAX_INTERVALS = 256;
 
-/** The ledger of a new link. */
 export function emptyLedger(): Ledger {
   return { used: 0, progress: [], grace: [] };
 }
@@ -46,7 +45,7 @@ export function inGrace(ledger: Ledger, address: string): boolean {
   return ledger.grace.some((entry) => entry.address === address && entry.until > Date.now());
 }
 
-/** Notes that an address is not idle. */
+/** Extends an address's idle grace period, because the address is active. */
 export function renewGrace(ledger: Ledger, address: string): void {
   for (const entry of ledger.grace) {
     if (entry.address === address && entry.idle) entry.until = Math.max(entry.until, Date.now() + entry.idle);
@@ -58,14 +57,14 @@ export function graceLeft(ledger: Ledger): number {
   return Math.max(0, ...ledger.grace.map(({ until }) => until - Date.now()));
 }
 
-/** Records the end of a request, and says whether it completed a transfer. `shared` is whether others had its turn too. */
+/** Records a request's end, and says whether it completed a transfer. `shared`: other requests shared its turn. */
 export function recordOutcome(ledger: Ledger, address: string, outcome: Outcome, shared: boolean): boolean {
   const { whole, span, grace = 0, idleGrace = 0, guessGrace = 0 } = outcome;
   let idle = idleGrace;
   if (!whole) {
     if (!span) return false;
     const progress = progressOf(ledger, address, span.version);
-    // A proxy takes all of a reply that its client only glances at. Asking again for some of it gives that away.
+    // A proxy may read a whole reply that its client abandons. A second request for the same bytes reveals that.
     const askedAgain = progress.held.some(([start, end]) => start < span.end && span.start < end);
     if (shared) progress.parallel = true;
     addSpan(progress, span);
@@ -80,7 +79,7 @@ export function recordOutcome(ledger: Ledger, address: string, outcome: Outcome,
   return true;
 }
 
-/** What an address has of a version. It replaces what the address had of any other. */
+/** An address's coverage of one version. It replaces the address's coverage of any other version. */
 function progressOf(ledger: Ledger, address: string, version: string): Coverage {
   const earlier = ledger.progress.find((entry) => entry.address === address && entry.version === version);
   const progress = earlier ?? { address, version, held: [], unsure: [] };
@@ -103,8 +102,8 @@ function addSpan(progress: Coverage, span: Span): void {
 }
 
 /**
- * All that an address seems to have. A download manager splits a running reply: it asks for the second half on another
- * connection, and breaks the first off when it gets there. The two may begin and end in either order.
+ * The intervals that an address probably has. A download manager splits a running reply: it asks for the second half on
+ * another connection, and breaks the first off when it gets there. The two may begin and end in either order.
  */
 function bestGuess({ held, unsure, guessed = [], parallel }: Coverage): Interval[] {
   let sum = guessed.reduce(union, held);

@@ -23,20 +23,20 @@ const MAX_SHARES = 16;
 /** A client that has a turn. */
 interface Holder {
   address: string;
-  /** Whether it has yet to be counted. A strict turn is counted at its start, and a repeat in the grace period never. */
+  /** Whether its transfer is still to be counted. A strict one counts at its start, a repeat during grace never. */
   uncounted: boolean;
   /** Its running requests. */
   shares: Set<Pick<Client, "range">>;
-  /** Whether it has had several at once. */
+  /** Whether it has had several requests at once. */
   shared: boolean;
   /** Present while it is between requests. */
   idle?: { since: number; ms: number; onYield(): void };
 }
 
-/** Who has a turn, as an onlooker sees it. */
+/** A read-only view of a client that has a turn. */
 export interface TurnHolder {
   address: string;
-  /** While it is between requests: since when, and when it loses a turn that is wanted, in epoch milliseconds. */
+  /** Set between requests: when it went idle, and when it will lose its turn if that is wanted. Epoch milliseconds. */
   idle?: { since: number; until: number };
 }
 
@@ -46,12 +46,12 @@ export class LocalGate implements Gate {
   readonly endless: boolean;
   /** Resolves once the link is spent or closed, no transfer runs, and any grace period is over. */
   readonly done: Promise<void>;
-  /** Resolves if all that keeps it from being done is a grace period, with the milliseconds that are left of that. */
+  /** Resolves when only a grace period delays `done`, with the milliseconds that are left of it. */
   readonly onlyGraceLeft: Promise<number>;
   readonly ledger: Ledger;
   /** Transfers that were whole. Under `strict` this can be less than the ledger's count. */
   completed = 0;
-  /** Told whenever a client joins the queue. */
+  /** Called whenever a client joins the queue. */
   onWait?: () => void;
   readonly #count: number;
   readonly #jobs: number;
@@ -99,7 +99,7 @@ export class LocalGate implements Gate {
     return [...this.#waiting.values()];
   }
 
-  /** Those that they wait for. */
+  /** The clients that have a turn. */
   get holders(): TurnHolder[] {
     return [...this.#holders].map(({ address, idle }) => ({
       address,
@@ -152,7 +152,7 @@ export class LocalGate implements Gate {
     if (!range || this.strict) return undefined;
     return [...this.#holders].find((holder) => {
       if (holder.address !== address || holder.shares.size >= MAX_SHARES) return false;
-      // A player that seeks back to the start asks for all before it lets go of a part. A second copy must wait.
+      // A player that seeks to the start asks for all before it drops its partial request. A second copy must wait.
       return range === "part" || (holder.uncounted && [...holder.shares].every((share) => share.range === "part"));
     });
   }
@@ -217,7 +217,7 @@ export class LocalGate implements Gate {
     };
   }
 
-  /** Hands out free turns, takes back idle ones that are wanted, and sees whether everything is over. */
+  /** Hands out free turns, takes back idle ones that are wanted, and resolves `done` once everything is over. */
   #update(): void {
     this.#cancelTimer();
     this.#admitWaiting();
@@ -259,7 +259,7 @@ export class LocalGate implements Gate {
     return since + Math.min(ms, this.#maxIdle);
   }
 
-  /** Ends a turn that has been idle for too long, or comes back when the first will have been. */
+  /** Ends a turn that has been idle for too long, or else sets a timer for when the first one will have been. */
   #reclaimIdleTurn(): void {
     let soonest = Infinity;
     for (const holder of this.#holders) {

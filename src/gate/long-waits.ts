@@ -5,9 +5,9 @@ import type { LocalGate, TurnHolder } from "./local-gate.ts";
 /** A client that has to wait for its turn. */
 export interface Wait {
   address: string;
-  /** Whom it waits for: of several, the one that is sure to be gone first. */
+  /** The address that it waits for. Of several idle holders, the one that will lose its turn first. */
   holder: string;
-  /** How many more have a turn. */
+  /** How many other clients have a turn. */
   others: number;
   /** Where that holder is idle: milliseconds until it loses its turn, unless it comes back. */
   atMost?: number;
@@ -19,7 +19,7 @@ interface Waiter {
   reported?: "busy" | "idle";
 }
 
-/** Milliseconds that a wait, or a holder's pause, lasts before it is worth a word. */
+/** Milliseconds that a wait, or a holder's pause, must last to be reported. */
 const NOTICEABLE = 1000;
 const LOOK_EVERY = 250;
 
@@ -51,7 +51,7 @@ export function reportLongWaits(gate: LocalGate, report: (wait: Wait) => void): 
     const atMost = idle?.idle && Math.max(0, idle.idle.until - now);
     for (const [{ address, range }, waiter] of waiters) {
       if (now - waiter.seen < NOTICEABLE || waiter.reported === state || waiter.reported === "idle") continue;
-      // A download manager's spare connections wait for its others, and nobody is kept waiting by that.
+      // A download manager's extra connections wait for its own turn, which delays nobody.
       if (range && address === holder.address) continue;
       waiter.reported = state;
       report({ address, holder: holder.address, others: holders.length - 1, atMost });
