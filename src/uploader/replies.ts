@@ -1,4 +1,4 @@
-/** Reads what a tus server says of an upload. */
+/** Parses a tus server's replies about an upload. */
 import type { BundleExceptions } from "../http/bundle.ts";
 import { type HttpReply, isOk } from "../http/client.ts";
 import { decodePath } from "../http/header-value.ts";
@@ -10,7 +10,7 @@ import { messageOf, TransferError } from "../lib/transfer-error.ts";
 /** An upload that the server has stored. */
 export interface Confirmation {
   url: URL;
-  /** The name that a pipedrop gave it. */
+  /** The name that a pipedrop server stored it under. */
   name?: string;
   /** Whether a GET of its URL gives a result. */
   hasResult: boolean;
@@ -32,7 +32,7 @@ export function confirmationOf(url: URL, { headers }: HttpReply, body: Uint8Arra
   };
 }
 
-/** Throws for a reply without one, such as the 200 of a captive portal. */
+/** A reply's Upload-Offset. Throws if there is none, as in the 200 of a captive portal. */
 export function offsetOf(reply: HttpReply): number {
   const offset = countIn(reply, "upload-offset");
   if (offset === undefined) throw badReply("it has no Upload-Offset");
@@ -77,10 +77,10 @@ export async function exceptionsOf<Body>(
   }
 }
 
-/** The error for an upload whose last byte has been sent, and of which nothing more can be learnt. */
+/** The error for an upload whose last byte was sent, but whose outcome cannot be found out. */
 export function unconfirmed(cause: unknown): TransferError {
   const message = `The upload was sent, but not confirmed; ask the receiver whether it arrived. ${messageOf(cause)}`;
-  // Browsers from before 2022 ignore the option.
+  // Browsers from before 2022 ignore the `cause` option.
   return Object.assign(new TransferError(502, "unconfirmed", message), { cause });
 }
 

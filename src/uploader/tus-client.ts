@@ -13,13 +13,13 @@ export interface TusServer {
   defersLength: boolean;
 }
 
-/** A pipedrop counts the uploads with the same id, `count` files in all, as one transfer. */
+/** Identifies a batch. A pipedrop server counts the uploads with one id, `count` files in all, as one transfer. */
 export interface BatchName {
   id: string;
   count: number;
 }
 
-/** What differs between `put` and the page. A piece is the part of an upload that one request carries. */
+/** Settings that differ between `put` and the page. A piece is the part of an upload that one request carries. */
 export interface TusOptions {
   firstPieceSize: number;
   maxPieceSize: number;
@@ -33,16 +33,16 @@ export interface TusOptions {
   onQueued?(): void;
 }
 
-/** A request for admission that has no answer after so many milliseconds is taken to be in the server's queue. */
+/** Milliseconds without an answer after which a request for admission is assumed to be in the server's queue. */
 const QUEUED_AFTER = 3000;
 
 export class TusClient<Body> {
   readonly http: RetryingClient<Body>;
   readonly server: TusServer;
   readonly options: TusOptions;
-  /** Falls where a proxy refuses a request as too large. */
+  /** Lowered when a proxy refuses a request as too large. */
   maxPieceSize: number;
-  /** Whether the server has let this batch begin, and is not known to have given its place to another. */
+  /** Whether this batch has a turn at the server, as far as the client knows. */
   isAdmitted = false;
   isQueued = false;
 
@@ -53,9 +53,9 @@ export class TusClient<Body> {
     this.maxPieceSize = options.maxPieceSize;
   }
 
-  /** One try, which throws for any reply but a success. */
+  /** Makes one try, and throws for any reply that is not 2xx. */
   async request(request: HttpRequest<Body>): Promise<HttpReply> {
-    // A pipedrop gives a refusal's code only in JSON.
+    // A pipedrop server gives an error's code only in JSON.
     const headers = { "tus-resumable": TUS_VERSION, "accept": "application/json, */*;q=0.1", ...request.headers };
     const reply = await this.http.request({ ...request, headers });
     if (!isOk(reply)) throw await refusalOf(reply);
@@ -85,12 +85,12 @@ export class TusClient<Body> {
   /** Has the server discard an unfinished upload, and says whether it did. */
   async remove(url: URL): Promise<boolean> {
     const reply = await this.#cleanUp({ method: "DELETE", url });
-    // A pipedrop may let another client in once a batch has lost an upload.
+    // A pipedrop server may give the turn to another client once a batch has lost an upload.
     if (this.server.isPipedrop) this.isAdmitted = false;
     return reply !== undefined;
   }
 
-  /** Lets other clients in at once. The batch can still be resumed. */
+  /** Gives up the batch's turn, so that other clients need not wait. The batch can still be resumed. */
   async leave(batch: BatchName): Promise<void> {
     if (!this.server.isPipedrop) return;
     const url = new URL(this.server.url);
@@ -108,7 +108,7 @@ export class TusClient<Body> {
     if (url) await this.remove(url);
   }
 
-  /** One try, also after the user has stopped the run. If it fails, the server's own timeouts clean up. */
+  /** Makes one try, even after the user has stopped the run. If it fails, the server's own timeouts clean up. */
   async #cleanUp(request: HttpRequest<Body>): Promise<HttpReply | undefined> {
     const timeout = new AbortController();
     const cancel = after(this.options.cleanUpWithin, () => timeout.abort());

@@ -17,7 +17,7 @@ export interface Piece<Body> {
 export interface UploadContent<Body> {
   /** Absent until the end has been seen. */
   readonly size?: number;
-  /** Up to `most` bytes from `offset`, before which the server has everything. Empty only at the end. */
+  /** Up to `most` bytes from `offset`. The server has all the bytes before that. Empty only at the end. */
   piece(offset: number, most: number): Promise<Piece<Body>>;
   close?(): void;
 }
@@ -26,7 +26,7 @@ export interface UploadOptions<Body> {
   content: UploadContent<Body>;
   /** Called each time the upload is created. */
   metadata(): Record<string, string> | Promise<Record<string, string>>;
-  /** Its URL, where an earlier run has created it. */
+  /** The upload's URL, if an earlier run has created it. */
   url?: URL;
   /** Called before any byte is sent to the URL. */
   onCreate?(url: URL): void;
@@ -42,33 +42,33 @@ const MIN_PIECE_SIZE = 256 * 1024;
 const MAX_REPLY_BODY = 1024 * 1024;
 /** How often an upload that the server has lost is begun again. */
 const MAX_RESTARTS = 5;
-/** Tries without progress at what the server itself has failed. */
+/** Tries without progress, for a request that fails inside the server. */
 const MAX_RECURRENCES = 5;
 
 const CONFLICT = 409;
 const LOCKED = 423;
-/** A pipedrop's codes for a request that was cut, or that met another for the same upload. */
+/** A pipedrop server's codes for a request that was cut off, or that clashed with another for the same upload. */
 const TRANSIENT_CODES = ["disconnected", "wrong_offset", "superseded"];
 
 type Method = "POST" | "HEAD" | "PATCH";
 
 /**
  * Sends content until it is stored or refused, across any break in the connection. Once the last byte may have arrived,
- * only the server's count of its bytes lets any be sent again; without that, the upload fails as `unconfirmed`.
+ * bytes are resent only if the server reports a lower offset. If it reports none, the upload fails as `unconfirmed`.
  */
 export class TusUpload<Body> {
   url?: URL;
   readonly #client: TusClient<Body>;
   readonly #options: UploadOptions<Body>;
-  /** The bytes that the server holds. Unknown after a failure, until it has been asked. */
+  /** The bytes that the server holds. Unknown after a failure, until a HEAD has asked for it. */
   #offset?: number;
   /** The length that the server has been told. */
   #length?: number;
-  /** The server's last count, and the most bytes that have been sent. */
+  /** The last offset that the server confirmed, and the furthest that has been sent. */
   #confirmed = 0;
   #furthest = 0;
   #pieceSize: number;
-  /** The length of the last piece, until the server has given its count. */
+  /** The length of the last piece, until the server has confirmed an offset. */
   #lastLength = 0;
   #mayBeStored = false;
   #restarts = 0;
@@ -81,7 +81,7 @@ export class TusUpload<Body> {
     this.url = options.url;
   }
 
-  /** Whether the server has stored it, or may have without saying so. */
+  /** Whether the server has stored the upload, or may have without saying so. */
   get mayBeStored(): boolean {
     return this.#mayBeStored;
   }
@@ -97,7 +97,7 @@ export class TusUpload<Body> {
     }
   }
 
-  /** Asks whether the server has stored it, and sends nothing. */
+  /** Asks whether the server has stored the upload, and sends no bytes. */
   async inquire(signal: AbortSignal): Promise<Confirmation | undefined> {
     this.#offset = undefined;
     return this.url && await this.#retryStep(signal);
@@ -121,10 +121,7 @@ export class TusUpload<Body> {
     return await this.#append(url, offset, signal).catch((error) => this.#recover(error, "PATCH"));
   }
 
-  /**
-   * Creation carries no bytes, nor an empty file's length: were its reply lost, the next try would store the file a
-   * second time.
-   */
+  /** Sends no bytes, nor an empty file's length: if the reply were lost, the retry would store the file twice. */
   async #create(signal: AbortSignal): Promise<Confirmation | undefined> {
     const { content, metadata, onCreate } = this.#options;
     const client = this.#client;
@@ -209,7 +206,7 @@ export class TusUpload<Body> {
     this.#client.http.progress();
   }
 
-  /** Takes the server's count of the bytes that it holds. */
+  /** Accepts the offset that the server reports. */
   async #advanceTo(offset: number, reply: HttpReply): Promise<Confirmation | undefined> {
     const client = this.#client;
     if (offset > (this.#length ?? this.#furthest)) throw badReply("it counts more bytes than were sent");
@@ -217,7 +214,7 @@ export class TusUpload<Body> {
       this.#recurrences = 0;
       client.http.progress();
     }
-    // A pipedrop names an upload only once it has stored it.
+    // A pipedrop server names an upload only once it has stored it.
     const isStored = offset === this.#length && (!client.server.isPipedrop || reply.headers.has("pipedrop-name"));
     if (!isStored) client.isAdmitted = !reply.headers.has("pipedrop-queue");
     this.#offset = offset;
@@ -230,7 +227,7 @@ export class TusUpload<Body> {
     return isStored ? confirmationOf(this.url!, reply, body) : undefined;
   }
 
-  /** Returns where the next request can follow at once, and throws a TransientError where it should wait. */
+  /** Handles a failed request. Returns to retry at once, or throws: a TransientError to retry after a delay. */
   #recover(error: unknown, method: Method): undefined {
     const client = this.#client;
     const { isPipedrop } = client.server;
@@ -238,7 +235,7 @@ export class TusUpload<Body> {
     if (!(refusal instanceof RefusalError)) throw this.#countRecurrence(error);
     const { status, code, message, replyHeaders } = refusal;
     const isFromTusServer = replyHeaders.has("tus-resumable");
-    // A pipedrop discards an upload at which it has failed, and to repeat it would run its program again.
+    // A pipedrop server discards an upload that failed inside it, and a repeat would run its program again.
     const hasFailed = status === 500 && isPipedrop && isFromTusServer;
     if (error !== refusal && !hasFailed) throw this.#countRecurrence(error);
     if (status === LOCKED || TRANSIENT_CODES.includes(code)) throw new TransientError(message, { refusal });
@@ -247,7 +244,7 @@ export class TusUpload<Body> {
       throw this.#countRecurrence(new TransientError(message, { refusal, likelyToRecur: true }));
     }
 
-    // The protocol allows 403 for an unknown upload too, but a pipedrop means by it that we may not come in.
+    // The protocol allows 403 for an unknown upload too, but from a pipedrop server it means that access is denied.
     const isGone = status === 404 || status === 410 || (status === 403 && !isPipedrop);
     const mayRestart = isGone && this.#restarts++ < MAX_RESTARTS;
     if (method === "PATCH") {
@@ -268,7 +265,7 @@ export class TusUpload<Body> {
     this.#confirmed = 0;
   }
 
-  /** Gives the error to throw. Other uploads meet the same failure, so each keeps its own count of recurrences. */
+  /** Returns the error to throw. Repeated failures are counted per upload, since all uploads share one client. */
   #countRecurrence(error: unknown): unknown {
     if (!(error instanceof TransientError) || !error.likelyToRecur) return error;
     if (++this.#recurrences >= MAX_RECURRENCES) return error.refusal ?? badReply(error.message.toLowerCase());
