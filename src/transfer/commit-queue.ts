@@ -1,14 +1,14 @@
-/** The steps that store a file which has been written, or a folder. */
+/** The steps that commit a written file, or a folder. */
 export interface Commit {
-  /** Whether `name` can be undone, so that it need not wait until all before it are stored. */
+  /** Whether `name` can be undone, so that it need not wait until all earlier commits are stored. */
   revocable?: boolean;
-  /** Runs at once. */
+  /** Makes the bytes durable. Runs at once. */
   sync?(): Promise<void>;
-  /** Runs once all before it have their names. */
+  /** Gives the final name. Runs once all earlier commits have their names. */
   name(): Promise<void>;
-  /** Follows `name` at once. */
+  /** Makes the name durable. Runs straight after `name`. */
   keep?(): Promise<void>;
-  /** Runs once this and all before it are stored. */
+  /** Reports success. Runs once this commit and all earlier ones are stored. */
   report(): void | Promise<void>;
 }
 
@@ -17,21 +17,21 @@ const MAX_RUNNING = 16;
 
 /**
  * Runs commits so that their waits for the disk overlap, while names are given and success is reported in order. After
- * one that fails, none is reported; those are left to their owner to undo.
+ * a failure no later commit is reported, and the caller must undo those.
  */
 export class CommitQueue {
   readonly #onFailure: (error: unknown) => void;
-  /** The end of each commit that is under way, oldest first. One that has failed stays. */
+  /** A promise for each running commit, oldest first. A failed one is never removed. */
   readonly #running: Promise<void>[] = [];
   #lastNamed?: Promise<void>;
   #failure?: { error: unknown };
 
-  /** `onFailure` is told of the first commit, in their order, that fails. */
+  /** `onFailure` is called for the earliest commit in the queue that fails. */
   constructor(onFailure: (error: unknown) => void) {
     this.#onFailure = onFailure;
   }
 
-  /** Resolves once all commits so far are stored, or rejects once none runs any more. Absent where all are stored. */
+  /** Settles when the commits so far have ended, and rejects if one failed. Absent if all are stored already. */
   get stored(): Promise<void> | undefined {
     return this.#running.at(-1);
   }
@@ -42,7 +42,6 @@ export class CommitQueue {
     this.#checkUnfailed();
   }
 
-  /** Starts a commit. */
   add(commit: Commit): void {
     const earlier = this.stored;
     this.#lastNamed = this.#name(commit, commit.revocable ? this.#lastNamed : earlier);
@@ -51,9 +50,9 @@ export class CommitQueue {
     stored.catch((error) => this.#fail(error));
   }
 
-  async #name(commit: Commit, turn: Promise<void> | undefined): Promise<void> {
+  async #name(commit: Commit, earlier: Promise<void> | undefined): Promise<void> {
     await commit.sync?.();
-    await turn;
+    await earlier;
     this.#checkUnfailed();
     await commit.name();
   }

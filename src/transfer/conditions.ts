@@ -1,4 +1,4 @@
-/** A request's preconditions, on their way to whatever stores its files. They apply to each file by itself. */
+/** A request's preconditions, as they are passed to a sink or store. They apply to each file separately. */
 import { checkPreconditions, type Validators } from "../http/preconditions.ts";
 import { ActionError, saving } from "../lib/transfer-error.ts";
 
@@ -7,7 +7,7 @@ const HEADERS = ["if-match", "if-none-match", "if-unmodified-since"] as const;
 /** The headers as they were sent. Plain data, so that it can be stored with a resumable upload. */
 export type Conditions = Partial<Record<typeof HEADERS[number], string>>;
 
-/** Nothing for a request that has none. */
+/** The request's preconditions; nothing if it has none. */
 export function conditionsOf({ headers }: Request): Conditions | undefined {
   const given = HEADERS.filter((name) => headers.has(name));
   if (given.length === 0) return undefined;
@@ -20,7 +20,7 @@ export function needsFreeName(conditions: Conditions | undefined): boolean {
 }
 
 /**
- * Applies conditions to what a name holds. `current` is absent where it is free.
+ * Checks conditions against the file that has this name. `current` is absent if there is none.
  *
  * @throws {TransferError} 412 where one does not hold.
  */
@@ -35,8 +35,8 @@ export function checkSupported(conditions: Conditions | undefined, name: string,
 }
 
 /**
- * For a request that goes on with an upload. Clients repeat the headers with which they began it, and those are applied
- * to its file. Any other is about the upload itself, which exists and has neither a tag nor a date.
+ * Checks the preconditions of a request that continues an upload. Clients repeat those with which they created it, and
+ * these apply to its file. Any others apply to the upload itself, which exists and has neither an ETag nor a date.
  */
 export function checkLaterRequest(request: Request, name: string, begunWith: Conditions = {}): void {
   const added = conditionsOf(request);

@@ -16,11 +16,11 @@ export interface Connection {
   /** The request line's target and version, as sent. */
   readonly target: string;
   readonly protocol: string;
-  /** Present where the request has come through a relay, which stands for the socket. */
+  /** Present if the request came through a relay, which takes the place of the socket. */
   readonly relay?: {
-    /** Whether it can see that its visitor has read a reply. */
+    /** Whether the relay can confirm that the client has read a reply. */
     confirms: boolean;
-    /** The path of its own URL, without the last slash. */
+    /** The path of the relay's URL for this tunnel, without the trailing slash. */
     prefix: string;
   };
   /** Whether the whole reply went out. */
@@ -50,12 +50,11 @@ export async function createHasher(connection?: Connection): Promise<Hasher> {
 
 const OWN_HANDLER = Symbol("own handler");
 
-/** Marks a handler that uses only a Request's method, URL, headers, body and signal, so that a light one will do. */
+/** Marks a handler that uses only a Request's method, URL, headers, body and signal, so a stand-in will do. */
 export function markAsOwn(handler: (request: Request) => Promise<Response>): typeof handler {
   return Object.assign(handler, { [OWN_HANDLER]: true });
 }
 
-/** Whether a handler has that mark. */
 export function isOwnHandler(handler: object): boolean {
   return OWN_HANDLER in handler;
 }
@@ -67,18 +66,18 @@ export interface LightReply {
   content: string | Chunks;
 }
 
-/** Ways around web streams, whose making is much of a small request's cost. Only a handler with that mark has them. */
+/** Fast paths that skip web streams, which are costly to create. Only for handlers marked by {@link markAsOwn}. */
 export interface Shortcuts {
   /** The request's body, for a reader that leaves `request.body` alone. */
   body(): Chunks | undefined;
-  /** Something that passes for a Response until the adapter writes it. Text is given its Content-Length. */
+  /** A stand-in for a Response, which only the adapter can write. Text content is given its Content-Length. */
   response(reply: LightReply): Response;
 }
 
-/** The key under which an adapter attaches them to a request. */
+/** The key under which an adapter attaches its Shortcuts to a request. */
 export const SHORTCUTS: unique symbol = Symbol("shortcuts");
 
-/** Nothing for a request that no adapter of ours has made for a handler of ours. */
+/** A request's Shortcuts; nothing unless one of our adapters made the request for one of our handlers. */
 export function shortcutsOf(request: Request): Shortcuts | undefined {
   return (request as { [SHORTCUTS]?: Shortcuts })[SHORTCUTS];
 }

@@ -1,4 +1,4 @@
-/** What `receive` makes of a request: the files as their sender has them, or a refusal. */
+/** Finds and decodes the files of a request for `receive`, or refuses the request. */
 import { decode, type Encoding, encodingsOf } from "../http/encodings.ts";
 import { decodePath } from "../http/header-value.ts";
 import { decodeDisposition } from "../http/mime-names.ts";
@@ -21,7 +21,7 @@ import {
 
 /** Names of saved mail and web pages, which are multipart and yet one file. */
 const MESSAGE_NAME = /\.(eml|mht|mhtml|mime)$/i;
-/** Such a file starts with headers of its own, or with a mailbox's first line. A multipart body starts with dashes. */
+/** A saved message starts with its own headers or an mbox "From " line. A multipart body starts with dashes. */
 const MESSAGE_START = /^(From |[a-z][\w-]*:)/i;
 const MESSAGE_START_SIZE = 80;
 
@@ -38,7 +38,7 @@ export function decodedFiles(rules: FormRules): FileFinder {
     const inPath = safeName(decodePath(path));
     const { filename } = decodeDisposition(headers.get("content-disposition") ?? "");
     const name = inPath || filename;
-    // The last word of a POST's path is as likely to be a route as a name.
+    // The last segment of a POST's path is as likely to be a route as a file name.
     const isNamed = filename || (inPath && request.method === "PUT") || MESSAGE_NAME.test(inPath);
     if (holdsFiles(type) && !isNamed) return multipartFiles(exchange, body, claims, rules, formUnlessMessage);
 

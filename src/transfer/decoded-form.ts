@@ -15,10 +15,10 @@ import {
 import type { Chunks } from "../lib/chunks.ts";
 import { collect, drain, prepend, tap } from "../lib/stages.ts";
 import type { Exchange } from "./exchange.ts";
-import { chooseFiles, type FormPart, type FormRules, type IncomingFile, noteSkipped } from "./incoming.ts";
+import { chooseFiles, type FormPart, type FormRules, type IncomingFile, recordSkipped } from "./incoming.ts";
 import { Quota } from "./limits.ts";
 
-/** The rules, with what the request's headers have said. */
+/** Form rules, plus what the request's headers say about its body. */
 export interface DecodingRules extends FormRules {
   /** The size that a file must have to be whole. */
   claims: SizeClaim[];
@@ -27,7 +27,7 @@ export interface DecodingRules extends FormRules {
 }
 
 const CONTAINERS = ["multipart/form-data", "multipart/mixed", "multipart/related"];
-/** Enough for any number in a field that tells of a piece. */
+/** Bytes read from each of the `PIECE_FIELDS`: enough for any number. */
 const MAX_FIELD_START = 64;
 const NAMELESS = "a part with no name";
 
@@ -40,7 +40,7 @@ const mailNames: NameReader = (headers) => {
 
 const namesIn = (type: string | null) => isForm(type) ? formNames : mailNames;
 
-/** Whether a Content-Type is one that clients wrap files in, and says how to divide the body. */
+/** Whether a Content-Type is a multipart type that clients wrap files in, and has a boundary. */
 export function holdsFiles(type: string | null | undefined): type is string {
   if (!type?.toLowerCase().startsWith("multipart/")) return false;
   const { value, parameters } = parseHeaderValue(type);
@@ -67,16 +67,16 @@ class DecodedParts {
   readonly #rules: DecodingRules;
   readonly #type: string | null;
   readonly #fields = new Map<string, string>();
-  readonly #passedOver: Quota;
+  readonly #skippedQuota: Quota;
 
   constructor(exchange: Exchange, rules: DecodingRules, type: string | null) {
     this.#exchange = exchange;
     this.#rules = rules;
     this.#type = type;
-    this.#passedOver = new Quota(rules);
+    this.#skippedQuota = new Quota(rules);
   }
 
-  /** Parts inside another belong to its field. */
+  /** The parts that a reader finds. Nested parts take the field name of the part that contains them. */
   async *of(reader: MultipartReader, field?: string): AsyncGenerator<FormPart> {
     for (let head = await reader.nextPart(); head; head = await reader.nextPart()) {
       const { filename, name: ownName, type, headers } = head;
@@ -85,14 +85,14 @@ class DecodedParts {
       if (filename === undefined && holdsFiles(type)) {
         yield* this.of(nestedIn(reader, head, type), name);
       } else if (filename === undefined && name === undefined && !isForm(this.#type)) {
-        // It is no form's text: it may as well be data about a file, and must not be stored in the file's place.
-        noteSkipped(this.#exchange, NAMELESS);
+        // Not a form's text field. It may be metadata about a file, and must not be stored in the file's place.
+        recordSkipped(this.#exchange, NAMELESS);
       } else if (filename === undefined && ownName !== undefined && PIECE_FIELDS.has(ownName)) {
-        yield await this.#noteField(ownName, part, reader);
+        yield await this.#checkPieceField(ownName, part, reader);
       } else {
         yield { name, filename, type, headers, content: reader, decode: (content) => this.#decode(part, content) };
       }
-      if (this.#rules.encoded && filename !== undefined) await this.#passOver(filename, reader);
+      if (this.#rules.encoded && filename !== undefined) await this.#drainSkipped(filename, reader);
     }
   }
 
@@ -101,8 +101,8 @@ class DecodedParts {
     return decode(whole, encodingsOf(headers, filename), this.#exchange.request);
   }
 
-  /** Reads a field that may tell of a piece, and gives the part back with all its bytes. */
-  async #noteField(name: string, head: PartHead, content: Chunks): Promise<FormPart> {
+  /** Checks a field that may mark the upload as a piece, and returns the part with all its bytes. */
+  async #checkPieceField(name: string, head: PartHead, content: Chunks): Promise<FormPart> {
     const decoded = this.#decode(head, content);
     const start = await collect(decoded, MAX_FIELD_START);
     this.#fields.set(name, byteString(start.subarray(0, MAX_FIELD_START)));
@@ -110,18 +110,18 @@ class DecodedParts {
     return { ...head, content: prepend(start, decoded) };
   }
 
-  /** A file that is not taken has to be decoded all the same, so the limits hold for those too. */
-  #passOver(name: string, content: Chunks): Promise<void> {
+  /** Drains a skipped file. In an encoded body it still has to be decoded, so the size limits apply to it too. */
+  #drainSkipped(name: string, content: Chunks): Promise<void> {
     let size = 0;
     return drain(tap(content, ({ length }) => {
-      this.#passedOver.checkRoom(name, size + length, size);
-      this.#passedOver.countBytes(length);
+      this.#skippedQuota.checkRoom(name, size + length, size);
+      this.#skippedQuota.countBytes(length);
       size += length;
     }));
   }
 }
 
-/** RFC 2045 allows no encoding around parts, and its check would come only after their files were committed. */
+/** RFC 2045 forbids encoding a nested multipart, and its checksum would come only after its files were committed. */
 function nestedIn(reader: MultipartReader, { headers }: PartHead, type: string): MultipartReader {
   const [encoding] = encodingsOf(headers);
   if (encoding) throw unsupportedEncoding(encoding, "identity", "around nested parts");
@@ -129,8 +129,8 @@ function nestedIn(reader: MultipartReader, { headers }: PartHead, type: string):
 }
 
 /**
- * Lets a file end, and so be committed, only once the form has been read up to the next one: the fields that say that
- * it is a piece may come after it. Any other failure there is the next file's, and leaves this one whole.
+ * Delays each file's end, and so its commit, until the form has been read up to the next file: the fields that mark a
+ * file as a piece may come after it. Any other failure in that stretch is the next file's, and leaves this one whole.
  */
 async function* lookingAhead(
   files: AsyncGenerator<IncomingFile, void>,

@@ -26,16 +26,16 @@ export interface DownloadOptions {
   /** Have a browser show the content, with no landing page. Default: false. */
   inline?: boolean;
   /**
-   * Milliseconds for which a client's address may fetch again: after an Android download, and after its last request for
-   * inline sound, video or PDF, or through a relay that cannot confirm delivery. With 0, a download that is complete
-   * only by a guess gets no grace either. Default: 30,000.
+   * Milliseconds for which a client's address may fetch again: after an Android download, and after its last request
+   * for inline sound, video or PDF, or through a relay that cannot confirm delivery. With 0, a download that is
+   * complete only by a guess gets no grace either. Default: 30,000.
    */
   grace?: number;
 }
 
-/** Options that are not the library's. */
+/** Options that are not part of the public API. */
 interface InternalOptions {
-  /** The file name offered, where the events are to give a longer one. */
+  /** The name in Content-Disposition, if it differs from the one in the events. */
   savedAs?: string;
   /** Leave out Content-Disposition. */
   bare?: boolean;
@@ -47,14 +47,14 @@ interface InternalOptions {
 /** The content that a source encodes. The hash in a download's events is that of the original. */
 export interface Original {
   source: Source;
-  /** Has a stream of the whole show the original's bytes to a function. */
+  /** Registers a function that sees the original's bytes when the whole content is streamed. */
   watch(look: (chunk: Uint8Array) => void): void;
 }
 
 const DEFAULT_GRACE = 30_000;
-/** Milliseconds that a client has to show that it lacks bytes which it was taken to have. */
+/** Milliseconds in which a client may ask for bytes that it was only guessed to have. */
 const GUESS_GRACE = 5000;
-/** What a browser hands to a player or viewer, which asks for it anew. */
+/** Media types that a browser hands to a player or viewer, which requests the content again. */
 const PLAYED = /^((audio|video)\/|application\/(pdf|ogg)\s*(;|$))/i;
 /** Sound and video that browsers play, and phones' photos, which Hono's table lacks. */
 const MEDIA_TYPES = {
@@ -120,12 +120,12 @@ export class Download {
       await transfer.fail(error);
       throw error;
     }
-    // The file changed during the wait, and a request for all of it has no right to a share of a turn.
+    // The file changed during the wait, so the request is now for all of it and may no longer share a turn.
     await transfer.suspend();
     return await this.answer(exchange);
   }
 
-  /** Settles what needs no turn, and so spends nothing even on a strict link. Else says how much the request is for. */
+  /** Answers requests that need no turn, and so spend nothing even on a strict link. Else gives the range's extent. */
   async #preview(exchange: Exchange): Promise<Response | Client["range"]> {
     const { method, headers } = exchange.request;
     let reply: Response;
@@ -148,7 +148,7 @@ export class Download {
   async #send(exchange: Exchange, transfer: Transfer, source: Source, range?: ByteRange): Promise<Response> {
     const { size } = source;
     const version = entityTagOf(source);
-    // A client whose range is passed over may keep what it has, and try again.
+    // A client whose range is ignored may keep its partial file and try again, so its version stays on record.
     if (range || !exchange.request.headers.has("range")) this.#begun.set(exchange.client.address, version);
     const headers = this.#headersFor(exchange, source, range);
     const original = this.#originalOf?.(source);

@@ -1,6 +1,6 @@
 import { messageOf, type TransferError } from "../lib/transfer-error.ts";
 
-/** What `onEvent` is told. A request that is refused before its transfer starts gives only `failed`. */
+/** The events that `onEvent` receives. A request that is refused before its transfer starts gives only `failed`. */
 export type TransferEvent =
   | { event: "start"; id: number; name: string; peer: string; size?: number }
   | { event: "progress"; id: number; bytes: number }
@@ -15,7 +15,7 @@ export function newEventId(): number {
   return ++lastId;
 }
 
-/** The event for an error. */
+/** The `failed` event for an error, which is marked as reported. */
 export function failedEvent(id: number, error: TransferError): TransferEvent {
   reported.add(error);
   // The operator may see the cause that is kept from the client.
@@ -23,7 +23,7 @@ export function failedEvent(id: number, error: TransferError): TransferEvent {
   return { event: "failed", id, code: error.code, message: error.message + detail };
 }
 
-/** Reports an error, unless some event has told of it already. */
+/** Emits a `failed` event for an error, unless it has been reported already. */
 export function reportRefusal(options: { onEvent?(event: TransferEvent): void }, error: TransferError): void {
   if (!reported.has(error)) options.onEvent?.(failedEvent(newEventId(), error));
 }

@@ -6,7 +6,7 @@ import type { TransferEvent } from "./events.ts";
 export type Handler = (request: Request) => Promise<Response>;
 
 /** `HeadersInit`, which Node's types do not have by that name. */
-export type HeaderList = NonNullable<ConstructorParameters<typeof Headers>[0]>;
+type HeaderList = NonNullable<ConstructorParameters<typeof Headers>[0]>;
 
 /** What every handler takes. */
 export interface HandlerOptions {
@@ -30,7 +30,7 @@ export interface HandlerOptions {
   stallTimeout?: number;
   /** Put each transfer's SHA-256 in its `done` event. Default: false. */
   sha256?: boolean;
-  /** Told of each transfer's start, progress and end. */
+  /** Called at each transfer's start, progress and end. */
   onEvent?: (event: TransferEvent) => void;
 }
 
@@ -48,7 +48,7 @@ export interface Exchange {
   /** The path below the link, without a leading slash and still percent-encoded. */
   readonly path: string;
   readonly client: Client;
-  /** Whether a proxy stands between, so that the socket says nothing about the client. */
+  /** Whether the request came through a proxy, so that the socket says nothing about the client. */
   readonly proxied: boolean;
   /** Whether all clients have one address: none is known, or a proxy does not name them. */
   readonly anonymous: boolean;
@@ -57,13 +57,13 @@ export interface Exchange {
   /** Milliseconds, or Infinity. */
   readonly stallTimeout: number;
   readonly options: HandlerOptions;
-  /** Set on an encrypted link, whose replies travel in clear and so must name no file. */
+  /** Set on an encrypted link, whose text replies are not encrypted and so must name no file. */
   readonly nameless?: boolean;
   /** Filled in as files are stored, so that a reply to a failure can list them too. */
   readonly receipt: Receipt;
 }
 
-/** What the client may be told of its files. On an encrypted link they have numbers for names. */
+/** The receipt to show to the client. On an encrypted link, names are replaced by numbers. */
 export function receiptOf({ receipt, nameless }: Exchange): Receipt {
   if (!nameless) return receipt;
   return {

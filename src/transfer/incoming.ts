@@ -20,22 +20,22 @@ export interface IncomingFile extends Omit<ArchiveMember, "request"> {
 
 /** Files, in the order in which they arrive. */
 export type IncomingFiles = (AsyncIterable<IncomingFile> | Iterable<IncomingFile>) & {
-  /** Set where damage to any of them shows only at the body's end, so that none may be committed sooner. */
+  /** Set if corruption shows only at the body's end, so that no file may be committed before that. */
   checkedAtEnd?: boolean;
-  /** Reads as far as the first file, and refuses what its first bytes rule out. */
+  /** Reads up to the first file, and throws if its first bytes are unacceptable. */
   begin?(): Promise<unknown>;
 };
 
-/** Finds the files in a request. It refuses at once what the headers rule out, and reads nothing until iterated. */
+/** Finds a request's files. It throws at once for unacceptable headers, and reads nothing until iterated. */
 export type FileFinder = (exchange: Exchange, body: Chunks) => IncomingFiles;
 
 /** Which parts of a form are taken. */
 export interface FormRules extends UploadLimits {
   /** Only parts of this name. */
   field?: string;
-  /** Every file (the default) or the first, else the first text that is not empty; or the first part, whatever it is. */
+  /** `files` (the default), `first-file`: if no file comes, the first non-empty text. `first-part`: file or text. */
   take?: "files" | "first-file" | "first-part";
-  /** Sees each part before it is judged, and returns true for one that it has dealt with. */
+  /** Called with each part first. Returns true if it has handled the part, which is then not taken. */
   inspect?(head: PartHead, content: Chunks): Promise<boolean>;
 }
 
@@ -48,8 +48,8 @@ export interface FormPart extends PartHead {
 
 const MAX_SKIPPED_NAME = 255;
 
-/** Notes something that was passed over, for the reply. */
-export function noteSkipped({ receipt }: Exchange, name: string): void {
+/** Adds a skipped file or field to the receipt. */
+export function recordSkipped({ receipt }: Exchange, name: string): void {
   receipt.skipped.push(name.slice(0, MAX_SKIPPED_NAME));
 }
 
@@ -111,7 +111,7 @@ export function formFiles(exchange: Exchange, body: Chunks, rules: FormRules): I
   return chooseFiles(exchange, plainParts(reader), rules);
 }
 
-/** A form does not declare its files' sizes, so its length rules it out only where no way of dividing it would fit. */
+/** A form declares no file sizes, so this refuses only a length that even `maxFiles` files could not fit in. */
 export function checkFormLength(request: Request, { maxSize, maxFiles = DEFAULT_MAX_FILES }: UploadLimits): void {
   const overhead = MAX_TEXT_SIZE + maxFiles * MAX_HEADER_SIZE;
   checkSize("the form", ((declaredLength(request) ?? 0) - overhead) / maxFiles, { maxSize });
@@ -149,11 +149,11 @@ export async function* chooseFiles(
       const decoded = limit(decode(content), (size) => checkSize("the text", size, { maxSize: MAX_TEXT_SIZE }));
       text = { field: name, bytes: await collect(decoded) };
     } else {
-      noteSkipped(exchange, filename || name || "");
+      recordSkipped(exchange, filename || name || "");
     }
   }
   if (!text) return;
-  if (taken > 0) noteSkipped(exchange, text.field ?? "");
+  if (taken > 0) recordSkipped(exchange, text.field ?? "");
   else yield { ...textFile(text.bytes), field: text.field };
 }
 

@@ -11,11 +11,11 @@ import type { Quota } from "./limits.ts";
 export interface ItemDescription {
   name: string;
   size?: number;
-  /** Where this transfer takes it up. Default: 0. */
+  /** The offset at which this transfer resumes it. Default: 0. */
   offset?: number;
   /** Whether to take its SHA-256. Default: where the events need it. */
   hashed?: boolean;
-  /** All of its bytes, for a hash that could not be taken as they passed. */
+  /** Opens the whole content again, for a hash that could not be computed during the transfer. */
   reread?(): Promise<Chunks>;
 }
 
@@ -24,7 +24,7 @@ const PROGRESS_INTERVAL = 100;
 /** One file of a transfer, or a program's output, or a redirect: what one `id` in the events stands for. */
 export class Item {
   readonly name: string;
-  /** How far it is, earlier attempts included. */
+  /** Bytes transferred, including earlier attempts. */
   bytes = 0;
   readonly #exchange: Exchange;
   readonly #description: ItemDescription;
@@ -34,7 +34,7 @@ export class Item {
   /** Present from its start to its end. */
   #emit?: (event: TransferEvent) => void;
   #nextProgress = 0;
-  /** Has seen every byte so far, or is absent. */
+  /** Present only if it has been given every byte so far. */
   #hasher?: Hasher;
   #hashesOwnBytes = true;
   #sha256?: string;
@@ -55,19 +55,19 @@ export class Item {
     if (offset === 0 && this.#hashed) this.#hasher = await createHasher(this.#exchange.connection);
   }
 
-  /** Takes the hash of the bytes that `watch` shows, and not of those that pass. Without it, they are read again. */
+  /** Hashes the bytes that `watch` supplies instead of those transferred. Without `watch`, the hash uses `reread`. */
   hashInstead(watch?: (look: (chunk: Uint8Array) => void) => void): void {
     const hasher = this.#hasher = watch && this.#hasher;
     this.#hashesOwnBytes = false;
     if (hasher) watch!((chunk) => hasher.update(chunk));
   }
 
-  /** Refuses the item if the limits do not let it reach a size. */
+  /** Throws if the limits do not allow the item to reach this size. */
   expect(size: number | undefined): void {
     if (size !== undefined) this.#quota.checkRoom(this.name, size, this.bytes);
   }
 
-  /** Announces the item. One that fails before this has no events of its own. */
+  /** Emits the `start` event. An item that fails before this has no events of its own. */
   start(): void {
     const { options, client } = this.#exchange;
     this.#id = newEventId();
@@ -107,7 +107,7 @@ export class Item {
     this.#end();
   }
 
-  /** Reports the item as lost, and gives its bytes back to the limits. */
+  /** Reports the item as failed, and returns its bytes to the quota. */
   fail(error: TransferError): void {
     this.#emit?.(failedEvent(this.#id, error));
     this.#quota.countBytes(-this.bytes);

@@ -13,13 +13,11 @@ export interface UploadLimits {
 
 export const DEFAULT_MAX_FILES = 100_000;
 
-/** Refuses a file over `maxSize`. */
 export function checkSize(name: string, size: number | undefined, { maxSize = Infinity }: UploadLimits): void {
   if (size === undefined || size <= maxSize) return;
   throw new ActionError(413, "too_large", saving(name), `it is over the limit of ${formatSize(maxSize)}`);
 }
 
-/** Refuses more than `maxFiles` files. */
 export function checkCount(count: number, { maxFiles = DEFAULT_MAX_FILES }: UploadLimits): void {
   if (count <= maxFiles) return;
   const limit = `${maxFiles} ${maxFiles === 1 ? "file" : "files"}`;
@@ -62,7 +60,7 @@ const MEMBER_OVERHEAD = 2048;
 /** The end of an archive, padded to tar's usual record. */
 const ARCHIVE_OVERHEAD = 10_240;
 
-/** The bounds on uploads that may be archives: as large as one can be whose members are within `limits`. */
+/** Limits for uploads that may be archives: the largest size of an archive whose members are within `limits`. */
 export function archiveLimits(limits: UploadLimits): UploadLimits {
   const { maxSize = Infinity, maxFiles = DEFAULT_MAX_FILES, maxTotal = Infinity } = limits;
   const content = Math.min(maxSize * maxFiles, maxTotal);

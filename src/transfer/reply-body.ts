@@ -1,4 +1,4 @@
-/** The way out: the stages between some content and a reply's body. */
+/** The stages between some content and a reply's body. */
 import { type Chunks, toStream } from "../lib/chunks.ts";
 import { after } from "../lib/timers.ts";
 import { asTransferError, disconnected, stalled, TransferError } from "../lib/transfer-error.ts";
@@ -9,7 +9,7 @@ import type { CheckedHeaders, Exchange } from "./exchange.ts";
 export interface ReplyOptions {
   /** The length that the reply declares. Content of any other length breaks the connection. */
   length?: number;
-  /** While this holds, a client that does not read is not stalling. */
+  /** While this returns true, the stall timeout does not apply. */
   excused?(): boolean;
   /** A stage that sees the bytes as the client is given them. */
   meter?(chunks: Chunks): Chunks;
@@ -17,7 +17,6 @@ export interface ReplyOptions {
   onEnd(error?: TransferError): void | Promise<void>;
 }
 
-/** What comes before a reply's body. */
 export interface ReplyHead {
   status: number;
   headers: CheckedHeaders;
@@ -38,7 +37,7 @@ export function replyBody(exchange: Exchange, content: Chunks, options: ReplyOpt
   return readable;
 }
 
-/** A reply with such a body. Where the adapter has a shortcut, no stream is made for it. */
+/** A Response with a body as from {@link replyBody}. With an adapter's Shortcuts, no web stream is created. */
 export function replyWith(exchange: Exchange, content: Chunks, options: ReplyOptions, head: ReplyHead): Response {
   const { status, headers } = head;
   const shortcuts = shortcutsOf(exchange.request);
@@ -55,7 +54,7 @@ function throughStages(exchange: Exchange, content: Chunks, options: ReplyOption
   return untilDelivered(chunks, exchange, options);
 }
 
-/** A client takes the declared length for the whole, so the last bytes wait until the content has ended well. */
+/** Enforces a length. A client that has that many bytes assumes success, so the last ones wait for a clean end. */
 function exactLength(content: Chunks, length: number, { lastByteApart }: { lastByteApart: boolean }): Chunks {
   let total = 0;
   let heldBack: Uint8Array[] | undefined;
@@ -82,7 +81,7 @@ function exactLength(content: Chunks, length: number, { lastByteApart }: { lastB
   };
 }
 
-/** Follows a reply to its end, and drops a client that asks for nothing for the stall timeout. */
+/** Reports how a reply ends, and drops a client that reads nothing for the stall timeout. */
 function untilDelivered(chunks: Chunks, exchange: Exchange, { length, excused, onEnd }: ReplyOptions): Chunks {
   const { request, connection, stallTimeout } = exchange;
   let ending: { error?: TransferError } | undefined;

@@ -1,4 +1,4 @@
-/** The way in: the stages between a request's body and whoever stores it. */
+/** The stages between a request's body and the sink or store. */
 import { checkDigest } from "../http/digest.ts";
 import { declaredLength } from "../http/request.ts";
 import { type Chunks, fromStream } from "../lib/chunks.ts";
@@ -9,17 +9,17 @@ import { disconnected, stalled, TransferError } from "../lib/transfer-error.ts";
 import { createHasher, type Hasher, shortcutsOf } from "./connection.ts";
 import type { Exchange } from "./exchange.ts";
 
-/** An upload is too slow once it has taken this many milliseconds, plus so many for each byte that it has brought. */
+/** An upload is too slow once it has taken HEAD_START milliseconds, plus CREDIT_PER_BYTE for each byte received. */
 const HEAD_START = 5000;
 const CREDIT_PER_BYTE = 2;
-/** Milliseconds that an upload from the queue has to show what it brought, and between looks at a slow one. */
-const LOOK_AGAIN = 250;
+/** Milliseconds between checks of a slow upload, and before the first check of one that has left the queue. */
+const RECHECK_AFTER = 250;
 
 /** A request's body. `cancel` fails the read that is waiting, and every later one, with its reason. */
 export type RequestBody = Required<Chunks>;
 
 /**
- * Reads a request's body, which fails if it is cut off, stalls, or has another SHA-256 than one of `digests`. The stream
+ * Reads a request's body. It fails if it is cut off, stalls, or does not match each SHA-256 in `digests`. The stream
  * itself is never cancelled, since some runtimes would then drop our reply with the connection.
  */
 export function requestBody(exchange: Exchange, digests: string[] = []): RequestBody {
@@ -54,22 +54,22 @@ function chunksOfBody(request: Request): Chunks | undefined {
   return request.body ? fromStream(request.body) : undefined;
 }
 
-/** Gives up on a client that is silent for the stall timeout, or that is too slow while a crowd waits for its turn. */
+/** Fails a client that is silent for the stall timeout, or that is too slow while the gate is crowded. */
 function stallTimer(body: RequestBody, { stallTimeout, gate }: Exchange): RequestBody {
   if (stallTimeout === Infinity) return body;
   const arrived = Date.now();
-  /** When its first byte is due. Time in the queue uses up the head start, and no more than that. */
+  /** When the first byte is due. Time in the queue uses up the head start, and no more than that. */
   let firstDue: number | undefined;
   let received = 0;
   let cancelTimer = () => {};
 
   function watch(deadline: number, shortestWait: number): void {
     const now = Date.now();
-    firstDue ??= Math.max(arrived + HEAD_START, now + LOOK_AGAIN);
+    firstDue ??= Math.max(arrived + HEAD_START, now + RECHECK_AFTER);
     const untilTooSlow = Math.max(firstDue + received * CREDIT_PER_BYTE - now, shortestWait);
     cancelTimer = after(Math.min(deadline - now, untilTooSlow), () => {
       if (Date.now() >= deadline || gate.crowded) body.cancel(stalled());
-      else watch(deadline, LOOK_AGAIN);
+      else watch(deadline, RECHECK_AFTER);
     });
   }
 
@@ -88,7 +88,7 @@ function stallTimer(body: RequestBody, { stallTimeout, gate }: Exchange): Reques
   };
 }
 
-/** Fails in place of ending, where the bytes do not have the declared hash. */
+/** The stage that fails at the body's end unless the bytes have the declared hash. */
 function verified(body: RequestBody, digests: string[], { connection }: Exchange): RequestBody {
   let hasher: Hasher | undefined;
   let actual: string | undefined;

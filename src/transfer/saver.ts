@@ -4,7 +4,7 @@ import { type Action, asTransferError, saving, type TransferError } from "../lib
 import { type Commit, CommitQueue } from "./commit-queue.ts";
 import { checkSupported, type Conditions } from "./conditions.ts";
 import type { Exchange } from "./exchange.ts";
-import { type IncomingFile, noteSkipped } from "./incoming.ts";
+import { type IncomingFile, recordSkipped } from "./incoming.ts";
 import type { Item } from "./item.ts";
 import { checkCount } from "./limits.ts";
 import { type OpenSink, openSink, type Sink, sinkCapabilities, type SinkResult, type StagedFile } from "./sink.ts";
@@ -17,24 +17,24 @@ export type ArchiveEntry =
   | { kind: "folder"; empty: boolean; /** Gives the name as it turned out. */ make(): Promise<string> }
   | { kind: "skipped"; name: string };
 
-/** Looks at the start of a file. Gives an archive's entries, or any other file back with all its bytes. */
+/** Inspects the start of a file. Returns an archive's entries, or any other file with its content intact. */
 export type Unpacker = (
   file: IncomingFile & { /** Set where all of it has arrived, and is read from a store. */ isStored?: boolean },
 ) => Promise<IncomingFile | AsyncIterable<ArchiveEntry>>;
 
-/** How a {@link Saver} works, and what it tells its owner. */
+/** The options and callbacks of a {@link Saver}. */
 export interface SaverOptions {
   /** Commit nothing until `commit` is called, for files that have yet to be verified. */
   deferCommits?: boolean;
-  /** What must hold for each file. */
+  /** The preconditions for each file. */
   conditions?: Conditions;
-  /** The sink has a reply while its file is still arriving. */
+  /** Called if the sink has a reply while its file is still arriving. */
   onEarlyReply?(): void;
-  /** The sink has failed, perhaps while the request's next bytes are awaited. */
+  /** Called if the sink fails, which may be while the request's next bytes are awaited. */
   onSinkError?(error: TransferError): void;
 }
 
-/** Something that has been begun and is not yet stored. */
+/** A file or folder that has been begun and is not yet stored. */
 interface Unstored extends Commit {
   discard?(error: TransferError): Promise<void>;
 }
@@ -43,8 +43,8 @@ interface Unstored extends Commit {
 const MAX_UNCOMMITTED = 1000;
 
 /**
- * Puts one request's files into a sink, and lists them in the request's receipt. They are written one after another.
- * In a folder of our own a file is written while those before it are still being synced; any other sink has stored one
+ * Puts one request's files into a sink, and lists them in the request's receipt. They are written one after another. A
+ * sink that can `stage` files takes the next while earlier ones are still being synced; any other sink has stored one
  * file before it is asked for the next.
  */
 export class Saver {
@@ -58,7 +58,7 @@ export class Saver {
   readonly #options: SaverOptions;
   readonly #queue = new CommitQueue((error) => this.#onSinkError(error, "Cannot save the upload"));
   readonly #unstored = new Set<Unstored>();
-  /** Those that are whole, and wait for `commit`. */
+  /** Files and folders that are whole, and wait for `commit`. */
   readonly #deferred: Unstored[] = [];
 
   constructor(exchange: Exchange, transfer: Transfer, sink: Sink, options: SaverOptions = {}) {
@@ -87,7 +87,7 @@ export class Saver {
         else if (entry.kind === "folder") this.#saveFolder(entry);
         else {
           this.#transfer.quota.countFile();
-          noteSkipped(this.#exchange, entry.name);
+          recordSkipped(this.#exchange, entry.name);
         }
       }
     } catch (error) {
@@ -108,7 +108,7 @@ export class Saver {
     }
   }
 
-  /** Lets the commits end that had begun before an error. Gives that error, unless one of them fails. */
+  /** Waits for the running commits. Returns the error of one that fails, which came first, or else `error`. */
   async firstFailure(error: unknown): Promise<unknown> {
     try {
       await this.#queue.stored;
@@ -118,7 +118,7 @@ export class Saver {
     }
   }
 
-  /** Lets the commits end that have begun, and discards everything that is not stored then. */
+  /** Waits for the running commits, then discards everything that is not stored. */
   async discard(error: TransferError): Promise<void> {
     await this.firstFailure(error);
     const unstored = [...this.#unstored];
@@ -136,7 +136,7 @@ export class Saver {
     item.expect(file.size);
     const upload = { ...file, request: this.#exchange.request, ...conditions && { conditions } };
     if (stage) return await this.#saveStaged(item, content, await stage(upload));
-    // An archive's folder may still be in the making.
+    // An archive's folder may still be being created.
     await this.#queue.stored;
     await this.#saveInSink(item, content, await openSink(this.#sink, upload));
   }
@@ -221,7 +221,7 @@ export class Saver {
     });
   }
 
-  /** A file is announced once the commits before it are over, so one that follows a failure has no events. */
+  /** Emits a file's `start` only once earlier commits are stored, so a file that follows a failure has no events. */
   #begin(unstored: Unstored, item: Item): void {
     this.opened = true;
     this.#unstored.add(unstored);

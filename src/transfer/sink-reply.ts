@@ -10,12 +10,12 @@ import type { Source } from "./source.ts";
 export interface SinkReply extends Pick<ReplyOptions, "excused" | "onEnd"> {
   /** Sent one after another. The first gives the name and type. */
   sources: Source[];
-  /** For a reply that starts while the upload runs: its end. By then `sources` may have grown. */
+  /** For a reply that starts during the upload: settles at the upload's end, by when `sources` may have grown. */
   finished?: Promise<unknown>;
   status?: number;
 }
 
-/** A sink's failure that still has something to show: the reply is this content, under the error's status. */
+/** A sink's failure that has output to send: the reply is this content, with the error's status. */
 export class FailureWithReply extends TransferError {
   readonly reply: Source;
 

@@ -19,14 +19,14 @@ export interface Upload {
   request: Request;
 }
 
-/** An upload that came out of an archive, which knows more about its files. */
+/** An upload with the extra metadata that an archive has for its files. */
 export interface ArchiveMember extends Upload {
   executable?: boolean;
 }
 
 /** An upload as our own sinks get it. */
 export interface ConditionalUpload extends ArchiveMember {
-  /** What must hold of the file that has its name. Only `receive` sets it. */
+  /** Preconditions on the existing file of this name. Only `receive` sets them. */
   conditions?: Conditions;
 }
 
@@ -56,7 +56,7 @@ export interface Sink {
 }
 
 interface SinkCapabilities {
-  /** Whether it knows what each name holds, and so applies an upload's preconditions itself. */
+  /** Whether the sink can look up existing files, and so checks an upload's preconditions itself. */
   checksConditions?: boolean;
   /** Opens an upload's file so that its commit has separate steps, and the syncs of several files can overlap. */
   stage?(upload: ConditionalUpload): Promise<StagedFile>;
@@ -64,7 +64,7 @@ interface SinkCapabilities {
 
 export const sinkCapabilities: Capabilities<Sink, SinkCapabilities> = defineCapabilities("checksConditions");
 
-/** Gives `wrapper`, which passes every upload on to `sink`, what it inherits of that sink. */
+/** Copies `single` and `checksConditions` from a sink to a wrapper that passes every upload on to it. */
 export function wrapSink(sink: Sink, wrapper: Sink): Sink {
   wrapper.single = sink.single;
   return sinkCapabilities.declare(wrapper, { checksConditions: sinkCapabilities.of(sink).checksConditions });
@@ -74,7 +74,7 @@ export function wrapSink(sink: Sink, wrapper: Sink): Sink {
 export interface StagedFile {
   /** Whether `discard` can still undo `name`. It cannot where the file may replace another. */
   readonly revocable: boolean;
-  /** Done with the chunk when it resolves. */
+  /** The caller may reuse the chunk once this resolves. */
   write(chunk: Uint8Array): Promise<void>;
   /** Makes the bytes durable. */
   sync(): Promise<void>;
@@ -92,7 +92,7 @@ export interface OpenSink {
   result: Promise<SinkResult>;
   /** Closes the writer, and gives the result. */
   commit(): Promise<SinkResult>;
-  /** Aborts the writer, and lets go of any reply. */
+  /** Aborts the writer, and closes any reply. */
   discard(reason: unknown): Promise<void>;
 }
 
@@ -115,7 +115,6 @@ export async function openSink(sink: Sink, upload: ConditionalUpload): Promise<O
   };
 }
 
-/** Lets go of a result's reply. */
 export function closeReply({ reply }: SinkResult): void {
   if (reply && "close" in reply) reply.close?.();
 }

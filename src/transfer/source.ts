@@ -12,7 +12,7 @@ export interface Source {
   readonly size?: number;
   /** When the content last changed. */
   readonly modified?: Date;
-  /** A word that changes whenever the content does; it becomes the ETag. Default: made from size and time. */
+  /** A string that changes whenever the content does; it becomes the ETag. Default: made from size and time. */
   readonly version?: string;
   /** The content, or a range of it. Called once for each attempt. */
   stream(range?: ByteRange): ReadableStream<Uint8Array> | Promise<ReadableStream<Uint8Array>>;

@@ -18,10 +18,10 @@ export interface Delivery extends Pick<ReplyOptions, "length" | "excused"> {
   atMost?: number;
 }
 
-/** For how long the same address may fetch again. */
+/** The grace periods in which the same address may fetch again. */
 export type Graces = Pick<Outcome, "grace" | "idleGrace" | "guessGrace">;
 
-/** A reply of this size takes less time than the wait for its client's close, and than the new connection after it. */
+/** Up to this size, sending a reply takes less time than waiting for the client to close and then reconnect. */
 const SMALL_REPLY = 64 * 1024;
 
 /** Frees what a transfer holds. It is given the error, if there was one. */
@@ -52,7 +52,7 @@ export class Transfer {
   readonly quota: Quota;
   readonly #items = new Set<Item>();
   readonly #cleanUps: CleanUp[] = [];
-  /** What a process must not exit before. */
+  /** Promises that must settle before the process exits. */
   readonly #pending = new Set<Promise<unknown>>();
   #exchange?: Exchange;
   #turn?: Turn;
@@ -95,7 +95,7 @@ export class Transfer {
     await this.#turn?.confirm?.();
   }
 
-  /** Adds an item, whose bytes count against the transfer's limits unless it is given others. */
+  /** Adds an item. Its bytes count against `quota`, which by default is the transfer's. */
   async add(exchange: Exchange, description: ItemDescription, quota: Quota = this.quota): Promise<Item> {
     const item: Item = new Item(exchange, description, quota, () => this.#items.delete(item));
     this.#items.add(item);
@@ -103,7 +103,7 @@ export class Transfer {
     return item;
   }
 
-  /** Has something freed when the transfer ends, before the next client gets the turn. */
+  /** Registers a clean-up, which runs when the transfer ends and before the next client gets the turn. */
   beforeEnd(cleanUp: CleanUp): void {
     this.#cleanUps.push(cleanUp);
   }
@@ -119,12 +119,12 @@ export class Transfer {
     return replyBody(exchange, chunks, this.#follow(exchange, item, delivery));
   }
 
-  /** The same as a whole reply, which costs less. */
+  /** Like {@link send}, but builds the whole Response, which lets it use the adapter's fast path. */
   reply(exchange: Exchange, item: Item, chunks: Chunks, delivery: Delivery, head: ReplyHead): Response {
     return replyWith(exchange, chunks, this.#follow(exchange, item, delivery), head);
   }
 
-  /** The same for a reply that has no body. */
+  /** Like {@link send}, for a reply that has no body. */
   async sendHead(exchange: Exchange, item: Item): Promise<void> {
     confirmDelivery(exchange, 0);
     if (!exchange.connection) return await this.succeed(item);
@@ -141,12 +141,12 @@ export class Transfer {
     return this.#end({ whole: spends, error });
   }
 
-  /** Gives up the turn of a transfer that is not whole, and may yet be taken up again. */
+  /** Gives up the turn of a transfer that is not whole, and may be resumed. */
   suspend(): Promise<void> {
     return this.#end({ whole: false });
   }
 
-  /** Has the transfer end with the reply that carries an item. */
+  /** The reply options that meter an item, and end the transfer when its reply ends. */
   #follow(exchange: Exchange, item: Item, { length, excused, content, graces, atMost }: Delivery): ReplyOptions {
     const start = item.bytes;
     confirmDelivery(exchange, length ?? atMost);
@@ -167,7 +167,7 @@ export class Transfer {
     };
   }
 
-  /** The first ending stands, and a later one only waits for it. */
+  /** Only the first call ends the transfer. A later one waits for that to finish. */
   async #end(ending: Ending): Promise<void> {
     const turn = this.#turn;
     this.#turn = undefined;
@@ -176,7 +176,7 @@ export class Transfer {
   }
 
   async #leave(turn: Turn, { error, sent, ...outcome }: Ending): Promise<void> {
-    // A reply that its client broke off where another took over can complete a download, which only the gate knows.
+    // A broken reply can still complete a download if another request fetched the rest. Only the gate knows that.
     const mayYetCount = outcome.span !== undefined;
     if (error && !mayYetCount) this.#reportFailure(error);
     const cleanUps = this.#cleanUps.splice(0);

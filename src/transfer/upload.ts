@@ -18,13 +18,13 @@ import { Transfer } from "./transfer.ts";
 export interface RequestUploadOptions extends UploadLimits {
   find: FileFinder;
   unpack?: Unpacker;
-  /** What must hold for each file. */
+  /** The preconditions for each file. */
   conditions?: Conditions;
   /** Count the transfer once a sink has been opened, even if it then fails. */
   spendOnOpen?: boolean;
 }
 
-/** Refusals that are about the upload itself, and not about its turn. */
+/** Statuses that get a `failed` event: they refuse the upload itself, while others refuse it a turn. */
 const REPORTED_STATUSES = [400, 413, 415];
 
 /**
@@ -120,7 +120,7 @@ async function admit(exchange: Exchange, transfer: Transfer, { find }: RequestUp
     };
     const files = find(exchange, watched);
     if (exchange.gate.strict && files.begin) {
-      // A strict turn spends the link whatever follows.
+      // On a strict link, getting a turn spends the link, so the first bytes are checked before that.
       await checkUnspent(exchange);
       await files.begin();
     }
