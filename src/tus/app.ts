@@ -23,15 +23,15 @@ import { type ResumableOptions, ResumableUploads } from "./uploads.ts";
 
 type Env = { Bindings: Exchange };
 
-/** Answers one kind of request. The id is empty at the endpoint. */
+/** Handles one tus method. The id is empty for a request to the endpoint itself. */
 type Verb = (uploads: ResumableUploads, exchange: Exchange, id: string) => Promise<Response>;
 
 const EXTENSIONS = "creation,creation-with-upload,creation-defer-length,termination,expiration";
 const ENDPOINT = "/";
 const UPLOAD = "/:id{[0-9a-f]{32}}";
-/** No header may turn one of these into a request that changes something. */
+/** X-HTTP-Method-Override is ignored on these, so that they never change anything. */
 const SAFE_METHODS = ["GET", "HEAD", "OPTIONS"];
-/** Refusals that are about the file, and so worth an event, though their status is like any other's. */
+/** Error codes that are about the file, and so get a `failed` event although their status alone would not. */
 const FILE_FAULTS = ["exists", "wrong_key", "not_encrypted", "damaged"];
 
 /** The routes of tus 1.0.0, to be mounted at `/.tus`. A GET of a finished upload gives its sink's reply. */
@@ -58,7 +58,7 @@ export function tusApp(sink: Sink, options: ResumableOptions): Hono<Env> {
   const abilities = {
     "tus-version": TUS_VERSION,
     "tus-extension": EXTENSIONS,
-    // What is sent encrypted is larger than the file that the limit is for.
+    // Not on an encrypted link: the limit is on the plaintext, and the ciphertext is larger.
     ...Number.isFinite(largest) && !options.decoder && { "tus-max-size": String(largest) },
     "pipedrop-bundles": takesBundles(options.resumable) && !options.decoder ? "1" : "0",
   };
@@ -77,12 +77,11 @@ export function tusApp(sink: Sink, options: ResumableOptions): Hono<Env> {
   return app;
 }
 
-/** Whether a request says that it speaks tus. */
 export function isTus({ headers }: Request): boolean {
   return headers.has("tus-resumable");
 }
 
-/** Tells a tus client that has missed the endpoint where that is. Any other request goes on. */
+/** Refuses a tus request to the wrong URL, with the endpoint's URL in the message. Other requests pass. */
 export const refuseStrayTus: MiddlewareHandler<Env> = (c, next) => {
   if (!isTus(c.req.raw)) return next();
   const reason = 'the tus endpoint is the link followed by ".tus"';
@@ -93,7 +92,7 @@ export const refuseStrayTus: MiddlewareHandler<Env> = (c, next) => {
 
 function endpointOf({ options, url }: Exchange): string {
   const link = new URL(options.publicUrl ?? url);
-  // A handler that does not know its path has the endpoint below any that reaches it.
+  // A handler without a `path` serves the endpoint below any path that reaches it.
   const path = options.publicUrl ? link.pathname : options.path ?? url.pathname;
   return `${link.origin}${linkPath(path)}.tus`;
 }
@@ -129,7 +128,7 @@ async function checkSupported({ request, options }: Exchange): Promise<void> {
   throw error;
 }
 
-/** Whether a request brings any bytes. Where it declares no length, this uses up the first of them. */
+/** Whether a request has a non-empty body. If it declares no length, this consumes the first chunk. */
 async function bringsBytes(exchange: Exchange): Promise<boolean> {
   const length = declaredLength(exchange.request);
   if (length !== undefined) return length > 0;
@@ -204,7 +203,7 @@ const fetchReply: Verb = async (uploads, exchange, id) => {
   });
 };
 
-/** What a page says as it is closed. */
+/** Sent by a client that is going away, such as a page that is being closed, to give up its batch's turn. */
 const leave: Verb = async (uploads, { request, gate }) => {
   const batch = batchFrom(parseMetadata(request.headers.get("upload-metadata") ?? ""));
   // A strict link has no turn to pass on, and would be lost to a page that is only reloaded.
@@ -212,7 +211,7 @@ const leave: Verb = async (uploads, { request, gate }) => {
   return new Response(null, { status: 204 });
 };
 
-/** Only a hint for the page, so a gate that cannot be asked must not fail an upload that is stored. */
+/** Only a hint for the page, so a gate that cannot be reached must not fail an upload that is stored. */
 async function isSpent({ gate, client }: Exchange): Promise<boolean> {
   try {
     return !gate.endless && await gate.spent(client);
@@ -221,7 +220,7 @@ async function isSpent({ gate, client }: Exchange): Promise<boolean> {
   }
 }
 
-/** The reply that says how far an upload is. */
+/** The reply that gives an upload's offset, and its result once it is finished. */
 async function progressReply(
   { finished }: ResumableUploads,
   exchange: Exchange,

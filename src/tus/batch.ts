@@ -3,16 +3,16 @@ import { archiveLimits, Quota, type UploadLimits } from "../transfer/limits.ts";
 import { Transfer } from "../transfer/transfer.ts";
 import type { ResumableRecord } from "./store.ts";
 
-/** How long a batch that no byte has reached may keep others waiting. Its client may never have learnt of it. */
+/** Milliseconds that a batch with no bytes yet may keep others waiting. Its client may have missed our reply. */
 const UNSTARTED_PATIENCE = 5000;
-/** A request that comes this soon after its client left was on its way already. */
-const STRAGGLES_FOR = 1000;
+/** Milliseconds after `leave` in which a request counts as already in flight, and not as the client's return. */
+const IN_FLIGHT_FOR = 1000;
 
-/** What a batch tells its owner. */
-export interface BatchHooks {
+/** A batch's callbacks. */
+interface BatchHooks {
   /** Its turn went to a client that was waiting. */
   onYield(): void;
-  /** Nothing more is expected of it: every file is stored, or one was given up and none is open. */
+  /** The batch expects nothing more: every file is stored, or one was given up and none is open. */
   onSettled(): Promise<void>;
 }
 
@@ -34,7 +34,7 @@ export class Batch {
   readonly #unpacks: boolean;
   readonly #containers: Quota;
   #requests = 0;
-  /** When its client said that it was going, unless it has come back. */
+  /** When its client called `leave`, unless it has come back since. */
   #leftAt?: number;
   #stallTimeout = Infinity;
 
@@ -50,12 +50,12 @@ export class Batch {
     return this.stored >= this.count;
   }
 
-  /** What an upload counts against as it arrives. What holds files has limits of its own, and they the transfer's. */
+  /** The quota for an upload's bytes. Bundles and possible archives have their own; their files use the transfer's. */
   quotaFor({ bundle }: ResumableRecord): Quota {
     return bundle || this.#unpacks ? this.#containers : this.transfer.quota;
   }
 
-  /** Its client has gone, so whoever waits need not wait for it to stall. */
+  /** Records that the client has gone, so that a waiting client gets the turn without a stall timeout. */
   leave(): Promise<void> {
     this.#leftAt = Date.now();
     return this.review();
@@ -64,7 +64,7 @@ export class Batch {
   /** Does one request's work under the batch's turn, waiting for one where it holds none. */
   async during<T>(exchange: Exchange, work: () => Promise<T>): Promise<T> {
     this.#requests++;
-    if (this.#leftAt !== undefined && Date.now() - this.#leftAt > STRAGGLES_FOR) this.#leftAt = undefined;
+    if (this.#leftAt !== undefined && Date.now() - this.#leftAt > IN_FLIGHT_FOR) this.#leftAt = undefined;
     this.#stallTimeout = exchange.stallTimeout;
     try {
       await this.transfer.enter(exchange);
@@ -86,7 +86,7 @@ export class Batch {
     await (this.whole ? transfer.succeed() : transfer.suspend());
   }
 
-  /** How long it may keep others waiting between its requests. */
+  /** Milliseconds for which the batch may keep others waiting between its requests. */
   get #patience(): number {
     if (this.#leftAt !== undefined) return 0;
     return this.started ? this.#stallTimeout : Math.min(this.#stallTimeout, UNSTARTED_PATIENCE);

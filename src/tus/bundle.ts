@@ -1,4 +1,4 @@
-/** Bundles, which carry many small files in one upload, as the protocol's requests meet them. */
+/** The server's checks and replies for bundles, which carry many small files in one tus upload. */
 import { archiveLimits, checkSize, type UploadLimits } from "../transfer/limits.ts";
 import type { SinkResult } from "../transfer/sink.ts";
 import { badTus } from "./metadata.ts";
@@ -7,7 +7,6 @@ import { type BundleOutcome, type ResumableRecord, type ResumableStore, storeCap
 const MAX_FILES = 1000;
 const MAX_SIZE = 16 * 1024 * 1024;
 
-/** Whether bundles can be sent to a store. */
 export function takesBundles(store: ResumableStore | undefined): boolean {
   return store !== undefined && storeCapabilities.of(store).commitBundle !== undefined;
 }

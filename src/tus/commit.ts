@@ -62,7 +62,7 @@ async function store(
     } finally {
       await content.cancel?.(undefined);
     }
-    // It is no archive, so it has yet to meet the limits on files.
+    // It is not an archive, so the per-file limits have not been applied to it yet.
     transfer.quota.checkRoom(name, size);
     transfer.quota.countFile();
     transfer.quota.countBytes(size);

@@ -1,6 +1,6 @@
 /**
- * Uploads whose bytes as sent are not the file's. A store gets only the file's bytes and record, while the protocol
- * counts what was sent. What connects the two lives in this process, so such an upload ends with it.
+ * Uploads that are decoded as they arrive, such as encrypted ones. The store sees only the decoded file, while tus
+ * offsets count the bytes sent. The decoder's state lives in this process, so such an upload cannot outlive it.
  */
 import type { Chunks } from "../lib/chunks.ts";
 import type { ResumableRecord, StoredUpload } from "./store.ts";
@@ -8,20 +8,20 @@ import type { ResumableRecord, StoredUpload } from "./store.ts";
 /** A new upload, as its request describes it. */
 export type Draft = Omit<ResumableRecord, "expires">;
 
-/** One such upload. */
+/** The decoding state of one upload. */
 export interface Decoding {
   /** The upload as its client knows it. A size that was deferred is filled in. */
   readonly sent: { readonly offset: number; size?: number; readonly metadata?: string };
-  /** The file's bytes that a request's bytes add. It fails where the upload cannot go on. */
+  /** The stage that decodes one request's bytes. If it fails, the upload cannot be resumed. */
   stage(chunks: Chunks): Chunks;
   /** Throws unless the whole file has passed. */
   checkWhole(): void;
 }
 
-/** Gives the file that a new upload stands for, or refuses it. */
+/** Returns the decoded file's description and the decoding state for a new upload, or throws to refuse it. */
 export type UploadDecoder = (draft: Draft) => Promise<{ file: Draft; decoding: Decoding }>;
 
-/** An upload as its client knows it. */
+/** An upload with the offset, size and metadata that its client sent, and not those of the decoded file. */
 export function asSent(upload: StoredUpload, decoding: Decoding | undefined): StoredUpload {
   if (!decoding) return upload;
   const { offset, size, metadata } = decoding.sent;

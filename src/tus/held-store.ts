@@ -3,7 +3,7 @@ import { type ConditionalUpload, type OpenSink, openSink, type Sink, sinkCapabil
 import { uploadOf } from "./metadata.ts";
 import { type ResumableStore, storeCapabilities, type StoredUpload } from "./store.ts";
 
-/** What takes an upload's bytes for as long as it is held. */
+/** The destination of an upload, held open between its requests. */
 export type HeldUpload = Pick<OpenSink, "commit" | "discard"> & { writer: Pick<ChunkWriter, "write"> };
 
 /** Makes any sink resumable by holding its WritableStream open between requests. Each byte is written once. */

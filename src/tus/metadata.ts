@@ -45,7 +45,7 @@ export function pathFrom(metadata: Map<string, string>): string | undefined {
   return name && !endsInName ? `${path}/${name}` : path;
 }
 
-/** The batch that metadata names, as a record has it. */
+/** The record fields for the batch that the metadata names, if any. */
 export function batchFrom(metadata: Map<string, string>): Pick<ResumableRecord, "batch" | "batchCount"> | undefined {
   const name = metadata.get("batch");
   const batchCount = name ? parseCount(metadata.get("batchCount"), "batchCount") : undefined;
@@ -53,13 +53,13 @@ export function batchFrom(metadata: Map<string, string>): Pick<ResumableRecord, 
   return batchCount === undefined ? undefined : { batch: `${batchCount}:${name}`, batchCount };
 }
 
-/** A client's `lastModified` as a time. One that makes no sense is passed over, as is the 0 that stands for unknown. */
+/** A client's `lastModified` as a Date. Nothing for an invalid value, or for 0, which means unknown. */
 export function timeFrom(lastModified: unknown): Date | undefined {
   const time = Number(lastModified);
   return time > 0 && time < END_OF_TIME ? new Date(time) : undefined;
 }
 
-/** What a sink or a store is told of the file that a record stands for. */
+/** The `Upload` that describes a record's file to a sink or a store. */
 export function uploadOf({ name, type, size, metadata = "" }: ResumableRecord, request: Request): Upload {
   const modified = timeFrom(parseMetadata(metadata).get("lastModified"));
   return { name, type, size, request, ...modified && { modified } };

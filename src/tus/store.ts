@@ -24,7 +24,7 @@ export interface ResumableRecord {
   digest?: string;
   /** The preconditions of the request that created it, which must still hold when it is committed. */
   conditions?: Conditions;
-  /** Set for an upload that carries `count` files. Only a `directoryStore` is given such a one. */
+  /** Set for a bundle of `count` files. Only a `directoryStore` is given bundles. */
   bundle?: { count: number; outcome?: BundleOutcome };
   /** When it is to be discarded, in epoch milliseconds. */
   expires: number;
@@ -55,7 +55,7 @@ export interface ResumableStore {
   /** Starts an empty upload. Throws a TransferError to refuse it. */
   create(record: ResumableRecord, request: Request): Promise<void>;
   get(id: string): Promise<StoredUpload | undefined>;
-  /** Every upload that has not been removed. A handler calls it once, to pick up what came before it. */
+  /** Every upload that has not been removed. A handler calls it once, to restore the uploads of earlier runs. */
   list(): Promise<StoredUpload[]>;
   /** Replaces a record whose size or expiry has changed. */
   update(record: ResumableRecord): Promise<void>;
@@ -81,12 +81,12 @@ export interface BundleCommit {
   exchange: Exchange;
   transfer: Transfer;
   unpack?: Unpacker;
-  /** Whether another process may have stored some of them, and died before it could say so. */
+  /** Whether another process may have stored some of the files, and died before recording that. */
   repeated: boolean;
 }
 
 interface StoreCapabilities {
-  /** Whether it knows what each name holds, and so applies an upload's preconditions itself. */
+  /** Whether the store can look up existing files, and so checks an upload's preconditions itself. */
   checksConditions?: boolean;
   /** Whether it holds a sink open between requests, so that nothing outlives the process. */
   holdsOpen?: boolean;

@@ -25,8 +25,8 @@ export interface OpenUpload {
   decoding?: Decoding;
 }
 
-/** How unfinished uploads are kept. */
-export interface Keeping extends UploadLimits {
+/** The limits and expiry of unfinished uploads, and the kind of their store. */
+interface UnfinishedOptions extends UploadLimits {
   /** Whether they are sinks that are held open, and not records in a store of their own. */
   held: boolean;
   unpacks: boolean;
@@ -34,7 +34,7 @@ export interface Keeping extends UploadLimits {
   expiry: number;
 }
 
-/** Unfinished uploads at once. A held one costs a descriptor or a process, a stored one only its record. */
+/** The most unfinished uploads at once. A held one costs a descriptor or a process, a stored one only its record. */
 const MAX_HELD = 256;
 const MAX_STORED = 1024;
 
@@ -46,21 +46,21 @@ export function expired(): TransferError {
 /** The unfinished uploads of one handler, with their batches and their expiry. */
 export class UnfinishedUploads {
   readonly #store: ResumableStore;
-  readonly #keeping: Keeping;
+  readonly #options: UnfinishedOptions;
   readonly #uploads = new Map<string, OpenUpload>();
   readonly #batches = new Map<string, Batch>();
   #restored?: Promise<void>;
 
-  constructor(store: ResumableStore, keeping: Keeping) {
+  constructor(store: ResumableStore, options: UnfinishedOptions) {
     this.#store = store;
-    this.#keeping = keeping;
+    this.#options = options;
   }
 
   get(id: string): OpenUpload | undefined {
     return this.#uploads.get(id);
   }
 
-  /** Picks up what the store holds from before, once. */
+  /** Loads the uploads that earlier runs left in the store. Later calls share the first one's result. */
   restore(): Promise<void> {
     this.#restored ??= this.#store.list().then((uploads) => {
       for (const upload of uploads) {
@@ -85,15 +85,15 @@ export class UnfinishedUploads {
     const forgetIfIdle = () => {
       if (batch.open.size === 0) forget();
     };
-    const batch: Batch = new Batch(batchCount, this.#keeping, {
+    const batch: Batch = new Batch(batchCount, this.#options, {
       onYield: () => {
-        // A held sink would run beside the next client's, so it cannot wait for its own to come back.
-        if (this.#keeping.held) this.dropAll(batch, stalled());
+        // A held sink would run alongside the next client's, so it cannot stay open for its own client's return.
+        if (this.#options.held) this.dropAll(batch, stalled());
       },
       onSettled: async () => {
         cancelExpiry();
         if (batch.whole || batch.stored === 0) forget();
-        else cancelExpiry = after(this.#keeping.expiry, forgetIfIdle, { background: true });
+        else cancelExpiry = after(this.#options.expiry, forgetIfIdle, { background: true });
         const kept = [...batch.kept];
         batch.kept.clear();
         await this.dropAll(batch, stalled());
@@ -106,7 +106,7 @@ export class UnfinishedUploads {
 
   /** Adds a new upload, if there is room for one. */
   admit(id: string, batch: Batch): OpenUpload {
-    if (this.#uploads.size < (this.#keeping.held ? MAX_HELD : MAX_STORED)) return this.#add(id, batch, false);
+    if (this.#uploads.size < (this.#options.held ? MAX_HELD : MAX_STORED)) return this.#add(id, batch, false);
     throw new TransferError(429, "busy", "Too many uploads are unfinished; try again later", {
       headers: { "retry-after": "30" },
     });
@@ -121,7 +121,7 @@ export class UnfinishedUploads {
     return upload;
   }
 
-  /** Has an upload discarded at a time, unless its record has been renewed by then. */
+  /** Schedules an upload to be discarded at `time`, unless its record has been renewed by then. */
   expireAt(upload: OpenUpload, time: number): void {
     upload.cancelExpiry = after(time - Date.now(), async () => {
       // Another process that shares the store may have renewed it.
@@ -131,7 +131,7 @@ export class UnfinishedUploads {
     }, { background: true });
   }
 
-  /** Lets go of an upload that has been committed. */
+  /** Moves a committed upload from its batch's open uploads to its kept ones. */
   finish({ id, batch }: OpenUpload): void {
     this.#uploads.delete(id);
     batch.open.delete(id);

@@ -2,7 +2,7 @@ import { encodingsOf, unsupportedEncoding } from "../http/encodings.ts";
 import type { TransferError } from "../lib/transfer-error.ts";
 import { badTus } from "./metadata.ts";
 
-/** The error for a request that relies on something that is not offered; nothing for any other. */
+/** The error for a request that uses an unsupported feature; nothing for any other. */
 export function unsupported(headers: Headers): TransferError | undefined {
   if (headers.has("upload-concat")) {
     return badTus("Upload-Concat is not supported; turn parallel uploads off");

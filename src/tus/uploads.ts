@@ -62,8 +62,8 @@ export class ResumableUploads {
     this.#expiry = expiry;
     this.#decoder = options.decoder;
     const { holdsOpen: held = false } = storeCapabilities.of(this.#store);
-    const keeping = { ...this.#limits, expiry, held, unpacks: Boolean(options.unpack) };
-    this.unfinished = new UnfinishedUploads(this.#store, keeping);
+    const unfinishedOptions = { ...this.#limits, expiry, held, unpacks: Boolean(options.unpack) };
+    this.unfinished = new UnfinishedUploads(this.#store, unfinishedOptions);
   }
 
   /** Starts an upload, and takes the request's body where `withBody` is set. */
@@ -76,7 +76,7 @@ export class ResumableUploads {
     const batch = this.unfinished.batchOf(record);
     return await batch.during(exchange, async () => {
       if (this.#single) {
-        // A destination for one file is wanted again only where the client never learnt of its first attempt.
+        // A single-file sink allows a second upload only as a retry by a client that missed our first reply.
         if (batch.started) checkCount(batch.open.size + 1, { maxFiles: 1 });
         await this.unfinished.dropAll(batch, stalled());
       }
@@ -150,7 +150,7 @@ export class ResumableUploads {
   }
 
   async #find(id: string): Promise<StoredUpload | undefined> {
-    // What another handler began cannot be decoded here, and must not be continued in clear.
+    // An upload that another handler began cannot be decoded here, and must not be continued unencrypted.
     if (this.#decoder && !this.unfinished.get(id)?.decoding) return this.finished.get(id);
     const upload = this.finished.get(id) ?? await this.#store.get(id);
     const outcome = upload?.result && upload.record.bundle?.outcome;
@@ -193,7 +193,7 @@ export class ResumableUploads {
     let broken: unknown;
     try {
       item.expect(record.size);
-      // Before the bytes too, or another process that shares the store may see it expire while they arrive.
+      // Renew before writing too, or another process that shares the store may expire it while the bytes arrive.
       record = await this.#renew(record);
       if (piece) broken = await this.#write(exchange, open, record, piece);
       const sent = progress();
@@ -210,7 +210,7 @@ export class ResumableUploads {
     return progress();
   }
 
-  /** Puts an upload's expiry off. It does so in steps, which spares the store a write for each request. */
+  /** Extends an upload's expiry, but only once 1% of it has passed, which saves a store write on most requests. */
   async #renew(record: ResumableRecord): Promise<ResumableRecord> {
     if (record.expires - Date.now() >= 0.99 * this.#expiry) return record;
     const renewed = { ...record, expires: Date.now() + this.#expiry };
@@ -229,12 +229,12 @@ export class ResumableUploads {
     const reread = store.read && (async () => fromStream(await store.read!(id)));
     const description = { name, size, offset, hashed: digest ? true : undefined, reread };
     open.item = await open.batch.transfer.add(exchange, description, open.batch.quotaFor(record));
-    // The events tell of a bundle's files, and not of the bundle.
+    // Events are emitted for a bundle's files, and not for the bundle.
     if (!record.bundle) open.item.start();
     return open.item;
   }
 
-  /** Returns the error that broke the request, after which the upload can go on. Throws one after which it cannot. */
+  /** Writes a request's body. An error that leaves the upload resumable is returned; any other is thrown. */
   async #write(exchange: Exchange, open: OpenUpload, record: ResumableRecord, piece: PatchBody): Promise<unknown> {
     const item = open.item!;
     const { decoding } = open;
@@ -258,7 +258,7 @@ export class ResumableUploads {
       throw error;
     }
     await writer.close();
-    // Bytes that failed their check, or cannot get it, cannot be taken back either.
+    // The store now holds bytes that failed or missed their digest check, and it cannot take them back.
     if (broken && piece.hasDigest) throw broken;
     return broken;
   }
