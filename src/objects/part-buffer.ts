@@ -2,7 +2,7 @@ import { formatSize } from "../lib/format.ts";
 import { ActionError, saving, type TransferError } from "../lib/transfer-error.ts";
 
 export const MIB = 1024 * 1024;
-/** The least size of any part but the last. */
+/** The minimum size of any part but the last. */
 export const MIN_PART = 5 * MIB;
 /** The most parts in one object. */
 export const MAX_PARTS = 10_000;
@@ -70,7 +70,7 @@ export class PartBuffer {
     this.#spare = full;
     this.#length = 0;
     this.#sending = this.#send(full);
-    // A failure comes out of the next part, or of `drain`.
+    // A failure is thrown by the next `#sendPart`, or by `drain`.
     this.#sending.catch(() => {});
   }
 

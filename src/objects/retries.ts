@@ -1,10 +1,10 @@
 import { retry, type RetryPolicy } from "../lib/retry.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 
-/** Makes a call that is safe to repeat. A failure that outlasts the retries, and may yet pass, becomes a 503. */
+/** Retries an idempotent call. A temporary failure that outlasts the retries becomes a 503. */
 export type Retrier = <T>(call: () => Promise<T>) => Promise<T>;
 
-/** The error for a Durable Object or bucket that failed in a way that may pass. */
+/** The error for a temporary failure of a Durable Object or bucket. */
 export function unavailable(cause?: unknown): TransferError {
   return new TransferError(503, "unavailable", "Cannot reach the storage: try again shortly", {
     cause,
@@ -12,13 +12,13 @@ export function unavailable(cause?: unknown): TransferError {
   });
 }
 
-/** Retries by a policy. `mayPass` may also take in errors that a retry would only make worse. */
-export function retrier(policy: RetryPolicy, mayPass: (error: unknown) => boolean = policy.isTransient): Retrier {
+/** Makes a Retrier. `isTemporary` picks the errors that become a 503, and may include some that are not retried. */
+export function retrier(policy: RetryPolicy, isTemporary: (error: unknown) => boolean = policy.isTransient): Retrier {
   return async (call) => {
     try {
       return await retry(call, policy);
     } catch (error) {
-      throw mayPass(error) ? unavailable(error) : error;
+      throw isTemporary(error) ? unavailable(error) : error;
     }
   };
 }

@@ -1,4 +1,4 @@
-/** What the code that R2 and S3 share needs of either. Its shapes are those of R2's binding. */
+/** The interface to R2 or S3 that their shared code uses. Its types follow those of R2's binding. */
 import type { Chunks } from "../lib/chunks.ts";
 import type { ByteRange } from "../transfer/source.ts";
 import type { PartSizes } from "./part-buffer.ts";
@@ -25,7 +25,6 @@ export interface UploadedPart {
   etag: string;
 }
 
-/** A multipart upload. */
 export interface Multipart {
   readonly uploadId: string;
   uploadPart(partNumber: number, bytes: Uint8Array): Promise<UploadedPart>;
@@ -33,7 +32,7 @@ export interface Multipart {
   abort(): Promise<void>;
 }
 
-/** What must hold of the object that a write replaces. */
+/** A precondition on the object that a write would replace. */
 export interface WriteCondition {
   etagDoesNotMatch?: string;
   etagMatches?: string;
@@ -54,15 +53,15 @@ export interface ObjectBucket {
   resumeMultipartUpload(key: string, uploadId: string): Multipart;
 }
 
-/** For a service where only a put takes a condition. */
+/** For a service where only a put takes a condition: the parts are assembled under another key, then copied. */
 export interface CopiesOnCondition {
   readonly maxCopyBytes: number;
   /** Whether the condition held; nothing where there is no object to copy. */
   copy(from: string, to: string, options: PutOptions): Promise<boolean | undefined>;
 }
 
-/** For a service where the end of a multipart upload takes one too. */
-export interface CompletesOnCondition {
+/** For a service where completing a multipart upload takes a condition too. */
+interface CompletesOnCondition {
   /** Whether the condition held. */
   completeIf(key: string, uploadId: string, parts: UploadedPart[], onlyIf: WriteCondition): Promise<boolean>;
 }
@@ -71,10 +70,10 @@ export interface CompletesOnCondition {
 export interface ObjectService {
   readonly bucket: ObjectBucket;
   readonly withRetries: Retrier;
-  /** How a file of several parts replaces only a certain object. */
+  /** How a multipart upload replaces an object conditionally. */
   readonly swapping: CopiesOnCondition | CompletesOnCondition;
   /** The parts for a file of a declared size, or of none. Throws where it is too large. */
   partSizes(name: string, size?: number): PartSizes;
-  /** A range of one version of an object. An early end is an error that may pass. */
+  /** Reads a range of one version of an object. An early end is a transient error. */
   read(key: string, etag: string, range: ByteRange, changed: () => Error): Promise<Chunks>;
 }

@@ -23,7 +23,7 @@ export interface StoredFile {
 export interface ObjectOptions {
   /** Put before each name to make its key. Default: none. */
   prefix?: string;
-  /** When a key is taken: number the new file (`a (1).txt`), replace the old one, or refuse with 409. Default: `rename`. */
+  /** When a key is taken: number the new file (`a (1).txt`), replace the old one, or answer 409. Default: `rename`. */
   ifExists?: "rename" | "overwrite" | "fail";
   /**
    * Called once a file is stored; what it returns joins the result. If it throws, the upload fails and the object is

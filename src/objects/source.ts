@@ -23,7 +23,7 @@ export async function objectSource(service: ObjectService, key: string): Promise
 
   return {
     name,
-    // That is what an upload without a type is given, and the name makes a better guess.
+    // An upload without a type is stored as octet-stream, and the name gives a better guess than that.
     type: type === "application/octet-stream" ? undefined : type,
     size,
     modified: modifiedOf(head),

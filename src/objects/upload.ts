@@ -17,13 +17,13 @@ import type {
 
 /** Where an upload goes and how far it is. Plain data, so that it can be stored. */
 export interface ObjectUploadState {
-  /** Marks the objects that this upload wrote, so that a repeated step knows them. */
+  /** Marks the objects that this upload wrote, so that a repeated step recognises them. */
   token: string;
   prefix: string;
   name: string;
   type: string;
   ifExists: "rename" | "overwrite" | "fail";
-  /** What must hold of the object that has its name. */
+  /** Preconditions on the existing object of this name. */
   conditions?: Conditions;
   /** When the client says that the file last changed, in epoch milliseconds. */
   modified?: number;
@@ -34,14 +34,14 @@ export interface ObjectUploadState {
 }
 
 const MAX_KEY_BYTES = 1024;
-/** Clashes that are numbered in order. Each costs subrequests, so later ones jump. */
+/** Name clashes that are numbered in sequence. Each try costs subrequests, so later ones add a random offset. */
 const SEQUENTIAL_CLASHES = 16;
 const MAX_CLASHES = 32;
-/** The hex digits of the token that say how far they jump. */
+/** How many hex digits of the token make up that offset. */
 const JUMP_DIGITS = 6;
 
-/** Times that a conditional replacement looks again, when other writes keep coming between its look and its put. */
-const MAX_LOOKS = 8;
+/** Tries of a conditional replacement, when other writes keep coming between its HEAD and its put. */
+const MAX_SWAP_TRIES = 8;
 
 // The keys of an object's custom metadata.
 const VERSION = "pipedrop-version";
@@ -49,7 +49,7 @@ const TOKEN = "pipedrop-upload";
 const RESERVED = "pipedrop-reserved";
 const MODIFIED = "pipedrop-modified";
 
-/** Whether an object only holds a name for an upload under way. */
+/** Whether an object is an empty placeholder that reserves a name for a running upload. */
 export function isReservation({ customMetadata }: ObjectHead): boolean {
   return customMetadata?.[RESERVED] !== undefined;
 }
@@ -66,9 +66,10 @@ type Put = (key: string, onlyIf?: WriteCondition) => Promise<boolean>;
 const IF_FREE: WriteCondition = { etagDoesNotMatch: "*" };
 
 /**
- * Makes one object. A file of less than a part is one conditional put. Not every service heeds a condition at
- * the end of a multipart upload, so a larger file first reserves its name with an empty object; or, where it may replace
- * only a certain object, does so in its service's own way. Every step may be repeated after a crash or a lost answer.
+ * Stores one file as an object. A file smaller than a part is one conditional put. Not every service honours a
+ * condition on completing a multipart upload, so a larger file first reserves its name with an empty object, or uses
+ * the service's `swapping` if it may replace only a certain object. Any step may be repeated after a crash or a lost
+ * answer.
  */
 export class ObjectUpload {
   readonly #service: ObjectService;
@@ -83,7 +84,7 @@ export class ObjectUpload {
   /** The key of the latest put, which may have been stored though it seemed to fail. */
   #triedKey?: string;
 
-  /** `onChange` is called each time this has changed the target. */
+  /** `onChange` is called after each change to `target`, so that the caller can persist it. */
   constructor(service: ObjectService, target: ObjectUploadState, onChange = () => {}) {
     this.#service = service;
     this.#bucket = service.bucket;
@@ -171,25 +172,25 @@ export class ObjectUpload {
     for (let clashes = 0; clashes < attempts; clashes++) {
       const key = this.#candidateKey(clashes);
       this.#triedKey = key;
-      // What is in the way may be this upload's own, from before a crash or a lost answer.
+      // The object in the way may be this upload's own, from before a crash or a lost answer.
       if (await put(key, onlyIf) || await this.#ownObject(key)) return this.#keep(key);
     }
     throw this.#nameTaken();
   }
 
-  /** Replaces the very object of which the conditions hold, and no later one. */
+  /** Compare-and-swap: replaces the object that met the conditions, and never a later version. */
   async #swap(parts: UploadedPart[], rest: Uint8Array): Promise<void> {
     const key = this.#candidateKey(0);
     const put = parts.length === 0 ? this.#putOf(rest) : await this.#putOfParts(parts, rest);
-    for (let looks = 1;; looks++) {
+    for (let tries = 1;; tries++) {
       const head = await this.#head(key);
       if (this.#isOwn(head)) break;
       this.#checkConditions(head);
-      if (looks > MAX_LOOKS) throw unavailable();
+      if (tries > MAX_SWAP_TRIES) throw unavailable();
       if (await put(key, head ? { etagMatches: head.etag } : IF_FREE)) break;
     }
     this.#keep(key);
-    // The file is stored, whatever becomes of its copy.
+    // The file is stored, so a failure to delete the temporary object is ignored.
     if (this.#copier && parts.length > 0) await this.#deleteOwn(this.#partsKey()).catch(() => {});
   }
 
@@ -221,7 +222,7 @@ export class ObjectUpload {
     this.#onChange();
   }
 
-  /** Neither this upload's own object nor another's reservation is a file that the client could have meant. */
+  /** Checks the preconditions. This upload's own object passes, and another upload's reservation counts as no file. */
   #checkConditions(head: ObjectHead | undefined): void {
     if (this.#isOwn(head)) return;
     const current = isFile(head) ? { etag: `"${head!.etag}"`, modified: modifiedOf(head!) } : undefined;
@@ -235,7 +236,7 @@ export class ObjectUpload {
     throw new ActionError(413, "too_large", saving(this.#target.name), reason);
   }
 
-  /** Where the parts become an object. No upload's name starts with a dot. */
+  /** The key at which the parts are assembled. A temporary one cannot clash: no upload's name starts with a dot. */
   #partsKey(): string {
     const { prefix, token, key } = this.#target;
     return this.#copier ? `${prefix}.pipedrop/${token}.parts` : key!;
@@ -263,7 +264,7 @@ export class ObjectUpload {
     return this.#isOwn(head) ? head : undefined;
   }
 
-  /** Each try looks again, since the one before may have freed the key for another upload. */
+  /** Each try checks the owner again, since the previous one may have freed the key for another upload. */
   #deleteOwn(key: string): Promise<void> {
     return this.#service.withRetries(async () => {
       if (await this.#ownObject(key)) await this.#bucket.delete(key);
