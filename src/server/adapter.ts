@@ -14,7 +14,7 @@ import { LightResponse } from "./light-response.ts";
 import { urlOf } from "./request-url.ts";
 import type { ServedRequest } from "./served-request.ts";
 
-/** A Request, or the message that it is made from, with the way back to its connection. */
+/** A Request, or the IncomingMessage that it is made from, with a reference to its connection. */
 type Linked<T> = T & { [CONNECTION]: ServedRequest };
 
 const NO_BYTES = Buffer.alloc(0);
@@ -25,7 +25,7 @@ export function adapter(handler: FetchHandler, onError: (error: unknown) => void
 
   const listener = getRequestListener(async (light, { incoming }) => {
     const served = (incoming as Linked<IncomingMessage>)[CONNECTION];
-    // A handler that is not ours may clone its Request or make another from it. The light one allows neither.
+    // A user's handler may clone its Request or make another from it. The package's light Request allows neither.
     const makeRequest = () => isOurs ? withOurBody(light, served) : new NativeRequest(light, served);
     const response = await callHandler(handler, makeRequest, served, onError);
     const reply = response instanceof LightResponse ? response.untouched : undefined;
@@ -33,7 +33,7 @@ export function adapter(handler: FetchHandler, onError: (error: unknown) => void
       served.respondLightly(reply);
       return RESPONSE_ALREADY_SENT;
     }
-    // Ours answer with text that is in memory, or with a stream of their own. Another handler's body may be anything.
+    // Our handlers answer with text that is in memory, or with a stream of our own. A user's body may be anything.
     const plain = !response.body || (isOurs && !isOwnStream(response.body));
     if (plain && served.preparePlainReply(response)) return response;
     await served.respond(response);
@@ -77,7 +77,7 @@ const lightResponse = (reply: LightReply) => new LightResponse(reply) as unknown
 /** The prototype of the package's Requests with our members, which is faster than defining them for each. */
 let ourPrototype: object | undefined;
 
-/** The package's Request, which does no work until it is asked, with our body and signal. */
+/** Gives the package's lazy Request our body and signal. */
 function withOurBody(light: Request, served: ServedRequest): Request {
   ourPrototype ??= Object.create(Object.getPrototypeOf(light), OUR_MEMBERS);
   const request: Linked<Request> = Object.setPrototypeOf(light, ourPrototype!);

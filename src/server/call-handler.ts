@@ -6,7 +6,7 @@ import { LightResponse } from "./light-response.ts";
 export type FetchHandler = (request: Request) => Response | Promise<Response>;
 
 /** A connection that supplies its request's body and signal. */
-interface Supplier extends Connection {
+interface RequestConnection extends Connection {
   readonly body: ReadableStream<Uint8Array> | null;
   readonly signal: AbortSignal;
 }
@@ -15,7 +15,7 @@ interface Supplier extends Connection {
 export async function callHandler(
   handler: FetchHandler,
   makeRequest: () => Request,
-  connection: Supplier,
+  connection: RequestConnection,
   onError: (error: unknown) => void,
 ): Promise<Response> {
   try {
@@ -30,11 +30,14 @@ export async function callHandler(
   }
 }
 
-/** A real Request, which a handler may clone or make another from, with the way back to its connection. */
+/** A real Request, which a handler may clone or make another from, with a reference to its connection. */
 export class NativeRequest extends Request {
-  readonly [CONNECTION]: Supplier;
+  readonly [CONNECTION]: RequestConnection;
 
-  constructor(head: { url: string; method: string; headers: Iterable<[string, string]> }, connection: Supplier) {
+  constructor(
+    head: { url: string; method: string; headers: Iterable<[string, string]> },
+    connection: RequestConnection,
+  ) {
     const { url, method, headers } = head;
     super(url, { method, headers: [...headers], body: connection.body, duplex: "half" } as RequestInit);
     this[CONNECTION] = connection;

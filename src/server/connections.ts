@@ -14,7 +14,6 @@ const CLOSING_GRACE = 2000;
 /** The first byte of a TLS handshake. */
 const TLS_HANDSHAKE = 0x16;
 
-/** One connection. */
 interface Peer {
   requests: Set<ServedRequest>;
   /** The request whose reply was written last. */
@@ -23,10 +22,9 @@ interface Peer {
   cancelTimer(): void;
 }
 
-/** How connections are served. */
 export interface ConnectionOptions {
   secure: boolean;
-  /** Whether there is just one, which may be a pair of pipes. */
+  /** Whether there is just one connection, which may be a pair of pipes. */
   inetd: boolean;
   answer(served: ServedRequest): void;
   /** Told of a connection that began a TLS handshake where none is expected. */
@@ -55,7 +53,7 @@ export class Connections implements Serving {
     this.#options = options;
   }
 
-  /** Resolves once `close` has been called and every connection has ended, or under inetd once the one has. */
+  /** Resolves once `close` has been called and every connection has ended. Under inetd: when the only one ends. */
   get closed(): Promise<void> {
     return this.#closed.promise;
   }
@@ -111,7 +109,7 @@ export class Connections implements Serving {
     }
     Object.assign(http, { httpAllowHalfOpen: true, keepAliveTimeout: HEADERS_TIMEOUT });
     allowKeepAlive(http);
-    // Idle connections are ours to end. With a listener here, no runtime's own timer ends one.
+    // We end idle connections ourselves. With a listener here, no runtime's own timer ends one.
     http.on("timeout", () => {});
     http.on("request", (incoming, outgoing) => this.#onRequest(incoming, outgoing, false));
     http.on("checkContinue", (incoming, outgoing) => this.#onRequest(incoming, outgoing, true));

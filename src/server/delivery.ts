@@ -3,20 +3,20 @@ import type { Socket } from "node:net";
 import { after, deferred, pause, within } from "../lib/timers.ts";
 import type { SendQueue } from "./send-queue.ts";
 
-/** A FIN, or TLS's notice of closing, can be followed at once by a reset. */
+/** Milliseconds within which a reset can follow a FIN or a TLS close_notify. */
 const RESET_FOLLOWS_WITHIN = 10;
-/** Milliseconds between looks at a socket's queue: they double from the first to the last. */
-const FIRST_LOOK = 10;
-const LAST_LOOK = 500;
+/** Milliseconds between polls of a socket's send queue: they double from the first to the last. */
+const FIRST_POLL = 10;
+const LAST_POLL = 500;
 
 /** What became of a reply whose last byte was written. */
 type DeliveryResult = "read" | "broken" | "stalled";
 
 /** How to wait for a client to show that it has read a reply. Times are in milliseconds. */
-interface Terms {
+interface ConfirmOptions {
   /** Absent where the socket's queue cannot be watched. */
   queue?: SendQueue;
-  /** How long the client's system may take none of the bytes that it still lacks. */
+  /** How long the client may go without acknowledging any more bytes. */
   stallTimeout: number;
   /** When to close our side. Until then a client's close can be told from its reset for certain. */
   closeAfter: number;
@@ -27,7 +27,7 @@ interface Terms {
 /** Closes a connection so that the client sees an error, and the system drops what it has yet to send. */
 export function reset(socket: Socket): void {
   try {
-    // A TLS socket cannot do it, but the one beneath it can.
+    // A TLS socket cannot send a reset, but the TCP socket beneath it can.
     ((socket as { _parent?: Socket })._parent ?? socket).resetAndDestroy();
   } catch {
     // Only TCP has resets.
@@ -67,28 +67,28 @@ export async function linger(socket: Socket, patience: number): Promise<void> {
 /**
  * Ends a reply and its connection, and says whether the client read the whole of it.
  *
- * A flushed reply is only in the buffers of two systems, which hold megabytes. So it must first have left ours, and
- * then the client must close without the reset that its system sends when bytes are left unread.
+ * A flushed reply may still be in the socket buffers of either machine, which hold megabytes. So it must first have
+ * left ours, and then the client must close without the reset that its kernel sends when bytes are left unread.
  */
-export async function confirm(reply: ServerResponse, socket: Socket, terms: Terms): Promise<DeliveryResult> {
+export async function confirm(reply: ServerResponse, socket: Socket, options: ConfirmOptions): Promise<DeliveryResult> {
   const { end } = socket;
   // node:http would close our side as soon as the client's is closed, after which a reset could no longer be seen.
   socket.end = () => socket;
-  let delivery = await flush(reply, socket, terms);
+  let delivery = await flush(reply, socket, options);
   const resetIsDue = clientLeft(socket).then(() => pause(RESET_FOLLOWS_WITHIN));
-  if (!delivery) delivery = await acknowledgement(socket, terms);
-  if (!delivery) delivery = await clientClose(socket, terms, resetIsDue, () => end.call(socket, undefined!));
+  if (!delivery) delivery = await acknowledgement(socket, options);
+  if (!delivery) delivery = await clientClose(socket, options, resetIsDue, () => end.call(socket, undefined!));
   socket.end = end;
   if (delivery === "read") close(socket);
   else reset(socket);
   return delivery;
 }
 
-/** Hands the end of the reply to our system, which full buffers can hold up. Gives the result if that fails. */
+/** Hands the end of the reply to the kernel, which full buffers can delay. Gives a result only on failure. */
 async function flush(
   reply: ServerResponse,
   socket: Socket,
-  { stallTimeout }: Terms,
+  { stallTimeout }: ConfirmOptions,
 ): Promise<DeliveryResult | undefined> {
   const done = deferred<"done">();
   socket.once("close", () => done.resolve("done"));
@@ -97,18 +97,21 @@ async function flush(
   return isBroken(socket) ? "broken" : undefined;
 }
 
-/** Waits until the client's system has every byte, where that can be seen. Gives the result if it never will. */
-async function acknowledgement(socket: Socket, { queue, stallTimeout }: Terms): Promise<DeliveryResult | undefined> {
+/** Waits until the client has acknowledged every byte, where that can be seen. Gives a result only on failure. */
+async function acknowledgement(
+  socket: Socket,
+  { queue, stallTimeout }: ConfirmOptions,
+): Promise<DeliveryResult | undefined> {
   if (!queue) return undefined;
   const left = clientLeft(socket);
   let least = Infinity;
   let moved = performance.now();
-  for (let wait = FIRST_LOOK;; wait = Math.min(wait * 2, LAST_LOOK)) {
-    const lacking = await queue();
-    if (lacking === 0) return undefined;
-    if (lacking === undefined || socket.destroyed) return "broken";
-    if (lacking < least) {
-      least = lacking;
+  for (let wait = FIRST_POLL;; wait = Math.min(wait * 2, LAST_POLL)) {
+    const unacknowledged = await queue();
+    if (unacknowledged === 0) return undefined;
+    if (unacknowledged === undefined || socket.destroyed) return "broken";
+    if (unacknowledged < least) {
+      least = unacknowledged;
       moved = performance.now();
     } else if (performance.now() - moved > stallTimeout) return "stalled";
     await (socket.readableEnded ? pause(wait) : within(wait, left));
@@ -118,7 +121,7 @@ async function acknowledgement(socket: Socket, { queue, stallTimeout }: Terms): 
 /** Waits for the client to close or reset. One that does neither can still read the rest, and so has been served. */
 async function clientClose(
   socket: Socket,
-  { queue, closeAfter, patience }: Terms,
+  { queue, closeAfter, patience }: ConfirmOptions,
   resetIsDue: Promise<void>,
   closeOurSide: () => void,
 ): Promise<DeliveryResult> {

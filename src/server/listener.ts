@@ -36,12 +36,12 @@ type Accept = (socket: net.Socket) => void;
 const DEFAULT_PORT = 8080;
 /** Windows reserves ports for Hyper-V in blocks of a hundred, often several in a row. */
 const PORTS_TO_TRY = 1000;
-/** Why a port cannot be had, while the next one may. Windows gives EACCES for one that is reserved or held exclusively. */
+/** Errors after which the next port is tried. Windows gives EACCES for one that is reserved or held exclusively. */
 const PORT_TAKEN = ["EADDRINUSE", "EACCES"];
 /** Linux refuses a port that is held on any overlapping address. Other systems refuse only the very same address. */
 const SHARES_PORTS = process.platform !== "linux";
 const BACKLOG = 4096;
-/** Bytes in a UNIX socket's path. Some runtimes cut a longer one short without a word. */
+/** Bytes in a UNIX socket's path. Some runtimes silently truncate a longer one. */
 const MAX_SOCKET_PATH = process.platform === "linux" ? 107 : 103;
 
 /** Binds a listener. Every kind hands over plain sockets, which is the one way that works on each runtime. */
@@ -119,7 +119,7 @@ async function bindUnix(path: string, accept: Accept): Promise<Listener> {
 function bind(where: net.ListenOptions & { fd?: number }, accept: Accept): Promise<Listener> {
   const server = net.createServer({ allowHalfOpen: true, noDelay: true }, accept);
   return new Promise((resolve, reject) => {
-    // It stays, so that a later failure to accept, when descriptors run out, does not end the process.
+    // The listener is never removed, so that a later accept error, when descriptors run out, does not end the process.
     server.on("error", reject);
     server.listen({ ...where, backlog: BACKLOG }, () => {
       const address = server.address();

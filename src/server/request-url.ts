@@ -1,7 +1,7 @@
 import { FORBIDDEN_METHODS } from "../http/request.ts";
 import type { ServedRequest } from "./served-request.ts";
 
-/** A request's URL in its normal form. Nothing where it has none, or cannot be a Request for its method. */
+/** A request's normalised URL. Nothing if its target or host is invalid, or the Fetch API forbids its method. */
 export function urlOf({ incoming, target, secure }: ServedRequest): URL | undefined {
   const host = incoming.headers.host || "localhost";
   if (!/^[\w.:%[\]-]+$/.test(host) || FORBIDDEN_METHODS.includes(incoming.method!)) return undefined;

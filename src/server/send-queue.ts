@@ -10,8 +10,8 @@ import { TcpTable } from "./tcp-table.ts";
 export type SendQueue = () => Promise<number | undefined>;
 
 const tables = new Map<string, TcpTable>();
-/** The tables in which a connection of ours has been seen. Those of a sandbox or another namespace never are. */
-const listing = new Set<TcpTable>();
+/** The tables that have listed a connection of ours. Those of a sandbox or another network namespace never do. */
+const provenTables = new Set<TcpTable>();
 
 function tableFor(remoteAddress: string, localPort: number): TcpTable {
   const path = remoteAddress.includes(":") ? "/proc/net/tcp6" : "/proc/net/tcp";
@@ -28,11 +28,11 @@ export async function sendQueueOf({ localPort, remoteAddress, remotePort }: Sock
   if (process.platform !== "linux" || !localPort || !remotePort || !remoteAddress) return undefined;
   if (!mayReadAnyFile()) return undefined;
   const table = tableFor(remoteAddress, localPort);
-  const look: SendQueue = async () => {
+  const queue: SendQueue = async () => {
     const reading = await table.read();
     return reading ? reading(remoteAddress, remotePort) : Infinity;
   };
-  if (!listing.has(table) && !Number.isFinite(await look())) return undefined;
-  listing.add(table);
-  return look;
+  if (!provenTables.has(table) && !Number.isFinite(await queue())) return undefined;
+  provenTables.add(table);
+  return queue;
 }

@@ -69,7 +69,7 @@ export async function serveAndWatch(
       served.destroy();
     });
   }
-  // That request is here already, and its connection could end before it had been looked at.
+  // Under inetd the request has arrived already, and its connection could end before the adapter had loaded.
   if (inetd) await loadAdapter();
   return await serveRequests(answerOnceLoaded, options);
 }

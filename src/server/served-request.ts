@@ -27,7 +27,7 @@ const CLIENT_CLOSES_WITHIN = 500;
 
 type Header = [name: string, value: string];
 
-/** What a request needs to know of its server. */
+/** The server's state, as a request sees it. */
 export interface Serving {
   secure: boolean;
   /** Whether the server is shutting down, so that no connection is kept alive. */
@@ -122,7 +122,6 @@ export class ServedRequest implements Connection {
     return this.#abort.signal;
   }
 
-  /** The request's body. */
   get chunks(): Chunks | undefined {
     const received = this.#received;
     if (!received || this.incoming.method === "GET" || this.incoming.method === "HEAD") return undefined;
@@ -137,7 +136,7 @@ export class ServedRequest implements Connection {
     };
   }
 
-  /** The same, as the Fetch API has it. */
+  /** The request's body as a web stream. */
   get body(): ReadableStream<Uint8Array> | null {
     if (this.#body) return this.#body;
     const { chunks } = this;
@@ -157,7 +156,7 @@ export class ServedRequest implements Connection {
     this.lose();
   }
 
-  /** Gets ready for another to write a reply that is wholly in memory. False where it must go through `respond`. */
+  /** Prepares for `@hono/node-server` to write an in-memory reply. False if it must go through `respond` instead. */
   preparePlainReply({ status, headers, body }: Response): boolean {
     if (!this.#mayBePlain) return false;
     const hasContent = body !== null || headers.has("content-length");
@@ -168,12 +167,11 @@ export class ServedRequest implements Connection {
     return true;
   }
 
-  /** Writes the reply. */
   respond({ status, headers, body }: Response): Promise<void> {
     return this.send(status, [...headers], body ? fromStream(body) : undefined);
   }
 
-  /** The same for one that is no Response. */
+  /** Writes a reply without making a Response. */
   respondLightly({ status, headers, content }: LightReply): void {
     const list = Object.entries(headers);
     // The connection's end cancels the content, which must not undo a reply that has been written whole.
@@ -184,7 +182,7 @@ export class ServedRequest implements Connection {
     this.outgoing.end(content);
   }
 
-  /** The same for a reply in its parts. Content that fails breaks the connection, so that the client never takes it for whole. */
+  /** Writes a reply. If the content fails, the connection is broken, so that the client never takes it for whole. */
   async send(status: number, headers: Header[], content: Chunks | undefined): Promise<void> {
     const stallTimeout = this.#stallTimeout;
     const declared = headers.find(([name]) => name === "content-length");
@@ -222,7 +220,7 @@ export class ServedRequest implements Connection {
     if (!this.#closing) this.#delivered.resolve(false);
   }
 
-  /** Ends the connection after this, its last reply. */
+  /** Ends the connection, whose last reply this is. */
   close(): void {
     if (this.#closing) return;
     this.#closing = true;

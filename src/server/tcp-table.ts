@@ -4,14 +4,14 @@ import { endianness } from "node:os";
 import { pause } from "../lib/timers.ts";
 import { timeSlice } from "../system/io/time-slice.ts";
 
-/** Reading a table costs more the more connections the system has, so it rests for this many times as long. */
+/** A read costs more the more connections the machine has, so the next waits this many times as long as it took. */
 const REST = 3;
 const MAX_REST = 250;
 
 /** Gives the unacknowledged bytes of the connection with a client, or nothing if it is not listed. */
 type UnackedLookup = (address: string, port: number) => number | undefined;
 
-/** The connections to one of our ports, from a table of Linux's. Those who ask at about the same time share a reading. */
+/** The connections to one of our ports, from /proc/net/tcp or tcp6. Concurrent callers share one read of it. */
 export class TcpTable {
   readonly #path: string;
   readonly #row: RegExp;
