@@ -19,19 +19,14 @@ import { create, patch, TUS_BODY } from "../support/tus.js";
 
 /** The most that the system lets a TCP socket's buffer grow to. */
 function socketBuffer(setting) {
-  const limits = unlessGone(() =>
-    readFileSync(`/proc/sys/net/ipv4/${setting}`, "utf8")
-  );
+  const limits = unlessGone(() => readFileSync(`/proc/sys/net/ipv4/${setting}`, "utf8"));
   return limits ? Number(limits.split(/\s+/)[2]) : 32 * MIB;
 }
 
-const STOPPED_SINK = fileURLToPath(
-  new URL("fixtures/stopped-sink.js", import.meta.url),
-);
+const STOPPED_SINK = fileURLToPath(new URL("fixtures/stopped-sink.js", import.meta.url));
 /** What pipedrop and the pipes around it may hold. */
 const OWN_BUFFERS = 8 * MIB;
-const MOST_AHEAD = socketBuffer("tcp_wmem") + socketBuffer("tcp_rmem") +
-  OWN_BUFFERS;
+const MOST_AHEAD = socketBuffer("tcp_wmem") + socketBuffer("tcp_rmem") + OWN_BUFFERS;
 const BLOCK = noise(MIB / 4);
 /**
  * Being held up has no event. A write counts as held up once it has outlasted this many other requests to the server,
@@ -42,11 +37,7 @@ const ROUND_INTERVAL = 10;
 
 function open(url, options) {
   const client = String(url).startsWith("https:") ? https : http;
-  return client.request(url, {
-    agent: false,
-    rejectUnauthorized: false,
-    ...options,
-  });
+  return client.request(url, { agent: false, rejectUnauthorized: false, ...options });
 }
 
 function request(t, url, options) {
@@ -58,16 +49,8 @@ function request(t, url, options) {
 /** Whether a write is still waiting after the server has had every chance to take it. */
 async function isHeldUp(written, url) {
   for (let round = 0; round < IDLE_ROUNDS; round++) {
-    if (
-      await Promise.race([
-        written.then(() => true),
-        setTimeout(ROUND_INTERVAL, false),
-      ])
-    ) return false;
-    const [reply] = await once(
-      open(new URL("/elsewhere", url)).end(),
-      "response",
-    );
+    if (await Promise.race([written.then(() => true), setTimeout(ROUND_INTERVAL, false)])) return false;
+    const [reply] = await once(open(new URL("/elsewhere", url)).end(), "response");
     reply.resume();
   }
   return true;
@@ -90,22 +73,13 @@ const UPLOADS = {
     return { body, finish: () => body.end() };
   },
   "a form"(t, link) {
-    const body = request(t, link, {
-      method: "POST",
-      headers: { "content-type": FORM_TYPE },
-    });
-    body.write(
-      '--XyZ\r\nContent-Disposition: form-data; name="f"; filename="a"\r\n\r\n',
-    );
+    const body = request(t, link, { method: "POST", headers: { "content-type": FORM_TYPE } });
+    body.write('--XyZ\r\nContent-Disposition: form-data; name="f"; filename="a"\r\n\r\n');
     return { body, finish: () => body.end("\r\n--XyZ--\r\n") };
   },
   async "a tus upload"(t, link) {
     const { url } = await create(link, undefined, { filename: "a" });
-    const headers = {
-      ...TUS_BODY,
-      "tus-resumable": "1.0.0",
-      "upload-offset": 0,
-    };
+    const headers = { ...TUS_BODY, "tus-resumable": "1.0.0", "upload-offset": 0 };
     const body = request(t, url, { method: "PATCH", headers });
     async function finish() {
       const [reply] = await once(body.end(), "response");
@@ -119,14 +93,7 @@ const UPLOADS = {
 /** A server whose program reads nothing, since it cannot open its FIFO before `release()` does. */
 async function stoppedProgram(t, runtime, command) {
   const fifo = await scratchFifo();
-  const { url } = await start(t, runtime, [
-    command,
-    "--",
-    "sh",
-    "-c",
-    'exec cat > "$0"',
-    fifo,
-  ]);
+  const { url } = await start(t, runtime, [command, "--", "sh", "-c", 'exec cat > "$0"', fifo]);
   return { url, release: async () => sha256((await run(["cat", fifo])).bytes) };
 }
 
@@ -142,21 +109,12 @@ function stoppedStdout({ url, child, stdout }) {
 
 /** Servers that take no byte of an upload until `release()`, which gives the hash of all that then arrives. */
 const SINKS = {
-  "a stdout that nobody reads": async (t, runtime) =>
-    stoppedStdout(await start(t, runtime, ["receive", "-"])),
-  "a stdout behind TLS": async (t, runtime) =>
-    stoppedStdout(await start(t, runtime, ["receive", "--tls", "-"])),
-  "a program that reads nothing": (t, runtime) =>
-    stoppedProgram(t, runtime, "receive"),
-  "a program of exec that reads nothing": (t, runtime) =>
-    stoppedProgram(t, runtime, "exec"),
+  "a stdout that nobody reads": async (t, runtime) => stoppedStdout(await start(t, runtime, ["receive", "-"])),
+  "a stdout behind TLS": async (t, runtime) => stoppedStdout(await start(t, runtime, ["receive", "--tls", "-"])),
+  "a program that reads nothing": (t, runtime) => stoppedProgram(t, runtime, "receive"),
+  "a program of exec that reads nothing": (t, runtime) => stoppedProgram(t, runtime, "exec"),
   async "a WritableStream that takes nothing"(t, { argv, module }) {
-    const server = launch(t, [
-      ...argv,
-      STOPPED_SINK,
-      module("mod.ts"),
-      module("src/host/mod.ts"),
-    ]);
+    const server = launch(t, [...argv, STOPPED_SINK, module("mod.ts"), module("src/host/mod.ts")]);
     const [url] = await server.stdout.until(/\S+(?=\n)/);
     async function release() {
       server.stdin.end();
@@ -198,43 +156,27 @@ async function assertReaderHoldsUp(t, url, input) {
 }
 
 for (const args of [["send"], ["send", "--strict"]]) {
-  everywhere(
-    `a client that reads nothing holds up the stdin of ${args.join(" ")}`,
-    async (t, runtime) => {
-      const server = await start(t, runtime, args);
-      await assertReaderHoldsUp(t, server.url, server.stdin);
-    },
-  );
+  everywhere(`a client that reads nothing holds up the stdin of ${args.join(" ")}`, async (t, runtime) => {
+    const server = await start(t, runtime, args);
+    await assertReaderHoldsUp(t, server.url, server.stdin);
+  });
 }
 
-everywhere(
-  "a client that reads nothing holds up a program's output",
-  async (t, runtime) => {
-    const fifo = await scratchFifo();
-    const server = await start(t, runtime, ["exec", "--", "cat", fifo]);
-    const feeder = launch(t, ["sh", "-c", 'exec cat > "$0"', fifo]);
-    await assertReaderHoldsUp(t, server.url, feeder.stdin);
-  },
-);
+everywhere("a client that reads nothing holds up a program's output", async (t, runtime) => {
+  const fifo = await scratchFifo();
+  const server = await start(t, runtime, ["exec", "--", "cat", fifo]);
+  const feeder = launch(t, ["sh", "-c", 'exec cat > "$0"', fifo]);
+  await assertReaderHoldsUp(t, server.url, feeder.stdin);
+});
 
-everywhere(
-  "a stdout of get that nobody reads holds up a sender behind TLS",
-  async (t, runtime) => {
-    const server = await start(t, NODE, ["send", "--tls"]);
-    const get = launch(t, [
-      ...runtime.command,
-      "get",
-      "--fingerprint",
-      server.listening.fingerprint,
-      server.url,
-      "-",
-    ]);
-    const hash = createHash("sha256").update(BLOCK);
-    server.stdin.write(BLOCK);
-    await get.stdout.until(({ bytes }) => bytes.length > 0);
-    const { release } = stoppedStdout(get);
-    const sent = await fill(server.stdin, server.url, hash);
-    server.stdin.end();
-    assert.equal(await release(), sent);
-  },
-);
+everywhere("a stdout of get that nobody reads holds up a sender behind TLS", async (t, runtime) => {
+  const server = await start(t, NODE, ["send", "--tls"]);
+  const get = launch(t, [...runtime.command, "get", "--fingerprint", server.listening.fingerprint, server.url, "-"]);
+  const hash = createHash("sha256").update(BLOCK);
+  server.stdin.write(BLOCK);
+  await get.stdout.until(({ bytes }) => bytes.length > 0);
+  const { release } = stoppedStdout(get);
+  const sent = await fill(server.stdin, server.url, hash);
+  server.stdin.end();
+  assert.equal(await release(), sent);
+});

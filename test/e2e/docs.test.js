@@ -21,18 +21,12 @@ for (const command of await loadCommands()) {
       : [name, ...Object.keys(command.groups).slice(1)].flatMap((part) =>
         rowsUnder(documentOf("docs/reference/commands.md"), part)
       );
-    assert.deepEqual(
-      rows.map(([first]) => first).filter((first) => first.startsWith("-")),
-      spellings,
-    );
+    assert.deepEqual(rows.map(([first]) => first).filter((first) => first.startsWith("-")), spellings);
     for (const alias of flags.flatMap(([, flag]) => aliasesOf(flag).long)) {
       assert.ok(rows.join().includes(`--${alias}`), alias);
     }
     const { status, stdout } = await pipedrop(NODE, [name, "-h"]);
-    assert.deepEqual([
-      status,
-      spellings.filter((spelling) => !stdout.includes(spelling)),
-    ], [0, []]);
+    assert.deepEqual([status, spellings.filter((spelling) => !stdout.includes(spelling))], [0, []]);
   });
 }
 
@@ -53,10 +47,7 @@ const captures = (text, pattern) => [...text.matchAll(pattern)].map(([, captured
 
 /** The members of an interface of the source, with those that it inherits. */
 function membersOf(type) {
-  const declaration = new RegExp(
-    `^export interface ${type}(?: extends (.*))? \\{(\\}|[^]*?^\\})`,
-    "m",
-  );
+  const declaration = new RegExp(`^export interface ${type}(?: extends (.*))? \\{(\\}|[^]*?^\\})`, "m");
   const [, parents, body] = SOURCE.match(declaration);
   const inherited = parents?.split(", ").flatMap(membersOf) ?? [];
   return [...inherited, ...captures(body, /^ {2}(\w+)/gm)];
@@ -64,12 +55,8 @@ function membersOf(type) {
 
 /** The options that an export takes. A class has none. */
 function optionsOf(name) {
-  const signature = SOURCE.match(
-    new RegExp(`^export (?:async )?function\\*? ${name}\\([^]*?\\{$`, "m"),
-  )?.[0] ?? "";
-  return captures(signature, /\b(?:options|limits)\??: (\w+)/g).flatMap(
-    membersOf,
-  );
+  const signature = SOURCE.match(new RegExp(`^export (?:async )?function\\*? ${name}\\([^]*?\\{$`, "m"))?.[0] ?? "";
+  return captures(signature, /\b(?:options|limits)\??: (\w+)/g).flatMap(membersOf);
 }
 
 /** The options that the library's page explains, in every section whose heading names the export. */
@@ -84,18 +71,13 @@ for (const [entry, path] of Object.entries(ENTRIES)) {
     const listed = rowsUnder(LIBRARY, `\`${entry}\``).map(([first]) => first.match(/\w+/)[0]);
     assert.deepEqual(listed.sort(), names);
     for (const name of names) {
-      assert.deepEqual({ [name]: documentedOptionsOf(name).sort() }, {
-        [name]: optionsOf(name).sort(),
-      });
+      assert.deepEqual({ [name]: documentedOptionsOf(name).sort() }, { [name]: optionsOf(name).sort() });
     }
   });
 }
 
 it("the messages that the troubleshooting page quotes are the program's", () => {
-  const quotes = captures(
-    documentOf("docs/guides/troubleshooting.md").replaceAll("\n", " "),
-    /"(.*?)"/g,
-  );
+  const quotes = captures(documentOf("docs/guides/troubleshooting.md").replaceAll("\n", " "), /"(.*?)"/g);
   assert.ok(quotes.length > 0);
   assert.deepEqual(quotes.filter((quote) => !SOURCE.includes(quote)), []);
 });
@@ -103,23 +85,11 @@ it("the messages that the troubleshooting page quotes are the program's", () => 
 it("every link between pages leads somewhere, and the README lists each page", () => {
   const anchor = (heading) => heading.toLowerCase().replace(/^#+ |[^\w -]/g, "").replaceAll(" ", "-");
   for (const page of ["README.md", ...PAGES]) {
-    for (
-      const [link, path, part] of documentOf(page).matchAll(
-        /\]\((?!http)([^)#]*)#?([^)]*)\)/g,
-      )
-    ) {
+    for (const [link, path, part] of documentOf(page).matchAll(/\]\((?!http)([^)#]*)#?([^)]*)\)/g)) {
       const target = path ? join(dirname(page), path) : page;
       assert.ok(existsSync(join(ROOT, target)), `${page}: ${link}`);
-      if (part) {
-        assert.ok(
-          documentOf(target).match(/^#+ .*/gm).map(anchor).includes(part),
-          `${page}: ${link}`,
-        );
-      }
+      if (part) assert.ok(documentOf(target).match(/^#+ .*/gm).map(anchor).includes(part), `${page}: ${link}`);
     }
   }
-  assert.deepEqual(
-    PAGES.filter((page) => !documentOf("README.md").includes(`](${page})`)),
-    [],
-  );
+  assert.deepEqual(PAGES.filter((page) => !documentOf("README.md").includes(`](${page})`)), []);
 });

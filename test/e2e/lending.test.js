@@ -14,26 +14,15 @@ const lender = (
   bytes,
 ) => [...argv, SCRIPT, module("src/%.ts"), scratchFile("a", bytes), consumer];
 
-everywhere(
-  "a reused buffer is not refilled while a full socket still holds it",
-  async (t, runtime) => {
-    const [url] = await launch(t, lender(runtime, "http", content)).stdout
-      .until(/\S+(?=\n)/);
-    assert.equal(
-      sha256((await curl(["--limit-rate", "15M", url])).body),
-      sha256(content),
-    );
-  },
-);
+everywhere("a reused buffer is not refilled while a full socket still holds it", async (t, runtime) => {
+  const [url] = await launch(t, lender(runtime, "http", content)).stdout.until(/\S+(?=\n)/);
+  assert.equal(sha256((await curl(["--limit-rate", "15M", url])).body), sha256(content));
+});
 
 everywhere("nor while a full pipe does", async (_, runtime) => {
   const small = content.subarray(0, 2e6);
   for (const consumer of ["stdout", "program"]) {
-    const { bytes } = await run([
-      "sh",
-      "-c",
-      `${quoted(lender(runtime, consumer, small))} | dd bs=100`,
-    ]);
+    const { bytes } = await run(["sh", "-c", `${quoted(lender(runtime, consumer, small))} | dd bs=100`]);
     assert.equal(sha256(bytes), sha256(small), consumer);
   }
 });

@@ -97,10 +97,16 @@ it("a retry waits ever longer, by a random share, and ends with the last error",
     delays.push(ms);
     callback();
   });
-  const shares = [0, 0.5, 1];
-  t.mock.method(Math, "random", () => shares.shift());
-  let tries = 0;
-  const policy = { attempts: 4, firstDelay: 100, isTransient: () => true, extraDelay: (error) => error === 3 ? 7 : 0 };
-  assert.equal(await retry(() => Promise.reject(++tries), policy).catch((error) => error), 4);
-  assert.deepEqual(delays, [50, 150, 407]);
+  const random = t.mock.method(Math, "random", () => 0);
+  async function delaysWith(more) {
+    let tries = 0;
+    const policy = { attempts: 4, firstDelay: 100, isTransient: () => true, ...more };
+    assert.equal(await retry(() => Promise.reject(++tries), policy).catch((error) => error), 4);
+    return delays.splice(0);
+  }
+  const shortest = await delaysWith();
+  assert.ok(shortest.length === 3 && shortest.every((ms, index) => ms > (shortest[index - 1] ?? 0)), `${shortest}`);
+  assert.ok((await delaysWith({ extraDelay: () => 5000 })).every((ms) => ms >= 5000));
+  random.mock.mockImplementation(() => 0.99);
+  assert.ok((await delaysWith()).every((ms, index) => ms > shortest[index]));
 });

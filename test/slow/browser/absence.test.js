@@ -2,41 +2,23 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import {
-  filesIn,
-  noise,
-  scratch,
-  scratchFile,
-  sha256,
-} from "../../support/data.js";
+import { filesIn, noise, scratch, scratchFile, sha256 } from "../../support/data.js";
 import { start } from "../../support/pipedrop.js";
 import { ABSENCES, answerAsRelay } from "../../support/relay-replies.js";
 import { NODE } from "../../support/runtimes.js";
-import {
-  heading,
-  httpProxy,
-  inBrowser,
-  ownErrors,
-  press,
-  visit,
-} from "./fixtures.js";
+import { heading, httpProxy, inBrowser, ownErrors, press, visit } from "./fixtures.js";
 
 /** Lets no wait between tries take long. */
 const impatient = (page) =>
   page.addInitScript(() => {
     const { setTimeout } = globalThis;
-    globalThis.setTimeout = (callback, ms) =>
-      setTimeout(callback, ms === 1000 ? ms : Math.min(ms, 20));
+    globalThis.setTimeout = (callback, ms) => setTimeout(callback, ms === 1000 ? ms : Math.min(ms, 20));
   });
 
-const smallFiles = () =>
-  Object.fromEntries([..."abcdef"].map((name) => [name, `file ${name}`]));
+const smallFiles = () => Object.fromEntries([..."abcdef"].map((name) => [name, `file ${name}`]));
 
 async function send(page, folder) {
-  await page.setInputFiles(
-    "#files",
-    Object.keys(filesIn(folder)).map((name) => join(folder, name)),
-  );
+  await page.setInputFiles("#files", Object.keys(filesIn(folder)).map((name) => join(folder, name)));
   await press(page, "Send");
 }
 
@@ -57,91 +39,59 @@ function unreliable() {
   return { meddle, created };
 }
 
-inBrowser(
-  "an upload outlasts a relay's absence at every kind of request, and stores each file once",
-  async (t) => {
-    const source = scratch({
-      ...smallFiles(),
-      empty: "",
-      video: noise(9_000_000),
-    });
-    const folder = scratch({ a: "taken" });
-    const server = await start(t, NODE, ["receive", folder, "--keep"]);
-    const { meddle, created } = unreliable();
-    const { page, errors } = await visit(t, server.url, {
-      port: await httpProxy(t, server.port, meddle),
-      prepare: impatient,
-    });
-    await send(page, source);
-    await heading(page, "Sent");
-    const { a, ...others } = filesIn(source, sha256);
-    const stored = Object.entries(filesIn(folder, sha256)).filter(([name]) =>
-      !name.startsWith(".pipedrop")
-    );
-    assert.deepEqual(Object.fromEntries(stored), {
-      ...others,
-      "a": sha256("taken"),
-      "a (1)": a,
-    });
-    assert.deepEqual([created.length, ownErrors(errors)], [2, []]);
-  },
-);
+inBrowser("an upload outlasts a relay's absence at every kind of request, and stores each file once", async (t) => {
+  const source = scratch({ ...smallFiles(), empty: "", video: noise(9_000_000) });
+  const folder = scratch({ a: "taken" });
+  const server = await start(t, NODE, ["receive", folder, "--keep"]);
+  const { meddle, created } = unreliable();
+  const { page, errors } = await visit(t, server.url, {
+    port: await httpProxy(t, server.port, meddle),
+    prepare: impatient,
+  });
+  await send(page, source);
+  await heading(page, "Sent");
+  const { a, ...others } = filesIn(source, sha256);
+  const stored = Object.entries(filesIn(folder, sha256)).filter(([name]) => !name.startsWith(".pipedrop"));
+  assert.deepEqual(Object.fromEntries(stored), { ...others, "a": sha256("taken"), "a (1)": a });
+  assert.deepEqual([created.length, ownErrors(errors)], [2, []]);
+});
 
-inBrowser(
-  "a result outlasts it too, behind a proxy that takes a prefix off the path",
-  async (t) => {
-    const server = await start(t, NODE, [
-      "receive",
-      "--keep",
-      "--reply",
-      "--",
-      "rev",
-    ]);
-    const { meddle } = unreliable();
+inBrowser("a result outlasts it too, behind a proxy that takes a prefix off the path", async (t) => {
+  const server = await start(t, NODE, ["receive", "--keep", "--reply", "--", "rev"]);
+  const { meddle } = unreliable();
+  const port = await httpProxy(t, server.port, (request, response) => {
+    if (!request.url.startsWith("/drop/")) return Boolean(response.writeHead(404).end());
+    request.url = request.url.slice("/drop".length);
+    return meddle(request, response);
+  });
+  const link = new URL(`/drop${new URL(server.url).pathname.slice(0, -1)}`, server.url);
+  const { page } = await visit(t, link, { port, prepare: impatient });
+  await send(page, scratch({ word: "drawer\n" }));
+  await heading(page, "Sent");
+  assert.equal(await page.locator("#results code").textContent(), "reward");
+  assert.equal(server.events("done").length, 1);
+});
+
+for (const [what, files] of [["file", { note: "hi" }], ["bundle", smallFiles()]]) {
+  inBrowser(`a relay's word that the link is spent is final, and leaves open whether a ${what} spent it`, async (t) => {
+    const folder = scratch();
+    const server = await start(t, NODE, ["receive", folder]);
+    let spent = false;
     const port = await httpProxy(t, server.port, (request, response) => {
-      if (!request.url.startsWith("/drop/")) {
-        return Boolean(response.writeHead(404).end());
-      }
-      request.url = request.url.slice("/drop".length);
-      return meddle(request, response);
+      if (spent) return answerAsRelay(request, response, "spent");
+      spent = request.method === "PATCH";
+      return spent && "lose";
     });
-    const link = new URL(
-      `/drop${new URL(server.url).pathname.slice(0, -1)}`,
-      server.url,
-    );
-    const { page } = await visit(t, link, { port, prepare: impatient });
-    await send(page, scratch({ word: "drawer\n" }));
-    await heading(page, "Sent");
-    assert.equal(await page.locator("#results code").textContent(), "reward");
-    assert.equal(server.events("done").length, 1);
-  },
-);
+    const early = await visit(t, server.url, { port });
+    const { page } = await visit(t, server.url, { port });
+    await send(page, scratch(files));
+    await page.getByText(/Ask the receiver whether it arrived\.$/).waitFor();
+    assert.deepEqual(filesIn(folder), files);
 
-for (
-  const [what, files] of [["file", { note: "hi" }], ["bundle", smallFiles()]]
-) {
-  inBrowser(
-    `a relay's word that the link is spent is final, and leaves open whether a ${what} spent it`,
-    async (t) => {
-      const folder = scratch();
-      const server = await start(t, NODE, ["receive", folder]);
-      let spent = false;
-      const port = await httpProxy(t, server.port, (request, response) => {
-        if (spent) return answerAsRelay(request, response, "spent");
-        spent = request.method === "PATCH";
-        return spent && "lose";
-      });
-      const early = await visit(t, server.url, { port });
-      const { page } = await visit(t, server.url, { port });
-      await send(page, scratch(files));
-      await page.getByText(/Ask the receiver whether it arrived\.$/).waitFor();
-      assert.deepEqual(filesIn(folder), files);
-
-      await send(early.page, scratch(files));
-      await heading(early.page, "Not sent");
-      await early.page.getByText("This link has been used").first().waitFor();
-    },
-  );
+    await send(early.page, scratch(files));
+    await heading(early.page, "Not sent");
+    await early.page.getByText("This link has been used").first().waitFor();
+  });
 }
 
 /** Opens a link, after which the first requests of each method meet every absence. */
@@ -151,10 +101,7 @@ async function visitBeforeAbsence(t, server) {
     const trouble = troubles[request.method].shift();
     return trouble && answerAsRelay(request, response, trouble);
   });
-  return {
-    ...await visit(t, server.url, { port, prepare: impatient }),
-    troubles,
-  };
+  return { ...await visit(t, server.url, { port, prepare: impatient }), troubles };
 }
 
 inBrowser("a text is shown once the relay is back", async (t) => {
@@ -167,18 +114,9 @@ inBrowser("a text is shown once the relay is back", async (t) => {
 });
 
 inBrowser("a download starts once the relay is back", async (t) => {
-  const server = await start(t, NODE, [
-    "send",
-    scratchFile("a.bin", "content"),
-  ]);
+  const server = await start(t, NODE, ["send", scratchFile("a.bin", "content")]);
   const { page, troubles } = await visitBeforeAbsence(t, server);
   troubles.HEAD.push(...ABSENCES);
-  const [download] = await Promise.all([
-    page.waitForEvent("download"),
-    press(page, "Download"),
-  ]);
-  assert.deepEqual(
-    [readFileSync(await download.path(), "utf8"), troubles.HEAD],
-    ["content", []],
-  );
+  const [download] = await Promise.all([page.waitForEvent("download"), press(page, "Download")]);
+  assert.deepEqual([readFileSync(await download.path(), "utf8"), troubles.HEAD], ["content", []]);
 });

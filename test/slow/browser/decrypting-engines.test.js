@@ -18,8 +18,7 @@ const { encryptedLink, fetchesIn } = await import("./encrypted-link.js");
 const VIDEO = noise(50_000_000);
 
 /** WebKit saves only after a dialog that cannot be answered, so there the page posts the Blob that it hands over. */
-const POST_THE_BLOB =
-  `void (URL.createObjectURL = (body) => (fetch("/saved", { method: "POST", body }), "#saved"),
+const POST_THE_BLOB = `void (URL.createObjectURL = (body) => (fetch("/saved", { method: "POST", body }), "#saved"),
   HTMLAnchorElement.prototype.click = () => {})`;
 
 async function overPlainHttp(t, tab) {
@@ -37,17 +36,12 @@ async function overPlainHttp(t, tab) {
   await tab.press("Download");
   await tab.shows("Decrypted and verified");
   const hash = sha256(VIDEO);
-  if (tab.downloads) {
-    await eventually(() =>
-      filesIn(tab.downloads, sha256)["video.bin"] === hash
-    );
-  } else assert.equal(sha256(await eventually(() => posted)), hash);
+  if (tab.downloads) await eventually(() => filesIn(tab.downloads, sha256)["video.bin"] === hash);
+  else assert.equal(sha256(await eventually(() => posted)), hash);
   assert.deepEqual(await accessibilityFindings(tab), []);
 
   // In parts, so that they do not read far ahead.
-  const ranges = fetchesIn(link.requests).map(({ headers }) =>
-    headers.get("range")
-  );
+  const ranges = fetchesIn(link.requests).map(({ headers }) => headers.get("range"));
   assert.deepEqual(ranges, ["bytes=0-33554431", "bytes=33554432-67108863"]);
   await eventually(async () => (await curl(["-I", link.url])).status === 410);
 }
@@ -63,22 +57,13 @@ async function failingInFirefox(t, tab) {
   await tab.shows(fault.says);
 
   // By the time that a later download is whole, the first has come to its end too.
-  await tab.navigate(
-    (await encryptedLink(t, new File([data], "whole.bin"))).url,
-  );
+  await tab.navigate((await encryptedLink(t, new File([data], "whole.bin"))).url);
   await tab.shows("whole.bin");
   await tab.press("Download");
-  await eventually(() =>
-    filesIn(tab.downloads, sha256)["whole.bin"] === sha256(data)
-  );
+  await eventually(() => filesIn(tab.downloads, sha256)["whole.bin"] === sha256(data));
   // As for any failed download, it keeps the part, and the empty file that reserves the name.
-  assert.ok(
-    readdirSync(tab.downloads).some((name) => /^cut\..*\.part$/.test(name)),
-  );
-  assert.equal(
-    filesIn(tab.downloads, (bytes) => bytes.length)["cut.bin"] ?? 0,
-    0,
-  );
+  assert.ok(readdirSync(tab.downloads).some((name) => /^cut\..*\.part$/.test(name)));
+  assert.equal(filesIn(tab.downloads, (bytes) => bytes.length)["cut.bin"] ?? 0, 0);
 }
 
 for (const engine of ENGINES.filter(({ name }) => name !== "Chromium")) {
@@ -91,18 +76,11 @@ for (const engine of ENGINES.filter(({ name }) => name !== "Chromium")) {
     function inTab(title, body) {
       it(title, { timeout: 120_000 }, async (t) => {
         if (lacks(t, ...engine.programs) || lacksNamespaces(t)) return;
-        tab ??= engine.open({ after: (end) => endings.push(end) }, {
-          networkEnabled: false,
-        });
+        tab ??= engine.open({ after: (end) => endings.push(end) }, { networkEnabled: false });
         await body(t, await tab);
       });
     }
     inTab("50 MB are decrypted over plain HTTP", overPlainHttp);
-    if (engine.name === "Firefox") {
-      inTab(
-        "a service worker's download fails with the file",
-        failingInFirefox,
-      );
-    }
+    if (engine.name === "Firefox") inTab("a service worker's download fails with the file", failingInFirefox);
   });
 }

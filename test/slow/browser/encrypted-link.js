@@ -10,29 +10,17 @@ const { encryption } = await import(NODE.module("src/app/encrypted/mod.ts"));
  */
 export async function encryptedLink(t, content, { strict, ...options } = {}) {
   const encrypt = await encryption();
-  const handler = send(content, {
-    encrypt,
-    path: "/link/",
-    gate: once({ strict }),
-    ...options,
-  });
+  const handler = send(content, { encrypt, path: "/link/", gate: once({ strict }), ...options });
   const requests = [];
   const server = await serve((request, ...rest) => {
-    requests.push({
-      method: request.method,
-      url: request.url,
-      headers: new Headers(request.headers),
-    });
+    requests.push({ method: request.method, url: request.url, headers: new Headers(request.headers) });
     return handler(request, ...rest);
   }, { host: "127.0.0.1", port: 0 });
   t.after(() => server.close({ force: true }));
   const { port } = server;
-  const url = `http://127.0.0.1:${port}/link/${
-    encrypt.downloadFragment(content.name)
-  }`;
+  const url = `http://127.0.0.1:${port}/link/${encrypt.downloadFragment(content.name)}`;
   return { url, port, identity: encrypt.identity, requests };
 }
 
 /** The requests for the age file among them. */
-export const fetchesIn = (requests) =>
-  requests.filter(({ url }) => url.includes("pipedrop-proceed"));
+export const fetchesIn = (requests) => requests.filter(({ url }) => url.includes("pipedrop-proceed"));

@@ -2,12 +2,7 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import http from "node:http";
 import { after, it } from "node:test";
-import {
-  accessibilityFindings,
-  lanUrl,
-  launchBrowser,
-  openPage,
-} from "../../support/browser.js";
+import { accessibilityFindings, lanUrl, launchBrowser, openPage } from "../../support/browser.js";
 import { lacks } from "../../support/needs.js";
 
 /** A name that would run, and then show in `errors`, wherever it was taken for markup. */
@@ -32,8 +27,7 @@ export async function visit(t, link, { port, prepare, ...options } = {}) {
 }
 
 export const press = (page, name) => page.getByRole("button", { name }).click();
-export const heading = (page, name) =>
-  page.getByRole("heading", { name, exact: true }).waitFor();
+export const heading = (page, name) => page.getByRole("heading", { name, exact: true }).waitFor();
 
 /** Checks that the page, as it stands, is accessible in both themes, fits its width and took no name for markup. */
 export async function assertSound(page) {
@@ -41,16 +35,12 @@ export async function assertSound(page) {
     await page.emulateMedia({ colorScheme });
     assert.deepEqual(await accessibilityFindings(page), []);
   }
-  assert.equal(
-    await page.evaluate("document.documentElement.scrollWidth"),
-    page.viewportSize().width,
-  );
+  assert.equal(await page.evaluate("document.documentElement.scrollWidth"), page.viewportSize().width);
   assert.equal(await page.locator("img").count(), 0);
 }
 
 /** The errors that are more than Chromium's note of a failed request. */
-export const ownErrors = (errors) =>
-  errors.filter((text) => !text.startsWith("Failed to load resource"));
+export const ownErrors = (errors) => errors.filter((text) => !text.startsWith("Failed to load resource"));
 
 /**
  * A loopback reverse proxy. `meddle(request, response)` may answer by itself and return true, or return "lose" to
@@ -63,23 +53,9 @@ export async function httpProxy(t, port, meddle) {
     const verdict = meddle(request, response);
     if (verdict === true) return;
     const { method, url: path, headers } = request;
-    const upstream = http.request({
-      host: "127.0.0.1",
-      port,
-      method,
-      path,
-      headers,
-      agent: false,
-    }, (answer) => {
-      if (verdict === "lose") {
-        return answer.resume().on("end", () => response.destroy());
-      }
-      answer.pipe(
-        response.writeHead(answer.statusCode, {
-          ...answer.headers,
-          connection: "close",
-        }),
-      );
+    const upstream = http.request({ host: "127.0.0.1", port, method, path, headers, agent: false }, (answer) => {
+      if (verdict === "lose") return answer.resume().on("end", () => response.destroy());
+      answer.pipe(response.writeHead(answer.statusCode, { ...answer.headers, connection: "close" }));
     });
     request.pipe(upstream.on("error", () => response.destroy()));
     response.on("close", () => upstream.destroy());

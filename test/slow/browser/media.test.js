@@ -35,9 +35,7 @@ const PLAY_TO_END = `(() => {
   if (!player?.duration) return 0;
   if (player.ended) return Math.round(player.duration);
   player.muted = true;
-  if (!player.dataset.sought) player.currentTime = player.dataset.sought = ${
-  SECONDS - 1
-};
+  if (!player.dataset.sought) player.currentTime = player.dataset.sought = ${SECONDS - 1};
   player.play();
   return 0;
 })()`;
@@ -46,58 +44,33 @@ let made;
 function mediaFiles() {
   made ??= Promise.all(
     Object.entries(ENCODINGS).map(async ([name, args]) => {
-      return join(
-        await runClient([
-          "ffmpeg",
-          "-v",
-          "error",
-          "-f",
-          "lavfi",
-          ...args,
-          "-t",
-          SECONDS,
-          name,
-        ]),
-        name,
-      );
+      return join(await runClient(["ffmpeg", "-v", "error", "-f", "lavfi", ...args, "-t", SECONDS, name]), name);
     }),
   );
   return made;
 }
 
-everywhere(
-  "Chromium plays inline sound and video, which nobody else then gets",
-  async (t, runtime) => {
-    if (lacks(t, "chromium", "ffmpeg")) return;
-    for (const file of await mediaFiles()) {
-      const server = await start(t, runtime, ["send", "--inline", file]);
-      const { page } = await visit(t, server.url);
-      assert.equal(await eventually(() => page.evaluate(PLAY_TO_END)), SECONDS);
-      await server.event("done");
-      assert.equal(
-        (await curl(["--interface", "127.0.0.2", server.url])).status,
-        410,
-      );
-    }
-  },
-);
+everywhere("Chromium plays inline sound and video, which nobody else then gets", async (t, runtime) => {
+  if (lacks(t, "chromium", "ffmpeg")) return;
+  for (const file of await mediaFiles()) {
+    const server = await start(t, runtime, ["send", "--inline", file]);
+    const { page } = await visit(t, server.url);
+    assert.equal(await eventually(() => page.evaluate(PLAY_TO_END)), SECONDS);
+    await server.event("done");
+    assert.equal((await curl(["--interface", "127.0.0.2", server.url])).status, 410);
+  }
+});
 
 it("WebKit plays inline sound and video", { timeout: 180_000 }, async (t) => {
   if (lacks(t, "ffmpeg") || lacksWebKit(t)) return;
   const network = namespace(t);
   const webKit = await openWebKit(t, network);
-  const evaluate = (code) =>
-    webKit("execute/sync", { script: `return ${code}`, args: [] });
+  const evaluate = (code) => webKit("execute/sync", { script: `return ${code}`, args: [] });
   for (const file of await mediaFiles()) {
-    const server = await start(t, NODE, ["send", "--inline", file], {
-      prefix: network.prefix,
-    });
+    const server = await start(t, NODE, ["send", "--inline", file], { prefix: network.prefix });
     await webKit("url", { url: server.url });
     await eventually(async () => await evaluate("document.URL") === server.url);
-    assert.equal(
-      await eventually(() => evaluate(PLAY_TO_END), 90_000),
-      SECONDS,
-    );
+    assert.equal(await eventually(() => evaluate(PLAY_TO_END), 90_000), SECONDS);
     await server.event("done");
   }
 });

@@ -28,54 +28,31 @@ export const FAULTS = {
   "reordered chunks": {
     says: "it has been damaged or altered",
     change(file) {
-      const [first, second, rest] = [2, 1, 0].map((count) =>
-        chunkFromEnd(file, count)
-      );
+      const [first, second, rest] = [2, 1, 0].map((count) => chunkFromEnd(file, count));
       const parts = [[0, first], [second, rest], [first, second], [rest]];
       return Buffer.concat(parts.map((part) => file.subarray(...part)));
     },
   },
-  "a cut at a chunk's end, with a length to match": {
-    says: "its end is missing",
-    change: cutAtChunkEnd,
-  },
-  "a cut at a chunk's end, with no length": {
-    says: "its end is missing",
-    change: cutAtChunkEnd,
-    length: "none",
-  },
+  "a cut at a chunk's end, with a length to match": { says: "its end is missing", change: cutAtChunkEnd },
+  "a cut at a chunk's end, with no length": { says: "its end is missing", change: cutAtChunkEnd, length: "none" },
   // This looks like a broken connection, but the link has been spent by the time that the page asks for the rest.
-  "a cut at a chunk's end, with the old length": {
-    says: "has been used",
-    change: cutAtChunkEnd,
-    length: "old",
-  },
+  "a cut at a chunk's end, with the old length": { says: "has been used", change: cutAtChunkEnd, length: "old" },
 };
 
 /** A loopback proxy that passes everything on, but the age file only as `fault` changes it. Gives the link through it. */
 export async function tamperingProxy(t, link, { change, length = "new" }) {
   const { port } = new URL(link);
-  const server = http.createServer(
-    ({ method, url: path, headers }, response) => {
-      http.request({
-        host: "127.0.0.1",
-        port,
-        method,
-        path,
-        headers,
-        agent: false,
-      }, async (answer) => {
-        const body = await buffer(answer);
-        const isFile = method === "GET" &&
-          answer.headers["content-type"]?.includes("vnd.age");
-        const passed = isFile ? change(body) : body;
-        const head = { ...answer.headers, connection: "close" };
-        if (isFile && length === "new") head["content-length"] = passed.length;
-        if (isFile && length === "none") delete head["content-length"];
-        response.writeHead(answer.statusCode, head).end(passed);
-      }).on("error", () => response.destroy()).end();
-    },
-  );
+  const server = http.createServer(({ method, url: path, headers }, response) => {
+    http.request({ host: "127.0.0.1", port, method, path, headers, agent: false }, async (answer) => {
+      const body = await buffer(answer);
+      const isFile = method === "GET" && answer.headers["content-type"]?.includes("vnd.age");
+      const passed = isFile ? change(body) : body;
+      const head = { ...answer.headers, connection: "close" };
+      if (isFile && length === "new") head["content-length"] = passed.length;
+      if (isFile && length === "none") delete head["content-length"];
+      response.writeHead(answer.statusCode, head).end(passed);
+    }).on("error", () => response.destroy()).end();
+  });
   t.after(() => server.close().closeAllConnections());
   await once(server.listen(0, "127.0.0.1"), "listening");
   return Object.assign(new URL(link), { port: server.address().port }).href;

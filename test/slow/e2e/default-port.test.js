@@ -28,35 +28,21 @@ async function hold(t, prefix, listeners) {
 
 async function assertServes(prefix, server, port) {
   assert.equal(server.port, port);
-  assert.equal(
-    (await run([...prefix, "curl", "-s", "--noproxy", "*", server.url])).stdout,
-    "ours",
-  );
+  assert.equal((await run([...prefix, "curl", "-s", "--noproxy", "*", server.url])).stdout, "ours");
 }
 
-everywhere(
-  "the default port is not one that is held on IPv4, IPv6 or loopback only",
-  async (t, runtime) => {
-    if (lacksNamespaces(t) || lacksIpv6(t)) return;
-    const { prefix } = namespace(t);
-    await hold(t, prefix, HELD);
-    await assertServes(
-      prefix,
-      await start(t, runtime, ["send", FILE], { prefix, listen: [] }),
-      8084,
-    );
-  },
-);
+everywhere("the default port is not one that is held on IPv4, IPv6 or loopback only", async (t, runtime) => {
+  if (lacksNamespaces(t) || lacksIpv6(t)) return;
+  const { prefix } = namespace(t);
+  await hold(t, prefix, HELD);
+  await assertServes(prefix, await start(t, runtime, ["send", FILE], { prefix, listen: [] }), 8084);
+});
 
 it("nor on a system that lets a wildcard share a port with a narrower address", async (t) => {
   if (lacksNamespaces(t) || lacksIpv6(t)) return;
   const { prefix } = namespace(t);
   // Linux does as macOS does where both sides ask for SO_REUSEPORT.
-  await hold(
-    t,
-    prefix,
-    HELD.slice(0, 3).map((where) => ({ ...where, reusePort: true })),
-  );
+  await hold(t, prefix, HELD.slice(0, 3).map((where) => ({ ...where, reusePort: true })));
   const likeMacOs = scratchFile(
     "like-macos.cjs",
     `Object.defineProperty(process, "platform", { value: "darwin" });
@@ -67,40 +53,15 @@ it("nor on a system that lets a wildcard share a port with a narrower address", 
     };`,
   );
   const env = { NODE_OPTIONS: `--require ${likeMacOs}` };
-  await assertServes(
-    prefix,
-    await start(t, NODE, ["send", FILE], { prefix, env, listen: [] }),
-    8083,
-  );
+  await assertServes(prefix, await start(t, NODE, ["send", FILE], { prefix, env, listen: [] }), 8083);
 });
 
-everywhere(
-  "the default port is the first after those that are reserved",
-  async (t, runtime) => {
-    if (lacksNamespaces(t) || lacks(t, "setpriv")) return;
-    const inside = namespace(t).prefix;
-    await run([
-      ...inside,
-      "sh",
-      "-c",
-      "echo 8300 > /proc/sys/net/ipv4/ip_unprivileged_port_start",
-    ]);
-    const prefix = [
-      ...inside,
-      "setpriv",
-      "--bounding-set=-net_bind_service",
-      "--inh-caps=-net_bind_service",
-    ];
-    await assertServes(
-      prefix,
-      await start(t, runtime, ["send", FILE], { prefix, listen: [] }),
-      8300,
-    );
-    const unprivileged = { command: [...prefix, ...runtime.command] };
-    await assertRefused(
-      ["send", "--port", "8080", FILE],
-      /:8080: permission denied/,
-      { runtime: unprivileged },
-    );
-  },
-);
+everywhere("the default port is the first after those that are reserved", async (t, runtime) => {
+  if (lacksNamespaces(t) || lacks(t, "setpriv")) return;
+  const inside = namespace(t).prefix;
+  await run([...inside, "sh", "-c", "echo 8300 > /proc/sys/net/ipv4/ip_unprivileged_port_start"]);
+  const prefix = [...inside, "setpriv", "--bounding-set=-net_bind_service", "--inh-caps=-net_bind_service"];
+  await assertServes(prefix, await start(t, runtime, ["send", FILE], { prefix, listen: [] }), 8300);
+  const unprivileged = { command: [...prefix, ...runtime.command] };
+  await assertRefused(["send", "--port", "8080", FILE], /:8080: permission denied/, { runtime: unprivileged });
+});

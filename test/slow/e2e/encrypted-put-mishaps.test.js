@@ -5,13 +5,7 @@ import { join } from "node:path";
 import { it } from "node:test";
 import { createKeys } from "../../../src/age/keys.ts";
 import { ageDecrypt, partsOf } from "../../support/age.js";
-import {
-  eventually,
-  filesIn,
-  noise,
-  scratch,
-  scratchFile,
-} from "../../support/data.js";
+import { eventually, filesIn, noise, scratch, scratchFile } from "../../support/data.js";
 import { grown } from "../../support/folders.js";
 import { lacks } from "../../support/needs.js";
 import { start } from "../../support/pipedrop.js";
@@ -22,10 +16,7 @@ const CLIP = noise(2_000_000);
 
 it("a name after an encrypted link, or a key that is of no use, gets one line and sends nothing", async (t) => {
   const path = scratchFile("a", "1");
-  const proxy = await meddlingProxy(
-    t,
-    await start(t, NODE, ["receive", scratch(), "--encrypt"]),
-  );
+  const proxy = await meddlingProxy(t, await start(t, NODE, ["receive", scratch(), "--encrypt"]));
   const { url, key } = partsOf(proxy.url);
   const cases = [
     [`${url}name`, /missing or cut/],
@@ -39,40 +30,18 @@ it("a name after an encrypted link, or a key that is of no use, gets one line an
     assert.match(stderr.split("\n")[0], line);
     assert.doesNotMatch(stderr, /age1|AGE-SECRET/);
   }));
-  assert.deepEqual(
-    proxy.requests.filter(({ method }) => method !== "OPTIONS"),
-    [],
-  );
+  assert.deepEqual(proxy.requests.filter(({ method }) => method !== "OPTIONS"), []);
 });
 
 it("put --encrypt adds the key to each link of a list, and tells of files by their own names and bytes", async (t) => {
-  const list =
-    "cat >/dev/null; printf '# mirrors\\r\\nhttp://a/1\\r\\nhttp://b/2\\r\\n'";
-  const server = await start(t, NODE, [
-    "receive",
-    "--keep",
-    "--max-size",
-    "1KB",
-    "--reply",
-    "--",
-    "sh",
-    "-c",
-    list,
-  ]);
+  const list = "cat >/dev/null; printf '# mirrors\\r\\nhttp://a/1\\r\\nhttp://b/2\\r\\n'";
+  const server = await start(t, NODE, ["receive", "--keep", "--max-size", "1KB", "--reply", "--", "sh", "-c", list]);
   const [small, large] = await Promise.all([
-    put(t, NODE, ["--encrypt", "--json", "-n", "a b", "-", server.url], {
-      input: "hi",
-    }),
+    put(t, NODE, ["--encrypt", "--json", "-n", "a b", "-", server.url], { input: "hi" }),
     put(t, NODE, ["--encrypt", scratchFile("clip", CLIP), server.url]),
   ]);
-  assert.match(
-    small.stdout,
-    /^http:\/\/a\/1(#AGE-SECRET-KEY-\w+\/a%20b)\nhttp:\/\/b\/2\1\n$/,
-  );
-  assert.deepEqual(
-    [...new Set(small.stderr.match(/(?<="(bytes|size)":)\d+/g))],
-    ["2"],
-  );
+  assert.match(small.stdout, /^http:\/\/a\/1(#AGE-SECRET-KEY-\w+\/a%20b)\nhttp:\/\/b\/2\1\n$/);
+  assert.deepEqual([...new Set(small.stderr.match(/(?<="(bytes|size)":)\d+/g))], ["2"]);
   assert.doesNotMatch(small.stderr, /encrypted|AGE-SECRET/);
   assert.match(large.stderr, /Cannot send "clip": .*HTTP 413/);
 });
@@ -82,47 +51,23 @@ it("Ctrl-C prints the key of a file or of stdin whose last reply was lost", asyn
   await Promise.all([scratchFile("a", "once"), "-"].map(async (path) => {
     const inbox = scratch();
     const server = await start(t, NODE, ["receive", inbox]);
-    const proxy = await meddlingProxy(
-      t,
-      server,
-      ({ method }) => method === "PATCH" ? "lose" : method === "HEAD",
-    );
-    const client = launchPut(t, NODE, ["--encrypt", path, proxy.url], {
-      input: "once",
-    });
-    await eventually(() =>
-      proxy.requests.some(({ method }) => method === "HEAD")
-    );
+    const proxy = await meddlingProxy(t, server, ({ method }) => method === "PATCH" ? "lose" : method === "HEAD");
+    const client = launchPut(t, NODE, ["--encrypt", path, proxy.url], { input: "once" });
+    await eventually(() => proxy.requests.some(({ method }) => method === "HEAD"));
     client.kill("SIGINT");
     assert.equal(await client.exited, 130);
     const keys = await client.stdout.all();
-    assert.equal(
-      String(
-        await ageDecrypt(keys, readFileSync(join(inbox, "encrypted.age"))),
-      ),
-      "once",
-    );
+    assert.equal(String(await ageDecrypt(keys, readFileSync(join(inbox, "encrypted.age")))), "once");
   }));
 });
 
 it("after a kill, put --encrypt does not wait behind itself, and prints a key for every file", async (t) => {
   if (lacks(t, "age")) return;
-  const [cwd, inbox, state] = [
-    scratch({ small: "1", clip: CLIP }),
-    scratch(),
-    scratch(),
-  ];
-  const server = await start(t, NODE, [
-    "receive",
-    inbox,
-    "--stall-timeout",
-    "0",
-  ]);
+  const [cwd, inbox, state] = [scratch({ small: "1", clip: CLIP }), scratch(), scratch()];
+  const server = await start(t, NODE, ["receive", inbox, "--stall-timeout", "0"]);
   let isFirstRun = true;
   const proxy = await meddlingProxy(t, server, ({ headers }) => {
-    if (isFirstRun && headers["content-length"] > CLIP.length) {
-      return CLIP.length / 2;
-    }
+    if (isFirstRun && headers["content-length"] > CLIP.length) return CLIP.length / 2;
   });
   const args = ["--encrypt", "small", "clip", proxy.url];
   const first = launchPut(t, NODE, args, { cwd, state });
@@ -133,23 +78,11 @@ it("after a kill, put --encrypt does not wait behind itself, and prints a key fo
   assert.doesNotMatch(JSON.stringify(filesIn(state)), /age1|AGE-/);
 
   isFirstRun = false;
-  const { status, stdout, stderr } = await put(t, NODE, args, {
-    cwd,
-    state,
-    timeout: 30_000,
-  });
+  const { status, stdout, stderr } = await put(t, NODE, args, { cwd, state, timeout: 30_000 });
   assert.deepEqual([status, filesIn(state)], [0, {}], stderr);
   const opened = {};
-  for (
-    const [, name, storedAs] of stdout.matchAll(/"(\w+)", stored as "(.*)"/g)
-  ) {
-    opened[name] = await ageDecrypt(
-      stdout,
-      readFileSync(join(inbox, storedAs)),
-    );
+  for (const [, name, storedAs] of stdout.matchAll(/"(\w+)", stored as "(.*)"/g)) {
+    opened[name] = await ageDecrypt(stdout, readFileSync(join(inbox, storedAs)));
   }
-  assert.deepEqual([opened, await server.exited], [
-    filesIn(cwd, (bytes) => bytes),
-    0,
-  ]);
+  assert.deepEqual([opened, await server.exited], [filesIn(cwd, (bytes) => bytes), 0]);
 });

@@ -7,10 +7,7 @@ import { checkedMembers } from "../../support/archive-trees.js";
 import { GIB } from "../../support/sizes.js";
 
 function sparseFolder(t, sizes) {
-  const root = folderWith(
-    t,
-    Object.fromEntries(Object.keys(sizes).map((name) => [`d/${name}`, name])),
-  );
+  const root = folderWith(t, Object.fromEntries(Object.keys(sizes).map((name) => [`d/${name}`, name])));
   for (const [name, size] of Object.entries(sizes)) {
     fs.truncateSync(`${root}/d/${name}`, size);
   }
@@ -24,21 +21,14 @@ const hugeFolders = {
 for (const [what, sizes] of Object.entries(hugeFolders)) {
   test(`${what} as ZIP64 that unzip and Python accept`, async (t) => {
     const archive = await save(t, await archiveSource(sparseFolder(t, sizes)));
-    const members = Object.entries(sizes).map((
-      [name, size],
-    ) => [`d/${name}`, size]);
+    const members = Object.entries(sizes).map(([name, size]) => [`d/${name}`, size]);
     const [beyond4GiB] = members.at(-1);
-    assert.deepEqual(checkedMembers(archive, [beyond4GiB]), [
-      ["d/", 0],
-      ...members,
-    ]);
+    assert.deepEqual(checkedMembers(archive, [beyond4GiB]), [["d/", 0], ...members]);
   });
 }
 
 test("a file over 8 GiB as tar", async (t) => {
-  const source = await archiveSource(sparseFolder(t, { a: 9 * GIB, b: 1 }), {
-    format: "tar",
-  });
+  const source = await archiveSource(sparseFolder(t, { a: 9 * GIB, b: 1 }), { format: "tar" });
   const archive = await save(t, source, [
     { start: 0, end: 4096 },
     { start: source.size - 4096, end: source.size },

@@ -17,13 +17,8 @@ const COMMIT = "de863d4";
 const OLD = await buildRelease(COMMIT);
 const skip = !OLD && `needs the git history, for ${COMMIT}`;
 
-const small = [..."abcdé"].map((
-  name,
-) => [`trip/notes/${name}.txt`, `file ${name}`]);
-const source = scratch({
-  ...Object.fromEntries(small),
-  "trip/clip.bin": noise(3 * MIB),
-});
+const small = [..."abcdé"].map((name) => [`trip/notes/${name}.txt`, `file ${name}`]);
+const source = scratch({ ...Object.fromEntries(small), "trip/clip.bin": noise(3 * MIB) });
 const FOLDER = filesIn(source, sha256);
 const CLIP = { "clip.bin": FOLDER["trip/clip.bin"] };
 
@@ -32,54 +27,25 @@ async function useEveryWay(t, client, serve) {
   for (const [path, expected] of [["trip/clip.bin", CLIP], ["trip", FOLDER]]) {
     const sender = await serve(["send", "--grace", "0", join(source, path)]);
     const got = await get(client, [sender.url]);
-    assert.deepEqual(
-      [got.status, await sender.exited, filesIn(got.cwd, sha256)],
-      [0, 0, expected],
-      got.stderr,
-    );
+    assert.deepEqual([got.status, await sender.exited, filesIn(got.cwd, sha256)], [0, 0, expected], got.stderr);
 
     const inbox = scratch();
     const receiver = await serve(["receive", inbox]);
     const proxy = await cuttingProxy(t, receiver.port, [MIB]);
-    const { status, stderr } = await put(t, client, [
-      path,
-      through(receiver.url, proxy.port),
-    ], { cwd: source });
-    assert.deepEqual([status, await receiver.exited, filesIn(inbox, sha256)], [
-      0,
-      0,
-      expected,
-    ], stderr);
+    const { status, stderr } = await put(t, client, [path, through(receiver.url, proxy.port)], { cwd: source });
+    assert.deepEqual([status, await receiver.exited, filesIn(inbox, sha256)], [0, 0, expected], stderr);
     assert.equal(proxy.cuts, 1);
   }
 }
 
 for (const flags of [[], ["--encrypt"]]) {
-  describe(`${COMMIT}, ${flags.length > 0 ? "encrypted" : "unencrypted"}`, {
-    skip,
-    timeout: 300_000,
-  }, () => {
-    for (
-      const [title, client, server] of [["its get and put", OLD, NODE], [
-        "its send and receive",
-        NODE,
-        OLD,
-      ]]
-    ) {
-      it(`${title} work with today's`, (t) =>
-        useEveryWay(
-          t,
-          client,
-          (args) => start(t, server, [...args, ...flags]),
-        ));
+  describe(`${COMMIT}, ${flags.length > 0 ? "encrypted" : "unencrypted"}`, { skip, timeout: 300_000 }, () => {
+    for (const [title, client, server] of [["its get and put", OLD, NODE], ["its send and receive", NODE, OLD]]) {
+      it(`${title} work with today's`, (t) => useEveryWay(t, client, (args) => start(t, server, [...args, ...flags])));
     }
 
     for (
-      const [title, relayed, relay] of [[
-        "its commands use today's relay",
-        OLD,
-        NODE,
-      ], [
+      const [title, relayed, relay] of [["its commands use today's relay", OLD, NODE], [
         "today's commands use its relay",
         NODE,
         OLD,
@@ -87,34 +53,17 @@ for (const flags of [[], ["--encrypt"]]) {
     ) {
       it(title, async (t) => {
         const running = await startRelay(t, relay);
-        await useEveryWay(
-          t,
-          relayed,
-          (args) => startThrough(t, relayed, running, [...args, ...flags]),
-        );
+        await useEveryWay(t, relayed, (args) => startThrough(t, relayed, running, [...args, ...flags]));
       });
     }
 
     it("today's get continues a download that its get began", async (t) => {
-      const server = await start(t, NODE, [
-        "send",
-        "--grace",
-        "0",
-        join(source, "trip/clip.bin"),
-        ...flags,
-      ]);
-      const proxy = await replyProxy(t, server.port, [{
-        after: 2.5 * MIB,
-        how: "hold",
-      }]);
+      const server = await start(t, NODE, ["send", "--grace", "0", join(source, "trip/clip.bin"), ...flags]);
+      const proxy = await replyProxy(t, server.port, [{ after: 2.5 * MIB, how: "hold" }]);
       const [link, cwd] = [proxy.at(server.url), scratch()];
       await interruptGet(t, OLD, [link], cwd, 2 * MIB);
       const { status, stderr } = await get(NODE, [link], { cwd });
-      assert.deepEqual([status, await server.exited, filesIn(cwd, sha256)], [
-        0,
-        0,
-        CLIP,
-      ], stderr);
+      assert.deepEqual([status, await server.exited, filesIn(cwd, sha256)], [0, 0, CLIP], stderr);
       assert.ok(rangeStart(proxy.gets.at(-1)) > MIB);
     });
   });

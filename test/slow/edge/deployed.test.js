@@ -15,9 +15,7 @@ const dryRun = await deployDry("examples/worker");
 it("wrangler accepts the example", () => {
   assert.equal(dryRun.status, 0, dryRun.stderr);
   assert.doesNotMatch(dryRun.stderr, /warning/i);
-  for (const binding of ["FILES", "LINKS", "UPLOADS"]) {
-    assert.match(dryRun.stdout, new RegExp(`env\\.${binding}`));
-  }
+  for (const binding of ["FILES", "LINKS", "UPLOADS"]) assert.match(dryRun.stdout, new RegExp(`env\\.${binding}`));
 });
 
 it(
@@ -27,13 +25,10 @@ it(
     if (lacks(t, "chromium")) return;
     const service = await startDropService(t, {}, { script: dryRun.script() });
     const browser = await launchBrowser();
-    const owner = await openPage(t, browser, {
-      httpCredentials: { username: "me", password: PASSWORD },
-    });
+    const owner = await openPage(t, browser, { httpCredentials: { username: "me", password: PASSWORD } });
     const guest = await openPage(t, browser);
     t.after(() => browser.close());
-    const press = ({ page }, name) =>
-      page.getByRole("button", { name }).click();
+    const press = ({ page }, name) => page.getByRole("button", { name }).click();
     // More than the page sends in one request.
     const bytes = noise(34_000_000);
 
@@ -43,8 +38,7 @@ it(
     await press(owner, "Choose files");
     await (await chooser).setFiles(scratchFile("Été 汉.bin", bytes));
     await press(owner, "Send 1 file");
-    const link = await owner.page.getByRole("link", { name: /\/d\// })
-      .getAttribute("href");
+    const link = await owner.page.getByRole("link", { name: /\/d\// }).getAttribute("href");
 
     await guest.page.goto(link);
     const started = guest.page.waitForEvent("download");
@@ -72,10 +66,7 @@ it(
     const decrypted = guest.page.waitForEvent("download");
     await press(guest, "Download");
     const saved = await decrypted;
-    assert.deepEqual([
-      saved.suggestedFilename(),
-      sha256(readFileSync(await saved.path())),
-    ], [
+    assert.deepEqual([saved.suggestedFilename(), sha256(readFileSync(await saved.path()))], [
       "Été.bin",
       sha256(secret),
     ]);

@@ -7,11 +7,8 @@ const chunks = [];
 export default {
   async fetch(request, { IDENTITY }) {
     const encrypt = await encryption(IDENTITY);
-    if (request.method === "GET") {
-      return send(new Blob(chunks), { encrypt, path: "/out/" })(request);
-    }
-    const sink = () =>
-      new WritableStream({ write: (chunk) => void chunks.push(chunk) });
+    if (request.method === "GET") return send(new Blob(chunks), { encrypt, path: "/out/" })(request);
+    const sink = () => new WritableStream({ write: (chunk) => void chunks.push(chunk) });
     return receive(sink, { encrypt, path: "/in/" })(request);
   },
 };

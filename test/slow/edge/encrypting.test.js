@@ -15,12 +15,7 @@ it("the encrypt option decrypts and encrypts on workerd", async (t) => {
     bindings: { IDENTITY: identity },
   });
   const content = noise(1_000_000);
-  assert.equal(
-    (await curl(["-T", "-", `${url}in/`], {
-      input: await ageEncrypt(recipient, content),
-    })).status,
-    200,
-  );
+  assert.equal((await curl(["-T", "-", `${url}in/`], { input: await ageEncrypt(recipient, content) })).status, 200);
   const { body, headers } = await curl(`${url}out/`);
   assert.equal(Number(headers["content-length"]), body.length);
   assert.ok(content.equals(await ageDecrypt(identity, body)));

@@ -8,8 +8,7 @@ import { startDropService } from "../../edge/drop-service.js";
 const service = await startDropService({ after });
 const CONTENT = noise(1000);
 const ADDRESS = "192.0.2.1";
-const from = (address, ...lines) =>
-  [`cf-connecting-ip: ${address}`, ...lines].flatMap((line) => ["-H", line]);
+const from = (address, ...lines) => [`cf-connecting-ip: ${address}`, ...lines].flatMap((line) => ["-H", line]);
 
 /** Only Miniflare's own entrance gives a request the `cf` property, as the platform does. */
 async function newLink() {
@@ -21,19 +20,11 @@ it("an Android client has its grace though Cloudflare repeats its address, but n
   const cases = [
     [[`x-real-ip: ${ADDRESS}`], 200],
     [[`x-real-ip: ${ADDRESS}`, `x-forwarded-for: ${ADDRESS}`], 200],
-    [
-      [`x-real-ip: ${ADDRESS}`, `x-forwarded-for: 198.51.100.7, ${ADDRESS}`],
-      410,
-    ],
+    [[`x-real-ip: ${ADDRESS}`, `x-forwarded-for: 198.51.100.7, ${ADDRESS}`], 410],
   ];
   for (const [lines, again] of cases) {
     const link = await newLink();
-    const android = [
-      "-A",
-      "AndroidDownloadManager/14",
-      ...from(ADDRESS, ...lines),
-      link,
-    ];
+    const android = ["-A", "AndroidDownloadManager/14", ...from(ADDRESS, ...lines), link];
     assert.deepEqual((await curl(android)).body, CONTENT);
     assert.equal((await curl(android)).status, again, String(lines));
     assert.equal((await curl([...from("192.0.2.2"), link])).status, 410);

@@ -10,10 +10,7 @@ const handler = receive(({ name }) => {
     write: (chunk) => writer.write(chunk),
     async close() {
       await writer.close();
-      const hex = Array.from(
-        new Uint8Array(await hasher.digest),
-        (byte) => byte.toString(16).padStart(2, "0"),
-      );
+      const hex = Array.from(new Uint8Array(await hasher.digest), (byte) => byte.toString(16).padStart(2, "0"));
       hashes.push([name, hex.join("")]);
     },
   });

@@ -7,11 +7,7 @@ import { Upload } from "tus-js-client";
 import { curl } from "../../support/clients.js";
 import { noise, scratchFile, seeded } from "../../support/data.js";
 import { MIB } from "../../support/sizes.js";
-import {
-  AS_OWNER,
-  OWNER_HEADERS,
-  startDropService,
-} from "../../edge/drop-service.js";
+import { AS_OWNER, OWNER_HEADERS, startDropService } from "../../edge/drop-service.js";
 
 const PART = 5 * MIB;
 
@@ -44,69 +40,45 @@ function tusUpload(path, { onChunkComplete, onProgress, ...options }) {
   });
 }
 
-it(
-  "500 MB go up in uneven chunks, across a kill of workerd, and come down whole",
-  { timeout: 600_000 },
-  async (t) => {
-    const service = await startDropService(t);
-    const file = largeFile(500);
-    const random = seeded(5);
-    const chunkSizes = new Set();
-    let acknowledged = 0;
-    const uneven = {
-      chunkSize: 7 * MIB + 1,
-      onChunkComplete(upload, size, offset) {
-        chunkSizes.add(size);
-        acknowledged = offset;
-        upload.options.chunkSize = 1 +
-          random(random.pick([MIB, 12 * MIB, 60 * MIB]));
-      },
-    };
-    let address, restarted;
-    await assert.rejects(tusUpload(file.path, {
-      ...uneven,
-      endpoint: `${service.url}.tus`,
-      onProgress(upload, sent) {
-        address = upload.url;
-        if (sent > 200_000_000 && sent > acknowledged + PART) {
-          restarted ??= service.restart();
-        }
-      },
-    }));
-    await restarted;
-    const uploadUrl = service.at(address);
-    const { headers } = await curl([
-      ...AS_OWNER,
-      "-I",
-      "-H",
-      "tus-resumable: 1.0.0",
-      uploadUrl,
-    ]);
-    assert.ok(
-      acknowledged > 100_000_000 &&
-        Number(headers["upload-offset"]) >= acknowledged,
-      headers["upload-offset"],
-    );
-    await tusUpload(file.path, { ...uneven, uploadUrl });
-    assert.ok(chunkSizes.size > 20);
+it("500 MB go up in uneven chunks, across a kill of workerd, and come down whole", { timeout: 600_000 }, async (t) => {
+  const service = await startDropService(t);
+  const file = largeFile(500);
+  const random = seeded(5);
+  const chunkSizes = new Set();
+  let acknowledged = 0;
+  const uneven = {
+    chunkSize: 7 * MIB + 1,
+    onChunkComplete(upload, size, offset) {
+      chunkSizes.add(size);
+      acknowledged = offset;
+      upload.options.chunkSize = 1 + random(random.pick([MIB, 12 * MIB, 60 * MIB]));
+    },
+  };
+  let address, restarted;
+  await assert.rejects(tusUpload(file.path, {
+    ...uneven,
+    endpoint: `${service.url}.tus`,
+    onProgress(upload, sent) {
+      address = upload.url;
+      if (sent > 200_000_000 && sent > acknowledged + PART) restarted ??= service.restart();
+    },
+  }));
+  await restarted;
+  const uploadUrl = service.at(address);
+  const { headers } = await curl([...AS_OWNER, "-I", "-H", "tus-resumable: 1.0.0", uploadUrl]);
+  assert.ok(acknowledged > 100_000_000 && Number(headers["upload-offset"]) >= acknowledged, headers["upload-offset"]);
+  await tusUpload(file.path, { ...uneven, uploadUrl });
+  assert.ok(chunkSizes.size > 20);
 
-    const response = await fetch(
-      (await curl([...AS_OWNER, uploadUrl])).text.trim(),
-    );
-    const hash = createHash("sha256");
-    for await (const chunk of response.body) hash.update(chunk);
-    assert.deepEqual([
-      response.headers.get("content-length"),
-      hash.digest("hex"),
-    ], ["500000000", file.sha256]);
-  },
-);
+  const response = await fetch((await curl([...AS_OWNER, uploadUrl])).text.trim());
+  const hash = createHash("sha256");
+  for await (const chunk of response.body) hash.update(chunk);
+  assert.deepEqual([response.headers.get("content-length"), hash.digest("hex")], ["500000000", file.sha256]);
+});
 
 /** Gives a function that measures the isolate's live ArrayBuffers, in bytes, through V8's inspector. */
 async function bufferGauge(t, { miniflare }) {
-  const socket = new WebSocket(
-    new URL("/core:user:worker0", await miniflare.getInspectorURL()),
-  );
+  const socket = new WebSocket(new URL("/core:user:worker0", await miniflare.getInspectorURL()));
   t.after(() => socket.close());
   await once(socket, "open");
   const asked = [];
@@ -115,29 +87,20 @@ async function bufferGauge(t, { miniflare }) {
     asked[id]?.(result);
   };
   const ask = (method) =>
-    new Promise((resolve) =>
-      socket.send(JSON.stringify({ id: asked.push(resolve) - 1, method }))
-    );
+    new Promise((resolve) => socket.send(JSON.stringify({ id: asked.push(resolve) - 1, method })));
   return async () => {
     // A snapshot collects the garbage first; workerd does not answer HeapProfiler.collectGarbage.
-    const [, usage] = await Promise.all([
-      ask("HeapProfiler.takeHeapSnapshot"),
-      ask("Runtime.getHeapUsage"),
-    ]);
+    const [, usage] = await Promise.all([ask("HeapProfiler.takeHeapSnapshot"), ask("Runtime.getHeapUsage")]);
     return usage.backingStorageSize;
   };
 }
 
 const WAYS = {
-  "curl -T": (service, path) =>
-    curl([...AS_OWNER, "--fail", "-T", path, service.url]),
-  "tus": (service, path) =>
-    tusUpload(path, { endpoint: `${service.url}.tus`, chunkSize: 18_000_000 }),
+  "curl -T": (service, path) => curl([...AS_OWNER, "--fail", "-T", path, service.url]),
+  "tus": (service, path) => tusUpload(path, { endpoint: `${service.url}.tus`, chunkSize: 18_000_000 }),
 };
 for (const [way, upload] of Object.entries(WAYS)) {
-  it(`an upload by ${way} holds at most two parts in memory`, {
-    timeout: 120_000,
-  }, async (t) => {
+  it(`an upload by ${way} holds at most two parts in memory`, { timeout: 120_000 }, async (t) => {
     const service = await startDropService(t, {}, { inspect: true });
     const { path } = largeFile(30);
     const measure = await bufferGauge(t, service);
@@ -148,9 +111,7 @@ for (const [way, upload] of Object.entries(WAYS)) {
     while (running) samples.push(await measure() - idle);
     await uploaded;
     const peak = Math.max(...samples);
-    t.diagnostic(
-      `${(peak / MIB).toFixed(2)} MiB at most, in ${samples.length} samples`,
-    );
+    t.diagnostic(`${(peak / MIB).toFixed(2)} MiB at most, in ${samples.length} samples`);
     // The lower bound shows that the gauge sees the parts; the margin is for chunks on their way.
     assert.ok(peak >= PART && peak < 2 * PART + MIB, `${peak} bytes`);
   });

@@ -8,9 +8,7 @@ import { startWorkerRelay } from "./relay-worker.js";
 import { bundle } from "../../edge/workerd.js";
 import { deployDry } from "../../edge/wrangler.js";
 
-it("wrangler accepts the relay example, and its bundle carries a file", {
-  timeout: 120_000,
-}, async (t) => {
+it("wrangler accepts the relay example, and its bundle carries a file", { timeout: 120_000 }, async (t) => {
   const dryRun = await deployDry("examples/relay");
   assert.equal(dryRun.status, 0, dryRun.stderr);
   assert.doesNotMatch(dryRun.stderr, /warning/i);
@@ -18,16 +16,10 @@ it("wrangler accepts the relay example, and its bundle carries a file", {
 
   const relay = await startWorkerRelay(t, { script: dryRun.script() });
   const bytes = noise(3_000_000);
-  const sender = await startThrough(t, NODE, relay, [
-    "send",
-    scratchFile("a.bin", bytes),
-  ]);
+  const sender = await startThrough(t, NODE, relay, ["send", scratchFile("a.bin", bytes)]);
   assert.equal(sha256((await curl(sender.url)).body), sha256(bytes));
 });
 
 it("a Worker that is no relay has none of it in its bundle", async () => {
-  assert.doesNotMatch(
-    await bundle("examples/worker/worker.js"),
-    /src\/(relay\/|cloudflare\/relay)/,
-  );
+  assert.doesNotMatch(await bundle("examples/worker/worker.js"), /src\/(relay\/|cloudflare\/relay)/);
 });

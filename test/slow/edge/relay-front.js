@@ -7,9 +7,6 @@ export default {
   fetch(request, env) {
     const headers = new Headers(request.headers);
     headers.set("cf-connecting-ip", request.cf.clientIp.replace(/:\d+$/, ""));
-    return example.fetch(
-      new Request(request, { headers, signal: request.signal }),
-      env,
-    );
+    return example.fetch(new Request(request, { headers, signal: request.signal }), env);
   },
 };

@@ -14,16 +14,9 @@ export class RelayObject extends Plain {
 
   async fetch(request) {
     const storage = this.#storage;
-    if (request.url.endsWith("/.ring")) {
-      return Response.json(await storage.setAlarm(Date.now()) ?? null);
-    }
+    if (request.url.endsWith("/.ring")) return Response.json(await storage.setAlarm(Date.now()) ?? null);
     if (!request.url.endsWith("/.stored")) return super.fetch(request);
-    const tables =
-      storage.sql.exec("SELECT name FROM sqlite_master").toArray().length;
-    return Response.json({
-      tables,
-      records: [...storage.kv.list()],
-      alarm: await storage.getAlarm(),
-    });
+    const tables = storage.sql.exec("SELECT name FROM sqlite_master").toArray().length;
+    return Response.json({ tables, records: [...storage.kv.list()], alarm: await storage.getAlarm() });
   }
 }

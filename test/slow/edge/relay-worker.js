@@ -8,10 +8,7 @@ import { TOKEN } from "../../support/relay.js";
 import { bundle } from "../../edge/workerd.js";
 
 const EXAMPLE = JSON.parse(
-  readFileSync(join(ROOT, "examples/relay/wrangler.jsonc"), "utf8").replace(
-    /^ *\/\/.*/gm,
-    "",
-  ),
+  readFileSync(join(ROOT, "examples/relay/wrangler.jsonc"), "utf8").replace(/^ *\/\/.*/gm, ""),
 );
 
 /** curl's exit status for a write that failed. */
@@ -34,9 +31,7 @@ function configuration(token) {
           durableObjectStorage = (localDisk = "storage"),
           bindings = [
             (name = "${name}", durableObjectNamespace = "${className}"),
-            ${
-    token === null ? "" : `(name = "PIPEDROP_RELAY_TOKEN", text = "${token}")`
-  }
+            ${token === null ? "" : `(name = "PIPEDROP_RELAY_TOKEN", text = "${token}")`}
           ],
         )),
       ],
@@ -50,10 +45,7 @@ function configuration(token) {
  */
 export async function startWorkerRelay(t, { token = TOKEN, script } = {}) {
   script ??= await bundle("test/slow/edge/relay-front.js");
-  const folder = scratch({
-    "worker.js": script,
-    "config.capnp": configuration(token),
-  });
+  const folder = scratch({ "worker.js": script, "config.capnp": configuration(token) });
   const relay = {
     port: 0,
     /** Holds a database for each Durable Object. */
@@ -61,25 +53,13 @@ export async function startWorkerRelay(t, { token = TOKEN, script } = {}) {
     async restart() {
       relay.workerd?.child.kill("SIGKILL");
       await relay.workerd?.exited;
-      const flags = [
-        `--socket-addr=http=127.0.0.1:${relay.port}`,
-        "--control-fd=1",
-      ];
+      const flags = [`--socket-addr=http=127.0.0.1:${relay.port}`, "--control-fd=1"];
       if (process.env.PIPEDROP_WORKER_LOGS) flags.push("--verbose");
-      relay.workerd = launch(t, [
-        binary("workerd"),
-        "serve",
-        "config.capnp",
-        ...flags,
-      ], { cwd: folder });
+      relay.workerd = launch(t, [binary("workerd"), "serve", "config.capnp", ...flags], { cwd: folder });
       if (process.env.PIPEDROP_WORKER_LOGS) {
-        for (const output of ["stdout", "stderr"]) {
-          relay.workerd.child[output].pipe(process.stderr);
-        }
+        for (const output of ["stdout", "stderr"]) relay.workerd.child[output].pipe(process.stderr);
       }
-      relay.port = Number(
-        (await relay.workerd.stdout.until(/"port":(\d+)/))[1],
-      );
+      relay.port = Number((await relay.workerd.stdout.until(/"port":(\d+)/))[1]);
       relay.url = `http://127.0.0.1:${relay.port}/`;
     },
   };
@@ -95,8 +75,6 @@ export async function startWorkerRelay(t, { token = TOKEN, script } = {}) {
 export async function untilHeard(upload) {
   for (let tries = 1;; tries++) {
     const result = await upload();
-    if (
-      result.exit !== SEND_ERROR || result.status >= 200 || tries === MAX_TRIES
-    ) return result;
+    if (result.exit !== SEND_ERROR || result.status >= 200 || tries === MAX_TRIES) return result;
   }
 }

@@ -4,11 +4,7 @@ import { join } from "node:path";
 import { describe, it } from "node:test";
 import { scratch, scratchFile } from "../../support/data.js";
 import { ROOT } from "../../support/paths.js";
-import {
-  assertAnnouncesOverTls,
-  assertKnowsItsName,
-  assertMovesFiles,
-} from "./support/checks.js";
+import { assertAnnouncesOverTls, assertKnowsItsName, assertMovesFiles } from "./support/checks.js";
 import { emptyFolder, linesUnder, Shell } from "./support/shell.js";
 
 const [node, deno, bun, compile, compiled] = linesUnder("As a single file", 5);
@@ -21,10 +17,7 @@ function shellWithFile() {
     "bunfig.toml": '[install]\nauto = "disable"\n',
     "deno.json": '{ "nodeModulesDir": "manual" }',
   });
-  return new Shell(folder, {
-    DENO_DIR: scratch(),
-    BUN_INSTALL_CACHE_DIR: scratch(),
-  });
+  return new Shell(folder, { DENO_DIR: scratch(), BUN_INSTALL_CACHE_DIR: scratch() });
 }
 
 describe("the single file", () => {
@@ -32,11 +25,7 @@ describe("the single file", () => {
     it(`runs under ${name}`, async (t) => {
       const shell = shellWithFile();
       await assertMovesFiles(t, shell, line);
-      await assertKnowsItsName(
-        shell,
-        join(shell.cwd, "pipedrop.mjs"),
-        line.split(" pipedrop.mjs")[0],
-      );
+      await assertKnowsItsName(shell, join(shell.cwd, "pipedrop.mjs"), line.split(" pipedrop.mjs")[0]);
       await assertAnnouncesOverTls(t, shell, line);
     });
   }
@@ -45,19 +34,14 @@ describe("the single file", () => {
     const shell = shellWithFile();
     await shell.run(`${compile} && rm pipedrop.mjs`);
     writeFileSync(join(shell.cwd, ".env"), "PIPEDROP_PASSWORD=unwanted\n");
-    writeFileSync(
-      join(shell.cwd, "bunfig.toml"),
-      'preload = ["./missing.js"]\n',
-    );
+    writeFileSync(join(shell.cwd, "bunfig.toml"), 'preload = ["./missing.js"]\n');
     await assertMovesFiles(t, shell, compiled);
     await assertKnowsItsName(shell, join(shell.cwd, "pipedrop"));
     await assertAnnouncesOverTls(t, shell, compiled);
   });
 
   it("carries the licences of the packages in it", () => {
-    for (const name of ["hono", "uqr", "@homebridge/ciao"]) {
-      assert.ok(code.includes(`/*! ${name} `), name);
-    }
+    for (const name of ["hono", "uqr", "@homebridge/ciao"]) assert.ok(code.includes(`/*! ${name} `), name);
   });
 });
 
@@ -66,18 +50,11 @@ const LOADED_ON_DEMAND = ["http2", "worker_threads", "zlib"];
 
 for (const path of ["src/cli/bin.cjs", "dist/pipedrop.mjs"]) {
   it(`${path} shows the link without loading what other features need`, async (t) => {
-    const spy = scratchFile(
-      "spy.cjs",
-      'process.on("exit", () => console.log(process.moduleLoadList.join("\\n")));',
-    );
-    const server = await new Shell(emptyFolder()).serve(
-      t,
-      `exec node -r ${spy} ${join(ROOT, path)} send README.md`,
-    );
+    const spy = scratchFile("spy.cjs", 'process.on("exit", () => console.log(process.moduleLoadList.join("\\n")));');
+    const server = await new Shell(emptyFolder()).serve(t, `exec node -r ${spy} ${join(ROOT, path)} send README.md`);
     server.kill("SIGTERM");
     await server.exited;
-    const isLoaded = (name) =>
-      server.stdout.text.includes(`NativeModule ${name}\n`);
+    const isLoaded = (name) => server.stdout.text.includes(`NativeModule ${name}\n`);
     assert.ok(isLoaded("net"));
     assert.deepEqual(LOADED_ON_DEMAND.filter(isLoaded), []);
   });

@@ -7,13 +7,7 @@ import { begin } from "../../support/clients.js";
 import { scratch } from "../../support/data.js";
 import { grown } from "../../support/folders.js";
 import { assertAnnouncesOverTls, assertMovesFiles } from "./support/checks.js";
-import {
-  emptyFolder,
-  freshClone,
-  linesUnder,
-  README,
-  Shell,
-} from "./support/shell.js";
+import { emptyFolder, freshClone, linesUnder, README, Shell } from "./support/shell.js";
 
 const [npmStart, denoRun, denoInstall] = linesUnder("From a checkout", 3);
 
@@ -40,35 +34,20 @@ describe("from a fresh clone", () => {
   /** Has `npm start` half-way through an upload. The clone is built by now, so `--ignore-scripts` skips that. */
   async function receiving(t) {
     const inbox = scratch();
-    const npm = await shell.serve(
-      t,
-      `exec npm start --ignore-scripts -- receive ${inbox}`,
-    );
-    const client = await begin(t, "PUT", `${npm.url}a.txt`, {
-      "content-length": 4,
-    }, "ab");
+    const npm = await shell.serve(t, `exec npm start --ignore-scripts -- receive ${inbox}`);
+    const client = await begin(t, "PUT", `${npm.url}a.txt`, { "content-length": 4 }, "ab");
     await grown(inbox, /./, 0);
-    return {
-      npm,
-      client,
-      stored: () => readFileSync(join(inbox, "a.txt"), "utf8"),
-    };
+    return { npm, client, stored: () => readFileSync(join(inbox, "a.txt"), "utf8") };
   }
 
   for (
     const [title, signal, status] of [
       ["SIGTERM to npm", (npm) => npm.kill("SIGTERM"), 143],
       ["SIGINT to npm", (npm) => npm.kill("SIGINT"), 130],
-      [
-        "Ctrl-C, which goes to npm and the server alike,",
-        (npm) => process.kill(-npm.pid, "SIGINT"),
-        130,
-      ],
+      ["Ctrl-C, which goes to npm and the server alike,", (npm) => process.kill(-npm.pid, "SIGINT"), 130],
     ]
   ) {
-    it(`${title} stops npm start once its upload has ended`, {
-      timeout: 60_000,
-    }, async (t) => {
+    it(`${title} stops npm start once its upload has ended`, { timeout: 60_000 }, async (t) => {
       const { npm, client, stored } = await receiving(t);
       signal(npm);
       await npm.stderr.until(/Waiting for running transfers/);

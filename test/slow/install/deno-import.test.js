@@ -4,13 +4,7 @@ import { after, it } from "node:test";
 import { curl } from "../../support/clients.js";
 import { filesIn } from "../../support/data.js";
 import { fileServer, startRegistry } from "./support/servers.js";
-import {
-  emptyFolder,
-  freshClone,
-  linesUnder,
-  README,
-  Shell,
-} from "./support/shell.js";
+import { emptyFolder, freshClone, linesUnder, README, Shell } from "./support/shell.js";
 
 const [, , fromCheckout, fromUrl] = linesUnder("As a library", 4);
 const registry = await startRegistry({ after });
@@ -33,12 +27,7 @@ const program = (main, host, cloudflare) => `
   }
 `;
 const byName = (name) => program(name, `${name}/host`, `${name}/cloudflare`);
-const byPath = (root) =>
-  program(
-    `${root}/mod.ts`,
-    `${root}/src/host/mod.ts`,
-    `${root}/src/cloudflare/mod.ts`,
-  );
+const byPath = (root) => program(`${root}/mod.ts`, `${root}/src/host/mod.ts`, `${root}/src/cloudflare/mod.ts`);
 
 const WAYS = {
   "by name from a checkout": [fromCheckout, { "app.ts": byName("pipedrop") }],
@@ -53,21 +42,12 @@ const WAYS = {
 for (const [title, [line, files]] of Object.entries(WAYS)) {
   it(`Deno imports each entry ${title}`, async (t) => {
     const folder = emptyFolder(files);
-    const app = new Shell(folder, {
-      ...registry.env(),
-      CHECKOUT: checkout,
-      URL: url,
-      NO_COLOR: "1",
-    }).launch(t, line);
+    const app = new Shell(folder, { ...registry.env(), CHECKOUT: checkout, URL: url, NO_COLOR: "1" }).launch(t, line);
 
     const [, sending] = await app.stdout.until(/^r2Sink (\d+)\n/);
     assert.equal((await curl(`http://127.0.0.1:${sending}/`)).text, README);
     const [, receiving] = await app.stdout.until(/\nr2Sink (\d+)\n/);
-    await curl([
-      "-T",
-      join(folder, "README.md"),
-      `http://127.0.0.1:${receiving}/`,
-    ]);
+    await curl(["-T", join(folder, "README.md"), `http://127.0.0.1:${receiving}/`]);
     assert.equal(await app.exited, 0, app.stderr.text);
     assert.deepEqual(filesIn(join(folder, "inbox")), { "README.md": README });
   });

@@ -5,14 +5,7 @@ import { it } from "node:test";
 import { pathToFileURL } from "node:url";
 import { assertAnnouncesOverTls, assertMovesFiles } from "./support/checks.js";
 import { startRegistry } from "./support/servers.js";
-import {
-  emptyFolder,
-  emptyProject,
-  freshClone,
-  linesUnder,
-  README,
-  Shell,
-} from "./support/shell.js";
+import { emptyFolder, emptyProject, freshClone, linesUnder, README, Shell } from "./support/shell.js";
 
 const [install, bunx] = linesUnder("From a git URL", 2);
 const [, installInProject] = linesUnder("As a library", 4);
@@ -23,9 +16,7 @@ it("npm installs a git URL as a command", async (t) => {
   assert.ok(README.includes(install));
   const shell = new Shell(emptyFolder(), { GIT_URL });
   await shell.run(install);
-  assert.ok(
-    lstatSync(join(shell.prefix, "lib/node_modules/pipedrop")).isDirectory(),
-  );
+  assert.ok(lstatSync(join(shell.prefix, "lib/node_modules/pipedrop")).isDirectory());
   await assertMovesFiles(t, shell, "pipedrop send README.md");
   await assertAnnouncesOverTls(t, shell, "pipedrop send README.md");
 });
@@ -41,11 +32,6 @@ it("bunx runs a git URL, and says what to do without --bun", async (t) => {
   const registry = await startRegistry(t);
   const shell = new Shell(emptyFolder(), { ...registry.env(), GIT_URL });
   await assertMovesFiles(t, shell, bunx);
-  await assert.rejects(
-    shell.run(
-      bunx.replace("--bun ", "").replace("send README.md", "--version"),
-    ),
-    /Use bunx --bun/,
-  );
+  await assert.rejects(shell.run(bunx.replace("--bun ", "").replace("send README.md", "--version")), /Use bunx --bun/);
   await assertAnnouncesOverTls(t, shell, bunx);
 });

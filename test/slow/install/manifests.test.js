@@ -13,9 +13,7 @@ it("Deno has the same exports and version as npm", () => {
     types: path.replace(/\.(.*)\.ts/, "./dist$1.d.ts"),
     default: `./dist${path.slice(1, -2)}js`,
   });
-  const exports = Object.entries(deno.exports).map((
-    [key, path],
-  ) => [key, built(path)]);
+  const exports = Object.entries(deno.exports).map(([key, path]) => [key, built(path)]);
   assert.deepEqual(npm.exports, Object.fromEntries(exports));
   assert.equal(npm.version, deno.version);
 });
@@ -25,9 +23,7 @@ it("Deno's import map has each dependency at npm's version, the paths below it, 
   const expected = {};
   for (const [name, range] of Object.entries(npm.dependencies)) {
     expected[name] = `npm:${name}@${range}`;
-    if (`${name}/` in deno.imports) {
-      expected[`${name}/`] = `npm:/${name}@${range}/`;
-    }
+    if (`${name}/` in deno.imports) expected[`${name}/`] = `npm:/${name}@${range}/`;
   }
   for (const [key, path] of Object.entries(deno.exports)) {
     expected[key.replace(".", npm.name)] = path;
@@ -37,17 +33,9 @@ it("Deno's import map has each dependency at npm's version, the paths below it, 
 
 it("Deno's import map covers every package that the source imports", () => {
   const source = Object.values(filesIn(join(ROOT, "src"))).join("\n");
-  const specifiers = [
-    ...source.matchAll(
-      /(?:^(?:import|export|\}).* from |\bimport\()"([@\w][\w@./-]*)"/gm,
-    ),
-  ];
+  const specifiers = [...source.matchAll(/(?:^(?:import|export|\}).* from |\bimport\()"([@\w][\w@./-]*)"/gm)];
   const folders = Object.keys(deno.imports).filter((key) => key.endsWith("/"));
-  const isMapped = (name) =>
-    name in deno.imports || folders.some((folder) => name.startsWith(folder));
+  const isMapped = (name) => name in deno.imports || folders.some((folder) => name.startsWith(folder));
   assert.ok(specifiers.length > 0);
-  assert.deepEqual(
-    specifiers.map(([, name]) => name).filter((name) => !isMapped(name)),
-    [],
-  );
+  assert.deepEqual(specifiers.map(([, name]) => name).filter((name) => !isMapped(name)), []);
 });

@@ -6,8 +6,7 @@ import { emptyFolder, linesUnder, Shell } from "./support/shell.js";
 
 const [publish, npx, bunx, deno] = linesUnder("From a registry", 4);
 const registry = await startRegistry({ after });
-const shellIn = (folder) =>
-  new Shell(folder, { ...registry.env(), REGISTRY: registry.url });
+const shellIn = (folder) => new Shell(folder, { ...registry.env(), REGISTRY: registry.url });
 
 // Building again would rewrite dist/ under the other tests.
 await shellIn(ROOT).run(`${publish} --ignore-scripts`);

@@ -5,21 +5,9 @@ import { before, describe, it } from "node:test";
 import { publint } from "publint";
 import { curl } from "../../support/clients.js";
 import { documentOf } from "../../support/docs.js";
-import {
-  assertAnnouncesOverTls,
-  assertKnowsItsName,
-  assertMovesFiles,
-} from "./support/checks.js";
+import { assertAnnouncesOverTls, assertKnowsItsName, assertMovesFiles } from "./support/checks.js";
 import { startRegistry } from "./support/servers.js";
-import {
-  emptyFolder,
-  emptyProject,
-  freshClone,
-  linesUnder,
-  manifest,
-  README,
-  Shell,
-} from "./support/shell.js";
+import { emptyFolder, emptyProject, freshClone, linesUnder, manifest, README, Shell } from "./support/shell.js";
 
 const [pack, install, bunx] = linesUnder("From a tarball", 3);
 const [installInProject] = linesUnder("As a library", 4);
@@ -36,15 +24,9 @@ describe("the tarball of a fresh clone", () => {
   });
 
   it("is sound", async () => {
-    const { messages } = await publint({
-      pack: { tarball: new Uint8Array(readFileSync(tarball)).buffer },
-    });
+    const { messages } = await publint({ pack: { tarball: new Uint8Array(readFileSync(tarball)).buffer } });
     assert.deepEqual(messages.filter(({ type }) => type !== "suggestion"), []);
-    assert.ok(
-      Object.values(exports).flatMap(Object.values).every((path) =>
-        existsSync(join(clone, path))
-      ),
-    );
+    assert.ok(Object.values(exports).flatMap(Object.values).every((path) => existsSync(join(clone, path))));
   });
 
   it("installs as a command", async (t) => {
@@ -67,34 +49,21 @@ describe("the tarball of a fresh clone", () => {
 
   it("installs in a project, where the library's examples run", async (t) => {
     const registry = await startRegistry(t);
-    const shell = new Shell(emptyProject(), {
-      ...registry.env(),
-      TARBALL: tarball,
-    });
+    const shell = new Shell(emptyProject(), { ...registry.env(), TARBALL: tarball });
     await shell.run(installInProject);
     await assertMovesFiles(t, shell, "npx pipedrop send README.md");
 
     const [sending, encrypting, receiving] = await Promise.all(
-      [...documentOf("docs/reference/library.md").matchAll(/```js\n(.*?)```/gs)]
-        .map(async ([, input]) => {
-          const example = shell.launch(t, "node --input-type=module", {
-            input,
-          });
-          const [url] = await example.stdout.until(/\S+(?=\n)/);
-          return { ...example, url };
-        }),
+      [...documentOf("docs/reference/library.md").matchAll(/```js\n(.*?)```/gs)].map(async ([, input]) => {
+        const example = shell.launch(t, "node --input-type=module", { input });
+        const [url] = await example.stdout.until(/\S+(?=\n)/);
+        return { ...example, url };
+      }),
     );
-    assert.deepEqual([(await curl(sending.url)).text, await sending.exited], [
-      README,
-      0,
-    ]);
+    assert.deepEqual([(await curl(sending.url)).text, await sending.exited], [README, 0]);
     await shell.run(`npx pipedrop get '${encrypting.url}' copy.md`);
     assert.equal(readFileSync(join(shell.cwd, "copy.md"), "utf8"), README);
-    assert.equal(
-      (await curl(["-T", "-", `${receiving.url}a.md`], { input: "a\nb\n" }))
-        .text,
-      "2\n",
-    );
+    assert.equal((await curl(["-T", "-", `${receiving.url}a.md`], { input: "a\nb\n" })).text, "2\n");
     assert.equal((await curl(["-d", "text", receiving.url])).status, 415);
   });
 

@@ -2,14 +2,7 @@ import assert from "node:assert/strict";
 import { after, it } from "node:test";
 import { assertAnnouncesOverTls, assertMovesFiles } from "./support/checks.js";
 import { fileServer, startRegistry } from "./support/servers.js";
-import {
-  emptyFolder,
-  emptyProject,
-  freshClone,
-  linesUnder,
-  README,
-  Shell,
-} from "./support/shell.js";
+import { emptyFolder, emptyProject, freshClone, linesUnder, README, Shell } from "./support/shell.js";
 
 const [run, install] = linesUnder("From a URL", 2);
 const registry = await startRegistry({ after });

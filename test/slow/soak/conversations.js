@@ -3,16 +3,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 
-const TYPES = {
-  hello: 1,
-  request: 2,
-  reply: 3,
-  data: 4,
-  end: 5,
-  cut: 6,
-  credit: 7,
-  close: 8,
-};
+const TYPES = { hello: 1, request: 2, reply: 3, data: 4, end: 5, cut: 6, credit: 7, close: 8 };
 const HEADER_SIZE = 5;
 /** Beyond the largest frame. */
 const MAX_DATA = 300_000;
@@ -24,37 +15,17 @@ const MAX_REASON = 123;
 /** Milliseconds after which what has not ended is taken to hang. */
 const PATIENCE = 20_000;
 /** On either side of each limit. */
-const AMOUNTS = [
-  0,
-  1,
-  256,
-  257,
-  65_280,
-  65_281,
-  2 ** 18,
-  2 ** 18 + 1,
-  2 ** 23,
-  2 ** 32 - 1,
-];
+const AMOUNTS = [0, 1, 256, 257, 65_280, 65_281, 2 ** 18, 2 ** 18 + 1, 2 ** 23, 2 ** 32 - 1];
 
-const number = (value) =>
-  String.fromCharCode(
-    value >>> 24,
-    value >>> 16 & 255,
-    value >>> 8 & 255,
-    value & 255,
-  );
-const frame = (type, id, payload = "") =>
-  String.fromCharCode(TYPES[type]) + number(id) + payload;
+const number = (value) => String.fromCharCode(value >>> 24, value >>> 16 & 255, value >>> 8 & 255, value & 255);
+const frame = (type, id, payload = "") => String.fromCharCode(TYPES[type]) + number(id) + payload;
 
 const HELLO = '{"url":"https://relay.test/below/"}';
 const request = (method, body) =>
   `{"method":"${method}","url":"http://r/a/","target":"/a/","protocol":"HTTP/1.1","headers":[["a","b"]],` +
   `"address":"::1","port":1,"body":${body},"confirms":true}`;
 const reply = (status, length) =>
-  `{"status":${status},"headers":[${
-    length ? `["content-length","${length}"]` : ""
-  }],"body":true,"confirm":0}`;
+  `{"status":${status},"headers":[${length ? `["content-length","${length}"]` : ""}],"body":true,"confirm":0}`;
 
 export const HEADS = [HELLO, request("PUT", true), reply(200, 5)];
 
@@ -95,27 +66,21 @@ const TO_RELAY = [
   frame("reply", 4, reply(404, 9)),
 ];
 
-export const FRAMES = [...TO_COMMAND, ...TO_RELAY].filter((message) =>
-  !message.startsWith("p")
-);
+export const FRAMES = [...TO_COMMAND, ...TO_RELAY].filter((message) => !message.startsWith("p"));
 
 /** Gives a conversation with a few messages lost, repeated, moved or added, and half of the time `mutate`d too. */
 function varying(random, mutate) {
-  const insert = (list, message) =>
-    list.splice(random(list.length), 0, message);
+  const insert = (list, message) => list.splice(random(list.length), 0, message);
   const anyId = () => 1 + random(VISITS.length);
   const edits = [
     (list) => list.splice(random(list.length), 1),
     (list) => insert(list, random.pick(list)),
     (list) => insert(list, ...list.splice(random(list.length), 1)),
     (list) => insert(list, random.pick(FRAMES)),
-    (list) =>
-      insert(list, frame("data", anyId(), String(random.pick(AMOUNTS)))),
-    (list) =>
-      insert(list, frame("credit", anyId(), number(random.pick(AMOUNTS)))),
+    (list) => insert(list, frame("data", anyId(), String(random.pick(AMOUNTS)))),
+    (list) => insert(list, frame("credit", anyId(), number(random.pick(AMOUNTS)))),
     (list) => insert(list, frame(random.pick(["end", "cut"]), anyId())),
-    (list) =>
-      insert(list, frame("close", anyId(), String.fromCharCode(random(4)))),
+    (list) => insert(list, frame("close", anyId(), String.fromCharCode(random(4)))),
   ];
   return (messages) => {
     const list = [...messages];
@@ -125,12 +90,9 @@ function varying(random, mutate) {
 }
 
 function bytesOf(text) {
-  const isData = text.charCodeAt(0) === TYPES.data &&
-    /^\d+$/.test(text.slice(HEADER_SIZE));
+  const isData = text.charCodeAt(0) === TYPES.data && /^\d+$/.test(text.slice(HEADER_SIZE));
   if (!isData) return Buffer.from(text, "latin1");
-  const bytes = Buffer.allocUnsafe(
-    HEADER_SIZE + Math.min(Number(text.slice(HEADER_SIZE)), MAX_DATA),
-  );
+  const bytes = Buffer.allocUnsafe(HEADER_SIZE + Math.min(Number(text.slice(HEADER_SIZE)), MAX_DATA));
   bytes.write(text.slice(0, HEADER_SIZE), "latin1");
   return bytes;
 }
@@ -149,9 +111,7 @@ export async function conversations(load, random, mutate) {
   const { TransferError } = await load("lib/transfer-error");
   const { Channel } = await load("relay/channel");
   const { forward } = await load("relay/forward");
-  const { encodeFrame, parseFrame, ProtocolError, readNumber } = await load(
-    "relay/frames",
-  );
+  const { encodeFrame, parseFrame, ProtocolError, readNumber } = await load("relay/frames");
   const { parseHello, parseRequest } = await load("relay/heads");
   const { BASE_WINDOW, Budget, FRAME_COST } = await load("relay/window");
   const { CLOSE } = await load("relay/wire");
@@ -173,8 +133,7 @@ export async function conversations(load, random, mutate) {
 
     constructor(side, onOpening) {
       const wire = {
-        send: (sent) =>
-          this.#check(() => this.#hear(side, parseFrame(encodeFrame(sent)))),
+        send: (sent) => this.#check(() => this.#hear(side, parseFrame(encodeFrame(sent)))),
         hasRoom: (onRoom) => {
           const isFull = random(8) === 0;
           if (isFull) this.#waiting.push(onRoom);
@@ -183,24 +142,12 @@ export async function conversations(load, random, mutate) {
         sendText: (text) => this.#check(() => assert.equal(text, "pong")),
         close: (code, reason) => this.#closing = { code, reason },
       };
-      this.channel = new Channel(wire, {
-        side,
-        budget: this.#budget,
-        onOpening,
-      });
+      this.channel = new Channel(wire, { side, budget: this.#budget, onOpening });
     }
 
     open(id, side) {
-      const [ours, theirs] = side === "relay"
-        ? [BASE_WINDOW, 0]
-        : [0, BASE_WINDOW];
-      const account = {
-        ours,
-        theirs,
-        bytes: 0,
-        ending: undefined,
-        heardEnd: false,
-      };
+      const [ours, theirs] = side === "relay" ? [BASE_WINDOW, 0] : [0, BASE_WINDOW];
+      const account = { ours, theirs, bytes: 0, ending: undefined, heardEnd: false };
       this.accounts.set(id, account);
       return account;
     }
@@ -217,18 +164,8 @@ export async function conversations(load, random, mutate) {
       await this.#letRun();
       assert.equal(this.channel.isOpen, this.#closing === undefined);
       this.channel.lose({ code: 1006, reason: "the connection broke" });
-      assert.ok(
-        await within(
-          PATIENCE,
-          Promise.all([this.channel.closed, ...this.work]),
-        ),
-        "A request hangs",
-      );
-      assert.deepEqual([this.faults, this.channel.size, this.#budget.left], [
-        [],
-        0,
-        BUDGET,
-      ]);
+      assert.ok(await within(PATIENCE, Promise.all([this.channel.closed, ...this.work])), "A request hangs");
+      assert.deepEqual([this.faults, this.channel.size, this.#budget.left], [[], 0, BUDGET]);
       if (!this.#closing) return;
       const { code, reason } = this.#closing;
       assert.equal(code, CLOSE.protocol);
@@ -240,36 +177,26 @@ export async function conversations(load, random, mutate) {
     async read(chunks, account) {
       try {
         const length = await lengthOf(chunks);
-        this.#check(() =>
-          assert.deepEqual([account.ending, account.bytes], [TYPES.end, length])
-        );
+        this.#check(() => assert.deepEqual([account.ending, account.bytes], [TYPES.end, length]));
       } catch (error) {
         if (!(error instanceof TransferError)) this.faults.push(error);
       }
     }
 
     #say(bytes) {
-      const place = bytes.length >= HEADER_SIZE
-        ? bytes.readUInt32BE(1)
-        : undefined;
+      const place = bytes.length >= HEADER_SIZE ? bytes.readUInt32BE(1) : undefined;
       const id = this.ids[place - 1] ?? place;
       if (id !== place) bytes.writeUInt32BE(id, 1);
       const account = this.channel.has(id) && this.accounts.get(id);
       const [type, length] = [bytes[0], bytes.length - HEADER_SIZE];
-      if (account && type === TYPES.credit && length === 4) {
-        account.theirs += bytes.readUInt32BE(HEADER_SIZE);
-      }
-      if (account && (type === TYPES.end || type === TYPES.cut)) {
-        account.ending ??= type;
-      }
+      if (account && type === TYPES.credit && length === 4) account.theirs += bytes.readUInt32BE(HEADER_SIZE);
+      if (account && (type === TYPES.end || type === TYPES.cut)) account.ending ??= type;
       if (account && type === TYPES.data && !account.ending) {
         account.bytes += length;
         account.ours -= length + FRAME_COST;
       }
       this.channel.receive(bytes);
-      if (account?.ours < 0) {
-        assert.ok(!this.channel.isOpen, "An overrun went unnoticed");
-      }
+      if (account?.ours < 0) assert.ok(!this.channel.isOpen, "An overrun went unnoticed");
     }
 
     #hear(side, { type, id, payload }) {
@@ -304,10 +231,7 @@ export async function conversations(load, random, mutate) {
     const peer = new Peer("relay");
     async function visit(method, stalls) {
       const head = { ...JSON.parse(request(method, false)), onAbort() {} };
-      const { reply, close } = forward(peer.channel, {
-        ...head,
-        body: method === "PUT" ? chunksOf(ZEROS) : undefined,
-      });
+      const { reply, close } = forward(peer.channel, { ...head, body: method === "PUT" ? chunksOf(ZEROS) : undefined });
       const account = peer.accounts.get(peer.ids.at(-1));
       try {
         const { content } = await reply;
@@ -321,9 +245,7 @@ export async function conversations(load, random, mutate) {
         close("broken");
       }
     }
-    peer.work.push(
-      ...VISITS.map((method, index) => visit(method, index === 2)),
-    );
+    peer.work.push(...VISITS.map((method, index) => visit(method, index === 2)));
     return peer.play(text);
   }
 
@@ -338,21 +260,13 @@ export async function conversations(load, random, mutate) {
         return new Response(ZEROS);
       }
       // A method or a header that Fetch refuses gets a 500.
-      const onError = (error) =>
-        error instanceof TypeError || peer.faults.push(error);
-      const onOutcome = (delivered) =>
-        assert.ok(!delivered || account.heardEnd || head.method === "HEAD");
-      peer.work.push(
-        relayed.answer(handler, onError),
-        relayed.delivered.then(onOutcome),
-      );
+      const onError = (error) => error instanceof TypeError || peer.faults.push(error);
+      const onOutcome = (delivered) => assert.ok(!delivered || account.heardEnd || head.method === "HEAD");
+      peer.work.push(relayed.answer(handler, onError), relayed.delivered.then(onOutcome));
     });
     return peer.play(text);
   }
 
   const vary = varying(random, mutate);
-  return {
-    relay: [TO_RELAY, toRelay, vary],
-    command: [TO_COMMAND, toCommand, vary],
-  };
+  return { relay: [TO_RELAY, toRelay, vary], command: [TO_COMMAND, toCommand, vary] };
 }

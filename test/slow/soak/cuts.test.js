@@ -7,7 +7,6 @@ const TRANSFERS = scaled(1000, 42);
 
 everywhere(
   `${TRANSFERS} cut transfers store nothing and spend nothing`,
-  (t, runtime) =>
-    playRounds(t, runtime, ROUNDS, { total: TRANSFERS, atOnce: 6 }),
+  (t, runtime) => playRounds(t, runtime, ROUNDS, { total: TRANSFERS, atOnce: 6 }),
   OPTIONS,
 );

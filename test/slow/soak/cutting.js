@@ -18,82 +18,41 @@ export const ENDINGS = {
   silence: (socket) => socket.pause(),
 };
 
-const request = (method, url, headers, body) =>
-  Buffer.concat([Buffer.from(head(method, url, headers)), body]);
-const sized = (method, url, headers, body) =>
-  request(method, url, { ...headers, "content-length": body.length }, body);
+const request = (method, url, headers, body) => Buffer.concat([Buffer.from(head(method, url, headers)), body]);
+const sized = (method, url, headers, body) => request(method, url, { ...headers, "content-length": body.length }, body);
 
 /** The bytes of a whole request, in each way to upload. */
 export const UPLOADS = {
-  form: (url, content) =>
-    sized(
-      "POST",
-      url,
-      { "content-type": FORM_TYPE },
-      form([{ filename: "cut", content }]),
-    ),
+  form: (url, content) => sized("POST", url, { "content-type": FORM_TYPE }, form([{ filename: "cut", content }])),
   put: (url, content) => sized("PUT", `${url}cut`, {}, content),
   chunked(url, content) {
-    const pieces = [
-      `${content.length.toString(16)}\r\n`,
-      content,
-      "\r\n0\r\n\r\n",
-    ].map((piece) => Buffer.from(piece));
-    return request(
-      "PUT",
-      `${url}cut`,
-      { "transfer-encoding": "chunked" },
-      Buffer.concat(pieces),
-    );
+    const pieces = [`${content.length.toString(16)}\r\n`, content, "\r\n0\r\n\r\n"].map((piece) => Buffer.from(piece));
+    return request("PUT", `${url}cut`, { "transfer-encoding": "chunked" }, Buffer.concat(pieces));
   },
   tus(url, content) {
-    const headers = {
-      "upload-length": content.length,
-      "upload-metadata": metadata({ filename: "cut" }),
-    };
-    return sized("POST", `${url}.tus`, {
-      "tus-resumable": "1.0.0",
-      ...TUS_BODY,
-      ...headers,
-    }, content);
+    const headers = { "upload-length": content.length, "upload-metadata": metadata({ filename: "cut" }) };
+    return sized("POST", `${url}.tus`, { "tus-resumable": "1.0.0", ...TUS_BODY, ...headers }, content);
   },
 };
 
 /** Keeps its input only on reaching the end of it, which is how a program would be fooled. */
 const KEEP = 'cat > "$0/.$$" && mv "$0/.$$" "$0/kept-$$"';
 export const keeper = (folder) => ["--", "sh", "-c", KEEP, folder];
-export const returner = (
-  folder,
-) => ["--", "sh", "-c", `${KEEP} && cat "$0/kept-$$"`, folder];
+export const returner = (folder) => ["--", "sh", "-c", `${KEEP} && cat "$0/kept-$$"`, folder];
 
 /** The hashes of the files in a folder, other than those that such a program did not keep. */
 export function keptIn(folder) {
-  return Object.entries(filesIn(folder, sha256)).filter(([name]) =>
-    !/^\.\d+$/.test(name)
-  ).map(([, hash]) => hash);
+  return Object.entries(filesIn(folder, sha256)).filter(([name]) => !/^\.\d+$/.test(name)).map(([, hash]) => hash);
 }
 
 /** Half of the cuts fall near an end, where the headers and the boundaries are. */
 export function cutPoint(random, limit) {
-  return random.pick([
-    random(limit),
-    random(limit),
-    random(400),
-    limit - 1 - random(400),
-  ]);
+  return random.pick([random(limit), random(limit), random(400), limit - 1 - random(400)]);
 }
 
 /** Sends a part of an upload of up to `size` bytes, in one of these ways, and ends it. */
-export async function cutUpload(
-  { t, random },
-  url,
-  end,
-  { ways = Object.keys(UPLOADS), size = MIB } = {},
-) {
-  const bytes = UPLOADS[random.pick(ways)](
-    url,
-    noise(1000 + random(size), random(1e9)),
-  );
+export async function cutUpload({ t, random }, url, end, { ways = Object.keys(UPLOADS), size = MIB } = {}) {
+  const bytes = UPLOADS[random.pick(ways)](url, noise(1000 + random(size), random(1e9)));
   const client = await connect(t, url);
   // A form's file is whole at its closing boundary, a few bytes before the request is.
   await client.write(bytes.subarray(0, cutPoint(random, bytes.length - 4)));
@@ -110,20 +69,14 @@ export async function cutDownload({ t }, url, point, end) {
   let [header, tail, count] = ["", "", 0];
   const inBody = () => header.endsWith("\r\n\r\n");
   const onread = {
-    buffer: () =>
-      buffer.subarray(
-        0,
-        !inBody() ? 1 : count < point ? point - count : undefined,
-      ),
+    buffer: () => buffer.subarray(0, !inBody() ? 1 : count < point ? point - count : undefined),
     callback(length) {
       const text = buffer.toString("latin1", Math.max(0, length - 7), length);
       if (inBody()) [tail, count] = [(tail + text).slice(-7), count + length];
       else header += text;
       if (!inBody()) return true;
       const declared = header.match(/^content-length: (\d+)/im)?.[1];
-      if (declared ? count === Number(declared) : tail === "\r\n0\r\n\r\n") {
-        over.resolve(true);
-      }
+      if (declared ? count === Number(declared) : tail === "\r\n0\r\n\r\n") over.resolve(true);
       if (count === point) cut.resolve();
       return count !== point;
     },
@@ -145,17 +98,9 @@ export async function cutDownload({ t }, url, point, end) {
 export async function race(argsOf) {
   // Into files, so that a client never stalls because this process is busy.
   const outputs = [0, 1].map(() => join(scratch(), "reply"));
-  const replies = await Promise.all(
-    outputs.map((output, index) => curl(["-o", output, ...argsOf(index)])),
-  );
-  const served = replies.filter(({ status, exit }) =>
-    status === 200 && exit === 0
-  );
-  assert.equal(
-    served.length,
-    1,
-    String(replies.map(({ status, error }) => status + error)),
-  );
+  const replies = await Promise.all(outputs.map((output, index) => curl(["-o", output, ...argsOf(index)])));
+  const served = replies.filter(({ status, exit }) => status === 200 && exit === 0);
+  assert.equal(served.length, 1, String(replies.map(({ status, error }) => status + error)));
   const winner = replies.indexOf(served[0]);
   const body = readFileSync(outputs[winner]);
   rmSync(outputs[winner]);
@@ -166,9 +111,7 @@ export async function race(argsOf) {
 export async function raceUploads({ random }, argsOf) {
   const contents = [0, 1].map(() => noise(1 + random(MIB), random(1e9)));
   const inputs = scratch(contents);
-  const [winner, reply] = await race((index) =>
-    argsOf(join(inputs, String(index)))
-  );
+  const [winner, reply] = await race((index) => argsOf(join(inputs, String(index))));
   return [contents[winner], reply];
 }
 
@@ -177,12 +120,7 @@ export async function raceUploads({ random }, argsOf) {
  * `{ t, runtime, serve, random, endings }`, and says how many cuts it made. `serve(args, options)` starts a command.
  */
 export async function playRounds(t, runtime, kindsByName, options) {
-  const {
-    total,
-    atOnce,
-    enders = Object.values(ENDINGS),
-    serve = (...args) => start(t, runtime, ...args),
-  } = options;
+  const { total, atOnce, enders = Object.values(ENDINGS), serve = (...args) => start(t, runtime, ...args) } = options;
   const kinds = Object.entries(kindsByName);
   let [rounds, cuts] = [0, 0];
   async function work() {
@@ -191,18 +129,10 @@ export async function playRounds(t, runtime, kindsByName, options) {
       const [kind, play] = kinds[round % kinds.length];
       const random = seeded(SEED * 1e6 + round);
       const first = random(enders.length);
-      const endings = Array.from(
-        { length: CUTS_PER_LINK },
-        (_, index) => enders[(first + index) % enders.length],
-      );
-      const made = await play({ t, runtime, serve, random, endings }).catch(
-        (cause) => {
-          throw new Error(
-            `Round ${round} of seed ${SEED}, ${kind}: ${cause.message}`,
-            { cause },
-          );
-        },
-      );
+      const endings = Array.from({ length: CUTS_PER_LINK }, (_, index) => enders[(first + index) % enders.length]);
+      const made = await play({ t, runtime, serve, random, endings }).catch((cause) => {
+        throw new Error(`Round ${round} of seed ${SEED}, ${kind}: ${cause.message}`, { cause });
+      });
       cuts += made;
     }
   }

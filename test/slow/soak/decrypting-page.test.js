@@ -55,48 +55,27 @@ async function hashOfSaved(tab, name, size) {
 }
 
 for (const engine of ENGINES.filter(({ name }) => NAMES.includes(name))) {
-  it(
-    `${engine.name} saves ${SIZE_IN_MIB} MiB through its service worker`,
-    OPTIONS,
-    async (t) => {
-      if (lacks(t, ...engine.programs) || lacksNamespaces(t)) return;
-      const { path, hash } = largeFile();
-      const server = await start(t, NODE, ["send", "--encrypt", path]);
-      // While it reports on requests, Firefox keeps their bodies for its driver.
-      const tab = await engine.open(t, { networkEnabled: false });
-      const memory = watchBrowserMemory(t);
-      const began = Date.now();
-      await download(tab, server.url, "large.bin");
-      assert.equal(
-        await hashOfSaved(tab, "large.bin", SIZE_IN_MIB * MIB),
-        hash,
-      );
-      t.diagnostic(
-        `${
-          Date.now() - began
-        } ms; the browser had ${memory.before} MiB before, and ${memory.peak} at most`,
-      );
-      assert.equal(await server.exited, 0);
-      if (SIZE_IN_MIB > MAX_GROWTH_IN_MIB) {
-        assert.ok(memory.peak - memory.before < MAX_GROWTH_IN_MIB);
-      }
-      if (SILENCE_MS === 0) return;
+  it(`${engine.name} saves ${SIZE_IN_MIB} MiB through its service worker`, OPTIONS, async (t) => {
+    if (lacks(t, ...engine.programs) || lacksNamespaces(t)) return;
+    const { path, hash } = largeFile();
+    const server = await start(t, NODE, ["send", "--encrypt", path]);
+    // While it reports on requests, Firefox keeps their bodies for its driver.
+    const tab = await engine.open(t, { networkEnabled: false });
+    const memory = watchBrowserMemory(t);
+    const began = Date.now();
+    await download(tab, server.url, "large.bin");
+    assert.equal(await hashOfSaved(tab, "large.bin", SIZE_IN_MIB * MIB), hash);
+    t.diagnostic(`${Date.now() - began} ms; the browser had ${memory.before} MiB before, and ${memory.peak} at most`);
+    assert.equal(await server.exited, 0);
+    if (SIZE_IN_MIB > MAX_GROWTH_IN_MIB) assert.ok(memory.peak - memory.before < MAX_GROWTH_IN_MIB);
+    if (SILENCE_MS === 0) return;
 
-      const data = noise(4 * MIB);
-      const piped = await start(t, NODE, [
-        "send",
-        "--encrypt",
-        "--name",
-        "piped.bin",
-      ]);
-      piped.stdin.write(data.subarray(0, 2 * MIB));
-      await download(tab, piped.url, "piped.bin");
-      await setTimeout(SILENCE_MS);
-      piped.stdin.end(data.subarray(2 * MIB));
-      assert.equal(
-        await hashOfSaved(tab, "piped.bin", data.length),
-        sha256(data),
-      );
-    },
-  );
+    const data = noise(4 * MIB);
+    const piped = await start(t, NODE, ["send", "--encrypt", "--name", "piped.bin"]);
+    piped.stdin.write(data.subarray(0, 2 * MIB));
+    await download(tab, piped.url, "piped.bin");
+    await setTimeout(SILENCE_MS);
+    piped.stdin.end(data.subarray(2 * MIB));
+    assert.equal(await hashOfSaved(tab, "piped.bin", data.length), sha256(data));
+  });
 }

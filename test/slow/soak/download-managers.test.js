@@ -13,20 +13,9 @@ const CONTENT = noise(20_000_000, SEED);
 const file = scratchFile("data.bin", CONTENT);
 
 for (const name of ["axel", "aria2c"]) {
-  everywhere(
-    `${name} with 8 connections gets the right bytes ${RUNS} times`,
-    async (t, runtime) => {
-      if (lacks(t, name)) return;
-      const fetchOnce = () =>
-        assertToolFetches(
-          name,
-          () => start(t, runtime, ["send", file]),
-          CONTENT,
-        );
-      for (let done = 0; done < RUNS; done += AT_ONCE) {
-        await Promise.all(Array.from({ length: AT_ONCE }, fetchOnce));
-      }
-    },
-    OPTIONS,
-  );
+  everywhere(`${name} with 8 connections gets the right bytes ${RUNS} times`, async (t, runtime) => {
+    if (lacks(t, name)) return;
+    const fetchOnce = () => assertToolFetches(name, () => start(t, runtime, ["send", file]), CONTENT);
+    for (let done = 0; done < RUNS; done += AT_ONCE) await Promise.all(Array.from({ length: AT_ONCE }, fetchOnce));
+  }, OPTIONS);
 }

@@ -12,9 +12,7 @@ const load = (path) => import(pattern.replace("%", path));
 const { TransferError } = await load("lib/transfer-error");
 const { prefixSizeOf } = await load("age/prefix");
 const { MultipartReader } = await load("http/multipart");
-const { contentDisposition, parseContentDisposition } = await load(
-  "http/content-disposition",
-);
+const { contentDisposition, parseContentDisposition } = await load("http/content-disposition");
 const { decodeDisposition } = await load("http/mime-names");
 const { fromBase64, fromQuotedPrintable } = await load("http/mime-decoders");
 const { inflate } = await load("http/inflate");
@@ -27,43 +25,25 @@ const { readBundle } = await load("tus/bundle-reader");
 const { readCgiHead } = await load("programs/cgi-head");
 const { renderTemplate } = await load("cli/dialects/go-template");
 const { encodeFrame, parseFrame, ProtocolError } = await load("relay/frames");
-const { encodeHead, parseHello, parseReply, parseRequest } = await load(
-  "relay/heads",
-);
+const { encodeHead, parseHello, parseReply, parseRequest } = await load("relay/heads");
 
 const random = seeded(Number(seed));
-const TOKENS = [
-  ..."\r\n\0\t \"'\\;,=:-*%/.(){}`\x80\xff",
-  "\r\n",
-  "\r\n\r\n",
-  "../",
-  "%22",
-  "%C3",
-  "9".repeat(20),
-];
+const TOKENS = [..."\r\n\0\t \"'\\;,=:-*%/.(){}`\x80\xff", "\r\n", "\r\n\r\n", "../", "%22", "%C3", "9".repeat(20)];
 
 const EDITS = [
-  (text, at) =>
-    text.slice(0, at) + String.fromCharCode(random(256)) + text.slice(at + 1),
+  (text, at) => text.slice(0, at) + String.fromCharCode(random(256)) + text.slice(at + 1),
   (text, at) => text.slice(0, at) + random.pick(TOKENS) + text.slice(at),
   (text, at) => text.slice(0, at) + text.slice(at + 1 + random(12)),
   (text, at) => text.slice(0, at),
   (text, at, other) => text.slice(0, at) + other.slice(random(other.length)),
   // Long runs are what makes a careless pattern take for ever, or a recursion overflow.
-  (text, at) =>
-    text.slice(0, at) +
-    text.substr(at, 1 + random(12)).repeat(random(100) ? 2 : 1500) +
-    text.slice(at),
+  (text, at) => text.slice(0, at) + text.substr(at, 1 + random(12)).repeat(random(100) ? 2 : 1500) + text.slice(at),
 ];
 
 function mutate(samples) {
   let text = random.pick(samples);
   for (let edits = 1 + random(3); edits > 0; edits--) {
-    text = random.pick(EDITS)(
-      text,
-      random(text.length + 1),
-      random.pick(samples),
-    );
+    text = random.pick(EDITS)(text, random(text.length + 1), random.pick(samples));
   }
   return text;
 }
@@ -72,10 +52,7 @@ function mutate(samples) {
 function chunksOf(text, whole) {
   let rest = Buffer.from(text, "latin1");
   function read() {
-    const chunk = rest.subarray(
-      0,
-      whole ? rest.length : 1 + random(Math.max(40, text.length >> 3)),
-    );
+    const chunk = rest.subarray(0, whole ? rest.length : 1 + random(Math.max(40, text.length >> 3)));
     rest = rest.subarray(chunk.length);
     return Promise.resolve(chunk.length > 0 ? chunk : undefined);
   }
@@ -84,19 +61,14 @@ function chunksOf(text, whole) {
 
 async function textOf(chunks) {
   let text = "";
-  for (let chunk; (chunk = await chunks.read());) {
-    text += Buffer.from(chunk).toString("latin1");
-  }
+  for (let chunk; (chunk = await chunks.read());) text += Buffer.from(chunk).toString("latin1");
   return text;
 }
 
 /** Where a stream is split must change neither the result nor the refusal. */
 function howeverSplit(parse) {
   return async (text) => {
-    const [whole, split] = await Promise.allSettled([
-      parse(chunksOf(text, true)),
-      parse(chunksOf(text, false)),
-    ]);
+    const [whole, split] = await Promise.allSettled([parse(chunksOf(text, true)), parse(chunksOf(text, false))]);
     assert.deepEqual(split.value, whole.value);
     for (const { reason } of [split, whole]) if (reason) throw reason;
   };
@@ -122,10 +94,7 @@ function agreeing(decode, reference) {
 }
 
 function inflater(format, reference) {
-  return agreeing(
-    (chunks) => inflate(chunks, format, STAYS),
-    (text) => latin1(reference(Buffer.from(text, "latin1"))),
-  );
+  return agreeing((chunks) => inflate(chunks, format, STAYS), (text) => latin1(reference(Buffer.from(text, "latin1"))));
 }
 
 /** How to tell each of a tunnel's heads, its parser, and what the code behind that relies on. */
@@ -139,18 +108,11 @@ const HEAD_PARSERS = [
     assert.match(new URL(url).protocol, /^https?:$/);
     assertPairs(headers);
   }],
-  [
-    /^/,
-    parseHello,
-    ({ url = "http://relay" }) =>
-      assert.match(new URL(url).protocol, /^https?:$/),
-  ],
+  [/^/, parseHello, ({ url = "http://relay" }) => assert.match(new URL(url).protocol, /^https?:$/)],
 ];
 
 function assertPairs(headers) {
-  for (const header of headers) {
-    assert.deepEqual(header.map((part) => typeof part), ["string", "string"]);
-  }
+  for (const header of headers) assert.deepEqual(header.map((part) => typeof part), ["string", "string"]);
 }
 
 const TUNNEL_ENDS = await conversations(load, random, mutate);
@@ -163,14 +125,9 @@ const PARSERS = {
       "pre\r\n--XyZ \r\ncontent-disposition: form-data;\r\n name=t\r\n\r\n\r\n--XyZ!\r\n--XyZ\r\n\r\n-\r\n--XyZ--\r\npost",
     ],
     howeverSplit(async (chunks) => {
-      const reader = new MultipartReader(
-        chunks,
-        "multipart/form-data; boundary=XyZ",
-      );
+      const reader = new MultipartReader(chunks, "multipart/form-data; boundary=XyZ");
       const parts = [];
-      for (let head; (head = await reader.nextPart());) {
-        parts.push([head, await textOf(reader)]);
-      }
+      for (let head; (head = await reader.nextPart());) parts.push([head, await textOf(reader)]);
       return parts;
     }),
   ],
@@ -181,10 +138,7 @@ const PARSERS = {
   ], (text) => {
     const { filename } = parseContentDisposition(text);
     assertSafe(filename);
-    assert.match(
-      contentDisposition("attachment", filename ?? ""),
-      /^[\x20-\x7e]+$/,
-    );
+    assert.match(contentDisposition("attachment", filename ?? ""), /^[\x20-\x7e]+$/);
   }],
   "nested multipart": [
     [
@@ -192,23 +146,12 @@ const PARSERS = {
       "--XyZ\r\nContent-Disposition: form-data; filename*0=a; filename*1=b\r\nContent-Range: bytes 0-2/3\r\n\r\nabc\r\n--XyZ\r\nContent-Disposition: form-data; name=qqtotalparts\r\n\r\n1\r\n--XyZ--",
     ],
     howeverSplit(async (chunks) => {
-      const request = {
-        ...STAYS,
-        headers: new Headers({
-          "content-type": "multipart/form-data; boundary=XyZ",
-        }),
-      };
+      const request = { ...STAYS, headers: new Headers({ "content-type": "multipart/form-data; boundary=XyZ" }) };
       const exchange = { request, url: {}, path: "", receipt: { skipped: [] } };
       const files = [];
-      for await (
-        const { name, field, content } of decodedFiles({})(exchange, chunks)
-      ) {
+      for await (const { name, field, content } of decodedFiles({})(exchange, chunks)) {
         assert.equal(safeName(name), name);
-        files.push([
-          name.replace(/^upload-.*/, ""),
-          field,
-          await textOf(content),
-        ]);
+        files.push([name.replace(/^upload-.*/, ""), field, await textOf(content)]);
       }
       return [files, exchange.receipt.skipped];
     }),
@@ -219,11 +162,7 @@ const PARSERS = {
   ], (text) => assertSafe(decodeDisposition(text).filename)],
   "base64": [
     ["TcOkcnoudHh0\r\nAAD//w==\r\n", "YQ==YWI=YWJj"],
-    agreeing(
-      fromBase64,
-      (text) =>
-        text.replace(/\s/g, "").replace(/.{4}/g, (group) => atob(group)),
-    ),
+    agreeing(fromBase64, (text) => text.replace(/\s/g, "").replace(/.{4}/g, (group) => atob(group))),
   ],
   "quoted-printable": [
     ["caf=C3=a9 =3D \t\r\nlong= \r\nline=\nend=20=", "a b\tc  "],
@@ -234,39 +173,21 @@ const PARSERS = {
       )),
   ],
   "gzip": [
-    [
-      latin1(gzipSync(WORDS)),
-      latin1(gzipSync("a")) + latin1(gzipSync("b", { level: 0 })),
-    ],
+    [latin1(gzipSync(WORDS)), latin1(gzipSync("a")) + latin1(gzipSync("b", { level: 0 }))],
     inflater("gzip", gunzipSync),
   ],
-  "deflate": [[
-    latin1(deflateSync(WORDS)),
-    latin1(deflateSync("b", { level: 0 })),
-  ], inflater("deflate", inflateSync)],
+  "deflate": [[latin1(deflateSync(WORDS)), latin1(deflateSync("b", { level: 0 }))], inflater("deflate", inflateSync)],
   "signs of a piece": [[
     "content-range=bytes 0-99/100&content-type=message/partial; total=1",
     "upload-offset=0&upload-length=5&name=a&offset=0&total=5&chunk=0&chunks=1",
   ], (text) => {
     const said = new URLSearchParams(text);
-    for (
-      const { size } of refusePieces({ header: said, query: said, field: said })
-    ) assert.ok(size >= 0);
+    for (const { size } of refusePieces({ header: said, query: said, field: said })) assert.ok(size >= 0);
   }],
-  "Range": [[
-    "bytes=0-1",
-    "bytes=500-",
-    "bytes=-20",
-    "bytes=0-99, 50-999,1000-",
-  ], (text) => {
+  "Range": [["bytes=0-1", "bytes=500-", "bytes=-20", "bytes=0-99, 50-999,1000-"], (text) => {
     const size = random.pick([0, 1, 1000]);
     const span = parseRange(text, size);
-    if (span) {
-      assert.ok(
-        Number.isInteger(span.start) && 0 <= span.start &&
-          span.start < span.end && span.end <= size,
-      );
-    }
+    if (span) assert.ok(Number.isInteger(span.start) && 0 <= span.start && span.start < span.end && span.end <= size);
   }],
   "tus metadata": [[
     "filename YS50eHQ=,relativePath Li4vZGlyL2EudHh0,flag",
@@ -277,9 +198,7 @@ const PARSERS = {
   ], (text) =>
     howeverSplit(async (chunks) => {
       const contents = [];
-      for await (
-        const { size, content } of readBundle(chunks, text.length, 2)
-      ) {
+      for await (const { size, content } of readBundle(chunks, text.length, 2)) {
         contents.push(await textOf(content));
         assert.equal(contents.at(-1).length, size);
       }
@@ -304,34 +223,19 @@ const PARSERS = {
     '{{- /* note */ -}} {{with .CSRFToken}}<i value="{{.}}">{{else if eq `a` "b\\n"}}c{{end}}',
     '{{define "t"}}{{template "t" .}}{{end}}{{if or (ne 1 1) false}}{{template "t"}}{{end}}',
   ], (text) => {
-    assert.equal(
-      typeof renderTemplate(text, {
-        FileSection: true,
-        InputSection: true,
-        CSRFToken: "<t>",
-      }),
-      "string",
-    );
+    assert.equal(typeof renderTemplate(text, { FileSection: true, InputSection: true, CSRFToken: "<t>" }), "string");
   }],
   "age headers": [[
-    `age-encryption.org/v1\n-> X25519 ${"A".repeat(43)}\n${
-      "B".repeat(43)
-    }\n--- ${"C".repeat(43)}\n${"n".repeat(60)}`,
+    `age-encryption.org/v1\n-> X25519 ${"A".repeat(43)}\n${"B".repeat(43)}\n--- ${"C".repeat(43)}\n${"n".repeat(60)}`,
   ], (text) => {
     // The answer for the whole is the answer as soon as there are that many bytes, and no sooner.
     const bytes = Uint8Array.from(Buffer.from(text, "latin1"));
     const size = prefixSizeOf(bytes);
     if (size === undefined) return;
-    assert.deepEqual(
-      [size, size - 1].map((end) => prefixSizeOf(bytes.subarray(0, end))),
-      [size, undefined],
-    );
+    assert.deepEqual([size, size - 1].map((end) => prefixSizeOf(bytes.subarray(0, end))), [size, undefined]);
   }],
   "tunnel frames": [FRAMES, (text) => {
-    assert.equal(
-      latin1(Buffer.from(encodeFrame(parseFrame(Buffer.from(text, "latin1"))))),
-      text,
-    );
+    assert.equal(latin1(Buffer.from(encodeFrame(parseFrame(Buffer.from(text, "latin1"))))), text);
   }],
   "tunnel heads": [HEADS, (text) => {
     const [, parse, check] = HEAD_PARSERS.find(([sign]) => sign.test(text));
@@ -353,9 +257,7 @@ for (const [name, [samples, parse, vary = mutate]] of Object.entries(PARSERS)) {
       outcome.results++;
     } catch (cause) {
       if (!(cause instanceof TransferError || cause instanceof ProtocolError)) {
-        throw new Error(`${name}: ${JSON.stringify(text.slice(0, 1500))}`, {
-          cause,
-        });
+        throw new Error(`${name}: ${JSON.stringify(text.slice(0, 1500))}`, { cause });
       }
       outcome.refusals++;
     }

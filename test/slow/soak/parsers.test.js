@@ -9,29 +9,16 @@ const SCRIPT = fileURLToPath(new URL("fuzz.js", import.meta.url));
 /** Few changes to these leave their checksums right. */
 const CHECKSUMMED = ["gzip", "deflate"];
 
-everywhere(
-  `${INPUTS} mutated inputs to each parser give a result or a clean refusal`,
-  async (t, runtime) => {
-    const fuzz = launch(t, [
-      ...runtime.argv,
-      SCRIPT,
-      runtime.module("src/%.ts"),
-      String(SEED),
-      String(INPUTS),
-    ]);
-    assert.equal(await fuzz.exited, 0, fuzz.stderr.text);
-    const outcomes = Object.entries(JSON.parse(fuzz.stdout.text));
-    assert.equal(outcomes.length, 19);
-    for (const [name, { results, refusals }] of outcomes) {
-      assert.equal(results + refusals, INPUTS);
-      // Inputs that were all refused at their first byte would show nothing.
-      const least = CHECKSUMMED.includes(name) ? INPUTS / 200 : INPUTS / 20;
-      assert.ok(results > least, `${name}: only ${results} results`);
-    }
-    t.diagnostic(
-      outcomes.map(([name, { refusals }]) => `${name}: ${refusals} refused`)
-        .join(", "),
-    );
-  },
-  OPTIONS,
-);
+everywhere(`${INPUTS} mutated inputs to each parser give a result or a clean refusal`, async (t, runtime) => {
+  const fuzz = launch(t, [...runtime.argv, SCRIPT, runtime.module("src/%.ts"), String(SEED), String(INPUTS)]);
+  assert.equal(await fuzz.exited, 0, fuzz.stderr.text);
+  const outcomes = Object.entries(JSON.parse(fuzz.stdout.text));
+  assert.equal(outcomes.length, 19);
+  for (const [name, { results, refusals }] of outcomes) {
+    assert.equal(results + refusals, INPUTS);
+    // Inputs that were all refused at their first byte would show nothing.
+    const least = CHECKSUMMED.includes(name) ? INPUTS / 200 : INPUTS / 20;
+    assert.ok(results > least, `${name}: only ${results} results`);
+  }
+  t.diagnostic(outcomes.map(([name, { refusals }]) => `${name}: ${refusals} refused`).join(", "));
+}, OPTIONS);

@@ -1,26 +1,11 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { begin, curl } from "../../support/clients.js";
-import {
-  eventually,
-  noise,
-  scratch,
-  scratchFile,
-  sha256,
-} from "../../support/data.js";
+import { eventually, noise, scratch, scratchFile, sha256 } from "../../support/data.js";
 import { startRelay, startThrough } from "../../support/relay.js";
 import { everywhere } from "../../support/runtimes.js";
 import { MIB } from "../../support/sizes.js";
-import {
-  cutPoint,
-  ENDINGS,
-  keeper,
-  keptIn,
-  playRounds,
-  race,
-  raceUploads,
-  returner,
-} from "./cutting.js";
+import { cutPoint, ENDINGS, keeper, keptIn, playRounds, race, raceUploads, returner } from "./cutting.js";
 import { assertServedOnce, LARGE, ROUNDS, SOURCE } from "./rounds.js";
 import { OPTIONS, scaled } from "./scale.js";
 import { tunnelProxy } from "./tunnel-proxy.js";
@@ -30,32 +15,20 @@ const TUNNEL_CUTS = scaled(200, 6);
 /** Bytes with which a command asks for a body: a WebSocket's header and mask, and a credit frame. */
 const FIRST_CREDIT = 15;
 
-const only = (kinds, ...names) =>
-  Object.fromEntries(names.map((name) => [name, kinds[name]]));
+const only = (kinds, ...names) => Object.fromEntries(names.map((name) => [name, kinds[name]]));
 
 /** The relay must outlive whatever its peers do, and have nothing to complain of. */
 function assertUnharmed(relay) {
   assert.deepEqual([relay.child.exitCode, relay.stderr.text], [null, ""]);
 }
 
-everywhere(
-  `${VISITOR_CUTS} transfers cut before a relay store nothing and spend nothing`,
-  async (t, runtime) => {
-    const relay = await startRelay(t, runtime);
-    const serve = (...args) => startThrough(t, runtime, relay, ...args);
-    const kinds = scaled(
-      ROUNDS,
-      only(ROUNDS, "a folder", "exec", "a file", "zip"),
-    );
-    await playRounds(t, runtime, kinds, {
-      total: VISITOR_CUTS,
-      atOnce: scaled(6, 2),
-      serve,
-    });
-    assertUnharmed(relay);
-  },
-  OPTIONS,
-);
+everywhere(`${VISITOR_CUTS} transfers cut before a relay store nothing and spend nothing`, async (t, runtime) => {
+  const relay = await startRelay(t, runtime);
+  const serve = (...args) => startThrough(t, runtime, relay, ...args);
+  const kinds = scaled(ROUNDS, only(ROUNDS, "a folder", "exec", "a file", "zip"));
+  await playRounds(t, runtime, kinds, { total: VISITOR_CUTS, atOnce: scaled(6, 2), serve });
+  assertUnharmed(relay);
+}, OPTIONS);
 
 /** As when a laptop changes its network: the relay hears of it only when the command comes back. */
 const ONE_SIDED = ({ command }) => ENDINGS.reset(command);
@@ -67,10 +40,7 @@ const TUNNEL_ENDINGS = [
   ONE_SIDED,
 ];
 
-const reconnected = (url) =>
-  eventually(async () =>
-    !("pipedrop-relay" in (await curl(["-I", url])).headers)
-  );
+const reconnected = (url) => eventually(async () => !("pipedrop-relay" in (await curl(["-I", url])).headers));
 
 /** Starts a command whose tunnel can be cut. */
 async function serveCuttably({ t, runtime }, relay, args, options) {
@@ -82,17 +52,9 @@ async function serveCuttably({ t, runtime }, relay, args, options) {
   async function cut(end, point, ending, args) {
     const held = proxy.holdAfter(end, point);
     const reply = curl(["-o", "/dev/null", ...args]);
-    ending(
-      await Promise.race([
-        held,
-        reply.then(({ status }) => assert.fail(`${status} before the cut`)),
-      ]),
-    );
+    ending(await Promise.race([held, reply.then(({ status }) => assert.fail(`${status} before the cut`))]));
     const { exit, status, headers } = await reply;
-    assert.ok(
-      exit !== 0 || (status === 503 && headers["pipedrop-relay"] === "away"),
-      `${status} after the cut`,
-    );
+    assert.ok(exit !== 0 || (status === 503 && headers["pipedrop-relay"] === "away"), `${status} after the cut`);
     await reconnected(url);
     assert.deepEqual(server.events("done"), []);
   }
@@ -104,11 +66,7 @@ function receiving(argsOf, { files = {}, form = true, replies = false } = {}) {
     const { random, endings } = round;
     const folder = scratch(files);
     const before = keptIn(folder);
-    const { server, url, cut } = await serveCuttably(
-      round,
-      relay,
-      argsOf(folder),
-    );
+    const { server, url, cut } = await serveCuttably(round, relay, argsOf(folder));
     for (const ending of endings) {
       const size = 1000 + random(3 * MIB);
       const file = scratchFile("cut", noise(size, random(1e9)));
@@ -116,10 +74,7 @@ function receiving(argsOf, { files = {}, form = true, replies = false } = {}) {
       await cut("command", cutPoint(random, size), ending, [...way, url]);
       await eventually(() => String(keptIn(folder)) === String(before));
     }
-    const [content, reply] = await raceUploads(
-      round,
-      (file) => ["-T", file, url],
-    );
+    const [content, reply] = await raceUploads(round, (file) => ["-T", file, url]);
     await assertServedOnce(server);
     assert.deepEqual(keptIn(folder), [sha256(content)]);
     if (replies) assert.equal(sha256(reply), sha256(content));
@@ -129,13 +84,8 @@ function receiving(argsOf, { files = {}, form = true, replies = false } = {}) {
 
 function sending(args, input) {
   return (relay) => async (round) => {
-    const { server, url, cut } = await serveCuttably(round, relay, args, {
-      input,
-      cwd: SOURCE,
-    });
-    for (const ending of round.endings) {
-      await cut("relay", cutPoint(round.random, LARGE.length), ending, [url]);
-    }
+    const { server, url, cut } = await serveCuttably(round, relay, args, { input, cwd: SOURCE });
+    for (const ending of round.endings) await cut("relay", cutPoint(round.random, LARGE.length), ending, [url]);
     const [, reply] = await race(() => [url]);
     await assertServedOnce(server);
     assert.ok(reply.includes(LARGE));
@@ -147,10 +97,7 @@ function sending(args, input) {
 const losingReply = (relay) => async (round) => {
   const { random, endings } = round;
   const [folder, content] = [scratch(), noise(1 + random(1000), random(1e9))];
-  const { server, url, proxy } = await serveCuttably(round, relay, [
-    "receive",
-    folder,
-  ]);
+  const { server, url, proxy } = await serveCuttably(round, relay, ["receive", folder]);
   const reply = curl(["-T", scratchFile("whole", content), url]);
   const held = await proxy.holdAfter("relay", FIRST_CREDIT + random(100));
   await server.event("done");
@@ -165,10 +112,7 @@ const losingReply = (relay) => async (round) => {
 /** The download is whole, and the relay's word of that is cut: in doubt the link stays. */
 const losingConfirmation = (relay) => async (round) => {
   const { t, random, endings } = round;
-  const { server, url, proxy } = await serveCuttably(round, relay, [
-    "send",
-    scratchFile("note", "the end"),
-  ]);
+  const { server, url, proxy } = await serveCuttably(round, relay, ["send", scratchFile("note", "the end")]);
   const client = await begin(t, "GET", url);
   await client.received.until(/the end$/);
   const held = proxy.holdAfter("command", 0);
@@ -184,37 +128,20 @@ const losingConfirmation = (relay) => async (round) => {
 const TUNNEL_ROUNDS = {
   "a folder": receiving((folder) => ["receive", folder]),
   "a file": sending(["send", "folder/large"]),
-  "--output": receiving((folder) => ["receive", "-o", join(folder, "file")], {
-    files: { file: "old" },
-  }),
+  "--output": receiving((folder) => ["receive", "-o", join(folder, "file")], { files: { file: "old" } }),
   "stdin": sending(["send"], LARGE),
   "a program": receiving((folder) => ["receive", ...keeper(folder)]),
   "zip": sending(["send", "folder"]),
-  "exec": receiving((folder) => ["exec", ...returner(folder)], {
-    form: false,
-    replies: true,
-  }),
+  "exec": receiving((folder) => ["exec", ...returner(folder)], { form: false, replies: true }),
   "a program's output": sending(["exec", "--", "cat", "folder/large"]),
   "a reply": losingReply,
   "a confirmation": losingConfirmation,
 };
 
-everywhere(
-  `${TUNNEL_CUTS} transfers cut behind a relay store nothing and spend nothing`,
-  async (t, runtime) => {
-    const relay = await startRelay(t, runtime);
-    const chosen = Object.entries(
-      scaled(TUNNEL_ROUNDS, only(TUNNEL_ROUNDS, "a folder", "a file")),
-    );
-    const kinds = Object.fromEntries(
-      chosen.map(([name, roundAt]) => [name, roundAt(relay)]),
-    );
-    await playRounds(t, runtime, kinds, {
-      total: TUNNEL_CUTS,
-      atOnce: scaled(8, 2),
-      enders: TUNNEL_ENDINGS,
-    });
-    assertUnharmed(relay);
-  },
-  OPTIONS,
-);
+everywhere(`${TUNNEL_CUTS} transfers cut behind a relay store nothing and spend nothing`, async (t, runtime) => {
+  const relay = await startRelay(t, runtime);
+  const chosen = Object.entries(scaled(TUNNEL_ROUNDS, only(TUNNEL_ROUNDS, "a folder", "a file")));
+  const kinds = Object.fromEntries(chosen.map(([name, roundAt]) => [name, roundAt(relay)]));
+  await playRounds(t, runtime, kinds, { total: TUNNEL_CUTS, atOnce: scaled(8, 2), enders: TUNNEL_ENDINGS });
+  assertUnharmed(relay);
+}, OPTIONS);

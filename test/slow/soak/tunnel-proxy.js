@@ -12,28 +12,18 @@ export async function tunnelProxy(t, port) {
   let hold;
 
   const server = net.createServer({ noDelay: true }, (command) => {
-    const ends = {
-      command,
-      relay: net.connect({ port, host: "127.0.0.1", noDelay: true }),
-    };
+    const ends = { command, relay: net.connect({ port, host: "127.0.0.1", noDelay: true }) };
     let held = false;
-    for (
-      const [end, from] of [["relay", ends.command], ["command", ends.relay]]
-    ) {
+    for (const [end, from] of [["relay", ends.command], ["command", ends.relay]]) {
       const to = ends[end];
       sockets.add(from.on("error", () => held || to.destroy()));
       from.on("close", () => sockets.delete(from) && !held && to.end());
       to.on("drain", () => from.resume());
       from.on("data", (chunk) => {
         if (held) return;
-        const part = chunk.subarray(
-          0,
-          hold?.end === end ? hold.at - passed[end] : undefined,
-        );
+        const part = chunk.subarray(0, hold?.end === end ? hold.at - passed[end] : undefined);
         passed[end] += part.length;
-        if (part.length === chunk.length) {
-          return to.write(chunk) || from.pause();
-        }
+        if (part.length === chunk.length) return to.write(chunk) || from.pause();
         const { resolve } = hold;
         [held, hold] = [true, undefined];
         to.write(part, () => resolve(ends));
@@ -48,9 +38,6 @@ export async function tunnelProxy(t, port) {
   return {
     url: `http://127.0.0.1:${server.address().port}/`,
     passed,
-    holdAfter: (end, bytes) =>
-      new Promise((resolve) =>
-        hold = { end, at: passed[end] + bytes, resolve }
-      ),
+    holdAfter: (end, bytes) => new Promise((resolve) => hold = { end, at: passed[end] + bytes, resolve }),
   };
 }

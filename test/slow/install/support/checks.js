@@ -4,11 +4,7 @@ import { symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { curl } from "../../../support/clients.js";
 import { filesIn, scratch, scratchFile } from "../../../support/data.js";
-import {
-  cable,
-  lacksNamespaces,
-  namespace,
-} from "../../../support/namespace.js";
+import { cable, lacksNamespaces, namespace } from "../../../support/namespace.js";
 import { ROOT } from "../../../support/paths.js";
 import { launch, run } from "../../../support/processes.js";
 import { TOKEN } from "../../../support/relay.js";
@@ -26,19 +22,10 @@ export async function assertMovesFiles(t, shell, line) {
 
   const inbox = scratch();
   const token = `--token-file ${scratchFile("token", TOKEN)}`;
-  const relay = await shell.serve(
-    t,
-    line.replace(/send README\.md$/, `relay ${token}`),
-  );
+  const relay = await shell.serve(t, line.replace(/send README\.md$/, `relay ${token}`));
   const receive = `receive --unpack ${inbox} --relay ${relay.url} ${token}`;
-  const receiver = await shell.serve(
-    t,
-    line.replace(/send README\.md$/, receive),
-  );
-  assert.match(
-    (await curl(["-H", "accept: text/html", receiver.url])).text,
-    /<form/,
-  );
+  const receiver = await shell.serve(t, line.replace(/send README\.md$/, receive));
+  assert.match((await curl(["-H", "accept: text/html", receiver.url])).text, /<form/);
   const archive = await run(["tar", "cz", "README.md"], { cwd: ROOT });
   await curl(["-T", "-", receiver.url], { input: archive.bytes });
   assert.equal(await receiver.exited, 0);
@@ -54,42 +41,18 @@ export async function assertAnnouncesOverTls(t, shell, line) {
   const laptop = namespace(t);
   const phone = namespace(t);
   cable([laptop, "wlan0", LAPTOP], [phone, "wlan0", PHONE]);
-  const browser = launch(t, [
-    ...phone.prefix,
-    ...NODE.argv,
-    join(ROOT, "test/support/mdns-browser.js"),
-    PHONE,
-  ]);
+  const browser = launch(t, [...phone.prefix, ...NODE.argv, join(ROOT, "test/support/mdns-browser.js"), PHONE]);
   await browser.stdout.until(/ready/);
 
-  const sender = shell.launch(
-    t,
-    `${line} --mdns --tls --json --host ${LAPTOP} --port 0`,
-    { prefix: laptop.prefix },
-  );
+  const sender = shell.launch(t, `${line} --mdns --tls --json --host ${LAPTOP} --port 0`, { prefix: laptop.prefix });
   const [listening] = await sender.stdout.until(/\{"event":"listening".*\n/);
   const { urls, cert } = JSON.parse(listening);
-  const [record] = await browser.stdout.until(
-    /\{"type":"SRV","name":"pipedrop\._https\._tcp\.local".*\n/,
-  );
+  const [record] = await browser.stdout.until(/\{"type":"SRV","name":"pipedrop\._https\._tcp\.local".*\n/);
   const { target, port } = JSON.parse(record).data;
 
-  const trust = [
-    "--cacert",
-    scratchFile("cert.pem", cert),
-    "--resolve",
-    `${target}:${port}:${LAPTOP}`,
-  ];
+  const trust = ["--cacert", scratchFile("cert.pem", cert), "--resolve", `${target}:${port}:${LAPTOP}`];
   const link = `https://${target}:${port}${new URL(urls[0]).pathname}`;
-  const { stdout, stderr } = await run([
-    ...phone.prefix,
-    "curl",
-    "-qsS",
-    "--noproxy",
-    "*",
-    ...trust,
-    link,
-  ]);
+  const { stdout, stderr } = await run([...phone.prefix, "curl", "-qsS", "--noproxy", "*", ...trust, link]);
   assert.equal(stdout, README, stderr);
   assert.equal(await sender.exited, 0);
   await browser.stdout.until(/"type":"PTR".*"ttl":0/);
@@ -100,9 +63,6 @@ export async function assertKnowsItsName(shell, path, runtime = "") {
   const folder = scratch();
   for (const name of ["oneshot", "http_file_uploader"]) {
     symlinkSync(path, join(folder, name));
-    assert.match(
-      await shell.run(`${runtime} ${join(folder, name)} --help`),
-      new RegExp(`pipedrop ${name} `),
-    );
+    assert.match(await shell.run(`${runtime} ${join(folder, name)} --help`), new RegExp(`pipedrop ${name} `));
   }
 }

@@ -15,13 +15,10 @@ import { manifest } from "./shell.js";
 /** Serves what `answer(path, request)` gives as `{ type, body }`, or 404 for nothing. Gives the URL. */
 async function listen(t, answer) {
   const server = createServer(async (request, response) => {
-    const path = decodeURIComponent(
-      new URL(request.url, "http://localhost").pathname.slice(1),
-    );
+    const path = decodeURIComponent(new URL(request.url, "http://localhost").pathname.slice(1));
     const reply = await answer(path, request);
-    if (reply) {
-      response.writeHead(200, { "content-type": reply.type }).end(reply.body);
-    } else response.writeHead(404).end();
+    if (reply) response.writeHead(200, { "content-type": reply.type }).end(reply.body);
+    else response.writeHead(404).end();
   });
   t.after(() => server.close().closeAllConnections());
   await once(server.listen(0, "127.0.0.1"), "listening");
@@ -41,15 +38,10 @@ async function repack(folder) {
   const pack = tar.pack();
   const files = filesIn(folder, (bytes) => bytes);
   for (const [name, content] of Object.entries(files)) {
-    if (!name.startsWith("node_modules/")) {
-      pack.entry({ name: `package/${name}` }, content);
-    }
+    if (!name.startsWith("node_modules/")) pack.entry({ name: `package/${name}` }, content);
   }
   pack.finalize();
-  return {
-    description: JSON.parse(files["package.json"]),
-    tarball: gzipSync(await buffer(pack), { level: 1 }),
-  };
+  return { description: JSON.parse(files["package.json"]), tarball: gzipSync(await buffer(pack), { level: 1 }) };
 }
 
 /**
@@ -59,10 +51,7 @@ async function repack(folder) {
 export async function startRegistry(t) {
   const packages = new Map();
   const tarballs = new Map();
-  const asJson = (value) => ({
-    type: "application/json",
-    body: JSON.stringify(value),
-  });
+  const asJson = (value) => ({ type: "application/json", body: JSON.stringify(value) });
 
   const url = await listen(t, async (path, request) => {
     if (request.method === "PUT") {
@@ -72,38 +61,25 @@ export async function startRegistry(t) {
       add({ description, tarball: Buffer.from(data, "base64") });
       return asJson({ ok: true });
     }
-    if (tarballs.has(path)) {
-      return { type: "application/octet-stream", body: tarballs.get(path) };
-    }
+    if (tarballs.has(path)) return { type: "application/octet-stream", body: tarballs.get(path) };
     if (packages.has(path)) return asJson(packages.get(path));
   });
 
   function add({ description, tarball }) {
     const { name, version } = description;
     const path = `${name}/-/${name.split("/").at(-1)}-${version}.tgz`;
-    const integrity = `sha512-${
-      createHash("sha512").update(tarball).digest("base64")
-    }`;
-    const release = {
-      ...description,
-      dist: { tarball: `${url}/${path}`, integrity },
-    };
+    const integrity = `sha512-${createHash("sha512").update(tarball).digest("base64")}`;
+    const release = { ...description, dist: { tarball: `${url}/${path}`, integrity } };
     const versions = { ...packages.get(name)?.versions, [version]: release };
     packages.set(name, { name, "dist-tags": { latest: version }, versions });
     tarballs.set(path, tarball);
     // Deno looks up even the optional peers that it will not install, at every start until it has an answer.
     for (const peer of Object.keys(description.peerDependencies ?? {})) {
-      if (!packages.has(peer)) {
-        packages.set(peer, { name: peer, "dist-tags": {}, versions: {} });
-      }
+      if (!packages.has(peer)) packages.set(peer, { name: peer, "dist-tags": {}, versions: {} });
     }
   }
 
-  for (
-    const [path, { dev }] of Object.entries(
-      manifest("package-lock.json").packages,
-    )
-  ) {
+  for (const [path, { dev }] of Object.entries(manifest("package-lock.json").packages)) {
     if (path && !dev) add(await repack(join(ROOT, path)));
   }
 
@@ -111,10 +87,7 @@ export async function startRegistry(t) {
     NPM_CONFIG_REGISTRY: url,
     npm_config_registry: url,
     // npm publishes nothing without a token.
-    npm_config_userconfig: scratchFile(
-      "npmrc",
-      `${url.replace("http:", "")}/:_authToken=anything\n`,
-    ),
+    npm_config_userconfig: scratchFile("npmrc", `${url.replace("http:", "")}/:_authToken=anything\n`),
     npm_config_cache: scratch(),
     BUN_INSTALL_CACHE_DIR: scratch(),
     DENO_DIR: scratch(),
