@@ -1,4 +1,4 @@
-/** What the links of plain and of encrypted downloads have in common. */
+/** Routes and helpers that plain and encrypted download links share. */
 import { withoutStrayEnd } from "../lib/stray-text.ts";
 import { within } from "../lib/timers.ts";
 import { TURN, type TurnState } from "../pages/queries.ts";
@@ -9,17 +9,10 @@ import { askFirst } from "./middleware/ask-first.ts";
 import { allowMethods, only } from "./middleware/request-line.ts";
 import type { Visitor } from "./visitor.ts";
 
-/** Milliseconds after which a gate that has given no turn is taken to have none. */
+/** Milliseconds to wait for a turn before the gate is reported as busy. */
 const FREE_WITHIN = 300;
 
-/**
- * Tells a page whether its download would have to wait. A browser shows nothing of a request that is waiting.
- *
- * @example
- * ```ts
- * app.use(turnQuery);
- * ```
- */
+/** Tells a page whether its download would have to wait. A browser shows nothing of a request that is waiting. */
 const turnQuery: Middleware = ({ env: exchange }, next) => {
   if (exchange.request.method !== "HEAD" || !exchange.url.searchParams.has(TURN)) return next();
   return turnState(exchange).then((state) => new Response(null, { headers: { ...PRIVATE, [TURN]: state } }));
@@ -46,7 +39,7 @@ export function isPathOf(name: string, path: string): boolean {
   return path === "" || (path.startsWith(name) && withoutStrayEnd(path.slice(name.length)) === "");
 }
 
-/** What a landing page needs for its curl line. */
+/** The link and password flag for the curl command on a landing page. */
 export function linkOf({ request, url, path, options }: Exchange): { link: string; needsPassword: boolean } {
   return {
     link: options.publicUrl ?? new URL(path === "" ? url.pathname : ".", url).href,
@@ -54,7 +47,7 @@ export function linkOf({ request, url, path, options }: Exchange): { link: strin
   };
 }
 
-/** Takes a turn and gives it back unused, which every gate can do. */
+/** Probes the gate by taking a turn and leaving it at once, which every gate supports. */
 async function turnState({ gate, client, url }: Exchange): Promise<TurnState> {
   if (await gate.spent(client)) return "spent";
   // A strict turn would spend the link.

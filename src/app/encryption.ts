@@ -8,7 +8,7 @@ import type { UploadDecoder } from "../tus/decoding.ts";
 import type { Middleware } from "./context.ts";
 
 /**
- * The keys under which an `encrypt` option brings the code that does the work. So a bundle that encrypts nothing holds
+ * The keys under which an `encrypt` option carries its implementation, so that a build which encrypts nothing includes
  * no cryptography.
  */
 export const SEND: unique symbol = Symbol("send encrypted");
@@ -20,10 +20,10 @@ export interface SendEncryption {
   [SEND](source: Source, options: HandlerOptions & DownloadOptions): Handler | undefined;
 }
 
-/** What `receive` takes as `encrypt`. Likewise. */
+/** What `receive` takes as `encrypt`. It comes from `pipedrop/encryption`. */
 export interface ReceiveEncryption {
   [RECEIVE]: {
-    /** Decrypts what a finder finds. The limits are the plaintext's, so that finder must know no `maxSize`. */
+    /** Decrypts the files that `find` finds. The limits apply to the plaintext, so `find` must have no `maxSize`. */
     files(find: FileFinder, limits: UploadLimits): FileFinder;
     decoder: UploadDecoder;
     /** Serves the page's script, and tells whoever asks with OPTIONS that the link is encrypted. */

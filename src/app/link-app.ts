@@ -25,9 +25,9 @@ const EXPOSED = [
 export interface LinkOptions extends HandlerOptions, Pick<LinkPathOptions, "anyCase">, Pick<Exchange, "nameless"> {
   /** Serve browser requests from every origin, without telling the browser that it may read the reply. */
   anyOrigin?: boolean;
-  /** Told of each request with wrong credentials. */
+  /** Called for each request with wrong credentials. */
   onWrongPassword?: () => void;
-  /** Told of those who open the page, or use a wrong path or a wrong password. */
+  /** Called when a client opens the page, or uses a wrong path or a wrong password. */
   onVisit?: (visit: Visit) => void;
 }
 
@@ -48,11 +48,11 @@ export function linkHandler(options: LinkOptions, addRoutes: (app: LinkApp) => v
   const origins = options.publicUrl ? [...corsOrigins, new URL(options.publicUrl).origin] : corsOrigins;
 
   const { onVisit } = options;
-  function tell(visit: Visit | undefined): void {
+  function reportVisit(visit: Visit | undefined): void {
     if (visit) onVisit?.(visit);
   }
   function refuse(error: unknown, c: Context<Env>): Promise<Response> {
-    if (onVisit) tell(refusedVisit(c.env, asTransferError(error)));
+    if (onVisit) reportVisit(refusedVisit(c.env, asTransferError(error)));
     return answerError(error, c);
   }
 
@@ -70,7 +70,7 @@ export function linkHandler(options: LinkOptions, addRoutes: (app: LinkApp) => v
     const exchange = exchangeOf(request, extra);
     try {
       const response = await app.fetch(request, exchange);
-      if (onVisit) tell(pageVisit(exchange, response));
+      if (onVisit) reportVisit(pageVisit(exchange, response));
       return response;
     } catch (thrown) {
       // Hono lets through whatever is not an Error, and a gate or source may throw anything.
@@ -86,12 +86,7 @@ export function answerError(error: unknown, c: Context<Env>): Promise<Response> 
 }
 
 /**
- * Lets pages on some origins read replies, and answers preflights. One from an origin that is not `admitted` is refused.
- *
- * @example
- * ```ts
- * app.use(cors(["https://example.com"], ["https://example.com"]));
- * ```
+ * Lets pages on `origins` read replies, and answers preflights. A preflight is refused unless its origin is `admitted`.
  */
 function cors(origins: string[], admitted: string[]): Middleware {
   const anyone = origins.includes("*");

@@ -6,20 +6,20 @@ import { withoutStrayEnd } from "../lib/stray-text.ts";
 /** Which paths are a link's. */
 export interface LinkPathOptions {
   path?: string;
-  /** The path was made up of small letters and digits, so capitals can stand for nothing else. */
+  /** Match the path in any case. For a generated path, which has only lower-case letters and digits. */
   anyCase?: boolean;
 }
 
 /**
- * Makes the function that gives a URL's path below a link, and nothing for a URL that is elsewhere. A URL that is the
- * link with some of a sentence's punctuation after it is put right.
+ * Makes the function that returns a URL's path below the link, or nothing for a URL outside it. A URL that is the link
+ * plus trailing punctuation from a sentence is corrected in place.
  */
 export function linkMatcher({ path, anyCase }: LinkPathOptions): (url: URL) => string | undefined {
   const prefix = path === undefined ? undefined : linkPath(path).split("/").slice(0, -1);
 
   function below(pathname: string): string | undefined {
     const segments = pathname.split("/");
-    // Under an unknown prefix only the end of the path can be told to be ours.
+    // With no configured prefix, only the last segment is ours, or the last two for a tus upload.
     if (!prefix) return segments.slice(segments.at(-2) === ".tus" ? -2 : -1).join("/");
     const asked = percentBytes(segments.slice(0, prefix.length).join("/"));
     if (!sameSecret(anyCase ? asked.toLowerCase() : asked, percentBytes(prefix.join("/")))) return undefined;
@@ -36,7 +36,7 @@ export function linkMatcher({ path, anyCase }: LinkPathOptions): (url: URL) => s
   };
 }
 
-/** Nothing where the path has no stray characters. */
+/** The path without stray characters at its end; nothing if it has none. */
 function withoutStrays(pathname: string): string | undefined {
   const lastStart = pathname.lastIndexOf("/") + 1;
   const last = decodePath(pathname.slice(lastStart));

@@ -17,15 +17,15 @@ export interface PlainLink {
   landingFor(exchange: Exchange): Landing;
 }
 
-/** Makes the routes of a source that is more than a file. They stand before the usual ones, and behind the guards. */
+/** Makes the extra routes of a source such as an archive. They run after the guards and before the usual routes. */
 export type Presenter = (link: PlainLink) => Promise<Middleware>;
 
-/** An edge bundle has no source that declares any of these, and so carries none of their code. */
+/** A source brings the code for these itself, so an edge build, which has no such source, includes none of it. */
 export interface SourceCapabilities {
   presenter?: Presenter;
   /** For an encrypted link, which runs no presenter: whether it is a short text, as far as is known by now. */
   isText?(): boolean;
-  /** The same for a folder. */
+  /** For an encrypted link too: set if the source is a folder. */
   folder?: {
     /** The names at its top. */
     names: string[];

@@ -27,7 +27,7 @@ export interface ReceiveOptions extends HandlerOptions, UploadLimits {
   encrypt?: ReceiveEncryption;
 }
 
-/** Resumable.js and Flow.js ask whether a chunk is here before they send it, and would take the page's 200 for a yes. */
+/** Resumable.js and Flow.js ask whether a chunk exists before sending it, and would take the page's 200 for a yes. */
 const ASKS_FOR_CHUNK = /[?&](resumable|flow)?ChunkNumber=/i;
 
 /**
@@ -48,7 +48,7 @@ export function receiveAndUnpack(sink: Sink, options: ReceiveOptions & Resumable
   const limits = { maxSize, maxTotal, maxFiles };
   const take = sink.single ? "first-file" : "files";
   const rules = { ...unpack ? archiveLimits(limits) : limits, field, take } as const;
-  const filesInBatch = sink.single ? 1 : maxFiles;
+  const filesPerTransfer = sink.single ? 1 : maxFiles;
   const encrypted = options.encrypt?.[RECEIVE];
   let find: FileFinder | undefined;
 
@@ -71,9 +71,9 @@ export function receiveAndUnpack(sink: Sink, options: ReceiveOptions & Resumable
     const render = encrypted?.page ?? (await pages()).uploadPage;
     return await render({
       field: field ?? "file",
-      // The page cannot tell an archive, which may be larger than any file in it.
+      // The page cannot recognise an archive, which may be larger than any file in it.
       maxSize: unpack ? undefined : maxSize,
-      maxFiles: filesInBatch,
+      maxFiles: filesPerTransfer,
       takesBundles: takesBundles(options.resumable) && !encrypted,
       link: options.publicUrl ?? new URL(exchange.url.pathname, exchange.url).href,
       needsPassword: exchange.request.headers.has("authorization"),
@@ -83,7 +83,7 @@ export function receiveAndUnpack(sink: Sink, options: ReceiveOptions & Resumable
   return linkHandler({ ...options, nameless: encrypted !== undefined }, (app) => {
     if (encrypted) app.use(encrypted.routes);
     app.put("*", (c, next) => isTus(c.req.raw) ? next() : store(c.env));
-    app.route("/.tus", tusApp(sink, { ...options, maxFiles: filesInBatch, decoder: encrypted?.decoder }));
+    app.route("/.tus", tusApp(sink, { ...options, maxFiles: filesPerTransfer, decoder: encrypted?.decoder }));
     app.use(refuseStrayTus);
     app.use(allowMethods("GET", "HEAD", "POST", "PUT"));
     app.post("*", (c) => store(c.env));

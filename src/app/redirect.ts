@@ -34,7 +34,7 @@ export function addRedirect(app: LinkApp, target: string, status: number): void 
 
   async function answer(exchange: Exchange): Promise<Response> {
     if (exchange.request.method === "HEAD") {
-      // The address is what the link protects, and HEAD spends nothing.
+      // The target URL is the secret, and HEAD spends nothing, so its reply has no Location.
       await checkUnspent(exchange);
       return new Response(null, { headers: { "cache-control": "no-store" } });
     }

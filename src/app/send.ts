@@ -34,7 +34,7 @@ export function send(content: Source | Blob, options: SendOptions = {}): Handler
   const isDownloadPath = (path: string) => isPathOf(download.name, path);
 
   function isForTheFile(exchange: Exchange): boolean {
-    // The file may have an icon's name, and a browser's look for one must not spend the link.
+    // The file may be named like a favicon, and a browser's automatic request for one must not spend the link.
     if (wantsIcon(exchange) && exchange.request.headers.get("accept")?.startsWith("image/")) return false;
     return isDownloadPath(decodePath(exchange.path));
   }

@@ -34,7 +34,6 @@ export function wantsPage(request: Request): boolean {
  */
 export type Visitor = "previewer" | "browser" | "ready";
 
-/** Who is behind a request. */
 export function visitorOf({ request, url, options }: Exchange): Visitor {
   const { headers } = request;
   const purposes = ["sec-purpose", "purpose", "x-purpose", "x-moz"].map((name) => headers.get(name)).join();
@@ -45,7 +44,7 @@ export function visitorOf({ request, url, options }: Exchange): Visitor {
   return agent.startsWith("Mozilla/") || wantsPage(request) ? "browser" : "ready";
 }
 
-/** Whether a request is a browser's look for the site's icon. */
+/** Whether a request is a browser's automatic one for the site's icon. */
 export function wantsIcon({ request, path }: Exchange): boolean {
   return request.method === "GET" && isIconPath(path);
 }
@@ -55,7 +54,7 @@ export function isIconPath(path: string): boolean {
   return /^(favicon\.ico|apple-touch-icon[\w-]*\.png)$/.test(path);
 }
 
-/** The query of a request, without the mark that our button adds. */
+/** A URL's query, without the parameter that our button adds. */
 export function ownQuery(url: URL): string {
   return url.search.slice(1).split("&").filter((pair) => pair.split("=")[0] !== PROCEED).join("&");
 }

@@ -8,8 +8,8 @@ import { SEND, type SendEncryption } from "../encryption.ts";
 import { encryptedLink } from "./link.ts";
 
 /**
- * For a server that stores uploads and holds no key. What `pipedrop put --encrypt` uploaded, which its type tells, is
- * sent as it is, with the page that decrypts it. Any other source is sent as usual.
+ * For a server that stores uploads and holds no key. An upload from `pipedrop put --encrypt`, recognised by its type,
+ * is sent as it is, with the page that decrypts it. Any other source is sent as usual.
  *
  * @example
  * ```ts

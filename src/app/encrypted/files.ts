@@ -40,7 +40,7 @@ export function decryptedFiles(find: FileFinder, identity: string, limits: Uploa
   };
 }
 
-/** A name that came in clear is the age file's, and so is the type that came with it. */
+/** The plaintext's name and type. An unencrypted name and type describe the age file, so `.age` and the type go. */
 export function plainName(name: string): Pick<IncomingFile, "name" | "type"> {
   return describeUpload(name.replace(/(?<=[^/])\.age$/i, ""), undefined);
 }

@@ -16,7 +16,7 @@ import { scripts } from "./scripts.ts";
 import { encryptedSource } from "./source.ts";
 import { decryptingUploads } from "./uploads.ts";
 
-/** Characters of a folder's names that a note may hold. It travels in a header, for which proxies have little room. */
+/** The most characters of top-level names in a folder's note. It is sent in a header, whose size proxies limit. */
 const MAX_NAMES_LENGTH = 400;
 
 /** The keys of one encrypted link. */
@@ -61,7 +61,7 @@ export async function encryption(ownIdentity?: string): Promise<Encryption> {
   };
 }
 
-/** On every path, or a client with a name after the link and no key would send in clear. */
+/** Marks OPTIONS replies on every path, or a keyless client with a name after the link would upload unencrypted. */
 function saysEncrypted(routes: Middleware): Middleware {
   return async (c, next) => {
     if (c.req.method !== "OPTIONS") return await routes(c, next);
@@ -70,7 +70,7 @@ function saysEncrypted(routes: Middleware): Middleware {
   };
 }
 
-/** What a source is encrypted as for each request: itself, or for a client that will unpack a folder, its tar. */
+/** Chooses what to encrypt for each request: the source, or its tar for a client that will unpack a folder. */
 function encryptedOffers(
   source: Source,
   recipient: string,
@@ -85,7 +85,7 @@ function encryptedOffers(
     const encrypted = encryptedSource(plain, recipient);
     const shown = { name, savedAs: ENCRYPTED_NAME, type: ENCRYPTED_TYPE };
     const originalOf = (now: Source) => sourceCapabilities.of(now).original;
-    // The page fetches for itself, and hands nothing to a second program.
+    // The page does the fetch itself, so Android's download manager never repeats it.
     const download = new Download(encrypted, { ...shown, grace: options.grace, ignoreAndroid: true, originalOf });
     return (more: Note): EncryptedOffer => ({
       download,
@@ -97,7 +97,7 @@ function encryptedOffers(
   return async ({ request, gate }) => {
     if (!folder || !request.headers.has(FOLDER_HEADER)) return usual({ text: isText?.() });
     asFolder ??= folder.tar(name).then((tar) => tar ? offerOf(tar, tar.name) : usual);
-    // A note spends nothing, and a strict link tells nothing of its files.
+    // Fetching a note spends nothing, so on a strict link it must not reveal the folder's names.
     const tellsNames = !gate.strict && folder.names.join().length <= MAX_NAMES_LENGTH;
     return (await asFolder)({ folder: tellsNames ? folder.names : [] });
   };

@@ -15,12 +15,12 @@ const downloadScripts = scripts({
   [SAVING_SCRIPT_PATH]: async () => (await loadScripts()).SAVING_SCRIPT,
 });
 
-/** An age file, as one request is to get it. */
+/** The age file that one request is offered. */
 export interface EncryptedOffer {
   download: Download;
   /** Bytes of the age file, where they are known. */
   size?: number;
-  /** What a client checks its key against. */
+  /** The encrypted note, against which a client checks its key. */
   note(): Promise<string>;
 }
 

@@ -5,7 +5,7 @@ import { tap } from "../../lib/stages.ts";
 import { entityTagOf, type Source } from "../../transfer/source.ts";
 import { sourceCapabilities } from "../presentation.ts";
 
-export interface EncryptedSource extends Source {
+interface EncryptedSource extends Source {
   /** The content as the last request found it. */
   readonly latest: Source;
 }
@@ -17,16 +17,16 @@ interface Edition {
 }
 
 /**
- * A source as an age file, with its length and ranges. It tells no time, and its version is the file's random id.
+ * A source as an age file, with its length and ranges. It has no modification time; its version is the random id.
  *
- * Downloads of one version share an Encryptor, so that their ranges fit together. The version only decides when that is
- * worth trying: the Encryptor itself never lets different bytes out under one nonce. Once it has met any, the next
- * request gets a new one, and with it a new ETag.
+ * Downloads of one version share an Encryptor, so that their ranges fit together. Safety does not rest on the version:
+ * the Encryptor itself never releases different bytes under one nonce. Once it has detected a change, the next request
+ * gets a new Encryptor, and with it a new ETag.
  */
 export function encryptedSource(plain: Source, recipient: string): EncryptedSource {
   let latest = plain;
   let edition: Edition | undefined;
-  /** The first file of which anything was sent. A client that names no version is taken to have begun with that. */
+  /** The id of the first age file that was sent. A client that resumes without If-Range is assumed to have it. */
   let firstSent = "none";
 
   function newEdition(now: Source): Edition {
@@ -34,7 +34,7 @@ export function encryptedSource(plain: Source, recipient: string): EncryptedSour
   }
 
   async function editionFor(now: Source): Promise<Edition> {
-    // What has no size has no ranges, and may come out differently each time, as compressed data does.
+    // Content without a size has no ranges, and may come out differently each time, as compressed data does.
     if (now.size === undefined) return newEdition(now);
     const last = edition;
     const isCurrent = last && last.version === entityTagOf(now) && !(await last.encryptor).isOutdated;

@@ -4,7 +4,7 @@ import { pages } from "../replies.ts";
 import { type Visitor, visitorOf } from "../visitor.ts";
 
 /**
- * Gives some visitors a page with a button in place of the transfer, so that only a person's wish spends the link.
+ * Shows some visitors a page with a button instead of the transfer, so that only a person's click spends the link.
  *
  * @example
  * ```ts

@@ -5,14 +5,7 @@ import type { Middleware } from "../context.ts";
 
 const ORIGIN = /^https?:\/\/[\w.:[\]-]{1,260}$/;
 
-/**
- * Refuses a browser request that another origin's page made, unless that origin or `*` is `allowed`.
- *
- * @example
- * ```ts
- * app.use(sameOrigin(["https://example.com"]));
- * ```
- */
+/** Refuses a browser request that another origin's page made, unless that origin or `*` is `allowed`. */
 export function sameOrigin(allowed: string[]): Middleware {
   return (c, next) => {
     checkOrigin(c.env, allowed);
@@ -37,7 +30,7 @@ function hint({ request: { headers }, url }: Exchange): string {
   const origin = headers.get("origin") ?? "";
   if (!ORIGIN.test(origin)) return "";
   const hosts = `: the page is at ${hostOf(origin)}, and the request came to ${url.host}`;
-  // A browser that says where a request comes from is not fooled by a proxy.
+  // A browser that sends Sec-Fetch-Site reports the site itself, so a proxy cannot be the cause.
   if (headers.has("sec-fetch-site")) return hosts;
   return `${hosts}. If a proxy of yours is in between, give its address with --public-url`;
 }

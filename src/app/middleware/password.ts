@@ -6,7 +6,7 @@ import { TransferError } from "../../lib/transfer-error.ts";
 import type { Middleware } from "../context.ts";
 
 /** The credentials to demand. The one that is absent may be anything. */
-export interface PasswordOptions {
+interface PasswordOptions {
   user?: string;
   password?: string;
   onWrongPassword?: () => void;
@@ -18,8 +18,8 @@ const MAX_DELAY = 500;
 const MAX_WAIT = 30_000;
 
 /**
- * Demands Basic credentials. Once an address has failed a few times its attempts stand in line, right ones too, so that
- * neither guessing in parallel nor hanging up on a slow answer is any faster.
+ * Requires Basic credentials. After a few failures an address's attempts are queued and delayed, right ones too, so
+ * that neither guessing in parallel nor hanging up on a slow answer is any faster.
  *
  * @example
  * ```ts
@@ -32,22 +32,22 @@ export function password(options: PasswordOptions): Middleware {
     user: options.user && commonSpelling(options.user),
     password: options.password && commonSpelling(options.password),
   };
-  /** By address: its wrong attempts, and when the last in its line is answered. */
-  const offenders = new BoundedMap<string, { failures: number; lineEnds: number }>(4096);
+  /** By address: the number of wrong attempts, and the time at which its last queued attempt is answered. */
+  const offenders = new BoundedMap<string, { failures: number; queueEnds: number }>(4096);
 
   return async (c, next) => {
     const { request, peer } = c.env;
     // Browsers ask without credentials first; that is no attempt.
     if (!request.headers.has("authorization")) throw unauthorised();
 
-    const { failures, lineEnds } = offenders.get(peer) ?? { failures: 0, lineEnds: 0 };
+    const { failures, queueEnds } = offenders.get(peer) ?? { failures: 0, queueEnds: 0 };
     const delay = Math.min(MAX_DELAY, (failures + 1 - FREE_FAILURES) * DELAY_STEP);
-    const wait = delay > 0 ? Math.max(0, lineEnds - Date.now()) + delay : 0;
+    const wait = delay > 0 ? Math.max(0, queueEnds - Date.now()) + delay : 0;
     if (wait > MAX_WAIT) throw tooManyAttempts();
 
     const right = hasCredentials(request, wanted);
     if (!right || wait > 0) {
-      offenders.set(peer, { failures: right ? failures : failures + 1, lineEnds: Date.now() + wait });
+      offenders.set(peer, { failures: right ? failures : failures + 1, queueEnds: Date.now() + wait });
     }
     if (wait > 0) await pause(wait);
     if (!right) {

@@ -2,14 +2,7 @@ import { checkMethod } from "../../http/request.ts";
 import { notFound } from "../../lib/transfer-error.ts";
 import type { GuardedExchange, Middleware } from "../context.ts";
 
-/**
- * Answers 404 unless a request passes a test.
- *
- * @example
- * ```ts
- * app.use(only(({ path }) => path === ""));
- * ```
- */
+/** Answers 404 unless a request passes a test. */
 export function only(test: (exchange: GuardedExchange) => boolean): Middleware {
   return (c, next) => {
     if (!test(c.env)) throw notFound();
@@ -17,14 +10,7 @@ export function only(test: (exchange: GuardedExchange) => boolean): Middleware {
   };
 }
 
-/**
- * Answers OPTIONS with the allowed methods, and any other method with 405.
- *
- * @example
- * ```ts
- * app.use(allowMethods("GET", "HEAD"));
- * ```
- */
+/** Answers OPTIONS with the allowed methods, and any other method with 405. */
 export function allowMethods(...allowed: string[]): Middleware {
   return async (c, next) => checkMethod(c.req.method, allowed) ?? await next();
 }
