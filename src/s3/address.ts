@@ -6,7 +6,7 @@ export interface S3Bucket {
   name: string;
   accessKeyId: string;
   secretAccessKey: string;
-  /** What temporary credentials have as well. */
+  /** For temporary credentials. */
   sessionToken?: string;
   /** Default: `us-east-1`. */
   region?: string;
@@ -17,7 +17,7 @@ export interface S3Bucket {
 }
 
 const DEFAULT_REGION = "us-east-1";
-/** Wider than Amazon's rule of today: its oldest buckets, and other services, allow capitals and underscores. */
+/** Wider than Amazon's current rule: its oldest buckets, and other services, allow capitals and underscores. */
 const BUCKET_NAME = /^\w[\w.-]{0,254}$/;
 /** No dot, which a wildcard certificate would not cover. */
 const HOST_LABEL = /^[a-z\d][a-z\d-]{1,61}[a-z\d]$/;
@@ -62,7 +62,7 @@ export function bucketUrl(bucket: S3Bucket): URL {
   return new URL(inHost ? `${url.protocol}//${name}.${url.host}${path}` : `${url.origin}${path}${name}/`);
 }
 
-/** A key's URL, spelled as the signature spells it, since services differ in what else they read the same. */
+/** A key's URL, encoded exactly as the signature encodes it, since services normalise other spellings differently. */
 export function objectUrl(bucket: URL, key: string, query: Record<string, string> = {}): URL {
   const segments = key.split("/");
   // A URL cannot hold these, however they are escaped, and the request would go to another key or bucket.

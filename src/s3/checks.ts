@@ -6,10 +6,10 @@ import { detailsOf, POLICY, S3Error } from "./errors.ts";
 import { MultipartUploads } from "./multipart.ts";
 import { tryReading } from "./reading.ts";
 
-/** Someone is waiting, and the likeliest cause of a failure is a wrong endpoint. */
+/** Fewer than usual: the user is waiting, and the likeliest cause of a failure is a wrong endpoint. */
 const ATTEMPTS = 5;
 
-/** Throws unless objects can be stored below a prefix. It stores none, which would set off the bucket's notifications. */
+/** Throws unless objects can be stored below a prefix. It stores none, since that would trigger notifications. */
 export async function checkWritable(client: S3Client, prefix: string): Promise<void> {
   const key = `${prefix}.pipedrop/${randomHex(8)}`;
   const uploads = new MultipartUploads(client);

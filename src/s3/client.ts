@@ -14,15 +14,15 @@ export interface Call {
   query?: Record<string, string>;
   headers?: Record<string, string>;
   body?: Uint8Array;
-  /** Gives the request up, with its reason. */
+  /** Aborts the request, with the signal's reason. */
   signal?: AbortSignal;
 }
 
 /** Milliseconds for which a reply may keep us waiting, for its head or for its next bytes. */
 const STALL_TIMEOUT = 60_000;
-/** `fetch` does not tell how far a body is, so its reply may take longer by the time that it needs at 16 kB a second. */
+/** `fetch` reports no upload progress, so the timeout is extended by the time that the body takes at 16 kB/s. */
 const SLOWEST_BYTES_PER_MS = 16;
-/** A list of a thousand uploads fits. */
+/** Enough for a list of a thousand uploads. */
 const MAX_XML_BYTES = 2 * 1024 * 1024;
 const NO_BYTES = new Uint8Array(0);
 
@@ -40,7 +40,7 @@ export class S3Client {
     this.#transport = transport;
   }
 
-  /** Gives a reply of success, whose body is still to be read. */
+  /** Sends a request, and returns a 2xx reply with its body unread. */
   async open(call: Call): Promise<S3Reply> {
     const request = await this.#sign(call);
     const giveUp = new AbortController();
@@ -60,7 +60,7 @@ export class S3Client {
     throw refusal(reply, await readXml(reply.body), this.#bucket);
   }
 
-  /** Gives a whole reply. S3 sends its 200 before it has done a long job, and then the body may be an error. */
+  /** Sends a request and reads its reply. S3 sends 200 before a long job is done, so the body may still be an error. */
   async call(call: Call): Promise<{ headers: Headers; xml: string }> {
     const reply = await this.open(call);
     const xml = await readXml(reply.body);
@@ -108,7 +108,7 @@ export class S3Client {
   }
 }
 
-/** The error for a reply of success that lacks what it must have, as one does that was cut off. */
+/** The error for a 2xx reply that lacks a required part, as a truncated one does. */
 export function incompleteReply(): S3Error {
   return new S3Error("the reply is not that of an S3 service, or was cut off", { transient: true });
 }

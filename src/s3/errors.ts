@@ -1,4 +1,4 @@
-/** What S3's errors mean, and which may pass, by https://docs.aws.amazon.com/AmazonS3/latest/API/ErrorResponses.html. */
+/** S3's errors, and which are transient, by https://docs.aws.amazon.com/AmazonS3/latest/API/ErrorResponses.html. */
 import { printable } from "../lib/file-name.ts";
 import type { RetryPolicy } from "../lib/retry.ts";
 import { type Retrier, retrier } from "../objects/retries.ts";
@@ -7,7 +7,7 @@ import type { S3Reply } from "./transport.ts";
 import { textOf } from "./xml.ts";
 
 const TRANSIENT_STATUSES = [408, 429, 500, 502, 503, 504];
-/** Those that come with another status, such as the 200 of a reply that had begun before the failure. */
+/** Transient codes that may come with another status, such as the 200 of a reply that began before the failure. */
 const TRANSIENT_CODES = [
   ...["InternalError", "ServiceUnavailable", "SlowDown", "RequestTimeout"],
   // Another write to the key was under way.
@@ -53,7 +53,6 @@ export class S3Error extends Error {
   }
 }
 
-/** What is known of an error, if it is S3's. */
 export function detailsOf(error: unknown): Details {
   return error instanceof S3Error ? error.details : {};
 }
@@ -84,7 +83,9 @@ export function refusal({ status, headers }: S3Reply, xml: string, bucket: S3Buc
   return new S3Error(code ? `${reason} (${quote(code)})` : reason, { status, code, transient, retryAfter });
 }
 
-/** A service may quote the request in its message. The key's ID goes too, in case it was mixed up with the secret. */
+/**
+ * Redacts credentials, which a service may quote. That includes the key ID, in case it was mixed up with the secret.
+ */
 function withoutSecrets(text: string, { accessKeyId, secretAccessKey, sessionToken }: S3Bucket): string {
   for (const secret of [sessionToken, secretAccessKey, accessKeyId]) {
     if (secret) text = text.replaceAll(secret, "...");

@@ -11,7 +11,7 @@ export function writeHeaders({ httpMetadata, customMetadata = {}, onlyIf }: PutO
   const headers = Object.fromEntries(Object.entries(customMetadata).map(([name, value]) => [CUSTOM + name, value]));
   if (httpMetadata?.contentType) headers["content-type"] = httpMetadata.contentType;
   if (onlyIf?.etagDoesNotMatch) headers["if-none-match"] = onlyIf.etagDoesNotMatch;
-  // Without quotes, with which Ceph finds that no tag matches.
+  // Sent without quotes: with them, Ceph never finds a match.
   if (onlyIf?.etagMatches) headers["if-match"] = onlyIf.etagMatches;
   return headers;
 }

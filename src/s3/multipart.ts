@@ -5,14 +5,14 @@ import { etagOf, writeHeaders } from "./headers.ts";
 import { element, elements, textOf } from "./xml.ts";
 
 /**
- * A bucket's multipart uploads. S3 keeps one for ever unless it is ended, also one whose creation was never answered.
- * Nothing marks such a stray as ours, so the others at its key are noted, and those that stay empty until our own upload
- * is over are aborted.
+ * A bucket's multipart uploads. S3 keeps one for ever unless it is completed or aborted, even if the reply to its
+ * creation was lost. Nothing marks such a stray as ours, so after a retry the other uploads at the key are remembered,
+ * and those still empty when ours ends are aborted.
  */
 export class MultipartUploads {
   readonly #client: S3Client;
   readonly #stopped?: AbortSignal;
-  /** The ids of the possible strays, by that of the upload that was created in their place. */
+  /** The ids of possible strays, by the id of the upload that was created in their place. */
   readonly #suspects = new Map<string, string[]>();
 
   /** `stopped` ends the sending of parts, so that an abort need not wait for them. */
@@ -21,7 +21,7 @@ export class MultipartUploads {
     this.#stopped = stopped;
   }
 
-  /** Has had its retries when it fails. */
+  /** Creates a multipart upload. It does its own retries. */
   async create(key: string, metadata?: ObjectMetadata): Promise<Multipart> {
     let tries = 0;
     const uploadId = await withRetries(() => {
@@ -85,7 +85,7 @@ export class MultipartUploads {
     await this.#abortEmpty(key, suspects);
   }
 
-  /** A stray holds no bytes, so no upload fails for want of the right to list or abort it. */
+  /** Aborts those uploads that have no parts. A stray holds no bytes, so errors such as denied access are ignored. */
   async #abortEmpty(key: string, uploadIds: string[]): Promise<void> {
     for (const uploadId of uploadIds) {
       await withRetries(async () => {
@@ -96,7 +96,7 @@ export class MultipartUploads {
     }
   }
 
-  /** The ids of the uploads at a key, as far as they may be listed. */
+  /** The ids of the multipart uploads at a key; empty if listing fails. */
   async #list(key: string): Promise<string[]> {
     const list = () => this.#client.call({ method: "GET", key: "", query: { uploads: "", prefix: key } });
     const xml = await withRetries(list).then(({ xml }) => xml, () => "");

@@ -19,7 +19,7 @@ export async function headObject(client: S3Client, key: string): Promise<ObjectH
   }
 }
 
-/** Throws what stands in the way of reading an object. */
+/** Reads an object's first byte, to throw the error that prevents reading it. */
 export async function tryReading(client: S3Client, key: string): Promise<void> {
   try {
     const { body } = await client.open({ method: "GET", key, headers: { range: "bytes=0-0" } });
@@ -57,7 +57,7 @@ export async function readObject(
     return chunk;
   }
 
-  // A cache on the way may pass over the condition, or the range.
+  // A cache on the way may ignore the condition, or the range.
   if (headers.has("etag") && etagOf(headers) !== etag) return await refuse(changed());
   const start = status === 206 ? Number(headers.get("content-range")?.match(/\d+/)?.[0]) : 0;
   if (start !== range.start) return await refuse(new S3Error("the service passed over the range that was asked for"));

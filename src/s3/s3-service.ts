@@ -19,13 +19,13 @@ const growingParts: PartSizes = (partNumber) => {
   return Math.min(MIN_PART * 2 ** doublings, MAX_PART);
 };
 
-/** An S3 bucket as the code that it shares with R2 sees it. `stopped` ends the sending of parts. */
+/** An S3 bucket as an ObjectService. `stopped` ends the sending of parts. */
 export function s3Service(client: S3Client, stopped?: AbortSignal): ObjectService {
   const uploads = new MultipartUploads(client, stopped);
   const completions = new KeyedLock();
 
   /**
-   * Says whether a condition held, and the write was made. It looks first, since some services pass over conditions,
+   * Writes if the condition holds, and says whether it did. A HEAD comes first, since some services ignore conditions,
    * and so that no bytes are sent to a name that is taken.
    */
   async function writeIf(key: string, onlyIf: WriteCondition | undefined, write: () => Promise<unknown>) {
@@ -45,7 +45,7 @@ export function s3Service(client: S3Client, stopped?: AbortSignal): ObjectServic
     bucket: {
       head: (key) => headObject(client, key),
       async put(key, body, options) {
-        // Without a tag, the reply is not one that says that the object is stored.
+        // A reply without an ETag does not confirm that the object is stored.
         const put = async () =>
           etagOf((await client.call({ method: "PUT", key, body, headers: writeHeaders(options) })).headers);
         return await writeIf(key, options?.onlyIf, put) ? {} : null;
@@ -58,7 +58,7 @@ export function s3Service(client: S3Client, stopped?: AbortSignal): ObjectServic
     },
     withRetries,
     swapping: {
-      // One at a time, so that the look suffices within this process where the condition is passed over, as by Ceph.
+      // One at a time, so that within this process the HEAD suffices on services that ignore the condition, like Ceph.
       completeIf: (key, uploadId, parts, onlyIf) =>
         completions.hold(key, () => writeIf(key, onlyIf, () => uploads.complete(key, uploadId, parts, onlyIf))),
     },

@@ -2,7 +2,6 @@ import { type Chunks, fromStream } from "../lib/chunks.ts";
 import { toHex } from "../lib/hex.ts";
 import { chunksOf } from "../lib/stages.ts";
 
-/** A request that has been signed. */
 export interface SignedRequest {
   url: URL;
   method: string;
@@ -21,7 +20,7 @@ export interface S3Reply {
 
 /** What carries requests to S3. */
 export interface Transport {
-  /** Follows no redirect, which would hand a session token to another host. A TransferError is a failure that lasts. */
+  /** Follows no redirect, which would hand a session token to another host. A TransferError is not retried. */
   send(request: SignedRequest): Promise<S3Reply>;
   /** In hex. */
   sha256(bytes: Uint8Array): string | Promise<string>;

@@ -2,7 +2,7 @@
 
 const ENTITIES: Record<string, string> = { amp: "&", lt: "<", gt: ">", quot: '"', apos: "'" };
 
-/** What each element of a name holds, as it is written. */
+/** The raw content of each element with this name. */
 export function elements(xml: string, name: string): string[] {
   return [...xml.matchAll(new RegExp(`<${name}>([^]*?)</${name}>`, "g"))].map(([, content]) => content!);
 }
@@ -15,7 +15,6 @@ export function textOf(xml: string, name: string): string | undefined {
   });
 }
 
-/** An element that holds a text. */
 export function element(name: string, text: string | number): string {
   return `<${name}>${String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;")}</${name}>`;
 }
