@@ -11,7 +11,7 @@ const TURN_ID_BYTES = 8;
 
 /** Options of {@link durableGate}. */
 export interface DurableGateOptions extends GateOptions {
-  /** Milliseconds after which a holder that has gone silent, without its connection closing, loses its turn. Default: 30,000. */
+  /** Milliseconds after which a silent holder loses its turn, even if its connection is open. Default: 30,000. */
   lease?: number;
 }
 
@@ -21,7 +21,7 @@ export interface DurableGateOptions extends GateOptions {
  */
 export function durableGate(namespace: ObjectNamespace, name: string, options: DurableGateOptions = {}): Gate {
   const { count, jobs, queue, lease = DEFAULT_LEASE } = options;
-  // Made only to check the options here, where the mistake is.
+  // A LocalGate is made only to validate the options, so that a mistake throws in the caller's code.
   const { strict, endless } = new LocalGate(options);
   if (!(lease > 0)) throw new RangeError("Cannot make a gate: lease must be above 0");
 

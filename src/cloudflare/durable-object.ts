@@ -1,4 +1,4 @@
-/** What both Durable Objects need: a Worker's calls, the errors that travel back, and stored records. */
+/** Shared by the Durable Objects: calls from a Worker, errors sent back to it, and stored records. */
 import { messageOf, TransferError } from "../lib/transfer-error.ts";
 import { unavailable } from "../objects/retries.ts";
 import type { ObjectNamespace, ObjectState } from "./bindings.ts";
@@ -13,7 +13,7 @@ export interface WireError {
   cause?: string;
 }
 
-/** Keeps a TransferError. After any other failure of a Durable Object, what it had stored is still there. */
+/** Keeps a TransferError. Any other error becomes a 503, since the Durable Object still has what it stored. */
 export function asUnavailable(error: unknown): TransferError {
   return error instanceof TransferError ? error : unavailable(error);
 }
@@ -57,7 +57,7 @@ export function callObject(...call: Parameters<typeof fetchObject>): Promise<Res
   return repeatable(() => fetchObject(...call));
 }
 
-/** Reads a Durable Object's record. One of another version is refused: taken for absent, it would revive a spent link. */
+/** Reads a stored record. An unknown version throws, since treating it as absent would revive a spent link. */
 export function readRecord<T extends { version: 1 }>({ storage }: ObjectState, key: string): T | undefined {
   const record = storage.kv.get(key) as T | undefined;
   if (record === undefined || record.version === 1) return record;

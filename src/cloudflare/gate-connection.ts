@@ -28,7 +28,7 @@ const NORMAL_CLOSURE = 1000;
 export class GateConnection {
   /** The gate's answer to the request for a turn; nothing where the connection broke before it. */
   readonly admission: Promise<GateMessage | undefined>;
-  /** Called when the gate takes back a resting turn. */
+  /** Called when the gate takes back an idle turn. */
   onYield?: () => void;
   readonly #socket: Socket;
   readonly #lease: number;
@@ -88,7 +88,7 @@ export class GateConnection {
 
   #scheduleHeartbeat(): void {
     this.#cancelHeartbeat = after(this.#lease / HEARTBEATS_PER_LEASE, () => {
-      // In this order, a send that fails cancels the next.
+      // Scheduled before the send, so that a send that fails cancels the next heartbeat.
       this.#scheduleHeartbeat();
       this.send({ type: "beat" });
     });

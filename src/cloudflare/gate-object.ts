@@ -10,7 +10,7 @@ import { closeSocket, DEFAULT_LEASE, type GateMessage, type HolderMessage } from
 interface GateRecord {
   version: 1;
   ledger: Ledger;
-  /** The latest turns that completed a transfer, so that one whose answer was lost is not counted twice. */
+  /** The ids of the latest turns that completed a transfer, so that one whose answer was lost is not counted twice. */
   completed: string[];
 }
 
@@ -24,7 +24,7 @@ interface Holder {
   lease: number;
   gone: AbortController;
   turn?: Turn;
-  /** Present while it rests. */
+  /** Present while it is idle between requests. */
   wake?: () => void;
   cancelLease?: () => void;
 }
@@ -116,7 +116,7 @@ export class GateObject {
     holder.cancelLease = after(holder.lease, () => this.#drop(holder));
   }
 
-  /** Gets a holder its turn or refuses it. One that lost its turn may take it `again`, but not wait behind another. */
+  /** Gets a holder its turn or refuses it. A holder that reconnects (`again`) gets it only if it need not wait. */
   async #enter(holder: Holder, { again }: { again: boolean }): Promise<void> {
     const { id, address, range, gone } = holder;
     if (this.#completed.includes(id)) return this.#drop(holder, { type: "left", complete: true });
@@ -164,7 +164,7 @@ export class GateObject {
     this.#drop(holder, { type: "left", complete });
   }
 
-  /** A client's next request reaches a new handler, which must not wait for the turn that its last one left resting. */
+  /** Marks a turn as idle. `ms` is 0 if its client's next request, which has a new handler, is waiting for it. */
   #rest(holder: Holder, ms: number): void {
     holder.wake = holder.turn?.rest?.(ms, () => this.#drop(holder, { type: "yielded" }));
   }

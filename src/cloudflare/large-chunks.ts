@@ -39,7 +39,7 @@ export function largeChunks(body: ReadableStream<Uint8Array>, length = Infinity)
   };
 }
 
-/** Marked as the runtime marks a broken connection, which is what it is. */
+/** Marked `retryable`, as the runtime marks any other broken connection. */
 function endedEarly(): Error {
   return Object.assign(new Error("Cannot read the object: it ended early"), { retryable: true });
 }

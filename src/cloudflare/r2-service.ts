@@ -5,9 +5,9 @@ import type { Bucket } from "./bindings.ts";
 import { largeChunks } from "./large-chunks.ts";
 import { withRetries } from "./transient.ts";
 
-/** The most of which two leave room in an isolate's 128 MB. */
+/** The largest part size at which two buffered parts leave room in an isolate's 128 MB. */
 const MAX_PART = 32 * MIB;
-/** Over a part less than R2 takes in one put, which is the only write that takes a condition. */
+/** More than a part below R2's limit for one put, which is the only write that takes a condition. */
 const MAX_PUT_BYTES = 5e9;
 
 /** The smallest part size at which a file fits. R2 requires equal parts. */
@@ -15,7 +15,7 @@ export function partSizeFor(name: string, size = 0): number {
   return equalPartSize(name, size, MAX_PART);
 }
 
-/** An R2 binding as the code that it shares with S3 sees it. R2 drops abandoned parts by itself. */
+/** An R2 binding as an ObjectService. R2 drops abandoned parts by itself. */
 export function r2Service(bucket: Bucket): ObjectService {
   return {
     bucket,

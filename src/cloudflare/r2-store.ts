@@ -29,7 +29,7 @@ export function r2Store(namespace: ObjectNamespace, options: R2Options = {}): Re
     return await response.json();
   }
 
-  /** Each action may be repeated. */
+  /** Calls the upload's Durable Object, with retries: every action is idempotent. */
   function call<T = void>(id: string, action: string, argument: unknown = null): Promise<T> {
     return repeatable(() => post<T>(id, action, JSON.stringify(argument)));
   }
@@ -70,7 +70,7 @@ export function r2Store(namespace: ObjectNamespace, options: R2Options = {}): Re
       return deserialize(await call<StoredResult>(id, "settle", result));
     },
     async remove(id, reason) {
-      // A handler gives up an upload after any failure of its store, but one that may pass must leave it to be resumed.
+      // A handler removes an upload after any failure of its store, but after a temporary one it must stay resumable.
       if (reason instanceof TransferError && reason.code === "unavailable") return;
       await call(id, "remove");
     },
@@ -78,7 +78,7 @@ export function r2Store(namespace: ObjectNamespace, options: R2Options = {}): Re
   return storeCapabilities.declare(store, { checksConditions: true });
 }
 
-/** An answer that breaks off must not pass for a fault of the upload, which would then be discarded. */
+/** A response's body. A break becomes `unavailable`, since any other error would have the upload discarded. */
 function bytesOf(response: Response): ReadableStream<Uint8Array> {
   const chunks = largeChunks(response.body!);
   return toStream({

@@ -66,7 +66,7 @@ export class RelayObject {
 
   /** Called by the runtime. */
   webSocketClose(socket: HibernatingSocket, code: number, reason: string): void {
-    // The socket of a command that has woken the object by leaving may not have been listed.
+    // If the close itself woke the object, `getWebSockets` may not have listed this socket.
     if (!this.#tunnel) this.#adopt(socket);
     this.#channelOf(socket)?.lose({ code, reason });
     wireOver(socket).close(CLOSE.done, reason);
@@ -99,7 +99,7 @@ export class RelayObject {
     this.#state.acceptWebSocket(socket);
     socket.serializeAttachment({ holder: claim.holder } satisfies Attachment);
     this.#adopt(socket)!.greet({});
-    // Or after a deploy, visitors would be told of the last tunnel's end while this one's command comes back.
+    // Forget the last tunnel's end, or after a deploy visitors would be told of it while this command reconnects.
     if (this.#state.storage.kv.get(KEY)) await this.alarm();
     const headers = { "sec-websocket-protocol": SUBPROTOCOL };
     return new Response(null, { status: 101, headers, webSocket: commandEnd } as ResponseInit);
@@ -128,12 +128,12 @@ export class RelayObject {
   }
 }
 
-/** Nothing has watched the socket of a hibernating object, and one whose command has lost power only looks open. */
+/** A hibernating object does not watch its socket, which still looks open if the command's machine has lost power. */
 async function closeIfSilent(channel: Channel): Promise<void> {
   if (!await channel.answers(ANSWER_WITHIN)) channel.close(CLOSE.dropped, "nothing was heard for too long");
 }
 
-/** It cannot tell when the socket has room, but no more than the command's windows is ever sent ahead. */
+/** This Wire has no backpressure, but the command's flow-control windows bound what is sent ahead. */
 function wireOver(socket: HibernatingSocket): Wire {
   return {
     send: (frame) => unlessClosed(() => socket.send(encodeFrame(frame))),

@@ -16,13 +16,13 @@ interface Properties {
   clientAcceptEncoding?: string | null;
 }
 
-/** What the Worker tells the object. Like every `cf-` header, they go no further. */
+/** Headers from the Worker to the Durable Object. Like every `cf-` header, they are not forwarded. */
 const ADDRESS_HEADER = "cf-pipedrop-address";
 const PROTOCOL_HEADER = "cf-pipedrop-protocol";
 
 const NOT_ASCII = /[\x80-\uffff]/;
 
-/** The Worker's call to the object. Its Response can be returned as it is, so that no byte passes through the Worker. */
+/** The Worker's request to the Durable Object. Return its Response as it is, so no byte passes through the Worker. */
 export function visitInit(request: Request): RequestInit {
   const { method, signal, cf = {} } = request as Request & { cf?: Properties };
   const headers = new Headers(request.headers);
@@ -35,7 +35,7 @@ export function visitInit(request: Request): RequestInit {
   return { method, headers, body, signal, redirect: "manual" };
 }
 
-/** The object's answer to that call. Throws a refusal where no reply comes. */
+/** The Durable Object's answer to that request. Throws a refusal if the tunnel gives no reply. */
 export async function answerVisit(channel: Channel, request: Request): Promise<Response> {
   if (request.signal.aborted) throw refusal("failed");
   const broken = deferred();
@@ -86,7 +86,7 @@ function visitOf({ method, url, headers, body }: Request, onAbort: () => void): 
   };
 }
 
-/** Takes whatever has arrived, whatever length is declared. A request that only waits for its turn has no buffer. */
+/** Reads whatever has arrived, whatever the declared length. Lazy, so a request waiting for its turn has no buffer. */
 function uploadOf(body: ReadableStream<Uint8Array>): Chunks {
   let chunks: Chunks | undefined;
   return {
@@ -105,7 +105,7 @@ function responseInit({ status, headers: list }: VisitorReply): ResponseInit | u
   }
   // Compression at the edge would take away the length, and with it resuming.
   if (!/\bno-transform\b/i.test(headers.get("cache-control") ?? "")) headers.append("cache-control", "no-transform");
-  // Or workerd would apply the Content-Encoding once more.
+  // Without "manual", workerd would apply the Content-Encoding a second time.
   return { status, headers, encodeBody: "manual" } as ResponseInit;
 }
 
@@ -118,7 +118,7 @@ async function deliver(
   let total = 0;
   for (let chunk = await content.read(); chunk; chunk = await content.read()) {
     total += chunk.length;
-    // A visitor takes the declared length for the whole and leaves, so the last bytes wait for the command's last word.
+    // A visitor leaves once it has the declared length, so the last bytes wait until the command ends the stream.
     if (total === length) {
       chunk = chunk.slice();
       await content.read();
@@ -135,7 +135,7 @@ function asBytes(text: string): string {
   return Array.from(new TextEncoder().encode(text), (byte) => String.fromCharCode(byte)).join("");
 }
 
-/** The reverse. Bytes that are no UTF-8 cannot be sent as they are, and are taken for Latin-1. */
+/** The reverse of {@link asBytes}. Invalid UTF-8 cannot be sent as it is, and is read as Latin-1. */
 function asText(bytes: string): string {
   if (!NOT_ASCII.test(bytes)) return bytes;
   const text = new TextDecoder().decode(Uint8Array.from(bytes, (byte) => byte.charCodeAt(0)));

@@ -8,7 +8,7 @@ import { refusalResponse, visitInit } from "./relay-visit.ts";
 
 /** Options of {@link relay}. */
 export interface RelayOptions {
-  /** What commands must show. Where it is missing or empty, none is let in. */
+  /** The token that a command must present. If it is missing or empty, every command is refused. */
   token: string | undefined;
 }
 

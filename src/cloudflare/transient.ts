@@ -1,5 +1,5 @@
 /**
- * Which of Cloudflare's errors may pass, by https://developers.cloudflare.com/r2/api/error-codes and
+ * Which of Cloudflare's errors are transient, by https://developers.cloudflare.com/r2/api/error-codes and
  * https://developers.cloudflare.com/durable-objects/best-practices/error-handling.
  */
 import type { RetryPolicy } from "../lib/retry.ts";
@@ -23,7 +23,7 @@ const POLICY: RetryPolicy = {
   extraDelay: (error) => r2CodeOf(error) === TOO_MANY_REQUESTS ? RATE_LIMIT_MS : 0,
 };
 
-/** Whether a call is worth repeating at once. An error of ours has had its retries, and an overload gets worse by them. */
+/** Whether to retry after an error. A TransferError has had its retries, and retries make an overload worse. */
 export function isTransient(error: unknown): boolean {
   if (error instanceof TransferError || hasFlag(error, "overloaded")) return false;
   if (hasFlag(error, "retryable")) return true;

@@ -152,7 +152,7 @@ export class UploadObject {
   async #update(record: ResumableRecord): Promise<void> {
     const upload = this.#require();
     if (upload.result) return;
-    // A handler that read the record before the length was given must not take it away again.
+    // A handler that read the record before the length was given must not erase the length.
     upload.record = { ...record, size: upload.record.size ?? record.size };
     this.#save();
     await this.#state.storage.setAlarm(record.expires);
@@ -260,7 +260,7 @@ export class UploadObject {
     this.#save();
   }
 
-  /** Records the result, unless another request has, and gives the one that stands. */
+  /** Records the result, unless another request already has, and returns the recorded one. */
   #settle(result: StoredResult): StoredResult {
     const upload = this.#require();
     upload.result ??= result;

@@ -9,16 +9,16 @@ import { isTransient, withRetries } from "./transient.ts";
 /** Makes the request that takes a body, and gives the offset that it reached. */
 export type Send = (body: BodyInit) => Promise<number>;
 
-/** A call that never reaches the Durable Object fails early, so this much is kept to be sent again. */
+/** Bytes that are kept for resending. A call that never reaches the Durable Object fails early, so few are needed. */
 const MAX_RESENT = 256 * 1024;
 
 /**
- * Writes from an offset on. `claim` wins the right to, and is refused unless that is still the upload's offset; so
- * bytes are sent again only where none of them was stored. Otherwise the client is told to ask and go on from there.
+ * Writes from an offset on. `claim` gets the right to write, and fails unless that is still the upload's offset, so
+ * bytes are resent only if none was stored. Otherwise the client gets a 503, and must ask for the offset and resume.
  */
 export async function uploadWriter(claim: () => Promise<Send>, start: number): Promise<ChunkWriter> {
   let writer = bodyWriter(await claim(), start);
-  /** Absent once they are too many. */
+  /** The chunks sent so far. Absent once they exceed `MAX_RESENT`. */
   let sent: Uint8Array[] | undefined = [];
   let length = 0;
 
