@@ -1,6 +1,6 @@
 /**
- * Who may read a stored file. One that may replace another is written privately, since whoever opens a file keeps it
- * open whatever its mode becomes, and is given its permissions just before its name.
+ * The permissions of stored files. A file that may replace another is written with owner-only access, since a later
+ * chmod does not affect those who have it open. It gets its final permissions just before its name.
  */
 import { closeSync, constants, fchmodSync, fchownSync, fstatSync, type Stats } from "node:fs";
 import { BoundedMap } from "../lib/bounded-map.ts";
@@ -12,19 +12,19 @@ const { O_RDONLY, O_NOFOLLOW = 0 } = constants;
 /** As an owner or a group: leave it as it is. */
 const UNCHANGED = -1;
 
-/** The mode that a new program gets, by folder. */
+/** The mode that a new executable file gets, by folder. */
 const usualModes = new BoundedMap<string, number>(100);
 
 /**
- * Does a move with the permissions that the file is to have: those of `old`, which it replaces, or else those of any new
- * file in `folder`. If the move fails, the file is private again.
+ * Gives a file its final permissions, and then calls `move`. They are those of `old`, which it replaces, or else those
+ * of any new file in `folder`. If the move fails, the file is made private again.
  */
 export async function withAccess(
   path: string,
   { old, folder }: { old?: Stats; folder: string },
   move: () => Promise<void>,
 ): Promise<void> {
-  // There the mode is only a flag against writing, and a file's readers come from its folder.
+  // On Windows the mode is only a read-only flag, and access is inherited from the folder.
   if (onWindows) return await move();
   const fd = await open(path, O_RDONLY | O_NOFOLLOW);
   try {
@@ -42,7 +42,7 @@ export async function withAccess(
   }
 }
 
-/** The group comes before the mode that lets it in, and the owner last, since only an owner may set the others. */
+/** Sets the group before the mode that gives it access, and the owner last, since only an owner may set the others. */
 function copyAccess(fd: number, own: Stats, old: Stats, isProgram: boolean): void {
   let mode = old.mode & 0o777;
   // A program out of an archive may be run by whoever may read it.
@@ -53,13 +53,13 @@ function copyAccess(fd: number, own: Stats, old: Stats, isProgram: boolean): voi
   if (own.uid !== old.uid) setOwner(fd, old.uid, UNCHANGED);
 }
 
-/** With another group, anyone may have moved between the group and the others, so each gets only what both had. */
+/** If the group differs, anyone may have moved between "group" and "others", so each gets only what both had. */
 function forAnotherGroup(mode: number): number {
   const common = (mode >> 3) & mode & 0o7;
   return (mode & 0o700) | (common << 3) | common;
 }
 
-/** An empty file shows it. The umask would not: a folder's default ACL overrides that, and Deno hides it. */
+/** Found by creating an empty file. The umask will not do: a folder's default ACL overrides it, and Deno hides it. */
 async function usualMode(folder: string): Promise<number> {
   const known = usualModes.get(folder);
   if (known !== undefined) return known;

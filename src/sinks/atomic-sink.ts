@@ -97,7 +97,7 @@ export function atomicSink(destination: Destination, echo = false): Sink {
   return sinkCapabilities.declare(sink, { checksConditions: true, stage });
 }
 
-/** A staged file as any sink's destination, whose close takes all the steps. */
+/** Adapts a staged file to the public sink interface: closing the stream syncs, names and keeps the file. */
 function asWritable(file: StagedFile): ReportingWritable {
   const result = deferred<SinkResult>();
   const writable = toWritable({

@@ -19,7 +19,7 @@ interface BundledFile extends ListedFile {
 
 const MAX_LIST_BYTES = 1024 * 1024;
 
-/** Where a whole bundle is, and where its files go. */
+/** A complete bundle's content, and where its files go. */
 export interface BundlePlaces {
   content: ReadableStream<Uint8Array>;
   /** When its last byte came, in epoch milliseconds. */
@@ -31,13 +31,13 @@ export interface BundlePlaces {
 interface FileGroup {
   saver: Saver;
   receipt: Receipt;
-  /** Their places in the bundle, in the receipt's order. */
+  /** Their indexes in the bundle, in the receipt's order. */
   indexes: number[];
 }
 
 /**
- * Stores each file that can be stored. The client sends any other again by itself, and so learns why it is refused.
- * An archive is left to that as well, since only an upload of its own can say what was skipped of it.
+ * Stores each file that can be stored. The client resends any other as an upload of its own, and so learns why it is
+ * refused. An archive is left to be resent too, since only its own upload can report which members were skipped.
  */
 export async function commitBundle(
   { size, bundle, conditions }: ResumableRecord,
@@ -48,13 +48,13 @@ export async function commitBundle(
   const listedNames: string[] = [];
   const stored = new Map<number, Receipt["files"][number]>();
 
-  function startRun(): FileGroup {
+  function startGroup(): FileGroup {
     const receipt: Receipt = { files: [], skipped: [] };
     const saver = new Saver({ ...exchange, receipt }, transfer, sink, { conditions });
     return { saver, receipt, indexes: [] };
   }
 
-  async function endRun({ saver, receipt, indexes }: FileGroup, failure?: unknown): Promise<void> {
+  async function endGroup({ saver, receipt, indexes }: FileGroup, failure?: unknown): Promise<void> {
     const discard = (cause: unknown) => saver.discard(asTransferError(cause, "Cannot save the upload"));
     await (failure ? discard(failure) : saver.commit().catch(discard));
     receipt.files.forEach((file, position) => stored.set(indexes[position]!, file));
@@ -84,25 +84,25 @@ export async function commitBundle(
   }
 
   const chunks = fromStream(content);
-  let run = startRun();
+  let group = startGroup();
   try {
     for await (const listed of readBundle(chunks, size!, bundle!.count)) {
       const index = listedNames.push(listed.name) - 1;
       try {
         const file = await prepare(listed, index);
         if (!file) continue;
-        run.indexes.push(index);
-        await run.saver.save(file);
+        group.indexes.push(index);
+        await group.saver.save(file);
       } catch (error) {
-        await endRun(run, error);
-        run = startRun();
+        await endGroup(group, error);
+        group = startGroup();
       }
     }
   } catch (error) {
     // Once a file may have been stored, only an outcome keeps the client from sending it twice.
     if (listedNames.length === 0) throw error;
   } finally {
-    await endRun(run);
+    await endGroup(group);
     await chunks.cancel?.(undefined);
   }
 
@@ -115,7 +115,7 @@ export async function commitBundle(
   return outcome;
 }
 
-/** Gives the files of a bundle of `size` bytes. Unless its list fits that and the `count`, it throws before the first. */
+/** Yields the files of a bundle. Throws before the first unless the bundle's list matches `size` and `count`. */
 async function* readBundle(chunks: Chunks, size: number, count: number): AsyncGenerator<BundledFile> {
   const reader = new PieceReader(chunks, () => badTus("the bundle ends early"));
   const line = await collect(reader.line(), MAX_LIST_BYTES);

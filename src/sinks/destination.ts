@@ -37,7 +37,7 @@ export interface Destination {
 export interface FolderDestination extends Destination {
   /** Moves a finished file into place, and makes its name durable. */
   place(file: FinishedFile, name: string, conditions?: Conditions): Promise<SinkResult>;
-  /** Makes a folder by the rules for a file's folders, and gives its name as it turned out. */
+  /** Makes a folder by the same rules as a file's parent folders, and returns the name that it got. */
   placeFolder(name: string, modified?: Date): Promise<string>;
   /** The name that a file was given, if it has been placed already. */
   find(name: string, wanted: Wanted): Promise<string | undefined>;
@@ -133,7 +133,7 @@ function withResult(folder: string, { keep, takeBack }: Naming<string[]>): Namin
 
 function makeWithParents(folder: string): void {
   const missing: string[] = [];
-  // Deno would stop to ask before it looked at a parent.
+  // Deno would prompt for permission to read a parent folder.
   if (mayReadAnyFile()) {
     for (let path = folder; path !== dirname(path) && !existsSync(path); path = dirname(path)) missing.push(path);
   }

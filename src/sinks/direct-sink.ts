@@ -7,7 +7,7 @@ import type { Sink, SinkResult, Upload } from "../transfer/sink.ts";
 
 /** A destination that is written as the bytes come. */
 export interface Output {
-  /** Done with the chunk when it resolves. */
+  /** The chunk may be reused once this resolves. */
   write(chunk: Uint8Array): Promise<void>;
   close(): Promise<SinkResult>;
   abort(): Promise<void>;

@@ -22,11 +22,10 @@ import { namesIn, removeQuietly } from "./temporary.ts";
 
 const FOLDER = ".pipedrop";
 const FORMAT_VERSION = 1;
-/** Age at which a file without a readable record is rubbish, and not a neighbour's upload being created. */
+/** Age at which a file without a readable record is an orphan, and not an upload that another process is creating. */
 const ORPHAN_AFTER = 60 * 60 * 1000;
 const { O_WRONLY, O_RDONLY, O_APPEND, O_NOFOLLOW = 0 } = constants;
 
-/** A store in a folder. */
 export interface DirectoryStore extends ConsumableStore {
   /** Removes the partial uploads that this store has written to, for a run whose link will not come back. */
   discard(): Promise<void>;
@@ -162,14 +161,14 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
     return outcome;
   }
 
-  // Each echo needs an upload of its own.
+  // With `echo` there are no bundles, since each echoed file needs an upload of its own.
   return storeCapabilities.declare(store, {
     checksConditions: true,
     commitBundle: options.echo ? undefined : commitBundle,
   });
 }
 
-/** A record as it is on disk. `committing` is set before the data is moved, to tell that from its being deleted. */
+/** A record as it is on disk. `committing` is set before the data is moved, to tell moved data from deleted data. */
 type DiskRecord = ResumableRecord & { version: number; committing?: boolean };
 
 /** The files that an upload may have. The record is first, so that it never outlasts its data. */

@@ -8,7 +8,7 @@ import { Spool } from "../system/io/spool.ts";
 import { openSink, type Sink, type SinkResult, wrapSink } from "../transfer/sink.ts";
 import type { Source } from "../transfer/source.ts";
 
-/** Makes a test that passes once for each request. */
+/** Makes a predicate that is true only the first time that it is given each request. */
 export function firstOfRequest(): (request: Request) => boolean {
   const seen = new WeakSet<Request>();
   return (request) => {

@@ -1,4 +1,4 @@
-/** What a name in a destination holds. */
+/** Inspects the file that already has a name in a destination. */
 import type { Stats } from "node:fs";
 import { lstat } from "node:fs/promises";
 import { join } from "node:path";
@@ -9,7 +9,7 @@ import { entityTagOf } from "../transfer/source.ts";
 /** EINVAL is for a name that the file system cannot hold. */
 const ABSENT = ["ENOENT", "ENOTDIR", "EINVAL"];
 
-/** Nothing only where the name is free: a fault that passed for that would let a file be replaced unseen. */
+/** Nothing only if the name is free. Other errors throw, since taking one for "free" could get a file replaced. */
 export async function statOf(path: string): Promise<Stats | undefined> {
   try {
     return await lstat(path);

@@ -24,11 +24,10 @@ export interface FileOptions extends DirectOptions {
   echo?: boolean;
 }
 
-/** What becomes of a file that is written in place. */
 export interface InPlaceOptions {
-  /** Delete it after a broken upload. */
+  /** Delete the file after a broken upload. */
   removeIncomplete?: boolean;
-  /** Move it here after a whole one. */
+  /** Move the file here after a complete upload. */
   renameComplete?: string;
 }
 

@@ -8,7 +8,7 @@ import { statOf } from "./existing.ts";
 /** FAT keeps times in steps of this many milliseconds, and Deno reports some in whole seconds. */
 const COARSEST_CLOCK = 2000;
 
-/** What the file must be like. */
+/** What identifies the stored file. */
 export interface Wanted {
   bytes: Uint8Array;
   /** It got its name no earlier than this, in epoch milliseconds. */

@@ -8,7 +8,7 @@ import { FileWriter } from "../system/io/file-writer.ts";
 import { codeOf } from "../system/io/system-error.ts";
 import { removeQuietly, temporaryPath } from "./temporary.ts";
 
-/** What `link` says where there are no hard links. Where one is a real fault, the other way of naming meets it too. */
+/** What `link` fails with where there are no hard links. If one is a real fault, the fallback runs into it too. */
 const NO_HARD_LINKS = [
   // Linux on FAT and exFAT, and VirtualBox's shared folders.
   "EPERM",
@@ -28,7 +28,7 @@ export async function moveUnlessTaken(source: string, target: string): Promise<v
   try {
     await link(source, target);
   } catch (error) {
-    // A union of several disks may see two devices in one folder.
+    // A union file system may put two files of one folder on different devices.
     const withinFolder = codeOf(error) === "EXDEV" && dirname(source) === dirname(target);
     if (!withinFolder && !NO_HARD_LINKS.includes(codeOf(error))) throw error;
     return await reserveAndMove(source, target);

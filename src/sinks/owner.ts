@@ -1,6 +1,6 @@
 /**
- * Names the process that owns a temporary file, so that another can tell whether it has ended. A process id says that
- * only on the same machine, since the same boot, and in the same namespace. Where in doubt, the owner is running.
+ * Identifies the process that owns a temporary file, so that another can tell whether it has ended. A process id is
+ * valid only on one machine, for one boot, and in one namespace. In case of doubt, the owner has not ended.
  */
 import { readFileSync, readlinkSync } from "node:fs";
 import { hostname, uptime } from "node:os";
@@ -13,7 +13,7 @@ interface Owner {
   /** The installed system. Containers and new machines often have the same host name, so that alone is not enough. */
   machine: string;
   boot: string;
-  /** Where its process id is valid. */
+  /** The namespace in which its process id is valid. */
   space: string;
   /** When it started, which tells it from a later process with its id. Empty where that is not known. */
   started: string;
@@ -49,12 +49,12 @@ export function hasEnded(tag: string, pid: number, lastUsed: number): boolean {
   return started !== "" && owner.started !== "" && started !== owner.started;
 }
 
-/** Whether the owner of a file is known to be running. Of some owners neither this nor their end is known. */
+/** Whether the owner of a file is known to be running. For some owners both this and `hasEnded` are false. */
 export function isRunning(tag: string, pid: number): boolean {
   const owner = tag.match(TAG)?.groups as Owner | undefined;
   self ??= identify();
-  const isInSight = owner?.boot === self.boot && areSame(owner.space, self.space);
-  return isInSight && !hasEnded(tag, pid, Date.now());
+  const isVisible = owner?.boot === self.boot && areSame(owner.space, self.space);
+  return isVisible && !hasEnded(tag, pid, Date.now());
 }
 
 function identify(): Owner {

@@ -15,7 +15,6 @@ import { moveAcross, moveUnlessTaken } from "./move.ts";
 /** What to do when a name is taken: number the new file, replace the old one, or refuse with 409. */
 export type IfExists = "rename" | "overwrite" | "fail";
 
-/** Where a file is to go, and on what terms. */
 export interface Placement {
   root: string;
   /** The path below `root`. */
@@ -27,7 +26,7 @@ export interface Placement {
 /** A whole, synced file under a temporary name. */
 export interface FinishedFile {
   path: string;
-  /** Whether it was made for its owner alone, as one must be that may replace another. */
+  /** Whether only its owner has access, as is required of a file that may replace another. */
   isPrivate: boolean;
 }
 
@@ -44,7 +43,7 @@ const ownFolders = new BoundedMap<string, Promise<string>>(10_000);
 /** The number that each contested path got last, so that the thousandth clash does not try all before it. */
 const lastNumbers = new BoundedMap<string, number>(1000);
 const CLASHES = ["EEXIST", "EISDIR", "ENOTEMPTY"];
-/** Held from the look at a file to its replacement, so that no other upload comes between. */
+/** Held from checking a file's conditions until it is replaced, so that no other upload comes between. */
 const replacing = new KeyedLock();
 
 function taken(segments: string[]): TransferError {
@@ -58,12 +57,12 @@ export async function checkTarget(target: Placement): Promise<void> {
   if (ifExists !== "fail") return;
   const top = join(root, segments[0]!);
   if (!await statOf(top)) return;
-  // Asked only after the look, during which the file before this one may have made the folder.
+  // Checked only after the stat, during which the previous file of the upload may have made the folder.
   const merges = segments.length > 1 && ownFolders.has(top);
   if (!merges || await statOf(join(root, ...segments))) throw taken(segments);
 }
 
-/** Applies a request's conditions to the file that an earlier upload of the name made, or else to the one of that name. */
+/** Checks a request's conditions against the file that an earlier upload of this name made, or else the named file. */
 async function meetConditions({ root, segments, conditions }: Placement): Promise<void> {
   if (!conditions) return;
   const [top, ...below] = segments;
@@ -72,10 +71,7 @@ async function meetConditions({ root, segments, conditions }: Placement): Promis
   checkConditions(conditions, segments.join("/"), uploaded ?? await validatorsOf(root, segments));
 }
 
-/**
- * Gives a file its name in one atomic step. No symbolic link is followed. Keeping the name gives the path's segments as
- * they turned out.
- */
+/** Gives a file its name in one atomic step, following no symbolic link. `keep` returns the final path's segments. */
 export async function giveName(file: FinishedFile, target: Placement): Promise<Naming<string[]>> {
   const { root, segments, ifExists, conditions } = target;
   try {
@@ -108,7 +104,7 @@ function namingOf(folder: string, placed: string[], ifExists: IfExists): Naming<
     } catch (cause) {
       const action = saving(placed.join("/"));
       const { status, code, reason } = explainSystemError(cause);
-      // The client's next attempt is to find the name free.
+      // The file is removed, so that the client's next attempt finds the name free.
       const remains = await takeBack() ? "" : "; the new file is in place, but may not outlast a power cut";
       throw new ActionError(status, code, action, reason + remains, { cause });
     }
@@ -203,7 +199,7 @@ async function placeFile(file: FinishedFile, folder: string, target: Placement):
 function replace(from: string, to: string, target: Placement): Promise<void> {
   // Some file systems take these spellings for one name.
   const key = to.normalize().toLowerCase();
-  // The lock holds only in this process, and a name that must be free can be had against all.
+  // The lock covers only this process. A hard link makes sure of a free name against other processes too.
   const move = needsFreeName(target.conditions) ? moveUnlessTaken : rename;
   return replacing.hold(key, async () => {
     await meetConditions(target);

@@ -52,7 +52,7 @@ export function removeQuietly(path: string): void {
   }
 }
 
-/** An archive's file gets its old time just before its name. That sets both other times, and a mere reader only one. */
+/** An unpacked file's mtime is set back just before it is named. That updates atime and ctime; a read, only atime. */
 function lastUsed({ mtimeMs, atimeMs, ctimeMs }: Stats): number {
   return Math.max(mtimeMs, Math.min(atimeMs, ctimeMs));
 }

@@ -7,10 +7,9 @@ import { codeOf } from "../../system/io/system-error.ts";
 import { cannotUnpack } from "./tar-reader.ts";
 
 const OUTPUT_SIZE = 256 * 1024;
-/** Deflate can expand a thousandfold, so a look at the start takes so many more bytes at a time. */
+/** Deflate can expand a thousandfold, so `gunzipStart` takes only this many more bytes of input at a time. */
 const PEEK_STEP = 1024;
 
-/** Whether some bytes start as gzip data does. */
 export function isGzip(bytes: Uint8Array): boolean {
   return bytes[0] === 0x1f && bytes[1] === 0x8b;
 }
@@ -38,7 +37,7 @@ export function gunzip(input: Chunks, name: string): Chunks {
     async read() {
       try {
         const chunk = await output.read();
-        // The input is another's to read only once we are done with it.
+        // The caller may read on in the input only once we have stopped reading it.
         if (!chunk) await fed;
         return chunk;
       } catch (error) {

@@ -4,32 +4,32 @@ import { Spool } from "../../system/io/spool.ts";
 import { type ConditionalUpload, type OpenSink, openSink, type Sink, type SinkResult } from "../../transfer/sink.ts";
 import { heldStore, type HeldUpload } from "../../tus/held-store.ts";
 import type { ConsumableStore } from "../../tus/store.ts";
-import { isArchive, TELLING_BYTES } from "./unpacker.ts";
+import { isArchive, SNIFF_BYTES } from "./unpacker.ts";
 
 /**
  * Lets tus uploads be unpacked into a sink that cannot be read back. An archive waits in a spool until it is whole. Any
- * other upload goes on into the sink, which is held open, and `read` gives only the start that tells it from an archive.
+ * other upload goes on into the sink, which is held open, and `read` gives only the start that was sniffed.
  */
 export function spoolingStore(sink: Sink): ConsumableStore {
-  const arrivals = new Map<string, Arrival>();
+  const uploads = new Map<string, SpooledUpload>();
   const held = heldStore(sink, (upload, id) => {
-    const arrival = new Arrival(sink, upload, () => arrivals.delete(id));
-    arrivals.set(id, arrival);
-    return arrival.open;
+    const spooled = new SpooledUpload(sink, upload, () => uploads.delete(id));
+    uploads.set(id, spooled);
+    return spooled.open;
   });
   return {
     ...held,
-    read: (id) => Promise.resolve(toStream(arrivals.get(id)!.read())),
+    read: (id) => Promise.resolve(toStream(uploads.get(id)!.read())),
     async consume(id) {
-      const arrival = arrivals.get(id)!;
-      arrival.consumed = true;
-      await held.commit(id, arrival.upload);
+      const spooled = uploads.get(id)!;
+      spooled.consumed = true;
+      await held.commit(id, spooled.upload);
     },
   };
 }
 
 /** One upload, on its way into the spool or the sink. */
-class Arrival {
+class SpooledUpload {
   readonly upload: ConditionalUpload;
   readonly open: HeldUpload;
   /** Whether it was an archive, whose files have been stored. */
@@ -69,10 +69,10 @@ class Arrival {
 
   async #write(chunk: Uint8Array): Promise<void> {
     if (this.#file) return await this.#file.writer.write(chunk);
-    const wasTold = this.#spool.size >= TELLING_BYTES;
+    const wasSniffed = this.#spool.size >= SNIFF_BYTES;
     await this.#spool.write(chunk);
-    if (wasTold || this.#spool.size < TELLING_BYTES) return;
-    if (!isArchive(await collect(this.#spooled(), TELLING_BYTES))) await this.#passOn();
+    if (wasSniffed || this.#spool.size < SNIFF_BYTES) return;
+    if (!isArchive(await collect(this.#spooled(), SNIFF_BYTES))) await this.#passOn();
   }
 
   async #commit(): Promise<SinkResult> {

@@ -11,8 +11,8 @@ const CHECKSUM_END = 156;
 const SPACE = 32;
 
 /**
- * No limit on files covers an archive's headers and padding, and tar-stream holds an extended header whole. So they may
- * take this much in a row, and each member that counts earns some of it back.
+ * The upload limits do not count an archive's headers and padding, and tar-stream holds an extended header in memory.
+ * So they get a budget of their own, and each member that counts against the limits refills a part of it.
  */
 const MAX_OVERHEAD = 4 * 1024 * 1024;
 const OVERHEAD_PER_MEMBER = 64 * 1024;
@@ -38,7 +38,6 @@ interface TarEntry {
   release(): void;
 }
 
-/** The error for an archive that cannot be unpacked. */
 export function cannotUnpack(archive: string, reason: string, cause?: unknown): TransferError {
   return new ActionError(400, "bad_archive", unpacking(archive), reason, { cause });
 }
@@ -55,7 +54,7 @@ export function isTarHeader(bytes: Uint8Array): boolean {
 }
 
 /**
- * Reads a tar archive's members in turn; as chunks, it is the content of the current one.
+ * Reads a tar archive's members one by one. As `Chunks`, it gives the content of the current member.
  *
  * tar-stream keeps what it is given for as long as it likes, and our chunks are reused. So it gets headers as copies, a
  * block at a time, and content in pieces that are taken back from it before the next is read. Memory stays flat, and no
@@ -153,7 +152,7 @@ export class TarReader implements Chunks {
     entry.release();
   }
 
-  /** Up to so many of the archive's next bytes. */
+  /** The archive's next bytes, at most `most` of them. */
   async #take(most: number): Promise<Uint8Array | undefined> {
     if (this.#rest.length === 0) {
       const chunk = await this.#source.read();

@@ -10,8 +10,8 @@ import { type DirectoryOptions, folderDestination } from "../destination.ts";
 import { gunzip, gunzipStart, isGzip } from "./gunzip.ts";
 import { BLOCK, cannotUnpack, isTarHeader, type TarHeader, TarReader } from "./tar-reader.ts";
 
-/** So much of its start tells an archive: a gzip header can hold 64 KiB of extra fields before the first data. */
-export const TELLING_BYTES = 72 * 1024;
+/** Bytes needed to recognise an archive: a gzip header can hold 64 KiB of extra fields before the first data. */
+export const SNIFF_BYTES = 72 * 1024;
 
 /** A folder whose entry has come, and whose content may still be coming. */
 interface OpenFolder {
@@ -23,7 +23,7 @@ interface OpenFolder {
 /** Makes a folder of an archive, and gives its name as it turned out. */
 type FolderMaker = (folder: OpenFolder) => Promise<string>;
 
-/** Tells tar and tar.gz uploads by their content. Give it the same folder and options as the sink for their files. */
+/** Recognises tar and tar.gz uploads by content. Give it the same folder and options as the sink for their files. */
 export function unpacker(path: string, options: DirectoryOptions): Unpacker {
   const destination = folderDestination(path, options);
   return unpackerWith(({ name, modified }) =>
@@ -32,21 +32,21 @@ export function unpacker(path: string, options: DirectoryOptions): Unpacker {
   );
 }
 
-/** The same for a destination that is not on disk. */
+/** Like {@link unpacker}, for a destination that is not on disk. */
 export function unpackerWith(makeFolder: FolderMaker): Unpacker {
   return async (file) => {
     let start = await collect(file.content, BLOCK);
     const compressed = isCompressed(start);
-    if (compressed) start = await collect(prepend(start, file.content), TELLING_BYTES);
+    if (compressed) start = await collect(prepend(start, file.content), SNIFF_BYTES);
     const content = prepend(start, file.content);
     if (!isArchive(start)) return { ...file, content };
     return entriesOf(file, compressed ? gunzip(content, file.name) : content, makeFolder);
   };
 }
 
-/** Whether a file that starts so is a tar or a tar.gz. */
+/** Whether a file that starts with these bytes is a tar or a tar.gz. */
 export function isArchive(start: Uint8Array): boolean {
-  return isTarHeader(isCompressed(start) ? gunzipStart(start.subarray(0, TELLING_BYTES), BLOCK) : start);
+  return isTarHeader(isCompressed(start) ? gunzipStart(start.subarray(0, SNIFF_BYTES), BLOCK) : start);
 }
 
 function isCompressed(start: Uint8Array): boolean {
@@ -97,14 +97,14 @@ async function* entriesOf(archive: IncomingFile, tar: Chunks, makeFolder: Folder
   }
 }
 
-/** Refuses a member whose bytes in the archive are not the file's own. */
+/** Throws for a sparse or unknown member, whose bytes in the archive may not be the file's content. */
 function kindOf({ type, name, pax }: TarHeader, archive: string): ArchiveEntry["kind"] {
   const sparse = Object.keys(pax ?? {}).some((key) => key.startsWith("GNU.sparse."));
   if (sparse || type === null) {
     const member = pax?.["GNU.sparse.name"] ?? decodeByteString(name);
     throw cannotUnpack(archive, `"${safeName(member)}" is a sparse file, or of a kind that is not known`);
   }
-  // Before ustar, only the slash told a folder.
+  // Before ustar, only a trailing slash marked a folder.
   if (type === "directory" || (type === "file" && name.endsWith("/"))) return "folder";
   return type === "file" || type === "contiguous-file" ? "file" : "skipped";
 }

@@ -4,10 +4,7 @@ import { Spool } from "../../system/io/spool.ts";
 import { archiveLimits, checkSize, type UploadLimits } from "../../transfer/limits.ts";
 import type { ArchiveEntry, Unpacker } from "../../transfer/saver.ts";
 
-/**
- * Has an archive that is still arriving wait in a spool until its end has been read, for one that is verified only
- * there.
- */
+/** Spools an archive that is still arriving before unpacking it, for uploads that are verified only at their end. */
 export function wholeFirst(unpack: Unpacker, limits: UploadLimits): Unpacker {
   const bounds = archiveLimits(limits);
   return async (file) => {
