@@ -25,8 +25,8 @@ const versionOf = ({ ino, size, mtimeMs }: Stats) =>
   [ino, size, mtimeMs * 1000].map((n) => Math.round(n).toString(36)).join("-");
 
 /**
- * For clients, which come back for the rest: it also tells a file that was rewritten and given its old time. A running
- * download cannot go by it, since renaming or removing the file changes it too.
+ * The version that resuming clients see. It includes ctime, to catch a file that was rewritten and given its old mtime.
+ * A running download cannot use it, since renaming or removing the file changes ctime too.
  */
 const tagOf = (stats: Stats) => `${versionOf(stats)}-${Math.round(stats.ctimeMs * 1000).toString(36)}`;
 
@@ -52,7 +52,7 @@ export async function fileSource(path: string, options: StreamSourceOptions = {}
   return await streamSource(() => readSpecialFile(path, { isFifo: stats.isFIFO() }), { ...options, name });
 }
 
-/** Also shows that the file can be read. Nothing for one that is not regular, or does not have the size it claims. */
+/** Throws if the file cannot be read. Nothing if it is not a regular file, or does not have the size it claims. */
 async function stateOf(path: string): Promise<FileState | undefined> {
   const fd = await open(path, READ_NONBLOCKING);
   try {
@@ -66,7 +66,7 @@ async function stateOf(path: string): Promise<FileState | undefined> {
   }
 }
 
-/** All of a file. Nothing where it is no longer as its status was. */
+/** A file's whole content. Nothing if the file no longer matches `stats`. */
 async function contentOf(path: string, stats: Stats): Promise<Uint8Array | undefined> {
   const fd = await open(path, READ_NONBLOCKING);
   try {
@@ -80,7 +80,7 @@ async function contentOf(path: string, stats: Stats): Promise<Uint8Array | undef
 
 function regularFile(path: string, name: string, first: FileState): Source {
   const statAgain = coalesced(() => stat(path));
-  let latest = snapshot(first);
+  let latest = sourceOf(first);
 
   function fail(error: unknown): never {
     throw systemError(sending(name), error);
@@ -92,14 +92,14 @@ function regularFile(path: string, name: string, first: FileState): Source {
     if (tagOf(stats) === latest.version && stats.size > 0) return latest;
     const state = stats.isFile() ? await stateOf(path).catch(fail) : undefined;
     if (!state) throw new ActionError(500, "source_changed", sending(name), "it is no longer a plain file");
-    latest = snapshot(state);
+    latest = sourceOf(state);
     return latest;
   }
 
-  function snapshot({ stats, end }: FileState): Source {
+  function sourceOf({ stats, end }: FileState): Source {
     const version = versionOf(stats);
     const beingWritten = version !== versionOf(first.stats);
-    // Whatever goes wrong here is met again, and told apart, by the reading in pieces.
+    // Errors are ignored here: the chunked read below runs into them again, and reports them properly.
     const readWhole = coalesced(() => contentOf(path, stats).catch(() => undefined));
     return {
       name,

@@ -8,7 +8,7 @@ import type { EntryTable } from "./archive/entry-table.ts";
 import { layoutChunks } from "./archive/layout-chunks.ts";
 import type { Layout } from "./archive/layout.ts";
 import { archiveStem, nameRoots } from "./archive/roots.ts";
-import { type Excludes, scan, type Snapshot } from "./archive/scan.ts";
+import { type Excludes, scan, type ScannedArchive } from "./archive/scan.ts";
 
 /** The kinds of archive that {@link archiveSource} writes. */
 export type ArchiveFormat = "zip" | "tar" | "tar.gz";
@@ -63,7 +63,7 @@ export async function openArchive(paths: string[], options: ArchiveOptions, excl
   const name = options.name ?? `${archiveStem(paths)}.${format}`;
   const offeredAt = Date.now();
 
-  let latest: Snapshot | undefined;
+  let latest: ScannedArchive | undefined;
   let reported = new Map<string, string>();
   let scanning: Promise<Source> | undefined;
 

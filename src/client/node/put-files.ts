@@ -46,15 +46,15 @@ export async function findFiles(
 }
 
 /** The time of the last status change is part of it, since no program can set that back. */
-function keyOf({ name, target, size, mtimeMs, ctimeMs, ino, note }: ScannedEntry): string {
+function keyOf({ name, target, size, mtimeMs, ctimeMs, ino, snapshot }: ScannedEntry): string {
   // Not every runtime gives fractions of a millisecond.
   const status = JSON.stringify([name, target, size, Math.floor(mtimeMs), Math.floor(ctimeMs), ino]);
-  return createHash("sha256").update(status).update(note?.content ?? "").digest("hex").slice(0, KEY_DIGITS);
+  return createHash("sha256").update(status).update(snapshot?.content ?? "").digest("hex").slice(0, KEY_DIGITS);
 }
 
 function chunksOfFile(entry: ScannedEntry, start: number): Chunks {
   // That a file has only been appended to can be checked only by a reader that has seen all of it.
-  const file = start === 0 ? entry : { ...entry, note: { content: entry.note?.content } };
+  const file = start === 0 ? entry : { ...entry, snapshot: { content: entry.snapshot?.content } };
   const content = { file, length: file.size };
   let cancelled = false;
   const reader = contentReader(() => cancelled);

@@ -1,20 +1,20 @@
 import { toStream } from "../../lib/chunks.ts";
 import type { Source } from "../../transfer/source.ts";
 import { layoutChunks } from "./layout-chunks.ts";
-import type { Scans, Snapshot } from "./scan.ts";
+import type { ScannedArchive, Scans } from "./scan.ts";
 import { tarLayout } from "./tar.ts";
 
 /** The entries of a zip that is offered under some name, as a tar. */
 export function asTar(scans: Scans, zipName: string): Promise<Source> {
-  const tars = new WeakMap<Snapshot, Promise<Source>>();
+  const tars = new WeakMap<ScannedArchive, Promise<Source>>();
 
   function latestTar(): Promise<Source> {
-    const snapshot = scans.latest();
-    if (!tars.has(snapshot)) tars.set(snapshot, tarOf(snapshot));
-    return tars.get(snapshot)!;
+    const scanned = scans.latest();
+    if (!tars.has(scanned)) tars.set(scanned, tarOf(scanned));
+    return tars.get(scanned)!;
   }
 
-  async function tarOf({ source, entries }: Snapshot): Promise<Source> {
+  async function tarOf({ source, entries }: ScannedArchive): Promise<Source> {
     const layout = await tarLayout(entries);
     return {
       name: `${zipName.replace(/\.zip$/i, "")}.tar`,

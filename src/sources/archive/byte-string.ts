@@ -7,7 +7,6 @@ import { Buffer, isUtf8 } from "node:buffer";
 /** A string with one character for each byte. */
 export type ByteString = string;
 
-/** Whether every byte is below 128. */
 export function isAscii(bytes: ByteString): boolean {
   return !/[\x80-\xff]/.test(bytes);
 }
@@ -17,7 +16,7 @@ export function isText(bytes: ByteString): boolean {
   return isAscii(bytes) || isUtf8(Buffer.from(bytes, "latin1"));
 }
 
-/** The UTF-8 bytes of a text. */
+/** The UTF-8 bytes of a string. */
 export function fromText(text: string): ByteString {
   return /[^ -~]/.test(text) ? Buffer.from(text).toString("latin1") : text;
 }

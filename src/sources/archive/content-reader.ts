@@ -8,8 +8,8 @@ import type { ScannedEntry } from "./entry-table.ts";
 import type { FileContent } from "./layout.ts";
 
 /**
- * Reads the files of one stream, one after another, and fails on any that is not as the scan found it. One whose end the
- * scan noted may have been appended to.
+ * Reads the files of one stream, one after another, and fails on any that has changed since the scan. A file whose
+ * snapshot has an `end` may have been appended to.
  */
 export interface ContentReader {
   /** Reads some bytes from `position`, and returns how many: at least one, unless `into` is empty. */
@@ -44,13 +44,13 @@ export function contentReader(givenUp: () => boolean): ContentReader {
     open = { file, fd: openSync(toPath(file.target), OPEN_FLAGS) };
     // O_NOFOLLOW covers the last name only. A link in a parent's place leads to another inode, which this catches.
     const now = fstatSync(open.fd);
-    // The rest of the check on a file that may grow can take a wait, so it comes with its first read.
-    if (file.note?.end) assertSameFile(file, now);
+    // The rest of the check on a file that may grow can involve waiting, so it is done with the first read.
+    if (file.snapshot?.end) assertSameFile(file, now);
     else assertUnchanged(file, now);
     return open.fd;
   }
 
-  /** Follows the last of a run of reads from a file that may grow. */
+  /** After the last read from a file that may grow, checks that it has at most been appended to. */
   async function checkGrowth(): Promise<void> {
     if (!open?.growth) return;
     const { file, fd, growth } = open;
@@ -63,11 +63,11 @@ export function contentReader(givenUp: () => boolean): ContentReader {
     }
   }
 
-  /** Checks after every read, so that no byte of a later state is sent or enters a checksum that outlives the stream. */
+  /** Checks each read, so that no byte of a changed file is sent, or enters a checksum that outlives the stream. */
   function accept(content: FileContent, fd: number, bytes: Uint8Array, position: number): number | Promise<number> {
     const { file } = content;
     if (bytes.length === 0) throw changed(file);
-    const end = file.note?.end;
+    const end = file.snapshot?.end;
     if (!end) {
       assertUnchanged(file, fstatSync(fd));
       addToChecksum(content, bytes, position);
@@ -86,7 +86,7 @@ export function contentReader(givenUp: () => boolean): ContentReader {
     close,
     finish: () => checkGrowth().finally(close),
     read(content, into, position) {
-      const held = content.file.note?.content;
+      const held = content.file.snapshot?.content;
       if (held) {
         into.set(held.subarray(position, position + into.length));
         addToChecksum(content, into, position);
@@ -94,7 +94,7 @@ export function contentReader(givenUp: () => boolean): ContentReader {
       }
       try {
         const fd = descriptorOf(content.file);
-        if (into.length === 0) return content.file.note?.end ? sizeOfGrowing(content.file, fd).then(() => 0) : 0;
+        if (into.length === 0) return content.file.snapshot?.end ? sizeOfGrowing(content.file, fd).then(() => 0) : 0;
         if (pooledReads > 0) {
           pooledReads--;
           return readAt(fd, into, position)

@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { timeSlice } from "../../system/io/time-slice.ts";
 import { type ByteString, writeBytes } from "./byte-string.ts";
-import type { FileNote } from "./unsteady-files.ts";
+import type { FileSnapshot } from "./unsteady-files.ts";
 
 /** A file, folder or symbolic link as a scan found it. */
 export interface ScannedEntry {
@@ -18,7 +18,7 @@ export interface ScannedEntry {
   mtimeMs: number;
   ctimeMs: number;
   ino: number;
-  note?: FileNote;
+  snapshot?: FileSnapshot;
 }
 
 const KINDS = ["file", "folder", "link"] as const;
@@ -43,15 +43,15 @@ export class EntryTable {
   #pages: Buffer[] = [];
   #used = PAGE_BYTES;
   #positions: number[] = [];
-  /** By index. Few entries have one. */
-  #notes = new Map<number, FileNote>();
+  /** By entry index. Few entries have a snapshot. */
+  #snapshots = new Map<number, FileSnapshot>();
 
   get length(): number {
     return this.#positions.length;
   }
 
-  add({ kind, name, target, mode, size, mtimeMs, ctimeMs, ino, note }: ScannedEntry): void {
-    if (note) this.#notes.set(this.length, note);
+  add({ kind, name, target, mode, size, mtimeMs, ctimeMs, ino, snapshot }: ScannedEntry): void {
+    if (snapshot) this.#snapshots.set(this.length, snapshot);
     const bytes = FIXED_BYTES + name.length + target.length;
     if (this.#used + bytes > PAGE_BYTES) {
       this.#pages.push(Buffer.alloc(PAGE_BYTES));
@@ -89,11 +89,10 @@ export class EntryTable {
       mtimeMs: page.readDoubleLE(at + MTIME),
       ctimeMs: page.readDoubleLE(at + CTIME),
       ino: page.readDoubleLE(at + INODE),
-      note: this.#notes.get(index),
+      snapshot: this.#snapshots.get(index),
     };
   }
 
-  /** How many of the entries are regular files. */
   countFiles(): number {
     let count = 0;
     for (const position of this.#positions) {
@@ -105,11 +104,11 @@ export class EntryTable {
 
   /** Forgets every entry from `length` on. */
   truncate(length: number): void {
-    for (let index = length; index < this.length; index++) this.#notes.delete(index);
+    for (let index = length; index < this.length; index++) this.#snapshots.delete(index);
     this.#positions.length = length;
   }
 
-  /** A word that differs between any two tables, and for another `salt`. */
+  /** A hash of all entries and of `salt`. */
   async digest(salt: string): Promise<string> {
     const hash = createHash("sha256").update(`${salt} ${this.length}`);
     const slice = timeSlice();
@@ -117,7 +116,7 @@ export class EntryTable {
       hash.update(page);
       if (slice.isOver()) await slice.pause();
     }
-    for (const { content } of this.#notes.values()) {
+    for (const { content } of this.#snapshots.values()) {
       if (content) hash.update(content);
     }
     return hash.digest("hex").slice(0, DIGEST_DIGITS);

@@ -18,7 +18,6 @@ export function statusOf(path: ByteString): FileStatus {
   return fast ?? lstatSync(toPath(path));
 }
 
-/** Whether a status is that of a given type, such as `S_IFDIR`. */
 export function hasType(status: FileStatus, type: "S_IFREG" | "S_IFDIR" | "S_IFLNK" | "S_IFSOCK" | "S_IFIFO"): boolean {
   return (status.mode & constants.S_IFMT) === constants[type];
 }

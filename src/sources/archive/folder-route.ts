@@ -6,15 +6,14 @@ import { Download } from "../../transfer/download.ts";
 import { asTar } from "./as-tar.ts";
 import type { Scans } from "./scan.ts";
 
-/** What the route needs to know of an archive. */
 interface Archive {
   scans: Scans;
   isZip: boolean;
-  /** The names at its top. */
+  /** The archive's top-level names. */
   names: string[];
 }
 
-/** The archive for a client that will unpack it. In place of a zip, that gets the same entries as a tar. */
+/** Serves the archive to a client that will unpack it. If it is a zip, that client gets the same entries as a tar. */
 export function folderRoute({ scans, isZip, names }: Archive, link: PlainLink): Middleware {
   let download: Promise<Download> | undefined;
 
@@ -28,7 +27,7 @@ export function folderRoute({ scans, isZip, names }: Archive, link: PlainLink): 
     const isAsked = headers.has(FOLDER_HEADER) && (method === "GET" || method === "HEAD");
     if (!isAsked || !link.isForTheFile(exchange) || visitorOf(exchange) !== "ready") return await next();
     const added = new Headers(options.headers);
-    // HEAD spends nothing, and a strict link tells nothing of its files.
+    // A strict link must not reveal its file names, since a HEAD could get them without using the link up.
     added.set(FOLDER_HEADER, folderHeader(gate.strict ? [] : names));
     download ??= openDownload();
     return await (await download).answer({ ...exchange, options: { ...options, headers: added } });

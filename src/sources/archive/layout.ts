@@ -2,7 +2,7 @@ import type { Buffer } from "node:buffer";
 import { timeSlice } from "../../system/io/time-slice.ts";
 import type { ScannedEntry } from "./entry-table.ts";
 
-/** Follows a file's content from its first byte on, across any number of streams. */
+/** A running checksum of a file from its first byte on, shared by any number of streams. */
 export interface Checksum {
   /** How many bytes it has taken in. */
   covered(): number;
@@ -10,14 +10,13 @@ export interface Checksum {
   add(bytes: Uint8Array): void;
 }
 
-/** The content of a file. */
 export interface FileContent {
   length: number;
   file: ScannedEntry;
   checksum?: Checksum;
 }
 
-/** Bytes that the format makes up, such as a header. */
+/** Bytes that the archive format adds, such as a header. */
 export interface Metadata {
   length: number;
   /** A file whose checksum must be complete before `write` is called. */

@@ -12,28 +12,26 @@ import { type ByteString, fromPath, fromText, toPath, toText } from "./byte-stri
 import { EntryTable, type ScannedEntry } from "./entry-table.ts";
 import { type FileStatus, hasType, statusOf } from "./file-status.ts";
 import type { Root } from "./roots.ts";
-import { type FileNote, UnsteadyFiles } from "./unsteady-files.ts";
+import { type FileSnapshot, UnsteadyFiles } from "./unsteady-files.ts";
 
 /** An archive as one scan found it. */
-export interface Snapshot {
+export interface ScannedArchive {
   source: Source;
   entries: EntryTable;
 }
 
-/** The scans of an archive. */
 export interface Scans {
-  latest(): Snapshot;
+  latest(): ScannedArchive;
   rescan(): Promise<unknown>;
 }
 
-/** What a scan found. */
 export interface Tree {
   entries: EntryTable;
   /** The reason for each path that was left out. */
   skipped: Map<string, string>;
 }
 
-/** Whether to leave something out, given a path as the user named it and the way from there, with slashes. */
+/** Whether to leave an entry out, given its root as the user named it, and its path below that, with slashes. */
 export type Excludes = (root: string, below: string, isFolder: boolean) => boolean;
 
 // These say nothing about the file at hand, so leaving it out would be wrong.
@@ -66,13 +64,13 @@ export async function scan(roots: Root[], offeredAt: number, excludes?: Excludes
     name: ByteString,
     target: ByteString,
     stats: FileStatus,
-    note?: FileNote,
+    snapshot?: FileSnapshot,
   ): void {
     const { mtimeMs, ctimeMs, ino } = stats;
     const keptBits = kind === "folder" ? FOLDER_MODE_BITS : FILE_MODE_BITS;
     const mode = onWindows ? unixMode(stats.mode, name) : stats.mode & keptBits;
-    const size = kind === "file" ? note?.content?.length ?? stats.size : 0;
-    entries.add({ kind, name, target, mode, size, mtimeMs, ctimeMs, ino, note });
+    const size = kind === "file" ? snapshot?.content?.length ?? stats.size : 0;
+    entries.add({ kind, name, target, mode, size, mtimeMs, ctimeMs, ino, snapshot });
     if (kind === "file") readableAt = Math.max(readableAt, blindUntil(stats));
   }
 
@@ -82,7 +80,7 @@ export async function scan(roots: Root[], offeredAt: number, excludes?: Excludes
     // An owner's rights are all in the mode, which saves a call for nearly every file.
     const isOwnAndReadable = stats.uid === user && (stats.mode & OWNER_MAY_READ) !== 0;
     if (!isOwnAndReadable) accessSync(toPath(path), constants.R_OK);
-    add("file", name, path, stats, unsteady.noteOn(path, stats, inRealFolder));
+    add("file", name, path, stats, unsteady.snapshotOf(path, stats, inRealFolder));
   }
 
   function isExcluded(root: Root, name: ByteString, stats: FileStatus): boolean {

@@ -30,7 +30,6 @@ interface PackHeader {
   mtime: number;
 }
 
-/** Lays the entries out as a tar archive. */
 export function tarLayout(entries: EntryTable): Promise<Layout> {
   const end = [{ length: 2 * BLOCK }];
   return layOut(entries.length + 1, (record) => (record < entries.length ? piecesOf(entries.at(record)) : end));
@@ -58,7 +57,7 @@ function extendedHeader({ name, link, size, mtime }: PackHeader): Metadata[] {
   ];
 }
 
-/** Only an extended header says that a name is UTF-8. For the same reason, other bytes stay out of it if they can. */
+/** Only an extended header marks a name as UTF-8. So a UTF-8 name goes there, and other bytes only if too long. */
 function textFits(text: ByteString): boolean {
   return text.length <= NAME_BYTES && (isAscii(text) || !isText(text));
 }

@@ -1,4 +1,4 @@
-/** The files for which a scan must note more than their status: those that may grow, and those of /proc and /sys. */
+/** Files of which a scan must record more than their status: those that may grow, and those of /proc and /sys. */
 import { Buffer } from "node:buffer";
 import { closeSync, constants, fstatSync, openSync, readSync } from "node:fs";
 import { formatSize } from "../../lib/format.ts";
@@ -7,31 +7,31 @@ import { codeOf } from "../../system/io/system-error.ts";
 import { type ByteString, toPath } from "./byte-string.ts";
 import type { FileStatus } from "./file-status.ts";
 
-/** What is known of a file besides its status. */
-export interface FileNote {
-  /** For one that may be appended to: how it ended. */
+/** Bytes of a file as they were when it was scanned. */
+export interface FileSnapshot {
+  /** The end of a file that may be appended to. */
   end?: FileEnd;
-  /** For one whose size is made up: all of it, since an archive's header needs the true size. */
+  /** All of a file whose reported size is false, since an archive's header needs the true size. */
   content?: Uint8Array;
 }
 
 /** Files of /proc claim to be empty, and those of /sys to fill a page of memory. */
-const MADE_UP_SIZES = [0, 4096, 16_384, 65_536];
+const FALSE_SIZES = [0, 4096, 16_384, 65_536];
 const MAX_CONTENT_SIZE = 1024 * 1024;
 const MAX_CONTENT_TOTAL = 16 * 1024 * 1024;
 /** A file that was written within this many milliseconds may be a log, with more lines to come. */
 const RECENT = 60 * 60 * 1000;
 /** How many ends one scan keeps: of files that were written while on offer, and of those written shortly before. */
 const MAX_BEING_WRITTEN = 1000;
-const MAX_ON_CHANCE = 256;
+const MAX_SPECULATIVE = 256;
 
-/** Takes the notes of one scan. */
+/** Takes the file snapshots of one scan. */
 export class UnsteadyFiles {
   readonly #offeredAt: number;
   readonly #scannedAt = Date.now();
   #beingWritten = 0;
-  #onChance = 0;
-  #onChanceBytes = 0;
+  #speculative = 0;
+  #speculativeBytes = 0;
   #contentTotal = 0;
   #buffer?: Buffer;
 
@@ -44,14 +44,14 @@ export class UnsteadyFiles {
    * Nothing for most files, which are not even opened. `inRealFolder` says that the file's folder has a size, which
    * those of /proc and /sys do not. Throws for a file that cannot go into an archive.
    */
-  noteOn(path: ByteString, status: FileStatus, inRealFolder: boolean): FileNote | undefined {
+  snapshotOf(path: ByteString, status: FileStatus, inRealFolder: boolean): FileSnapshot | undefined {
     const mayGrow = this.#mayGrow(status);
-    const mayBeMadeUp = !inRealFolder && MADE_UP_SIZES.includes(status.size);
-    if (!mayGrow && !mayBeMadeUp) return undefined;
+    const sizeMayBeFalse = !inRealFolder && FALSE_SIZES.includes(status.size);
+    if (!mayGrow && !sizeMayBeFalse) return undefined;
     const fd = openSync(toPath(path), READ_NONBLOCKING | (constants.O_NOFOLLOW ?? 0));
     try {
       const opened = fstatSync(fd);
-      // What has taken the file's place is not read here, and breaks the download that comes to it.
+      // A file that has been replaced is not read here. The download fails when it reaches that entry.
       if (!opened.isFile() || opened.ino !== status.ino) return undefined;
       const end = endOf(fd, status);
       if (!end) return { content: this.#readAll(fd) };
@@ -68,9 +68,9 @@ export class UnsteadyFiles {
       return true;
     }
     if (this.#scannedAt - mtimeMs >= RECENT) return false;
-    if (this.#onChance === MAX_ON_CHANCE || this.#onChanceBytes + size > MAX_SPECULATIVE_BYTES) return false;
-    this.#onChance++;
-    this.#onChanceBytes += size;
+    if (this.#speculative === MAX_SPECULATIVE || this.#speculativeBytes + size > MAX_SPECULATIVE_BYTES) return false;
+    this.#speculative++;
+    this.#speculativeBytes += size;
     return true;
   }
 

@@ -33,7 +33,7 @@ const LAST_DOS_YEAR = 2107;
 interface Member {
   entry: ScannedEntry;
   size: number;
-  /** Set if the checksum takes a read, and so follows the data in a descriptor. */
+  /** Set if the file must be read to get its checksum, which then follows the data in a data descriptor. */
   content?: Required<FileContent>;
   crc(): number;
 }

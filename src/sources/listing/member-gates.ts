@@ -16,9 +16,9 @@ interface Fetch {
 const MAX_UNFINISHED = 1024;
 
 /**
- * Stands between the downloads of a list and the link's gate, which need know nothing of files. To that gate a file is
- * a part of the transfer, so one address's files share a turn, and the last of them makes the transfer whole. To a
- * file's download the gate seems to be its own, which counts it once all of its bytes have arrived.
+ * Adapts the link's gate, which knows nothing of files, to downloads from the file list. The link's gate sees each file
+ * as a part of one transfer, so one address's files share a turn, and the last of them completes the transfer. Each
+ * file's download sees a gate of its own, which counts it once all of its bytes have arrived.
  */
 export class MemberGates {
   readonly #members: Members;
@@ -34,7 +34,7 @@ export class MemberGates {
 
   /** The gate for a download of one file. */
   forFile(gate: Gate, name: ByteString): Gate {
-    return enteredBy(gate, async ({ address, signal }) => {
+    return withEnter(gate, async ({ address, signal }) => {
       const turn = await gate.enter({ address, signal, range: "part" });
       const key = `${address}\0${name}`;
       const fetch = this.#unfinished.get(key) ?? { ledger: emptyLedger(), running: 0, shared: false };
@@ -63,7 +63,7 @@ export class MemberGates {
 
   /** The gate for a download of the archive, which need not wait for the files that its own client is fetching. */
   forArchive(gate: Gate): Gate {
-    return enteredBy(gate, async ({ address, signal, range }) => {
+    return withEnter(gate, async ({ address, signal, range }) => {
       const fetchesFiles = [...this.#running].some((request) => request.address === address);
       const turn = await gate.enter({ address, signal, range: range ?? (fetchesFiles ? "all" : undefined) });
 
@@ -77,7 +77,6 @@ export class MemberGates {
   }
 }
 
-/** A gate with another way in. */
-function enteredBy(gate: Gate, enter: (client: Client) => Promise<Turn>): Gate {
+function withEnter(gate: Gate, enter: (client: Client) => Promise<Turn>): Gate {
   return { strict: gate.strict, endless: gate.endless, spent: (client) => gate.spent(client), enter };
 }

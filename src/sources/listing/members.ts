@@ -7,16 +7,16 @@ import type { EntryTable, ScannedEntry } from "../archive/entry-table.ts";
 import { hasType, statusOf } from "../archive/file-status.ts";
 import { layoutChunks } from "../archive/layout-chunks.ts";
 import { layOut } from "../archive/layout.ts";
-import type { Scans, Snapshot } from "../archive/scan.ts";
+import type { ScannedArchive, Scans } from "../archive/scan.ts";
 import { FileIndex } from "./file-index.ts";
 
-/** A tree of this many entries is scanned for each request, which waits for that for so many milliseconds at most. */
+/** A tree of up to this many entries is rescanned for each request, which waits at most QUICK_SCAN_WITHIN ms. */
 const QUICK_ENTRIES = 2000;
 const QUICK_SCAN_WITHIN = 1000;
-/** A larger one is scanned while nobody waits, and at most once in this many milliseconds. */
+/** A larger tree is rescanned in the background, at most once in this many milliseconds. */
 const LARGE_SCAN_EVERY = 30_000;
 
-/** The regular files of an archive, each as a source. Only a scan says where one is: a name is never made a path. */
+/** An archive's regular files as sources. A requested name is looked up in the scan, and never used as a path. */
 export class Members {
   readonly #scans: Scans;
   #indexed?: { entries: EntryTable; index: Promise<FileIndex> };
@@ -27,7 +27,7 @@ export class Members {
   }
 
   /** The archive, as recent as can be had without a long wait. */
-  async recent(): Promise<Snapshot> {
+  async recent(): Promise<ScannedArchive> {
     // What makes a scan fail is reported to whoever asks for the archive, or for a file that it concerns.
     const rescan = () => this.#scans.rescan().catch(() => {});
     if (this.#scans.latest().entries.length <= QUICK_ENTRIES) {
@@ -57,7 +57,7 @@ export class Members {
       await this.#scans.rescan();
       file = await this.#find(name);
     }
-    const { size, ino, mtimeMs, ctimeMs, note } = file;
+    const { size, ino, mtimeMs, ctimeMs, snapshot } = file;
     const layout = await layOut(1, () => [{ length: size, file }]);
     const status = [ino, size, mtimeMs * 1000, ctimeMs * 1000].map((part) => Math.round(part).toString(36));
     return {
@@ -65,7 +65,7 @@ export class Members {
       size,
       modified: new Date(mtimeMs),
       // The status of a file of /proc says nothing of its content.
-      version: note?.content ? this.#scans.latest().source.version : status.join("-"),
+      version: snapshot?.content ? this.#scans.latest().source.version : status.join("-"),
       stream: (range) => toStream(layoutChunks(layout, range)),
       refresh: () => this.open(name),
     };
@@ -80,8 +80,8 @@ export class Members {
 }
 
 /** Whether a new scan would find the same file: it has not changed, and no link has taken the place of its folders. */
-function isAsScanned({ name, target, ino, size, mtimeMs, ctimeMs, note }: ScannedEntry): boolean {
-  if (note?.content) return false;
+function isAsScanned({ name, target, ino, size, mtimeMs, ctimeMs, snapshot }: ScannedEntry): boolean {
+  if (snapshot?.content) return false;
   try {
     let folder = target;
     for (let depth = name.split("/").length - 1; depth > 0; depth--) {

@@ -21,10 +21,10 @@ const IN_QUERY = new RegExp(`[?&]${FILE_QUERY}=([^&]*)`);
 const MAX_LISTED = 500;
 /** Room for that many names of the greatest length that file systems allow. Deep paths make the list shorter. */
 const MAX_LISTED_BYTES = 128 * 1024;
-/** Files for which it is remembered which version each client began with. */
+/** How many files keep their `Download`, which remembers the version that each client began with. */
 const MAX_DOWNLOADS = 1024;
 
-/** The routes of an archive's files, before `archiveRoute`: their list on the landing page, and the download of each. */
+/** Routes for the file list on the landing page and for each file's download. The rest goes to `archiveRoute`. */
 export function listingRoutes(scans: Scans, link: PlainLink, archiveRoute: Middleware): Middleware {
   const { inline, grace } = link.options;
   const members = new Members(scans);
@@ -84,7 +84,7 @@ function firstFiles(entries: EntryTable, href: (name: ByteString) => string): Li
   return files;
 }
 
-/** The folder that holds everything, which need not be said on every line. A folder comes right before its contents. */
+/** The folder that holds everything, which the list leaves out of each name. A folder precedes its contents. */
 function commonFolder(entries: EntryTable): ByteString {
   const { kind, name } = entries.at(0);
   return kind === "folder" && entries.at(entries.length - 1).name.startsWith(name) ? name : "";

@@ -13,13 +13,13 @@ interface Holdings {
 
 const MAX_ADDRESSES = 256;
 
-/** Who has which files. They count by name: a client that has had a log does not need it again for each new line. */
+/** Tracks which files each address has. They count by name, so a log that has grown need not be fetched again. */
 export class Tally {
   readonly #addresses = new BoundedMap<string, Holdings>(MAX_ADDRESSES);
   /** The scan that the bits stand for. */
   #index?: FileIndex;
 
-  /** Notes that an address has a file. If it has every file of the scan with that, gives the grace that it has earned. */
+  /** Records that an address has a file. If it now has every file of the scan, returns the grace that it has earned. */
   add(index: FileIndex, address: string, name: ByteString, idleGrace: number): { idleGrace: number } | undefined {
     this.#moveTo(index);
     const holdings = this.#addresses.get(address) ?? noHoldings(index);
@@ -36,7 +36,7 @@ export class Tally {
     this.#addresses.delete(address);
   }
 
-  /** Keeps what each address has of the files that are still there. */
+  /** Switches to a newer scan, keeping each address's record of the files that still exist. */
   #moveTo(index: FileIndex): void {
     const before = this.#index;
     this.#index = index;

@@ -1,6 +1,6 @@
 import type { ReadAhead } from "./read-ahead.ts";
 
-/** Whether all of it is at hand, and is text. */
+/** Whether the whole input has been read ahead, and is text. */
 export function isShortText({ whole }: ReadAhead): boolean {
   return whole !== undefined && whole.length > 0 && isText(whole, { ended: true });
 }

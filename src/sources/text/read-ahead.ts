@@ -2,7 +2,7 @@ import { Buffer } from "node:buffer";
 import type { Chunks } from "../../lib/chunks.ts";
 import { deferred } from "../../lib/timers.ts";
 
-/** Chunks whose start can be read into memory before anyone wants it. A reader still gets each as soon as it is there. */
+/** Chunks whose start can be read into memory before anyone wants it. A reader still gets each chunk without delay. */
 export class ReadAhead implements Chunks {
   /** Everything, once the input has ended within the limit. */
   whole?: Uint8Array;

@@ -10,7 +10,7 @@ import type { Source } from "../../transfer/source.ts";
 import { isShortText, isText } from "./is-text.ts";
 import type { ReadAhead } from "./read-ahead.ts";
 
-/** The routes of what may be text: the page with Show, what that fetches, and the type that `inline` needs. */
+/** Routes for a source that may be text: the page with the Show button, that button's request, and `inline` text. */
 export function textRoutes(source: Source, ahead: ReadAhead, link: PlainLink): Middleware {
   const { options, download: { name } } = link;
   // A browser shows text by itself, and hands it to no second program.

@@ -11,19 +11,18 @@ import { ReadAhead } from "./read-ahead.ts";
 /** The most that a page shows of what is piped in. */
 const MAX_SHOWN = 64 * 1024;
 /**
- * The link waits this many times for this many milliseconds for a pipe to end. On a busy machine one longer wait could
- * be over before the pipe had been looked at.
+ * Before the link is shown, a pipe gets this many waits of this many milliseconds to end. On a busy machine one longer
+ * wait could be over before the pipe had been polled.
  */
-const LOOKS = 8;
-const LOOK_FOR = 5;
+const POLLS = 8;
+const POLL_FOR = 5;
 
 /** A source that a page shows if it turns out to be short text. */
 export interface TextSource extends Source {
-  /** Starts to read, which a client's request does too. Resolves at the end, or shortly if that is not at hand. */
+  /** Starts reading, as a client's request also does. Resolves when the input ends, or after a short wait. */
   readAhead(): Promise<void>;
 }
 
-/** A given text. */
 export function textSource(text: string): Promise<TextSource> {
   return showable(chunksOf(Buffer.from(text)), Infinity, { name: "text.txt", waitEof: true });
 }
@@ -54,7 +53,7 @@ async function showable(input: Chunks, limit: number, options: StreamSourceOptio
     stream: async (range) => (await refresh()).stream(range),
     refresh,
     async readAhead() {
-      for (let look = 0; look < LOOKS; look++) await within(LOOK_FOR, ahead.fill());
+      for (let poll = 0; poll < POLLS; poll++) await within(POLL_FOR, ahead.fill());
     },
   };
   return sourceCapabilities.declare(source, {
