@@ -40,7 +40,7 @@ export function cgiEnvironment(exchange: Exchange, file: string, spooledLength?:
   const withheld = ["proxy", "proxy-authorization"];
   // A password that we do not check is left for the program to check.
   if (options.password !== undefined) withheld.push("authorization");
-  // Without a length, this is a program's only sign that there is a body to read.
+  // Transfer-Encoding is a program's only sign of a body without a length, so it is dropped only once there is one.
   if (spooledLength !== undefined) withheld.push("transfer-encoding");
   for (const [name, value] of headers) {
     // X_User could pose as a proxy's X-User.
@@ -51,7 +51,7 @@ export function cgiEnvironment(exchange: Exchange, file: string, spooledLength?:
   return Object.fromEntries(present.map(([name, value]) => [name, String(value).replaceAll("\0", "")]));
 }
 
-/** The name under which a client passed our check. Nothing where there is none: programs trust REMOTE_USER. */
+/** The user name of a client that passed our check. Nothing if we check no password: programs trust REMOTE_USER. */
 function admittedUser({ request, options }: Exchange): string | undefined {
   if (options.user !== undefined) return options.user;
   if (options.password === undefined) return undefined;

@@ -1,6 +1,6 @@
 import { byteString } from "../http/header-value.ts";
 import type { Chunks } from "../lib/chunks.ts";
-import { prepend } from "../lib/stages.ts";
+import { concat, prepend } from "../lib/stages.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 
 /** `strict` demands RFC 3875's header block. `forgiving` takes what leading lines look like headers. */
@@ -27,7 +27,7 @@ const broken = (reason: string) => new TransferError(500, "bad_cgi", `Cannot use
 export async function readCgiHead(output: Chunks, mode: CgiMode): Promise<CgiHead> {
   const headers = new Headers();
   let status: number | undefined;
-  let rest = new Uint8Array(0);
+  let rest: Uint8Array = new Uint8Array(0);
   let size = 0;
   let blankLine = false;
   for (;;) {
@@ -38,10 +38,7 @@ export async function readCgiHead(output: Chunks, mode: CgiMode): Promise<CgiHea
       if (!HEADER_START.test(line)) break;
       const chunk = await output.read();
       if (!chunk) break;
-      const joined = new Uint8Array(rest.length + chunk.length);
-      joined.set(rest);
-      joined.set(chunk, rest.length);
-      rest = joined;
+      rest = concat(rest, chunk);
       continue;
     }
     blankLine = /^\r?\n$/.test(line);

@@ -1,4 +1,4 @@
-/** What a request must be for a program to be run on it, by RFC 3875. */
+/** The checks that RFC 3875 requires before a program is run on a request. */
 import { decodePath } from "../http/header-value.ts";
 import { declaredLength } from "../http/request.ts";
 import { limit, pipe } from "../lib/stages.ts";
@@ -10,7 +10,7 @@ import { requestBody } from "../transfer/request-body.ts";
 
 /** Windows also takes a backslash between names, and ignores spaces after one. */
 const DOT_SEGMENT = /(^|[/\\])\.\.? *($|[/\\])/;
-/** A URL has these resolved. No client writes one but to get it past a check. */
+/** URL parsing resolves these. A client sends one only to get it past a check. */
 const ENCODED_DOT_SEGMENT = /[/\\](%2e|%2e\.|\.%2e|%2e%2e)($|[/\\])/i;
 
 function refusal(status: number, reason: string): TransferError {

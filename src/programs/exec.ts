@@ -50,7 +50,7 @@ export interface RunOptions extends ExecOptions {
   disposition?: string;
 }
 
-/** Milliseconds that first output waits for an exit, so that a program that fails at once gets a 500. */
+/** Milliseconds for which the reply waits for the program to exit, so that one that fails at once gets a 500. */
 const EXIT_WAIT = 50;
 /** Output that is taken without waiting for the client, so that a short run can end by itself. */
 const UNPACED_OUTPUT = 64 * 1024;

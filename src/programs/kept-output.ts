@@ -4,9 +4,8 @@ import { pipe } from "../lib/stages.ts";
 import { Spool } from "../system/io/spool.ts";
 import type { ByteRange, Source } from "../transfer/source.ts";
 
-/** What the outputs of one request share. */
-interface Shelf {
-  /** Whole outputs, end to end. */
+interface SharedSpool {
+  /** The complete outputs of one request, end to end. */
   spool: Spool;
   writing: Lock;
   /** Outputs that have not been closed, and those of them whose program may still write. */
@@ -17,7 +16,7 @@ interface Shelf {
 /** Memory for an output that starts beside an unfinished one, as up to a thousand do while a digest is awaited. */
 const CROWDED_MEMORY_SIZE = 16 * 1024;
 
-const shelves = new WeakMap<object, Shelf>();
+const sharedSpools = new WeakMap<object, SharedSpool>();
 
 /**
  * A program's output, kept until the reply has been sent. A form may bring thousands of files, so the outputs that wait
@@ -26,41 +25,41 @@ const shelves = new WeakMap<object, Shelf>();
 export class KeptOutput {
   /** Where the program writes. */
   readonly spool: Spool;
-  readonly #shelf: Shelf;
-  /** Its place on the shelf, once it has been moved. */
+  readonly #shared: SharedSpool;
+  /** Its range in the shared spool, once it has been moved there. */
   #place?: ByteRange;
   #beingRead = false;
   #finished = false;
   #closed = false;
 
-  /** Outputs with the same `request` share a shelf. */
+  /** Outputs with the same `request` share a spool. */
   constructor(request: object) {
-    let shelf = shelves.get(request);
-    if (!shelf?.open) {
-      shelf = { spool: new Spool(), writing: new Lock(), open: 0, unfinished: 0 };
-      shelves.set(request, shelf);
+    let shared = sharedSpools.get(request);
+    if (!shared?.open) {
+      shared = { spool: new Spool(), writing: new Lock(), open: 0, unfinished: 0 };
+      sharedSpools.set(request, shared);
     }
-    this.spool = new Spool(shelf.unfinished > 0 ? CROWDED_MEMORY_SIZE : undefined);
-    this.#shelf = shelf;
-    shelf.open++;
-    shelf.unfinished++;
+    this.spool = new Spool(shared.unfinished > 0 ? CROWDED_MEMORY_SIZE : undefined);
+    this.#shared = shared;
+    shared.open++;
+    shared.unfinished++;
   }
 
   /** Says that the output is whole. */
   async complete(): Promise<void> {
     this.spool.end();
     this.#finish();
-    if (this.#shelf.open === 1 || this.#beingRead || this.#closed) return;
-    const { spool: shared, writing } = this.#shelf;
+    if (this.#shared.open === 1 || this.#beingRead || this.#closed) return;
+    const { spool: combined, writing } = this.#shared;
     await writing.hold(async () => {
-      const start = shared.size;
+      const start = combined.size;
       try {
-        await pipe(this.spool.chunks(), shared);
+        await pipe(this.spool.chunks(), combined);
       } catch (error) {
         if (!this.#closed) throw error;
       }
       if (this.#beingRead) return;
-      this.#place = { start, end: shared.size };
+      this.#place = { start, end: combined.size };
       this.spool.close();
     });
   }
@@ -71,10 +70,10 @@ export class KeptOutput {
     if (!this.#place) return this.spool.chunks(range);
     const { start, end } = this.#place;
     const wanted = range ? { start: start + range.start, end: Math.min(start + range.end, end) } : this.#place;
-    return this.#shelf.spool.chunks(wanted);
+    return this.#shared.spool.chunks(wanted);
   }
 
-  /** The same for its only reader, after whom it is closed. */
+  /** Like `chunks`, for a single reader. The output is closed when that reaches the end. */
   readOnce(): Chunks {
     const chunks = this.chunks();
     return {
@@ -93,18 +92,18 @@ export class KeptOutput {
     return { name, type, size, stream: (range) => toStream(this.chunks(range)), close: () => this.close() };
   }
 
-  /** Lets it go. The shelf goes with the last. */
+  /** Frees the output. The last one to be closed frees the shared spool too. */
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
     this.#finish();
     this.spool.close();
-    this.#shelf.open--;
-    if (this.#shelf.open === 0) this.#shelf.spool.close();
+    this.#shared.open--;
+    if (this.#shared.open === 0) this.#shared.spool.close();
   }
 
   #finish(): void {
-    if (!this.#finished) this.#shelf.unfinished--;
+    if (!this.#finished) this.#shared.unfinished--;
     this.#finished = true;
   }
 }

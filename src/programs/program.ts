@@ -18,7 +18,6 @@ const GROUP_POLL = 20;
 /** Where a program's output goes: to our own stream of that name, to a descriptor, or nowhere. */
 export type Redirection = "inherit" | "ignore" | number;
 
-/** How to start a program. */
 export interface Launch {
   /** The program's file, from {@link findProgram}. */
   file: string;
@@ -74,7 +73,7 @@ export class Program {
   #interrupted?: Promise<void>;
   #released = false;
 
-  /** Starts a program, never through a shell, unless it is a batch file of Windows'. */
+  /** Starts a program. No shell is involved, except for a Windows batch file. */
   static async start(launch: Launch): Promise<Program> {
     const { cwd, stdout, stderr = "inherit" } = launch;
     const { file, args, options } = invocationOf(launch);
@@ -109,7 +108,7 @@ export class Program {
     this.#forget = onCleanUp(() => this.interrupt());
     this.exited = new Promise((resolve) => {
       child.on("error", () => {}).once("exit", (status, signal) => {
-        // What it has left running may hold its stdin without reading, and a write would wait for ever.
+        // A process that the program left running may hold stdin without reading, and a write would wait for ever.
         if (!this.#interrupted) this.#stdin.destroy();
         const how = signal ? `was ended by ${signal}` : `exited with status ${status}`;
         resolve(status === 0 ? undefined : new TransferError(500, "program_failed", `The program ${how}`));
@@ -136,8 +135,8 @@ export class Program {
   }
 
   /**
-   * Ends its whole group: SIGINT, then SIGKILL, or on Windows at once. Its stdin stays open until they are all gone, so that none of them can
-   * take a cut-off input for a whole one.
+   * Ends the whole process group: with SIGINT and then SIGKILL, or on Windows at once. Stdin stays open until every
+   * process is gone, so that none of them can take a cut-off input for a whole one.
    */
   interrupt(): Promise<void> {
     this.#interrupted ??= this.#end();
@@ -146,7 +145,7 @@ export class Program {
 
   async #end(): Promise<void> {
     if (this.#released) return;
-    // The runtime would close it when the group's leader exits.
+    // The runtime would close stdin when the group's leader exits.
     Reflect.set(this.#child, "stdin", null);
     const ended = onWindows ? this.#killTree() : this.#endGroup();
     this.output?.cancel(new TransferError(500, "program_failed", "The program was interrupted"));
