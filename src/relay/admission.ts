@@ -10,7 +10,7 @@ import { CLOSE } from "./wire.ts";
 /** A command's claim to a tunnel. */
 export interface TunnelClaim {
   name: string;
-  /** Made up by the command, which is known by it when it comes back. */
+  /** A random id that the command chooses, by which the relay recognises it when it reconnects. */
   holder: string;
 }
 
@@ -33,7 +33,6 @@ export function tunnelName(pathname: string): string | undefined {
   return name === "" || name.startsWith(".") || name.length > MAX_NAME ? undefined : name;
 }
 
-/** Whether a path is where a command dials. */
 export function isDial(pathname: string): boolean {
   return pathname.startsWith(DIAL_PATH);
 }
@@ -49,7 +48,7 @@ export function dialRequest(
   };
 }
 
-/** Reads that request, and throws a refusal unless it is of our version and has the token. */
+/** Parses a dial request, and throws a refusal unless it is of our version and has the token. */
 export function checkDial(
   pathname: string,
   header: (name: string) => string | null | undefined,

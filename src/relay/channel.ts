@@ -11,10 +11,9 @@ export interface Closing {
   reason: string;
 }
 
-/** What tells one end of a tunnel from the other. */
 export interface ChannelOptions {
   side: Side;
-  /** What its windows are taken from, beside the tunnel's own budget. */
+  /** A budget shared with other tunnels, which limits the windows as well as the tunnel's own budget. */
   budget?: Budget;
   /** Takes the frames that no open request has: `hello` and `request`. Where it is absent they are errors. */
   onOpening?(frame: Frame): void;
@@ -27,7 +26,7 @@ export const MAX_REQUESTS = 1024;
 
 /** Milliseconds between pings, which also keep proxies from closing an idle tunnel. */
 const PING_EVERY = 15_000;
-/** So many of them may go by with nothing heard. */
+/** How many pings may go out with nothing received before the tunnel is closed. */
 const MAX_SILENCE = 3;
 
 /** One end of a tunnel: sorts a WebSocket's messages into requests, and notices when the other end is gone. */
@@ -46,7 +45,7 @@ export class Channel {
     this.#wire = wire;
     this.#options = options;
     this.#budget = new Budget(TUNNEL_BUDGET, options.budget);
-    this.#keepWatch();
+    this.#updatePings();
   }
 
   get isOpen(): boolean {
@@ -66,7 +65,7 @@ export class Channel {
     return this.#streams.has(id);
   }
 
-  /** The relay's first word. */
+  /** Sends the relay's first frame. */
   greet(hello: Hello): void {
     this.#wire.send({ type: "hello", id: 0, payload: encodeHead(hello)! });
   }
@@ -76,10 +75,10 @@ export class Channel {
     if (this.size >= MAX_REQUESTS) throw new ProtocolError("too many requests are open");
     const stream = new Stream(id, this.#options.side, this.#wire, this.#budget, () => {
       this.#streams.delete(id);
-      this.#keepWatch();
+      this.#updatePings();
     });
     this.#streams.set(id, stream);
-    this.#keepWatch();
+    this.#updatePings();
     return stream;
   }
 
@@ -117,7 +116,7 @@ export class Channel {
     if (!this.#open) return;
     this.#open = false;
     for (const stream of this.#streams.values()) stream.lose("lost");
-    this.#keepWatch();
+    this.#updatePings();
     this.#closed.resolve(closing);
     this.#probe?.resolve(false);
   }
@@ -136,8 +135,8 @@ export class Channel {
     onOpening(frame);
   }
 
-  /** Starts or stops the pings. They go out also while data does, whose sender may hear nothing else for long. */
-  #keepWatch(): void {
+  /** Starts or stops the pings. They go out even while data does, since its sender may receive nothing for long. */
+  #updatePings(): void {
     const wanted = this.#open && (this.size > 0 || !this.#options.sleeps);
     if (wanted) {
       this.#cancelTimer ??= after(PING_EVERY, () => this.#ping());
@@ -151,6 +150,6 @@ export class Channel {
     this.#cancelTimer = undefined;
     if (this.#silence++ >= MAX_SILENCE) return this.close(CLOSE.dropped, "nothing was heard for too long");
     this.#wire.sendText(PING);
-    this.#keepWatch();
+    this.#updatePings();
   }
 }

@@ -1,4 +1,4 @@
-/** The relay's end of a request: passes a visitor's into a tunnel, and takes the reply out. */
+/** The relay's end of a request: passes a visitor's request into a tunnel, and takes the reply out. */
 import { RELAY_HEADER } from "../http/relay.ts";
 import { type Chunks, likeStream } from "../lib/chunks.ts";
 import { chunksOf, limit } from "../lib/stages.ts";
@@ -31,17 +31,17 @@ export interface VisitorReply {
 
 /** A request that is in a tunnel. */
 export interface Forwarded {
-  /** Rejects with a refusal where none comes. */
+  /** Rejects with a refusal if no reply comes. */
   reply: Promise<VisitorReply>;
   /** Must be called in the end, whatever has happened. Later calls do nothing. */
   close(outcome: StreamOutcome): void;
 }
 
-export const DEFAULT_MAX_REQUESTS = 256;
+const DEFAULT_MAX_REQUESTS = 256;
 
-/** What a visitor could claim an address with, or what is meant for a proxy. */
+/** Request headers with which a visitor could forge an address, or that are meant for a proxy. */
 const NOT_FORWARDED = /^(x-forwarded-.*|x-real-ip|forwarded|via|cf-.*|true-client-ip|proxy-.*)$/;
-/** What concerns one connection, steers a proxy before the relay, or would reach the other links of its origin. */
+/** Reply headers that are hop-by-hop, control a proxy in front of the relay, or affect other links on its origin. */
 const NOT_RETURNED = new RegExp(
   "^(connection|keep-alive|transfer-encoding|trailer|upgrade|proxy-.*|x-accel-.*|" +
     `set-cookie2?|service-worker-allowed|clear-site-data|alt-svc|strict-transport-security|${RELAY_HEADER})$`,

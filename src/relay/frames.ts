@@ -4,10 +4,9 @@
 export const SUBPROTOCOL = "pipedrop-relay.1";
 
 /** A frame's type, which is its first byte. */
-export const FRAME = { hello: 1, request: 2, reply: 3, data: 4, end: 5, cut: 6, credit: 7, close: 8 } as const;
+const FRAME = { hello: 1, request: 2, reply: 3, data: 4, end: 5, cut: 6, credit: 7, close: 8 } as const;
 export type FrameType = keyof typeof FRAME;
 
-/** One frame. */
 export interface Frame {
   type: FrameType;
   /** The request that it belongs to. */
@@ -62,12 +61,12 @@ export function encodeFrame(
   return buffer.subarray(0, HEADER_SIZE + payload.length);
 }
 
-/** A number in 32 bits, the highest first. */
+/** Encodes a big-endian 32-bit number. */
 export function numberBytes(number: number): Uint8Array {
   return Uint8Array.of(number >>> 24, number >>> 16, number >>> 8, number);
 }
 
-/** The reverse. */
+/** Decodes a big-endian 32-bit number. */
 export function readNumber(bytes: Uint8Array, at = 0): number {
   return (bytes[at]! << 24 | bytes[at + 1]! << 16 | bytes[at + 2]! << 8 | bytes[at + 3]!) >>> 0;
 }

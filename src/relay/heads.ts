@@ -1,4 +1,4 @@
-/** The frames that hold JSON. A member that is not known is passed over, so that one can be added. */
+/** The frames that hold JSON. Unknown members are ignored, so that new ones can be added. */
 import { MAX_HEAD, ProtocolError } from "./frames.ts";
 
 export type Header = [name: string, value: string];
@@ -18,7 +18,7 @@ export interface RequestHead {
   target: string;
   protocol: string;
   headers: Header[];
-  /** The visitor's; empty where the relay cannot tell. */
+  /** The visitor's IP address; empty where the relay cannot tell. */
   address: string;
   port?: number;
   /** Whether data follows, once there is credit for it. */

@@ -47,8 +47,8 @@ export class Inflow implements Chunks {
   }
 
   /**
-   * Tells of a reader that takes nothing for `timeout` ms once the body has ended. Until then the sender sees that for
-   * itself, by the credit that does not come.
+   * Calls `onStall` if the reader takes nothing for `timeout` ms after the body has ended. Until then the sender
+   * notices a stall by itself, since it gets no credit.
    */
   limitStall(timeout: number, onStall: () => void): void {
     this.#stall = { timeout, onStall };

@@ -1,4 +1,4 @@
-/** What a relay answers for itself. */
+/** The error replies that come from the relay itself, and not from a command. */
 import { RELAY_HEADER } from "../http/relay.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import { PRIVATE } from "../transfer/exchange.ts";
@@ -27,7 +27,6 @@ const REFUSALS = {
 
 export type RefusalKind = keyof typeof REFUSALS;
 
-/** The error whose code is `kind`. */
 export function refusal(kind: RefusalKind): TransferError {
   const [status, message, headers] = REFUSALS[kind] as [number, string, Record<string, string>?];
   return new TransferError(status, kind, message, { headers });

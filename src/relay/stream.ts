@@ -6,7 +6,7 @@ import { Inflow } from "./inflow.ts";
 import { BASE_WINDOW, type Budget, FRAME_COST, MAX_WINDOW, Window } from "./window.ts";
 import type { Wire } from "./wire.ts";
 
-/** How a request ended, by the byte in its close frame. The command says only `broken`. */
+/** How a request ended, indexed by the byte in its close frame. The command only ever sends `broken`. */
 const OUTCOMES = ["delivered", "broken", "stalled"] as const;
 export type StreamOutcome = typeof OUTCOMES[number];
 
@@ -90,7 +90,7 @@ export class Stream {
     onReply(payload);
   }
 
-  /** It has ended, and not by us. */
+  /** The other end has closed the request, or the tunnel is lost. */
   lose(outcome: StreamOutcome | "lost"): void {
     if (this.#closed) return;
     this.#finish();
@@ -108,7 +108,9 @@ export class Stream {
     this.#wake?.();
   }
 
-  /** Bodies wait for the socket here and not in its queue, so that they take turns, and a closed one leaves nothing. */
+  /**
+   * Bodies wait here and not in the socket's queue, so that they interleave, and a closed one leaves nothing queued.
+   */
   #maySend(): boolean {
     if (this.#closed) throw disconnected();
     return this.#credit > FRAME_COST && (this.#wire.hasRoom?.(() => this.#wake?.()) ?? true);

@@ -1,9 +1,9 @@
 /**
- * Flow control. A WebSocket cannot be paused on every platform, and pausing it would hold up every request in it, so the
- * receiver of a body says how much may be sent. What it has allowed and not yet passed on is the body's window.
+ * Flow control. A WebSocket cannot be paused on every platform, and pausing it would hold up every request in it, so
+ * the receiver of a body says how much may be sent. What it has allowed and not yet passed on is the body's window.
  */
 
-/** The window that a body has whatever the others do, so that none can hold it up. */
+/** The minimum window, which is not taken from any budget, so that no other body can starve this one. */
 export const BASE_WINDOW = 64 * 1024;
 /** Enough for 160 MiB/s over a round trip of 50 ms. */
 export const MAX_WINDOW = 8 * 1024 * 1024;
@@ -40,9 +40,9 @@ export class Budget {
 }
 
 /**
- * The receiver's account of one body. The window doubles with each round trip while the reader waits for the sender, and
- * shrinks while it is the other way round. It never grows beyond what is left of the budget, so that stalled readers
- * leave some for the others, and busy ones end up with equal shares.
+ * The receiver's flow control for one body. The window doubles with each round trip while the reader waits for the
+ * sender, and shrinks while the sender waits for the reader. It never grows beyond what is left of the budget, so that
+ * stalled readers leave some for the others, and busy ones end up with equal shares.
  */
 export class Window {
   readonly #budget: Budget;

@@ -4,7 +4,7 @@ import type { Frame } from "./frames.ts";
 export interface Wire {
   /** Copies the frame at once. */
   send(frame: Frame): void;
-  /** Where the platform can tell: false if much is waiting to be sent, and then `onRoom` is called once that is over. */
+  /** False if the send queue is full; `onRoom` is then called once it has room. Absent if the platform cannot tell. */
   hasRoom?(onRoom: () => void): boolean;
   sendText(text: string): void;
   close(code: number, reason: string): void;

@@ -13,7 +13,6 @@ import { dialRequest, type TunnelClaim } from "../admission.ts";
 import { SUBPROTOCOL } from "../frames.ts";
 import { loadWs, SOCKET_OPTIONS } from "./socket-wire.ts";
 
-/** What a command dials with. */
 export interface DialCredentials extends TunnelClaim {
   token: string;
   fingerprint?: string;
@@ -36,7 +35,7 @@ export async function connect<T>(
   onOpen: (socket: WebSocket, connection: Socket) => T,
 ): Promise<T> {
   const { WebSocket } = await loadWs();
-  // RFC 6455 prefers the proxy for HTTPS, which must allow CONNECT, also where there is no TLS.
+  // RFC 6455 prefers the HTTPS proxy even for a connection without TLS, since that proxy must allow CONNECT.
   const proxy = proxyFor(relay, relay.protocol === "https:" ? ["https"] : ["https", "http"]);
   const connection = await dial(relay, { proxy, fingerprint: credentials.fingerprint, signal });
   signal.addEventListener("abort", () => connection.destroy());

@@ -40,7 +40,7 @@ export interface RelayServerOptions {
   /** Where visitors reach the relay, through a proxy. */
   publicUrl?: URL;
   maxTunnels?: number;
-  /** In each tunnel at once. */
+  /** Concurrent requests in each tunnel. */
   maxRequests?: number;
   /** Bytes that all tunnels' windows may add up to, beyond their bases. */
   maxBuffer?: number;
@@ -106,7 +106,7 @@ export class Relay {
       served.delivered.then((delivered) => close(delivered ? "delivered" : served.stalled ? "stalled" : "broken"));
       const { status, headers, content, stallTimeout } = await reply;
       if (visit.confirms && stallTimeout !== undefined) served.confirmDelivery(stallTimeout);
-      // Or nginx would take a whole download into a file of its own.
+      // Otherwise nginx would buffer a whole download in a file of its own.
       if (this.#options.publicUrl) headers.push(["x-accel-buffering", "no"]);
       await served.send(status, headers, content);
     } catch (error) {
@@ -142,7 +142,7 @@ export class Relay {
       const claim = checkDial(this.#below(incoming.url!), (name) => incoming.headers[name]?.toString(), token);
       await this.#tunnels.claim(claim, () => {
         let channel: Channel | undefined;
-        // It calls back at once, or has refused the handshake itself.
+        // `handleUpgrade` calls back synchronously, unless it has refused the handshake itself.
         this.#sockets.handleUpgrade(incoming, socket, head, (accepted) => {
           channel = channelOver(accepted, socket, { side: "relay", budget: this.#budget });
           channel.greet({ url: publicUrl?.href });

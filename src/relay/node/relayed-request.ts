@@ -58,13 +58,13 @@ export class RelayedRequest implements Connection {
 
   async answer(handler: FetchHandler, onError: (error: unknown) => void): Promise<void> {
     const { url, method, headers: given, address } = this.#head;
-    // For a handler that knows nothing of our connections. The relay has dropped the visitor's own.
+    // X-Forwarded-For is for handlers that know nothing of our connections. The relay has dropped the visitor's own.
     const named: Header[] = address ? [...given, ["x-forwarded-for", address]] : given;
     const makeRequest = () => new NativeRequest({ url, method, headers: named }, this);
     const { status, headers, body } = await callHandler(handler, makeRequest, this, onError);
     const list = [...headers];
     let content: Chunks | undefined = body ? fromStream(body) : undefined;
-    // Ours answer with a stream of their own, or with text that is in memory and so has a length.
+    // Our handlers answer with a stream of our own, or with text that is in memory and so has a length.
     if (content && isOwnHandler(handler) && !isOwnStream(body!) && !headers.has("content-length")) {
       const text = await collect(content);
       list.push(["content-length", String(text.length)]);

@@ -21,14 +21,14 @@ const HIGH_WATER_MARK = 512 * 1024;
 const MAX_UNSENT = 16 * 1024 * 1024;
 /** What a message costs to hold, on top of its bytes. */
 const MESSAGE_COST = 1024;
-/** A whole frame comes in fewer chunks that are worth freeing. */
+/** Socket chunks tracked for freeing. A frame never spans this many chunks that are large enough to be worth it. */
 const MAX_TRACKED = 32;
 /** Smaller frames get a buffer of their own size. */
 const MIN_POOLED = BUFFER_SIZE / 4;
 
 let loading: Promise<typeof import("ws")> | undefined;
 
-/** Loads the package, which looks at the environment for native addons to leave out. */
+/** Loads `ws`, which reads environment variables that turn off its native addons. */
 export function loadWs(): Promise<typeof import("ws")> {
   loading ??= withoutEnvironment(() => import("ws"));
   return loading;
@@ -80,7 +80,7 @@ export function channelOver(socket: WebSocket, connection: Socket, options: Chan
 }
 
 /**
- * The package copies a message out of the connection's chunks as soon as it has the last, and leaves them to the
+ * `ws` copies a message out of the connection's chunks as soon as it has the last, and leaves them to the garbage
  * collector, which lets 60 MiB pile up. Only the newest chunk can still hold a part of the next message.
  */
 function freeCopiedChunks(socket: WebSocket, connection: Socket): void {

@@ -15,7 +15,6 @@ import { connect, type DialCredentials, RelayRefusal } from "./connect.ts";
 import { RelayedRequest } from "./relayed-request.ts";
 import { channelOver } from "./socket-wire.ts";
 
-/** How a command uses a relay. */
 export interface TunnelOptions {
   token: string;
   /** The link's path, whose first segment names the tunnel. */
@@ -27,7 +26,7 @@ export interface TunnelOptions {
   onTrouble?(reason?: string): void;
 }
 
-/** Milliseconds between tries to come back: they double from the first to the last. */
+/** Milliseconds between attempts to reconnect: they double from the first to the last. */
 const FIRST_DELAY = 100;
 const LAST_DELAY = 3000;
 /** Milliseconds for one try, from dialling to the relay's hello. */
@@ -38,7 +37,7 @@ const HOLDER_LENGTH = 26;
 
 /** A command's end of its tunnel, through any number of connections. */
 export class Tunnel {
-  /** The relay's, where it is known by its fingerprint. */
+  /** The relay's certificate, if it is pinned by its fingerprint. */
   certificate?: { cert: string; fingerprint: string };
   readonly #relay: URL;
   readonly #handler: FetchHandler;
@@ -77,7 +76,7 @@ export class Tunnel {
     return this.#base.href + this.#options.path.slice(1);
   }
 
-  /** Resolves once it has ended: with the reason, if the relay would not take it back. */
+  /** Resolves once the tunnel has ended: with an error if the relay refused a reconnection. */
   get closed(): Promise<Error | undefined> {
     return this.#closed.promise;
   }

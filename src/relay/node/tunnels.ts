@@ -21,7 +21,7 @@ export class Tunnels {
     return this.#open.size;
   }
 
-  /** Throws a refusal where there is none. */
+  /** The open tunnel of this name. Throws a refusal if there is none. */
   find(name: string | undefined): Channel {
     if (name === undefined) throw refusal("unknown");
     const held = this.#open.get(name);
