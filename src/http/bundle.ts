@@ -11,7 +11,7 @@ export interface ListedFile {
   lastModified?: number;
 }
 
-/** By its place in a bundle: the other name that a file got, or null for one that was not stored. */
+/** By a file's index in the bundle: the name it was stored under, if that differs, or null if it was not stored. */
 export type BundleExceptions = Record<number, string | null>;
 
 export const BUNDLE_VERSION = 1;
@@ -19,7 +19,7 @@ export const BUNDLE_VERSION = 1;
 const MAX_MEMBER_SIZE = 1_000_000;
 const MAX_BUNDLE_SIZE = 8_000_000;
 const MAX_MEMBERS = 250;
-/** So few gain nothing, and each can be cancelled more exactly by itself. */
+/** Fewer files gain nothing from a bundle, and sent separately they can be cancelled one by one. */
 const MIN_MEMBERS = 5;
 
 /** The line that a bundle starts with. */
@@ -28,8 +28,8 @@ export function bundleList(files: ListedFile[]): string {
 }
 
 /**
- * Sorts files into the groups that travel together, in the order of their first. A group of one is no bundle. `sizeOf`
- * gives Infinity for a file that must travel alone.
+ * Groups files into bundles, ordered by each group's first file. A group of one is an ordinary upload. `sizeOf` returns
+ * Infinity for a file that must be sent alone.
  */
 export function pack<T>(files: T[], sizeOf: (file: T) => number): T[][] {
   const groups: T[][] = [];

@@ -6,14 +6,14 @@ export interface HttpRequest<Body = Chunks> {
   url: URL;
   /** Default: GET. */
   method?: string;
-  /** By lower-case names. A body without `content-length` is sent in chunks. */
+  /** Names are in lower case. A body without `content-length` is sent with chunked encoding. */
   headers?: Record<string, string>;
   /**
-   * Read only as fast as the server takes it, and no further once it has refused. It is never cancelled: that is left
-   * to its owner. What its `read` throws fails the request as it is.
+   * Read only as fast as the server takes it, and no further once the server has refused. Cancelling it is left to the
+   * caller. An error from its `read` fails the request unchanged.
    */
   body?: Body;
-  /** Called with the bytes of the body that have been sent, and with how many more may have left unreported. */
+  /** Called with the body bytes sent so far, and with how many more may have been sent without being reported. */
   onProgress?(sent: number, unreported: number): void;
   /** Fails the request, or the reading of its reply, with the signal's reason. */
   signal?: AbortSignal;
@@ -32,7 +32,7 @@ export interface HttpRequest<Body = Chunks> {
 export interface HttpReply {
   status: number;
   headers: Headers;
-  /** Who answered, after any redirects. */
+  /** The URL that answered, after any redirects. */
   url: URL;
   /** To be read to its end, or cancelled, which resets the connection. Content codings are left as they are. */
   body: Required<Chunks>;
@@ -48,7 +48,7 @@ export interface HttpClient<Body = Chunks> {
   request(request: HttpRequest<Body>): Promise<HttpReply>;
 }
 
-/** A reply whose status is no success. */
+/** The error for a reply whose status is not 2xx. */
 export class RefusalError extends TransferError {
   readonly replyHeaders: Headers;
   /** The server's own explanation, if it gave one. */
@@ -67,11 +67,11 @@ interface TransientErrorOptions {
   code?: string;
   /** Absent where no reply came. */
   refusal?: RefusalError;
-  /** Whether the server has itself failed at the request, and so is likely to do the same again. */
+  /** Whether the request failed inside the server, so that a retry is likely to fail the same way. */
   likelyToRecur?: boolean;
 }
 
-/** A failure that is worth a retry. Its message is a whole line. */
+/** A failure that is worth a retry. Its message can be shown to the user as it is. */
 export class TransientError extends Error {
   override readonly cause: unknown;
   readonly code: string;
@@ -87,7 +87,6 @@ export class TransientError extends Error {
   }
 }
 
-/** Whether a status is one of success. */
 export function isOk({ status }: HttpReply): boolean {
   return status >= 200 && status < 300;
 }

@@ -10,8 +10,8 @@ type Confirm = (data: Uint8Array, end: number) => boolean;
 /**
  * Finds a multipart delimiter: a needle of ASCII that starts with CR and holds no other.
  *
- * It looks at one pair of bytes in each needle's length. A pair that the needle holds once names the only place where a
- * match could be; any other of its pairs moves the window as in Horspool's search. Plain JavaScript beats each
+ * It samples one pair of bytes per needle length. A pair that occurs once in the needle fixes the only position at
+ * which a match could start; a repeated pair shifts the window as in Horspool's search. Plain JavaScript beats each
  * runtime's `indexOf` here, and pairs keep skips long in text, dashes and line breaks, where single bytes of the needle
  * are everywhere.
  */
@@ -19,11 +19,11 @@ export class DelimiterSearch {
   readonly #needle: Uint8Array;
   /** The needle, eight bytes at a time. ASCII makes neither NaN nor zero, so equal numbers are equal bytes. */
   readonly #words: number[] = [];
-  /** Its last four bytes. */
+  /** The needle's last four bytes. */
   readonly #tail: number;
   /** By a pair's slot: the last index in the needle at which such a pair ends, or 0. */
   readonly #places = new Uint8Array(TABLE_MASK + 1);
-  /** By such an index: the one before it with the same slot, or 0. */
+  /** By an index in the needle: the previous index whose pair has the same slot, or 0. */
   readonly #earlier = [0];
 
   /** The needle is 5 to 255 bytes long. */
@@ -39,7 +39,7 @@ export class DelimiterSearch {
     }
   }
 
-  /** The index of the first confirmed match, or of a start of one that runs into the end of the data; else the length. */
+  /** The index of the first confirmed match, or of a partial match at the end of the data; else the data's length. */
   find(data: Uint8Array, confirm: Confirm): number {
     const whole = this.#findWhole(data, confirm);
     if (whole >= 0) return whole;
@@ -60,7 +60,7 @@ export class DelimiterSearch {
     const length = data.length;
     const view = new DataView(data.buffer, data.byteOffset, length);
     let shortSkips = 0;
-    // Where it can, `end` moves by a branch and not by what was loaded, so that the processor runs ahead of the loads.
+    // Where possible `end` advances by a constant, not by a loaded value, so the CPU can speculate past the loads.
     for (let end = last; end < length;) {
       const pair = view.getUint16(end - 1, true);
       const place = places[slot(pair)]!;
@@ -90,7 +90,7 @@ export class DelimiterSearch {
         // A run of one pair repeats the skip, unless the pair ends the needle: then each window must be compared.
         while (place < last && end < length && view.getUint16(end - 1, true) === pair) end += skip;
       } else if ((++shortSkips & 15) === 0) {
-        // A run of the bytes that end the needle would crawl, but it holds no CR.
+        // A run of the needle's last bytes allows only short skips, but holds no CR, so jump to the next CR.
         const next = data.indexOf(CR, end - last);
         if (next < 0) return -1;
         end = next + last;

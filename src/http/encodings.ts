@@ -1,4 +1,4 @@
-/** The encodings that a body or a part may be in: which its headers name, and the stages that undo them. */
+/** Content and transfer encodings of a body or a part: reads them from its headers, and decodes them. */
 import type { Chunks } from "../lib/chunks.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import type { HeaderSource } from "./header-value.ts";
@@ -12,12 +12,12 @@ export interface Encoding {
 /** The stage that undoes an encoding. It gives up once the request's client has gone. */
 type DecodingStage = (input: Chunks, request: Pick<Request, "signal">) => Promise<Chunks>;
 
-/** In the order in which a sender applies them, each with the values that leave the bytes as they are. */
+/** The headers, in the order in which a sender applies them, each with the values that mean no encoding. */
 const HEADERS: [Encoding["header"], RegExp][] = [
   // Some clients put the charset here.
   ["Content-Encoding", /^(identity|utf-?8)$/],
   ["Content-Transfer-Encoding", /^(7bit|8bit|binary)$/],
-  // The server has undone the chunks.
+  // The HTTP server has already decoded `chunked`.
   ["Transfer-Encoding", /^(identity|chunked)$/],
 ];
 
@@ -31,11 +31,11 @@ const DECODERS: Record<string, DecodingStage> = {
 };
 
 const ACCEPTED = "gzip, deflate";
-/** Each holds buffers, and may expand a thousandfold. */
+/** Each decoder holds buffers, and may expand its input a thousandfold. */
 const MAX_ENCODINGS = 3;
 const MAX_SHOWN_NAME = 40;
 
-/** The encodings that headers name, innermost first. The gzip of a file that is named as gzip is its own format. */
+/** The encodings that headers declare, innermost first. For a `.gz` or `.tgz` file, gzip is its format and stays. */
 export function encodingsOf(headers: HeaderSource, fileName = ""): Encoding[] {
   const encodings: Encoding[] = [];
   for (const [header, unchanged] of HEADERS) {
@@ -54,7 +54,7 @@ export function encodingsOf(headers: HeaderSource, fileName = ""): Encoding[] {
 }
 
 /**
- * The bytes that were encoded; the very same chunks where there is no encoding.
+ * Decodes the input. With no encodings, the input itself is returned.
  *
  * @throws {TransferError} 415 at once for an encoding that cannot be undone. A read fails with 400 for broken data.
  */
@@ -78,7 +78,7 @@ function whenRead(open: () => Promise<Chunks>): Chunks {
   };
 }
 
-/** The error for an encoding that is not undone, with the content codings that would be. */
+/** The 415 error for an unsupported encoding. Its Accept-Encoding header lists the supported ones. */
 export function unsupportedEncoding({ header, name }: Encoding, accepted = ACCEPTED, where = "here"): TransferError {
   const reason = `${header} "${name.slice(0, MAX_SHOWN_NAME)}" is not supported ${where}`;
   return new TransferError(415, "unsupported_encoding", `Cannot decode the upload: ${reason}`, {

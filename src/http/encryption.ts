@@ -1,4 +1,4 @@
-/** The words with which the two ends of an encrypted link deal. */
+/** Protocol constants that the client and the server of an encrypted link share. */
 
 /**
  * In the reply to a download's HEAD: a note, by which a client checks its key before it spends the link. In the reply
@@ -10,12 +10,12 @@ export const NO_KEY = "no-key";
 /** The key in tus metadata whose value is an upload's note. */
 export const NOTE_METADATA = "pipedropNote";
 
-/** Whether a URL's fragment is meant as the key of a download, whole or not. */
+/** Whether a URL's fragment looks like a download key, even a truncated one. */
 export function hasIdentity({ hash }: { hash: string }): boolean {
   return /^#AGE-SECRET-KEY-/i.test(hash);
 }
 
-/** The same for an upload. */
+/** Whether a URL's fragment looks like an upload key, even a truncated one. */
 export function hasRecipient({ hash }: { hash: string }): boolean {
   return /^#age1/i.test(hash);
 }

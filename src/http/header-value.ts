@@ -39,7 +39,7 @@ function closingQuote(header: string, from: number): number {
     if (header[index] === '"') return index;
     if (header[index] === "\\") index++;
   }
-  // Never closed: the last quote was taken for an escaped one, after a name that ends in a backslash.
+  // No closing quote: the name ends in a backslash, which made the last quote look escaped.
   return header.endsWith('"') && header.length > from ? header.length - 1 : header.length;
 }
 
@@ -70,7 +70,7 @@ export function decodePath(path: string): string {
   return decodeByteString(percentBytes(path));
 }
 
-/** A request's headers or a part's, asked for by their lower-case names. */
+/** The headers of a request or of a multipart part, looked up by lower-case name. */
 export interface HeaderSource {
   get(name: string): string | null | undefined;
 }

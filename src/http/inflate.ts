@@ -1,8 +1,8 @@
 /**
  * Undoes gzip and deflate with zlib's own interface, which fills one buffer and says how much input it has used.
  *
- * `DecompressionStream` has no bound on what one chunk expands to, and differs between runtimes: Deno takes deflate data
- * that is cut off for whole, Node 20 ignores what follows the end, and only some take a second gzip member.
+ * `DecompressionStream` has no bound on what one chunk expands to, and differs between runtimes: Deno accepts truncated
+ * deflate data, Node 20 ignores what follows the end, and only some take a second gzip member.
  */
 import {
   Z_BUF_ERROR,
@@ -19,14 +19,14 @@ import { pause } from "../lib/timers.ts";
 import { disconnected } from "../lib/transfer-error.ts";
 import { badEncoding } from "./bad-encoding.ts";
 
-/** zlib's way to name the largest window, and the header and checksum around the data. */
+/** zlib's `windowBits`: the largest window, plus 16 to select gzip's header and checksum. */
 const WINDOW_BITS = { deflate: 15, gzip: 31 };
 const GZIP_FIRST_BYTE = 0x1f;
 const OUTPUT_SIZE = 256 * 1024;
 /** Bytes of output between pauses. One chunk of input can be seconds of work, and other clients must be served. */
 const PAUSE_AFTER = 8 * 1024 * 1024;
 
-/** The stage that decompresses, no faster than it is read. It ends only where all the input was whole and checked. */
+/** The stage that decompresses, no faster than it is read. It fails unless the input is complete and verified. */
 export function inflate(input: Chunks, format: "gzip" | "deflate", request: Pick<Request, "signal">): Chunks {
   const stream = new ZStream();
   zlibInflateInit2(stream, WINDOW_BITS[format]);
@@ -47,7 +47,7 @@ export function inflate(input: Chunks, format: "gzip" | "deflate", request: Pick
     return true;
   }
 
-  /** A gzip file may be several in a row. */
+  /** A gzip file may consist of several members in a row. */
   function startNextMember(): void {
     const isMember = format === "gzip" && stream.input[stream.next_in] === GZIP_FIRST_BYTE;
     if (!isMember) throw badEncoding(format, "followed by other bytes");

@@ -5,9 +5,9 @@
 import type { Chunks } from "../lib/chunks.ts";
 import { badEncoding } from "./bad-encoding.ts";
 
-/** Decodes a stream that may be divided anywhere. */
+/** An incremental decoder, whose input may be split at any byte. */
 interface MimeDecoder {
-  /** Writes what a chunk gives, and returns its length. The output has room for the chunk and `MAX_HELD` more. */
+  /** Decodes a chunk and returns the bytes written. `output` has room for the chunk and `MAX_HELD` more. */
   write(chunk: Uint8Array, output: Uint8Array): number;
   /** Throws unless the stream may end here. */
   end(): void;
@@ -25,7 +25,7 @@ const INVALID = -1;
 const BASE64_DIGITS = digitValues("ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/");
 const HEX_DIGITS = digitValues("0123456789ABCDEF", "0123456789abcdef");
 
-/** By byte: its place in an alphabet. */
+/** A lookup table from a byte to its value as a digit of the alphabets. */
 function digitValues(...alphabets: string[]): Int8Array {
   const values = new Int8Array(256).fill(INVALID);
   for (const alphabet of alphabets) {
@@ -37,12 +37,10 @@ function digitValues(...alphabets: string[]): Int8Array {
 const isBlank = (byte: number) => byte === SPACE || byte === TAB;
 const isLineBreak = (byte: number) => byte === CR || byte === LF;
 
-/** The stage that undoes base64. */
 export function fromBase64(input: Chunks): Chunks {
   return decoded(input, new Base64Decoder());
 }
 
-/** The stage that undoes quoted-printable. */
 export function fromQuotedPrintable(input: Chunks): Chunks {
   return decoded(input, new QuotedPrintableDecoder());
 }
@@ -62,10 +60,10 @@ function decoded(input: Chunks, decoder: MimeDecoder): Chunks {
   };
 }
 
-/** Takes groups of four digits. Any may be padded, since some clients encode each block that they read by itself. */
+/** Decodes groups of four digits. Any group may be padded, since some clients encode each block separately. */
 class Base64Decoder implements MimeDecoder {
   #bits = 0;
-  /** Of the group so far: its characters, and how many of them are padding. */
+  /** The characters read of the current group, and how many of them are padding. */
   #count = 0;
   #padding = 0;
 

@@ -1,4 +1,4 @@
-/** Names as mail software spells them, and so the HTTP clients that are built on it: RFC 2047 and RFC 2231. */
+/** Decodes names as mail software, and HTTP clients built on it, encode them: RFC 2047 and RFC 2231. */
 import { type Disposition, parseContentDisposition } from "./content-disposition.ts";
 import { decodeByteString, parseHeaderValue, percentBytes } from "./header-value.ts";
 
@@ -10,7 +10,7 @@ interface Encoded {
 
 /** `=?charset?B?text?=`, where a language may follow the charset. */
 const WORD = /=\?([\w.:-]{1,40})(?:\*[\w-]{1,40})?\?([bq])\?([\x20-\x3e\x40-\x7e]*)\?=/gi;
-/** Words with nothing but blanks between them, which are not part of the text. */
+/** A run of encoded words. The blanks between them are not part of the text. */
 const RUN = new RegExp(`${WORD.source}(?:[ \\t]*${WORD.source})*`, "gi");
 const CHARSET_PREFIX = /^([^']*)'[^']*'/;
 
@@ -28,7 +28,7 @@ export function nameInType(header: string): string | undefined {
   return decodeDisposition(header).name || undefined;
 }
 
-/** Decodes RFC 2047's words. A text in which one of them does not decode was not meant so, and stays as it is. */
+/** Decodes RFC 2047's encoded words. If one is invalid, the text is taken to be literal and is returned unchanged. */
 function decodeWords(text: string | undefined): string | undefined {
   try {
     return text?.replace(RUN, (run) => decodeRun([...run.matchAll(WORD)].map(bytesOfWord))) || text;
@@ -62,7 +62,7 @@ function decodeCharset({ charset, bytes }: Encoded): string {
   return decoder.decode(Uint8Array.from(bytes, (byte) => byte.charCodeAt(0)), { stream: true }) + decoder.decode();
 }
 
-/** The value of `key*`, or of the sections `key*0`, `key*1` and so on. One with a last star is percent-encoded. */
+/** The value of `key*`, or of the sections `key*0`, `key*1` and so on. A trailing `*` means percent-encoded. */
 function extendedValue(parameters: Map<string, string>, key: string): string | undefined {
   const sections = parameters.has(`${key}*`) ? [`${key}*`] : sectionsOf(parameters, key);
   let charset = "";

@@ -8,7 +8,7 @@ import { TransferError } from "../lib/transfer-error.ts";
 export interface MultipartLimits {
   /** Bytes of headers in one part. Default: 16 KiB. */
   maxHeaderSize?: number;
-  /** Bytes of everything that is not a file, in all: text fields, their headers, preamble, epilogue. Default: 10 MiB. */
+  /** Total bytes that are not in a file: text fields, their headers, preamble, epilogue. Default: 10 MiB. */
   maxTextSize?: number;
 }
 
@@ -30,7 +30,7 @@ export type NameReader = (headers: ReadonlyMap<string, string>) => Disposition;
 export const MAX_HEADER_SIZE = 16 * 1024;
 export const MAX_TEXT_SIZE = 10 * 1024 * 1024;
 
-/** Multipart bodies around a file, the request's included. */
+/** How deep multipart bodies may nest, counting the request's own. */
 const MAX_DEPTH = 4;
 
 const CR = 13;
@@ -39,7 +39,7 @@ const DASH = 45;
 const SPACE = 32;
 const TAB = 9;
 const MAX_PADDING = 64;
-/** What follows a match of the delimiter, where it is not the index at which the delimiter's line ends. */
+/** The results of `classify`, other than the index at which a delimiter's line ends. */
 const DATA = -1;
 const UNDECIDED = -2;
 const CLOSE = -3;
@@ -99,7 +99,7 @@ export class MultipartReader implements Chunks {
     this.#readNames = readNames;
   }
 
-  /** A reader for the current part, which is a multipart body itself. It is read to its end before the next part. */
+  /** A reader for the current part, which is itself multipart. Read it to its end before asking for the next part. */
   nested(contentType: string, readNames: NameReader): MultipartReader {
     if (this.#depth === MAX_DEPTH) throw broken(`its parts are nested more than ${MAX_DEPTH} deep`);
     const limits = { maxHeaderSize: this.#maxHeaderSize, maxTextSize: this.#maxTextSize };
@@ -228,7 +228,7 @@ function parseHeaders(block: string): Map<string, string> {
   for (const line of block.replace(/\r\n[ \t]+/g, " ").split("\r\n")) {
     const [, name, value] = line.match(/^([\w!#$%&'*+.^`|~-]+):([^\r\n\0]*)$/) ?? [];
     if (name === undefined || value === undefined) throw broken("a part has a malformed header");
-    // Not trim(): to it a byte 0xA0, which may end a UTF-8 character, is white space.
+    // Not trim(): it would strip a byte 0xA0, which may be the last byte of a UTF-8 character.
     let end = value.length;
     while (value[end - 1] === " " || value[end - 1] === "\t") end--;
     if (!headers.has(name.toLowerCase())) headers.set(name.toLowerCase(), value.slice(0, end).trimStart());

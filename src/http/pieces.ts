@@ -1,42 +1,42 @@
-/** How the protocols for chunked and resumable uploads say that a request holds only a piece of a file. */
+/** Detects requests that hold only a piece of a file, as protocols for chunked and resumable uploads send them. */
 import type { Chunks } from "../lib/chunks.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import type { HeaderSource } from "./header-value.ts";
 
-/** Where a client says things. A field is one of a form or of the query. */
+/** Where in a request a value is found. A `field` is a form field or a query parameter. */
 type FieldLocation = "header" | "query" | "field";
 
-/** What a request, or one part of it, has said in each place. */
-export type Said = Partial<Record<FieldLocation, HeaderSource>>;
+/** The values of a request, or of one of its parts, by location. */
+type RequestValues = Partial<Record<FieldLocation, HeaderSource>>;
 
-/** Judges a value, and may look at others in the same place. A number means: whole only if of so many bytes. */
-type Judge = (value: string, other: (name: string) => string | undefined) => boolean | number;
+/** Tests a value: true for a piece, false if it shows nothing, or else the size that the content has if whole. */
+type PieceTest = (value: string, other: (name: string) => string | undefined) => boolean | number;
 
-/** A statement that the whole has a size. */
+/** A client's statement of the whole file's size. */
 export interface SizeClaim {
   /** The header or field that makes it. */
   sign: string;
   size: number;
 }
 
-const always: Judge = () => true;
-const over = (most: number): Judge => (value) => Number(value) > most;
-const matches = (pattern: RegExp): Judge => (value) => pattern.test(value);
-const size: Judge = (value) => isCount(value) && Number(value);
+const always: PieceTest = () => true;
+const over = (most: number): PieceTest => (value) => Number(value) > most;
+const matches = (pattern: RegExp): PieceTest => (value) => pattern.test(value);
+const size: PieceTest = (value) => isCount(value) && Number(value);
 const isCount = (value = "") => /^\d+$/.test(value);
 
-const range: Judge = (value) => {
+const range: PieceTest = (value) => {
   const [, last, total] = value.match(/^bytes[ =]0+-(\d+|-1)\/(\d+)$/i) ?? [];
   return Number(last) + 1 === Number(total) ? Number(total) : true;
 };
 
-/** Bytes from the start are all of them only where another header tells of their end. */
-const offset: Judge = (value, other) => {
+/** Content at offset 0 can be the whole file only if another header gives its length or says whether it ends here. */
+const offset: PieceTest = (value, other) => {
   const tellsOfEnd = ["upload-length", "upload-complete", "upload-incomplete"].some(other);
   return value !== "0" || !tellsOfEnd;
 };
 
-const pluploadTotal: Judge = (value, other) => {
+const pluploadTotal: PieceTest = (value, other) => {
   const start = other("offset");
   if (other("name") === undefined || !isCount(start) || !isCount(value)) return false;
   return Number(start) === 0 ? Number(value) : Number(start) < Number(value);
@@ -46,7 +46,7 @@ const pluploadTotal: Judge = (value, other) => {
 const PIECE_TYPES =
   /^(multipart\/byteranges|message\/(byterange|partial(?!.*;\s*total="?1"?\s*(;|$)))|application\/(offset\+octet-stream|partial-upload))\s*(;|$)/i;
 
-const SIGNS: [FieldLocation, string, Judge][] = [
+const SIGNS: [FieldLocation, string, PieceTest][] = [
   // HTTP itself, as jQuery File Upload and Google use it; nginx's upload module; SabreDAV; MIME
   ["header", "Content-Range", range],
   ["header", "X-Content-Range", range],
@@ -90,17 +90,17 @@ const SIGNS: [FieldLocation, string, Judge][] = [
   ["field", "totalChunks", (value, other) => Number(value) > 1 && isCount(other("chunkNumber"))],
 ];
 
-/** The fields that the signs look at. */
+/** The form fields that `SIGNS` reads. */
 export const PIECE_FIELDS: ReadonlySet<string> = new Set([
   ...SIGNS.filter(([place]) => place === "field").map(([, name]) => name),
   ...["chunk", "name", "offset", "chunkNumber"],
 ]);
 
 /** The signs with the names that they are looked up by. */
-const LOOKUPS = SIGNS.map(([place, sign, judge]) => ({
+const LOOKUPS = SIGNS.map(([place, sign, test]) => ({
   place,
   sign,
-  judge,
+  test,
   key: place === "header" ? sign.toLowerCase() : sign,
 }));
 
@@ -112,32 +112,31 @@ export class PieceError extends TransferError {
   }
 }
 
-/** Refuses what says that it is a piece. Gives the sizes that it must have to be whole. */
-export function refusePieces(said: Said): SizeClaim[] {
+/** Throws a PieceError if the values mark a piece. Otherwise returns the sizes that whole content must have. */
+export function refusePieces(values: RequestValues): SizeClaim[] {
   const claims: SizeClaim[] = [];
-  for (const { place, sign, judge, key } of LOOKUPS) {
-    const source = said[place];
+  for (const { place, sign, test, key } of LOOKUPS) {
+    const source = values[place];
     const value = source?.get(key) ?? undefined;
     if (value === undefined) continue;
-    const verdict = judge(value.trim(), (name) => source!.get(name) ?? undefined);
+    const verdict = test(value.trim(), (name) => source!.get(name) ?? undefined);
     if (verdict === true) throw new PieceError(sign);
     if (verdict !== false) claims.push({ sign, size: verdict });
   }
   return claims;
 }
 
-/** Refuses a size that is not the claimed one. */
 export function checkClaims(claims: SizeClaim[], size: number): void {
   const unmet = claims.find((claim) => claim.size !== size);
   if (unmet) throw new PieceError(unmet.sign);
 }
 
-/** The stage that fails in place of ending, unless the bytes were as many as claimed. */
+/** The stage that fails at the end of its input unless the size matches the claims. */
 export function ofClaimedSize(chunks: Chunks, claims: SizeClaim[]): Chunks {
   return claims.length === 0 ? chunks : beforeEnd(chunks, (size) => checkClaims(claims, size));
 }
 
-/** The stage that ends only once a check, which is told the size, has passed. Its source is not read after that. */
+/** The stage that awaits `check` with the total size before it ends. The input is not read again after that. */
 export function beforeEnd(chunks: Chunks, check: (size: number) => void | Promise<void>): Chunks {
   let size = 0;
   let checked: Promise<void> | undefined;

@@ -11,7 +11,7 @@ export interface Validators {
 const CONDITIONS = ["if-match", "if-none-match", "if-modified-since", "if-unmodified-since"];
 const ENTITY_TAG = /(W\/)?"[^"]*"/g;
 const MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
-/** Today's form and RFC 850's, then that of C's asctime. `Date.parse` would also take "1", and read asctime as local. */
+/** IMF-fixdate and RFC 850, then C's asctime. `Date.parse` would accept "1", and read asctime as local time. */
 const DATE_FORMS = [
   /^\w+, (?<day>\d\d?)[ -](?<month>\w{3})[ -](?<year>\d{4}|\d\d) (?<time>\d\d:\d\d:\d\d) (GMT|UTC)$/,
   /^\w{3} (?<month>\w{3}) +(?<day>\d\d?) (?<time>\d\d:\d\d:\d\d) (?<year>\d{4})$/,
@@ -72,7 +72,7 @@ function lists(header: string, current: Validators | undefined, { weak }: { weak
   return tags.some((tag) => (weak ? tag.replace(/^W\//, "") : tag) === current.etag);
 }
 
-/** Nothing where the header is to be ignored: it is no date, or the file has none. */
+/** Nothing if the header must be ignored: it is not a date, or the file has no modification time. */
 function modifiedAfter(header: string | null, current: Validators | undefined): boolean | undefined {
   const date = parseDate(header ?? "");
   if (date === undefined || !current?.modified) return undefined;

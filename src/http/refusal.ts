@@ -1,4 +1,4 @@
-/** A server's refusal, as one line. */
+/** Turns an error reply into a RefusalError with a one-line message. */
 import { printable } from "../lib/file-name.ts";
 import { collect } from "../lib/stages.ts";
 import { within } from "../lib/timers.ts";
@@ -6,10 +6,10 @@ import { type HttpReply, RefusalError } from "./client.ts";
 
 const MAX_BODY = 64 * 1024;
 const MAX_LINE = 500;
-/** Milliseconds that a refusal has to explain itself. */
+/** Milliseconds to wait for the body of an error reply. */
 const BODY_WITHIN = 3000;
 
-/** The code of each status, and what to say where the reply has no words of its own. */
+/** The default error code and message for each status. */
 const MEANINGS: Record<number, [code: string, words: string]> = {
   400: ["bad_request", "The server could not read the request"],
   401: ["unauthorised", "This link needs the right user name and password"],
@@ -27,7 +27,7 @@ const MEANINGS: Record<number, [code: string, words: string]> = {
   507: ["disk_full", "The server has no room"],
 };
 
-/** Uses up a reply that is no success. The error has its status, and its own words and code where it gives any. */
+/** Consumes an error reply. The error has its status, and the server's own message and code if it gave any. */
 export async function refusalOf(reply: HttpReply): Promise<RefusalError> {
   const { status } = reply;
   const [usualCode, usualWords] = MEANINGS[status] ??

@@ -1,2 +1,2 @@
-/** On the replies that a relay makes itself, and on no other: a word for why the link did not answer. */
+/** Set only on replies that the relay itself makes. Its value is a code for why the link did not answer. */
 export const RELAY_HEADER = "pipedrop-relay";

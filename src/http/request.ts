@@ -1,17 +1,17 @@
-/** Small facts about a request's method, path and length. */
+/** Helpers for a request's method, path and length. */
 import { TransferError } from "../lib/transfer-error.ts";
 
 /** Methods that a Request cannot have, except on workerd. */
 export const FORBIDDEN_METHODS = ["CONNECT", "TRACE", "TRACK"];
 
-/** A path as it stands in a link: encoded, with a slash at each end. */
+/** A path in the form that a link has: percent-encoded, with a slash at each end. */
 export function linkPath(path: string): string {
   const url = new URL("http://host");
   url.pathname = `/${path}/`.replace(/\/+/g, "/");
   return url.pathname;
 }
 
-/** A URL with a slash at its end, and nothing after that. */
+/** The URL with a trailing slash, and without its query and fragment. */
 export function baseUrl({ origin, pathname }: URL): URL {
   return new URL(origin + linkPath(pathname));
 }
@@ -22,7 +22,7 @@ export function declaredLength(request: Request): number | undefined {
   return header !== null && /^\d+$/.test(header) ? Number(header) : undefined;
 }
 
-/** Answers OPTIONS, and refuses a method that is not allowed. Nothing for one that is. */
+/** Answers OPTIONS, throws 405 for a method that is not allowed, and returns nothing for an allowed one. */
 export function checkMethod(method: string, allowed: string[]): Response | undefined {
   if (allowed.includes(method)) return undefined;
   const headers = { allow: [...allowed, "OPTIONS"].join(", ") };

@@ -9,9 +9,9 @@ import { RELAY_HEADER } from "./relay.ts";
 
 /** Milliseconds of failures after which to give up on a link that has never answered, and may be mistyped. */
 const FIRST_PATIENCE = 2000;
-/** The same at a relay that does not know the link: if it has just restarted, the command is back by then. */
+/** The same when a relay does not know the link: if it has just restarted, the command has reconnected by then. */
 const RELAY_PATIENCE = 5000;
-/** Tries without progress at what the server itself has failed. */
+/** Tries without progress, for a request that fails inside the server. */
 const MAX_RECURRENCES = 3;
 
 export interface RetryOptions {
@@ -23,13 +23,13 @@ export interface RetryOptions {
   patience?: number;
   /** Milliseconds between tries: they double from the first to the last. */
   delays?: [first: number, last: number];
-  /** Whether the link is known to have answered, as it has for a page that it served. */
+  /** Whether the link is already known to answer, as it is to a page that it served. */
   hasAnswered?: boolean;
 }
 
-/** Options for one piece of work. */
+/** Options for one call of `retry`. */
 export interface WorkOptions {
-  /** Replaces the client's own. */
+  /** Replaces the signal in the client's options. */
   signal?: AbortSignal;
   /** Called before each wait. */
   onRetry?(error: TransientError): void;
@@ -62,7 +62,7 @@ export class RetryingClient<Body = Chunks> implements HttpClient<Body> {
     this.#hasAnswered = options.hasAnswered ?? false;
   }
 
-  /** One try. A reply that is worth another is thrown as a {@link TransientError}; any other is returned. */
+  /** Makes one try. A reply that is worth a retry is thrown as a {@link TransientError}; any other is returned. */
   async request(request: HttpRequest<Body>): Promise<HttpReply> {
     const reply = await this.#client.request({ ...request, signal: request.signal ?? this.#options.signal });
     const relayCode = reply.headers.get(RELAY_HEADER);
@@ -74,18 +74,18 @@ export class RetryingClient<Body = Chunks> implements HttpClient<Body> {
     throw new TransientError(refusal.message, { refusal, likelyToRecur });
   }
 
-  /** Says that the transfer has got further than ever before, which restarts the patience. Cheap enough for each chunk. */
+  /** Call when the transfer gets further than before: it resets the `patience` clock. Cheap enough for each chunk. */
   progress(): void {
     this.#streak = undefined;
   }
 
-  /** Retries at once all that is waiting, for when the network has come back. */
+  /** Ends every backoff wait at once, for when the network has come back. */
   retryNow(): void {
     this.progress();
     this.#wakers.forEach((wake) => wake());
   }
 
-  /** Does work until it throws no {@link TransientError}. Where patience runs out, the last becomes a TransferError. */
+  /** Retries work that throws a {@link TransientError}. After `patience`, the last error becomes a TransferError. */
   async retry<T>(work: () => Promise<T>, { signal = this.#options.signal, onRetry }: WorkOptions = {}): Promise<T> {
     while (!signal?.aborted) {
       try {
@@ -101,7 +101,7 @@ export class RetryingClient<Body = Chunks> implements HttpClient<Body> {
     throw signal.reason;
   }
 
-  /** Throws where it is time to give up. */
+  /** The backoff delay before the next try. Throws if it is time to give up. */
   #delayAfter(error: TransientError): number {
     const { patience = 5 * 60_000, delays = [100, 3000], onRetry } = this.#options;
     const now = performance.now();
@@ -142,7 +142,7 @@ function isGatewayError(status: number): boolean {
   return (status >= 502 && status <= 504) || (status >= 520 && status < 530);
 }
 
-/** Whether a reply shows that there is a server at the link. A proxy says the same of a mistyped host as of a busy one. */
+/** Whether a reply proves that the link has a server. A gateway error may mean a mistyped host or a busy one. */
 function provesLink({ status, headers }: HttpReply): boolean {
   if (headers.has(RELAY_HEADER)) return headers.get(RELAY_HEADER) !== "unknown";
   return !isGatewayError(status) || headers.has("retry-after");
@@ -155,7 +155,7 @@ function retryAfterOf({ refusal }: TransientError): number {
   return Math.max(0, Date.parse(text) - Date.now()) || 0;
 }
 
-/** Catches the server's own failure at a HEAD or an OPTIONS. Some servers fail at those alone. */
+/** A `catch` handler that ignores a server's internal error. Some servers fail only at HEAD or OPTIONS. */
 export function unlessServerFailed(error: unknown): undefined {
   if (error instanceof TransientError && error.likelyToRecur) return undefined;
   throw error;

@@ -1,4 +1,4 @@
-/** What the clients of tus, the protocol for resumable uploads, and its server must spell alike. */
+/** Constants and encodings that the clients and the server of tus, the protocol for resumable uploads, share. */
 
 export const TUS_VERSION = "1.0.0";
 /** The Content-Type of a request that carries an upload's bytes. */
