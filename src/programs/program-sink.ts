@@ -28,7 +28,7 @@ export interface ProgramOptions {
 
 /** Milliseconds without input after which a client is taken to be waiting for output. */
 const PAUSE = 250;
-/** A failed write this small and this early is no error: the pipe would have taken it from a slower program. */
+/** A failed write this small and this early is no error: the pipe would have held it had the program been slower. */
 const PIPE_SIZE = 64 * 1024;
 const RACE_TIME = 250;
 /** Variables that are meant for pipedrop alone. */

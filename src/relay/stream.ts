@@ -108,9 +108,7 @@ export class Stream {
     this.#wake?.();
   }
 
-  /**
-   * Bodies wait here and not in the socket's queue, so that they interleave, and a closed one leaves nothing queued.
-   */
+  /** Bodies wait here, not in the socket's queue, so that they interleave and a closed one leaves nothing queued. */
   #maySend(): boolean {
     if (this.#closed) throw disconnected();
     return this.#credit > FRAME_COST && (this.#wire.hasRoom?.(() => this.#wake?.()) ?? true);

@@ -1,6 +1,6 @@
 /**
  * Identifies the process that owns a temporary file, so that another can tell whether it has ended. A process id is
- * valid only on one machine, for one boot, and in one namespace. In case of doubt, the owner has not ended.
+ * valid only on one machine, for one boot, and in one namespace. In doubt, the owner counts as alive.
  */
 import { readFileSync, readlinkSync } from "node:fs";
 import { hostname, uptime } from "node:os";
