@@ -120,7 +120,7 @@ function checkVersion({ headers }: Request): void {
 }
 
 /** Refuses a request that would be misread if one of its headers were ignored. */
-async function checkSupported({ request, options }: Exchange): Promise<void> {
+async function refuseUnsupportedHeaders({ request, options }: Exchange): Promise<void> {
   const { unsupported } = await import("./unsupported.ts");
   const error = unsupported(request.headers);
   if (!error) return;
@@ -136,7 +136,7 @@ async function bringsBytes(exchange: Exchange): Promise<boolean> {
 }
 
 const create: Verb = async (uploads, exchange) => {
-  await checkSupported(exchange);
+  await refuseUnsupportedHeaders(exchange);
   const { headers } = exchange.request;
   const size = parseCount(headers.get("upload-length"), "Upload-Length");
   if (headers.get("upload-defer-length") !== (size === undefined ? "1" : null)) {
@@ -176,7 +176,7 @@ const status: Verb = async (uploads, exchange, id) => {
 };
 
 const append: Verb = async (uploads, exchange, id) => {
-  await checkSupported(exchange);
+  await refuseUnsupportedHeaders(exchange);
   const { headers } = exchange.request;
   if (headers.get("content-type") !== TUS_BODY_TYPE && declaredLength(exchange.request) !== 0) throw wrongType();
   const offset = parseCount(headers.get("upload-offset"), "Upload-Offset");
