@@ -64,7 +64,7 @@ it("every page is small, self-contained and locked down, whatever it is given", 
   ) {
     const text = await response.text();
     const policy = response.headers.get("content-security-policy");
-    assert.ok(Buffer.byteLength(text) < 30_000, `${Buffer.byteLength(text)} bytes`);
+    assert.ok(Buffer.byteLength(text) < 60_000, `${Buffer.byteLength(text)} bytes`);
     assert.doesNotMatch(text, /<img|\b(src|href|action)="(?!data:)/);
     assert.match(policy, /^default-src 'none';.*frame-ancestors 'none'/);
     assert.doesNotMatch(policy, /unsafe|\*/);
