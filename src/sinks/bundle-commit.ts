@@ -1,23 +1,15 @@
 /** Stores the files of a bundle whose last byte has come. */
-import { BUNDLE_VERSION, type ListedFile } from "../http/bundle.ts";
-import { type Chunks, fromStream } from "../lib/chunks.ts";
-import { PieceReader } from "../lib/piece-reader.ts";
-import { chunksOf, collect, drain } from "../lib/stages.ts";
+import { fromStream } from "../lib/chunks.ts";
+import { chunksOf, collect } from "../lib/stages.ts";
 import { asTransferError } from "../lib/transfer-error.ts";
 import type { Receipt } from "../transfer/exchange.ts";
 import { describeUpload, type IncomingFile } from "../transfer/incoming.ts";
 import { Saver } from "../transfer/saver.ts";
-import { badTus, timeFrom } from "../tus/metadata.ts";
+import { type BundledFile, readBundle } from "../tus/bundle-reader.ts";
+import { timeFrom } from "../tus/metadata.ts";
 import type { BundleCommit, BundleOutcome, ResumableRecord } from "../tus/store.ts";
 import { atomicSink } from "./atomic-sink.ts";
 import type { FolderDestination } from "./destination.ts";
-
-/** A file of a bundle. What is left of its content is skipped when the next is asked for. */
-interface BundledFile extends ListedFile {
-  content: Chunks;
-}
-
-const MAX_LIST_BYTES = 1024 * 1024;
 
 /** A complete bundle's content, and where its files go. */
 export interface BundlePlaces {
@@ -113,32 +105,4 @@ export async function commitBundle(
     if (!file || file.name !== listedNames[index]) outcome.exceptions[index] = file?.name ?? null;
   }
   return outcome;
-}
-
-/** Yields the files of a bundle. Throws before the first unless the bundle's list matches `size` and `count`. */
-async function* readBundle(chunks: Chunks, size: number, count: number): AsyncGenerator<BundledFile> {
-  const reader = new PieceReader(chunks, () => badTus("the bundle ends early"));
-  const line = await collect(reader.line(), MAX_LIST_BYTES);
-  const files = parseList(new TextDecoder().decode(line));
-  const listedSize = files.reduce((sum, file) => sum + file.size, line.length);
-  if (files.length !== count || listedSize !== size) throw badTus("the bundle does not hold what its list says");
-  for (const file of files) {
-    const content = reader.bytes(file.size);
-    yield { ...file, content };
-    await drain(content);
-  }
-}
-
-function parseList(line: string): ListedFile[] {
-  try {
-    const { version, files } = JSON.parse(line);
-    if (line.endsWith("\n") && version === BUNDLE_VERSION && files.every(isListedFile)) return files;
-  } catch {
-    // Refused below.
-  }
-  throw badTus(`a bundle starts with a list of version ${BUNDLE_VERSION}`);
-}
-
-function isListedFile({ name, size, type = "" }: ListedFile): boolean {
-  return typeof name === "string" && typeof type === "string" && Number.isSafeInteger(size) && size >= 0;
 }
