@@ -4,6 +4,7 @@ import { refusalOf } from "../http/refusal.ts";
 import type { RetryingClient } from "../http/retrying-client.ts";
 import { encodeMetadata, TUS_VERSION } from "../http/tus.ts";
 import { after } from "../lib/timers.ts";
+import { type Confirmation, confirmationOf, countIn, offsetOf } from "./replies.ts";
 
 /** Where uploads are created. */
 export interface TusServer {
@@ -80,6 +81,19 @@ export class TusClient<Body> {
       cancel();
       this.isQueued &&= hasTimedOut;
     }
+  }
+
+  /** Whether a reply says that an upload of this length is stored. A pipedrop server must also give the file's name. */
+  confirms(reply: HttpReply, length: number | undefined): boolean {
+    return offsetOf(reply) === length && (!this.server.isPipedrop || reply.headers.has("pipedrop-name"));
+  }
+
+  /** Asks whether the server has stored an upload that cannot be resumed, such as one whose file has changed since. */
+  async findStored(url: URL): Promise<Confirmation | undefined> {
+    const request = { method: "HEAD", url, headers: { "tus-resumable": TUS_VERSION } };
+    const reply = await this.http.retry(() => this.http.request(request));
+    const isStored = isOk(reply) && this.confirms(reply, countIn(reply, "upload-length"));
+    return isStored ? confirmationOf(url, reply, new Uint8Array()) : undefined;
   }
 
   /** Has the server discard an unfinished upload, and says whether it did. */

@@ -214,8 +214,7 @@ export class TusUpload<Body> {
       this.#recurrences = 0;
       client.http.progress();
     }
-    // A pipedrop server names an upload only once it has stored it.
-    const isStored = offset === this.#length && (!client.server.isPipedrop || reply.headers.has("pipedrop-name"));
+    const isStored = client.confirms(reply, this.#length);
     if (!isStored) client.isAdmitted = !reply.headers.has("pipedrop-queue");
     this.#offset = offset;
     this.#confirmed = offset;

@@ -135,3 +135,9 @@ it("nothing that an edge runtime or a browser loads uses Node's modules", () => 
 it("no file is in an import circle", () => {
   assert.deepEqual(circlesIn(OWN_EDGES), []);
 });
+
+it("no client but the upload engine keeps track of a tus upload", () => {
+  const clients = FILES.filter((file) => /^src\/(cli|client|pages|uploader)\//.test(file) && !/generated/.test(file));
+  const speakers = clients.filter((file) => /upload-(offset|length)/i.test(readFileSync(join(ROOT, file), "utf8")));
+  assert.deepEqual([...new Set(speakers.map(posix.dirname))], ["src/uploader"]);
+});

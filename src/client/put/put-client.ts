@@ -1,8 +1,5 @@
 /** The upload engine, as `put` sets it up. */
-import { isOk } from "../../http/client.ts";
-import { TUS_VERSION } from "../../http/tus.ts";
 import type { Chunks } from "../../lib/chunks.ts";
-import { type Confirmation, confirmationOf, countIn, offsetOf } from "../../uploader/replies.ts";
 import { TusClient } from "../../uploader/tus-client.ts";
 import type { TusEndpoint } from "./discover.ts";
 import type { PutContext } from "./payload.ts";
@@ -28,15 +25,5 @@ export class PutClient extends TusClient<Chunks> {
       },
     });
     this.context = context;
-  }
-
-  /** Asks whether the server has stored an upload that this run cannot resume. */
-  async findStored(url: URL): Promise<Confirmation | undefined> {
-    const { http } = this;
-    const reply = await http.retry(() =>
-      http.request({ method: "HEAD", url, headers: { "tus-resumable": TUS_VERSION } })
-    );
-    const isWhole = isOk(reply) && offsetOf(reply) === countIn(reply, "upload-length");
-    return isWhole ? confirmationOf(url, reply, new Uint8Array()) : undefined;
   }
 }
