@@ -21,32 +21,44 @@ export class TransferError extends Error {
   }
 }
 
-/** The operation that failed: a verb and a file, or else a phrase such as `Cannot save the upload`. */
-export type Action = { verb: "save" | "send" | "read" | "unpack"; fileName: string } | string;
+/** An operation on a file. If that is an archive, `member` names the entry that is at fault. */
+interface FileAction {
+  verb: "save" | "send" | "read" | "unpack";
+  fileName: string;
+  member?: string;
+}
+
+/** The operation that failed. A string is a phrase that names no file, such as `Cannot save the upload`. */
+export type Action = FileAction | string;
 
 export const saving = (fileName: string): Action => ({ verb: "save", fileName });
 export const sending = (fileName: string): Action => ({ verb: "send", fileName });
-export const unpacking = (fileName: string): Action => ({ verb: "unpack", fileName });
+export const unpacking = (fileName: string, member?: string): Action => ({ verb: "unpack", fileName, member });
 
-/** An error that reads `Cannot save "NAME": REASON`, and has those parts as fields. */
+/** An error that reads `Cannot save "NAME": REASON`, and has those parts as fields. The reason must name no file. */
 export class ActionError extends TransferError {
   readonly action: Action;
   readonly reason: string;
 
   constructor(status: number, code: string, action: Action, reason: string, options?: { cause?: unknown }) {
-    const words = typeof action === "string" ? action : `Cannot ${action.verb} "${action.fileName}"`;
-    super(status, code, `${words}: ${reason}`, options);
+    super(status, code, describe(action, reason, true), options);
     this.action = action;
     this.reason = reason;
   }
 }
 
+function describe(action: Action, reason: string, withNames: boolean): string {
+  if (typeof action === "string") return `${action}: ${reason}`;
+  const { verb, fileName, member } = action;
+  if (member !== undefined) reason = `${withNames ? `"${member}"` : "a member"} ${reason}`;
+  return `Cannot ${verb} ${withNames ? `"${fileName}"` : "the file"}: ${reason}`;
+}
+
 /** An error's message without the file's name, for an encrypted link, whose error replies are not encrypted. */
 export function messageWithoutName(error: TransferError): string {
-  // Free text, such as the message of a user's sink, may quote a name too.
-  const unquoted = (text: string) => text.replace(/"[^]*"/, "the file");
-  if (!(error instanceof ActionError) || typeof error.action === "string") return unquoted(error.message);
-  return `Cannot ${error.action.verb} the file: ${unquoted(error.reason)}`;
+  if (error instanceof ActionError) return describe(error.action, error.reason, false);
+  // The error of a user's sink has no such fields, and its message may quote a name.
+  return error.message.replace(/"[^]*"/, "the file");
 }
 
 /** The message of anything that was thrown. */
