@@ -53,9 +53,10 @@ it("every page is small, self-contained and locked down, whatever it is given", 
   const name = `${MARKUP}"'</script></title>`.padEnd(255, "<");
   const link = `http://host/'"><img>/`;
   const files = Array.from({ length: 5000 }, () => ({ name, size: 1 }));
+  const upload = await pages.uploadPage({ field: MARKUP, maxSize: 1e9, maxFiles: 100, link, needsPassword: true });
   for (
     const response of await Promise.all([
-      pages.uploadPage({ field: MARKUP, maxSize: 1e9, maxFiles: 100, link, needsPassword: true }),
+      upload,
       pages.downloadPage({ name, link, needsPassword: true }),
       pages.proceedPage(new URL(`http://host/?${name}=${name}`)),
       pages.receiptPage({ files, skipped: files.map(() => name) }),
@@ -64,7 +65,7 @@ it("every page is small, self-contained and locked down, whatever it is given", 
   ) {
     const text = await response.text();
     const policy = response.headers.get("content-security-policy");
-    assert.ok(Buffer.byteLength(text) < 60_000, `${Buffer.byteLength(text)} bytes`);
+    assert.ok(Buffer.byteLength(text) < (response === upload ? 60_000 : 30_000), `${Buffer.byteLength(text)} bytes`);
     assert.doesNotMatch(text, /<img|\b(src|href|action)="(?!data:)/);
     assert.match(policy, /^default-src 'none';.*frame-ancestors 'none'/);
     assert.doesNotMatch(policy, /unsafe|\*/);
