@@ -27,9 +27,9 @@ export class Blocks {
     if (this.#held === 0 && this.#rest.length > this.#size) return this.#take(this.#size);
     if (this.#rest.length === 0) return undefined;
     this.#buffer ??= new Uint8Array(this.#size);
-    const piece = this.#take(this.#size - this.#held);
-    this.#buffer.set(piece, this.#held);
-    this.#held += piece.length;
+    const slice = this.#take(this.#size - this.#held);
+    this.#buffer.set(slice, this.#held);
+    this.#held += slice.length;
     if (this.#rest.length === 0) return undefined;
     this.#held = 0;
     return this.#buffer;
@@ -41,9 +41,9 @@ export class Blocks {
   }
 
   #take(length: number): Uint8Array {
-    const piece = this.#rest.subarray(0, length);
+    const slice = this.#rest.subarray(0, length);
     this.#rest = this.#rest.subarray(length);
-    return piece;
+    return slice;
   }
 }
 

@@ -3,13 +3,13 @@ import { toHex } from "../lib/hex.ts";
 import { TAG_SIZE } from "./format.ts";
 
 /** One page: the tags of consecutive chunks, and for each a flag that says whether it is known. */
-interface TagBlock {
+interface TagPage {
   tags: Uint8Array;
   known: Uint8Array;
 }
 
 /** What is kept of a page that has been evicted. */
-interface FoldedPage {
+interface EvictedPage {
   digest: string;
   /** Absent where every tag was known. */
   known?: Uint8Array;
@@ -23,14 +23,14 @@ const DEFAULT_SHAPE = { pageLength: 1024, maxPages: 256 };
 
 /**
  * Records the tag with which each chunk of one file was first sent. To bound memory, the least recently used pages are
- * evicted ("folded") to a hash. A page that is needed again is rebuilt from the content, and must match that hash.
+ * evicted, leaving a hash. A page that is needed again is rebuilt from the content, and must match that hash.
  */
 export class TagLedger {
   readonly #pageLength: number;
   readonly #maxPages: number;
   /** In order of use, the most recent last. */
-  readonly #pages = new Map<number, TagBlock>();
-  readonly #folded = new Map<number, FoldedPage>();
+  readonly #pages = new Map<number, TagPage>();
+  readonly #evicted = new Map<number, EvictedPage>();
 
   constructor({ pageLength, maxPages } = DEFAULT_SHAPE) {
     this.#pageLength = pageLength;
@@ -40,8 +40,8 @@ export class TagLedger {
   /** Records a chunk's tag, and says whether the chunk may be sent: it is the first at its index, or equals that. */
   async admits(index: number, tag: Uint8Array, reseal: Reseal): Promise<boolean> {
     const number = Math.floor(index / this.#pageLength);
-    while (this.#folded.has(number)) {
-      if (!await this.#unfold(number, reseal)) return false;
+    while (this.#evicted.has(number)) {
+      if (!await this.#rebuild(number, reseal)) return false;
     }
     // Nothing is awaited from here on, so of two readers with different bytes one always meets the other's tag.
     const { tags, known } = this.#use(number);
@@ -52,37 +52,37 @@ export class TagLedger {
     return true;
   }
 
-  #use(number: number): TagBlock {
+  #use(number: number): TagPage {
     const page = this.#pages.get(number) ?? this.#newPage();
     this.#pages.delete(number);
     for (const [oldest, { tags, known }] of this.#pages) {
       if (this.#pages.size < this.#maxPages) break;
       this.#pages.delete(oldest);
-      this.#folded.set(oldest, { digest: toHex(sha256(tags)), known: known.includes(0) ? known : undefined });
+      this.#evicted.set(oldest, { digest: toHex(sha256(tags)), known: known.includes(0) ? known : undefined });
     }
     this.#pages.set(number, page);
     return page;
   }
 
-  async #unfold(number: number, reseal: Reseal): Promise<boolean> {
-    const folded = this.#folded.get(number)!;
+  async #rebuild(number: number, reseal: Reseal): Promise<boolean> {
+    const evicted = this.#evicted.get(number)!;
     const first = number * this.#pageLength;
     const page = this.#newPage();
     await reseal(first, first + this.#pageLength, (index, tag) => {
       const slot = index - first;
-      if (folded.known && !folded.known[slot]) return;
+      if (evicted.known && !evicted.known[slot]) return;
       page.known[slot] = 1;
       page.tags.set(tag, slot * TAG_SIZE);
     });
-    if (toHex(sha256(page.tags)) !== folded.digest) return false;
-    // Another reader may have unfolded it meanwhile, and added to it.
-    if (this.#folded.get(number) !== folded) return true;
-    this.#folded.delete(number);
+    if (toHex(sha256(page.tags)) !== evicted.digest) return false;
+    // Another reader may have rebuilt it meanwhile, and added to it.
+    if (this.#evicted.get(number) !== evicted) return true;
+    this.#evicted.delete(number);
     this.#pages.set(number, page);
     return true;
   }
 
-  #newPage(): TagBlock {
+  #newPage(): TagPage {
     return { tags: new Uint8Array(this.#pageLength * TAG_SIZE), known: new Uint8Array(this.#pageLength) };
   }
 }

@@ -5,17 +5,19 @@ import type { Listening } from "./output/reporter.ts";
 import type { Plan } from "./plan.ts";
 
 /** The part of a plan that decides those addresses. */
-export interface LinkOptions extends Pick<Plan, "listeners" | "tls" | "mdns"> {
+export interface ServingOptions extends Pick<Plan, "listeners" | "tls" | "mdns"> {
   access: { path: string; publicUrl?: string };
 }
 
 /** The hosts at which a TCP listener can be reached, best first. A name that was asked for stays a name. */
-function hostsOf({ listeners }: LinkOptions, server?: Server): string[] {
+function hostsOf({ listeners }: ServingOptions, server?: Server): string[] {
   return reachableAddresses(listeners[0]?.host ?? server?.host);
 }
 
 /** A certificate that is valid for every name and address that the link will be announced under. */
-export async function certificateFor(place: LinkOptions): Promise<{ cert: string; key: string; fingerprint: string }> {
+export async function certificateFor(
+  place: ServingOptions,
+): Promise<{ cert: string; key: string; fingerprint: string }> {
   const { mdns, access: { publicUrl } } = place;
   const hosts = new Set([...hostsOf(place), "localhost"]);
   if (publicUrl) hosts.add(hostOf(new URL(publicUrl)));
@@ -29,7 +31,7 @@ export async function certificateFor(place: LinkOptions): Promise<{ cert: string
   return { ...pem, fingerprint: new X509Certificate(pem.cert).fingerprint256 };
 }
 
-export function reachOf({ access }: LinkOptions, { host }: Server, link: string): Listening["reach"] {
+export function reachOf({ access }: ServingOptions, { host }: Server, link: string): Listening["reach"] {
   if (access.publicUrl) return "proxy";
   if (host === undefined) return undefined;
   // A machine that is on no network has only loopback for its link, though it listens everywhere.
@@ -37,7 +39,7 @@ export function reachOf({ access }: LinkOptions, { host }: Server, link: string)
 }
 
 /** Every form of a run's link. The QR code carries the first. */
-export function linksOf(place: LinkOptions, servers: Server[], localName?: string, relayed?: string): string[] {
+export function linksOf(place: ServingOptions, servers: Server[], localName?: string, relayed?: string): string[] {
   const { path, publicUrl } = place.access;
   const scheme = place.tls ? "https" : "http";
   const links = new Set<string>();

@@ -6,7 +6,7 @@ import { onWindows } from "../system/runtime/windows.ts";
 import type { Source } from "../transfer/source.ts";
 import { UsageError } from "./flags.ts";
 import type { Reporter } from "./output/reporter.ts";
-import { statusOf } from "./values.ts";
+import { statOrNothing } from "./values.ts";
 
 interface SourceOptions extends StreamSourceOptions {
   archive?: ArchiveOptions;
@@ -31,7 +31,7 @@ export function needArchive(paths: string[]): boolean {
 }
 
 export function isFolder(path: string): boolean {
-  return statusOf(path)?.isDirectory() ?? false;
+  return statOrNothing(path)?.isDirectory() ?? false;
 }
 
 /** The source for a command's paths: stdin, one file, or with `archive` set an archive of them. */

@@ -151,7 +151,7 @@ export function headers(lines: string[] | undefined): [string, string][] | undef
 }
 
 /** A path's stats, or nothing on any error, which opening the path will report. */
-export function statusOf(path: string): Stats | undefined {
+export function statOrNothing(path: string): Stats | undefined {
   try {
     return statSync(path);
   } catch {

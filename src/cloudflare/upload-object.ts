@@ -12,7 +12,7 @@ import { errorResponse, readRecord } from "./durable-object.ts";
 import { largeChunks } from "./large-chunks.ts";
 import { partSizeFor, r2Service } from "./r2-service.ts";
 import { r2Source } from "./r2-source.ts";
-import { type StoredResult, UploadPieces, type UploadRecord } from "./upload-storage.ts";
+import { PartsAndTail, type StoredResult, type UploadRecord } from "./upload-storage.ts";
 
 const KEY = "upload";
 /** How long a committed upload is still reported after its removal, for a client whose last reply was lost. */
@@ -41,7 +41,7 @@ interface Writer {
 export class UploadObject {
   readonly #state: ObjectState;
   readonly #bucket: Bucket;
-  readonly #pieces: UploadPieces;
+  readonly #partsAndTail: PartsAndTail;
   /** Held for all work on the bucket. */
   readonly #lock = new Lock();
   #upload?: UploadRecord;
@@ -53,7 +53,7 @@ export class UploadObject {
     }
     this.#state = state;
     this.#bucket = bucket;
-    this.#pieces = new UploadPieces(state);
+    this.#partsAndTail = new PartsAndTail(state);
   }
 
   /** Answers `r2Store`. */
@@ -184,17 +184,17 @@ export class UploadObject {
       checkWriter();
       const part = await r2.addPart(Math.floor(upload.offset / partSize) + 1, bytes);
       checkWriter();
-      this.#pieces.addPart(part);
-      this.#pieces.dropTail(upload.offset % partSize);
+      this.#partsAndTail.addPart(part);
+      this.#partsAndTail.dropTail(upload.offset % partSize);
       upload.offset = part.partNumber * partSize;
       this.#save();
     });
-    for (const slot of this.#pieces.tail(upload.offset % partSize)) await buffer.write(slot);
+    for (const slot of this.#partsAndTail.tail(upload.offset % partSize)) await buffer.write(slot);
     await pipe(this.#untilInterrupted(largeChunks(body), writer), buffer);
     const tail = await buffer.drain();
     checkWriter();
     const stored = upload.offset % partSize;
-    this.#pieces.extendTail(tail, stored);
+    this.#partsAndTail.extendTail(tail, stored);
     upload.offset += tail.length - stored;
     this.#save();
     return upload.offset;
@@ -219,10 +219,10 @@ export class UploadObject {
     const { offset, partSize } = upload;
     const destination = upload.staging ?? upload.target;
     if (!upload.assembled) {
-      const parts = this.#pieces.parts(Math.floor(offset / partSize));
-      const tail = this.#pieces.wholeTail(offset % partSize);
+      const parts = this.#partsAndTail.parts(Math.floor(offset / partSize));
+      const tail = this.#partsAndTail.wholeTail(offset % partSize);
       await this.#r2(destination).finish(parts, tail);
-      this.#pieces.dropTail(tail.length);
+      this.#partsAndTail.dropTail(tail.length);
       upload.assembled = true;
       this.#save();
     }

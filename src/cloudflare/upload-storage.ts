@@ -36,7 +36,7 @@ const SLOT_BYTES = 1024 * 1024;
  * What a Durable Object keeps of an upload besides its record: each part's ETag, and the tail, which is the bytes too
  * few to make a part. Kept here and not in R2, they change atomically with the offset.
  */
-export class UploadPieces {
+export class PartsAndTail {
   readonly #kv: ObjectState["storage"]["kv"];
 
   constructor({ storage }: ObjectState) {
@@ -59,7 +59,7 @@ export class UploadPieces {
     for (let slot = 0; slot * SLOT_BYTES < length; slot++) yield this.#kv.get(`tail:${slot}`) as Uint8Array;
   }
 
-  /** The tail in one piece. */
+  /** The tail as one array. */
   wholeTail(length: number): Uint8Array {
     const tail = new Uint8Array(length);
     let filled = 0;

@@ -133,7 +133,7 @@ export class MultipartReader implements Chunks {
     return { name, filename, type: headers.get("content-type"), headers };
   }
 
-  /** The next piece of the current part, or nothing at its end. */
+  /** The next chunk of the current part, or nothing at its end. */
   async read(): Promise<Uint8Array | undefined> {
     while (this.#state === "content") {
       const rest = this.#rest;

@@ -47,11 +47,11 @@ export class PartBuffer {
   /** Copies a chunk. Throws what an earlier `send` threw. */
   async write(chunk: Uint8Array): Promise<void> {
     for (let start = 0; start < chunk.length;) {
-      const piece = chunk.subarray(start, start + this.#partSize - this.#length);
-      this.#makeRoom(this.#length + piece.length);
-      this.#filling.set(piece, this.#length);
-      this.#length += piece.length;
-      start += piece.length;
+      const slice = chunk.subarray(start, start + this.#partSize - this.#length);
+      this.#makeRoom(this.#length + slice.length);
+      this.#filling.set(slice, this.#length);
+      this.#length += slice.length;
+      start += slice.length;
       if (this.#length === this.#partSize) await this.#sendPart();
     }
   }

@@ -1,7 +1,7 @@
 /** Reads a bundle: many small files in one resumable upload. */
 import { BUNDLE_VERSION, type ListedFile } from "../http/bundle.ts";
 import type { Chunks } from "../lib/chunks.ts";
-import { PieceReader } from "../lib/piece-reader.ts";
+import { ChunkReader } from "../lib/chunk-reader.ts";
 import { collect, drain } from "../lib/stages.ts";
 import { badTus } from "./metadata.ts";
 
@@ -14,7 +14,7 @@ const MAX_LIST_BYTES = 1024 * 1024;
 
 /** Yields the files of a bundle. Throws before the first unless the bundle's list matches `size` and `count`. */
 export async function* readBundle(chunks: Chunks, size: number, count: number): AsyncGenerator<BundledFile> {
-  const reader = new PieceReader(chunks, () => badTus("the bundle ends early"));
+  const reader = new ChunkReader(chunks, () => badTus("the bundle ends early"));
   const line = await collect(reader.line(), MAX_LIST_BYTES);
   const files = parseList(new TextDecoder().decode(line));
   const listedSize = files.reduce((sum, file) => sum + file.size, line.length);

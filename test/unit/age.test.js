@@ -124,7 +124,7 @@ it("however content changes between or during reads, no place of a file ever has
   for (let round = 0; round < 30; round++) {
     const content = noise(12 * CHUNK + 5, round);
     const length = encryptedSize(content.length);
-    // Small pages, so that most tags have been folded away when they are needed.
+    // Small pages, so that most tags have been evicted when they are needed.
     const encryptor = await Encryptor.create(recipient, new TagLedger({ pageLength: 1 + random(4), maxPages: 1 }));
     const pieceSize = () => {
       if (random(40) === 0) content[random(content.length)] ^= 1;

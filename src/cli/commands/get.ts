@@ -12,7 +12,7 @@ import { defineStrictCommand } from "../define-command.ts";
 import { useNativeCipher } from "../encrypt.ts";
 import { type FlagTable, UsageError } from "../flags.ts";
 import { shortPath } from "../output/client-reporter.ts";
-import { choice, linkOperand, refuseLink, statusOf } from "../values.ts";
+import { choice, linkOperand, refuseLink, statOrNothing } from "../values.ts";
 import { CLIENT_GROUPS, type ClientContext, type ClientFlags, runClient } from "./client-common.ts";
 
 const FLAGS = {
@@ -51,7 +51,7 @@ export const command = defineStrictCommand<typeof FLAGS & ClientFlags>({
     if (ifExists && dataOnStdout) throw new UsageError("--if-exists needs a folder or a name");
 
     return await runClient({ direction: "get", link, flags, dataOnStdout }, async (context) => {
-      const stats = dataOnStdout ? undefined : statusOf(path);
+      const stats = dataOnStdout ? undefined : statOrNothing(path);
       const isSpecial = stats !== undefined && !stats.isFile() && !stats.isDirectory();
       if (dataOnStdout || isSpecial) await toStream(link, path, context);
       else await toDisk(link, placeOf(path, stats, ifExists), context);

@@ -22,7 +22,7 @@ import { type FlagTable, UsageError, type Values } from "../flags.ts";
 import { replyOutput } from "../output/put-reply.ts";
 import { PutSummary } from "../output/put-summary.ts";
 import { isStdin, needArchive, TYPING_HINT } from "../source.ts";
-import { fileName, isLink, linkOperand, statusOf } from "../values.ts";
+import { fileName, isLink, linkOperand, statOrNothing } from "../values.ts";
 import { CLIENT_GROUPS, type ClientContext, type ClientFlags, runClient } from "./client-common.ts";
 
 /** Milliseconds to wait for a signal at EOF. Ctrl-C also ends the program that feeds us, whose EOF may come first. */
@@ -140,7 +140,7 @@ async function payloadOf(context: ClientContext, paths: string[], flags: Flags):
     // A bar would be drawn over what is being typed.
     return [await stream.measure()];
   }
-  const stats = paths.length === 1 ? statusOf(first) : undefined;
+  const stats = paths.length === 1 ? statOrNothing(first) : undefined;
   if (stats?.isFIFO() || stats?.isCharacterDevice() || stats?.isBlockDevice()) {
     return outgoingStream(flags.name ?? basename(first), readSpecialFile(first, { isFifo: stats.isFIFO() }), signal);
   }

@@ -10,7 +10,7 @@ const MAX_LENGTH = 1000;
 /** From the 256-colour cube, which themes leave alone. */
 const WHITE_ON_BLACK = "\x1b[38;5;231;48;5;16m";
 
-/** The pieces of the announcement, already safe to print. */
+/** The parts of the announcement, already safe to print. */
 export interface Parts {
   heading: string;
   link: string;

@@ -1,6 +1,6 @@
 /** Measures and cuts text by the columns that it takes on a terminal. */
 
-/** A piece of text that a terminal keeps whole, with the columns that it takes. */
+/** Characters that a terminal keeps together, with the columns that they take. */
 type Grapheme = [text: string, columns: number];
 
 /** East Asian wide and full-width forms, which no property of a regular expression covers. */
@@ -17,8 +17,7 @@ function graphemesOf(text: string): Grapheme[] {
     grapheme: /[\u{1f1e6}-\u{1f1ff}]{2}|.(?:\u200d\p{So}|[\p{Mn}\p{Me}\p{Cf}\u{1f3fb}-\u{1f3ff}\u1160-\u11ff])*/gsu,
   };
   const { wide, grapheme } = patterns;
-  const pieces = text.match(grapheme) ?? [];
-  return pieces.map((piece) => [piece, wide.test(piece) ? 2 : 1]);
+  return (text.match(grapheme) ?? []).map((found) => [found, wide.test(found) ? 2 : 1]);
 }
 
 export function widthOf(text: string): number {
@@ -45,7 +44,7 @@ export function wrap(text: string, width: number): string[] {
     const fitting = take(rest, width);
     const afterSpace = fitting.length < rest.length ? fitting.lastIndexOf(" ") + 1 : 0;
     const count = afterSpace || Math.max(1, fitting.length);
-    rows.push(rest.slice(0, count).map(([piece]) => piece).join(""));
+    rows.push(rest.slice(0, count).map(([text]) => text).join(""));
     rest = rest.slice(count);
   } while (rest.length > 0);
   return rows;

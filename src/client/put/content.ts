@@ -1,5 +1,5 @@
 import type { Chunks } from "../../lib/chunks.ts";
-import { PieceReader } from "../../lib/piece-reader.ts";
+import { ChunkReader } from "../../lib/chunk-reader.ts";
 import { tap } from "../../lib/stages.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
 import type { Piece, UploadContent } from "../../uploader/tus-upload.ts";
@@ -7,7 +7,7 @@ import type { Rereadable } from "./payload.ts";
 
 /** Content that stays open for as long as each request starts where the last one ended. */
 export function rereadableContent({ size, open }: Rereadable): UploadContent<Chunks> {
-  let reading: { chunks: Chunks; pieces: PieceReader; position: number } | undefined;
+  let reading: { chunks: Chunks; reader: ChunkReader; position: number } | undefined;
   /** Whether a request may still be reading, as one that broke off can be. */
   let isBeingRead = false;
 
@@ -20,12 +20,12 @@ export function rereadableContent({ size, open }: Rereadable): UploadContent<Chu
     if (isBeingRead || reading?.position !== offset) {
       close();
       const chunks = open(offset);
-      reading = { chunks, pieces: new PieceReader(chunks, endsEarly), position: offset };
+      reading = { chunks, reader: new ChunkReader(chunks, endsEarly), position: offset };
     }
     const current = reading;
     const length = Math.min(most, size - offset);
     isBeingRead = true;
-    const body = tap(current.pieces.bytes(length), (chunk) => {
+    const body = tap(current.reader.bytes(length), (chunk) => {
       current.position += chunk.length;
       if (current === reading && current.position === offset + length) isBeingRead = false;
     });

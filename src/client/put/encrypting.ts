@@ -7,7 +7,7 @@ import { NOTE_METADATA } from "../../http/encryption.ts";
 import { nameMetadata } from "../../http/tus.ts";
 import type { Chunks } from "../../lib/chunks.ts";
 import { printable } from "../../lib/file-name.ts";
-import { PieceReader } from "../../lib/piece-reader.ts";
+import { ChunkReader } from "../../lib/chunk-reader.ts";
 import { concat, inSequence } from "../../lib/stages.ts";
 import { typeOfName } from "../../transfer/download.ts";
 import { endsEarly } from "./content.ts";
@@ -78,7 +78,7 @@ function plaintextOf({ size, open }: Rereadable): Plaintext {
     open({ start, end } = { start: 0, end: size }) {
       const rest = open(start);
       if (end === size) return rest;
-      const part = new PieceReader(rest, endsEarly).bytes(end - start);
+      const part = new ChunkReader(rest, endsEarly).bytes(end - start);
       const cancel = (reason: unknown) => rest.cancel?.(reason);
       return { read: async () => await part.read() ?? void await cancel(undefined), cancel };
     },

@@ -57,7 +57,7 @@ export function isTarHeader(bytes: Uint8Array): boolean {
  * Reads a tar archive's members one by one. As `Chunks`, it gives the content of the current member.
  *
  * tar-stream keeps what it is given for as long as it likes, and our chunks are reused. So it gets headers as copies, a
- * block at a time, and content in pieces that are taken back from it before the next is read. Memory stays flat, and no
+ * block at a time, and content in slices that are taken back from it before the next is read. Memory stays flat, and no
  * content is copied.
  */
 export class TarReader implements Chunks {
@@ -98,15 +98,15 @@ export class TarReader implements Chunks {
     await this.#leaveEntry();
     /** Zero bytes in a row, since the last member's padding. */
     let zeros = -this.#padding();
-    for (let piece = await this.#take(BLOCK - this.#position % BLOCK); piece;) {
-      this.#spendOverhead(piece.length);
-      zeros = zeros < 0 || piece.every((byte) => byte === 0) ? zeros + piece.length : 0;
+    for (let slice = await this.#take(BLOCK - this.#position % BLOCK); slice;) {
+      this.#spendOverhead(slice.length);
+      zeros = zeros < 0 || slice.every((byte) => byte === 0) ? zeros + slice.length : 0;
       this.#step = deferred();
-      this.#extract.write(Buffer.from(piece));
+      this.#extract.write(Buffer.from(slice));
       await this.#step.promise;
       if (this.#failure) throw this.#damaged();
       if (this.#entry) return this.#enter(this.#entry);
-      piece = await this.#take(BLOCK - this.#position % BLOCK);
+      slice = await this.#take(BLOCK - this.#position % BLOCK);
     }
     // Only the block of zeros at its end tells a whole archive from one that was cut between two members.
     if (zeros < BLOCK) throw this.#cutOff();
@@ -115,12 +115,12 @@ export class TarReader implements Chunks {
 
   async read(): Promise<Uint8Array | undefined> {
     if (this.#contentLeft === 0) return undefined;
-    const piece = await this.#take(this.#contentLeft);
-    if (!piece) throw this.#cutOff();
-    this.#contentLeft -= piece.length;
-    this.#extract.write(piece);
+    const slice = await this.#take(this.#contentLeft);
+    if (!slice) throw this.#cutOff();
+    this.#contentLeft -= slice.length;
+    this.#extract.write(slice);
     const { value } = await this.#entry!.content.next();
-    if (value?.length !== piece.length) throw this.#damaged();
+    if (value?.length !== slice.length) throw this.#damaged();
     return value;
   }
 
@@ -146,7 +146,7 @@ export class TarReader implements Chunks {
   async #leaveEntry(): Promise<void> {
     const entry = this.#entry;
     if (!entry) return;
-    for (let piece = await this.read(); piece; piece = await this.read()) this.#spendOverhead(piece.length);
+    for (let slice = await this.read(); slice; slice = await this.read()) this.#spendOverhead(slice.length);
     if (entry.header.type !== "directory") await entry.content.next();
     this.#entry = undefined;
     entry.release();
@@ -159,10 +159,10 @@ export class TarReader implements Chunks {
       if (!chunk) return undefined;
       this.#rest = chunk;
     }
-    const piece = this.#rest.subarray(0, most);
-    this.#rest = this.#rest.subarray(piece.length);
-    this.#position += piece.length;
-    return piece;
+    const slice = this.#rest.subarray(0, most);
+    this.#rest = this.#rest.subarray(slice.length);
+    this.#position += slice.length;
+    return slice;
   }
 
   #padding(): number {

@@ -11,8 +11,7 @@ export function isAscii(bytes: ByteString): boolean {
   return !/[\x80-\xff]/.test(bytes);
 }
 
-/** Whether the bytes are valid UTF-8. */
-export function isText(bytes: ByteString): boolean {
+export function isValidUtf8(bytes: ByteString): boolean {
   return isAscii(bytes) || isUtf8(Buffer.from(bytes, "latin1"));
 }
 

@@ -3,7 +3,7 @@ import type { Chunks } from "../../lib/chunks.ts";
 import { timeSlice } from "../../system/io/time-slice.ts";
 import type { ByteRange } from "../../transfer/source.ts";
 import { contentReader } from "./content-reader.ts";
-import { type FileContent, type Layout, type Metadata, piecesFrom } from "./layout.ts";
+import { type FileContent, type Layout, type Metadata, segmentsFrom } from "./layout.ts";
 
 const CHUNK_BYTES = 256 * 1024;
 
@@ -11,10 +11,10 @@ const CHUNK_BYTES = 256 * 1024;
 export function layoutChunks(layout: Layout, range?: ByteRange): Chunks {
   let position = range?.start ?? 0;
   const end = Math.min(range?.end ?? Infinity, layout.size);
-  const pieces = piecesFrom(layout, position);
+  const segments = segmentsFrom(layout, position);
   const reader = contentReader(() => cancelled);
   const slice = timeSlice();
-  let current = pieces.next().value;
+  let current = segments.next().value;
   let buffer: Buffer | undefined;
   let scratch: Buffer | undefined;
   let filling: Promise<void> | undefined;
@@ -33,21 +33,21 @@ export function layoutChunks(layout: Layout, range?: ByteRange): Chunks {
   async function fill(chunk: Buffer): Promise<void> {
     let filled = 0;
     while (filled < chunk.length && !cancelled) {
-      const [piece, offset] = current!;
+      const [segment, offset] = current!;
       const skip = position - offset;
-      let count = Math.min(piece.length - skip, chunk.length - filled);
-      if ("file" in piece) {
-        const read = reader.read(piece, chunk.subarray(filled, filled + count), skip);
+      let count = Math.min(segment.length - skip, chunk.length - filled);
+      if ("file" in segment) {
+        const read = reader.read(segment, chunk.subarray(filled, filled + count), skip);
         // Most reads are synchronous, and an await for each would slow a tree of small files.
         count = typeof read === "number" ? read : await read;
         if (slice.isOver()) await slice.pause();
       } else {
-        if (piece.needs && !isChecksummed(piece.needs)) await completeChecksum(piece.needs);
-        copyMetadata(piece, skip, count, chunk, filled);
+        if (segment.needs && !isChecksummed(segment.needs)) await completeChecksum(segment.needs);
+        copyMetadata(segment, skip, count, chunk, filled);
       }
       filled += count;
       position += count;
-      if (skip + count === piece.length) current = pieces.next().value;
+      if (skip + count === segment.length) current = segments.next().value;
     }
     // A consumer that knows the length need not ask for the end.
     if (position >= end) await reader.finish();
@@ -83,11 +83,11 @@ function isChecksummed(content: Required<FileContent>): boolean {
   return content.checksum.covered() >= content.length;
 }
 
-function copyMetadata(piece: Metadata, skip: number, count: number, into: Buffer, at: number): void {
+function copyMetadata(segment: Metadata, skip: number, count: number, into: Buffer, at: number): void {
   into.fill(0, at, at + count);
-  if (!piece.write) return;
-  if (count === piece.length) return piece.write(into, at);
-  const whole = Buffer.alloc(piece.length);
-  piece.write(whole, 0);
+  if (!segment.write) return;
+  if (count === segment.length) return segment.write(into, at);
+  const whole = Buffer.alloc(segment.length);
+  segment.write(whole, 0);
   whole.copy(into, at, skip, skip + count);
 }

@@ -33,32 +33,32 @@ export interface Layout {
   size: number;
   /** The offset of each record, and then the size. */
   offsets: Float64Array;
-  piecesOf(record: number): Segment[];
+  segmentsOf(record: number): Segment[];
 }
 
 const RECORDS_PER_CLOCK_CHECK = 64;
 
-/** Places `records` records end to end. `piecesOf` may use the offsets up to its own record's. */
+/** Places `records` records end to end. `segmentsOf` may use the offsets up to its own record's. */
 export async function layOut(
   records: number,
-  piecesOf: (record: number, offsets: Float64Array) => Segment[],
+  segmentsOf: (record: number, offsets: Float64Array) => Segment[],
 ): Promise<Layout> {
   const offsets = new Float64Array(records + 1);
   const slice = timeSlice();
   for (let record = 0; record < records; record++) {
-    offsets[record + 1] = piecesOf(record, offsets).reduce((end, piece) => end + piece.length, offsets[record]!);
+    offsets[record + 1] = segmentsOf(record, offsets).reduce((end, segment) => end + segment.length, offsets[record]!);
     if (record % RECORDS_PER_CLOCK_CHECK === 0 && slice.isOver()) await slice.pause();
   }
-  return { size: offsets[records]!, offsets, piecesOf: (record) => piecesOf(record, offsets) };
+  return { size: offsets[records]!, offsets, segmentsOf: (record) => segmentsOf(record, offsets) };
 }
 
-/** The pieces from the one that holds byte `start` on, each with its offset in the archive. */
-export function* piecesFrom({ offsets, piecesOf }: Layout, start: number): Generator<[Segment, number], void> {
+/** The segments from the one that holds byte `start` on, each with its offset in the archive. */
+export function* segmentsFrom({ offsets, segmentsOf }: Layout, start: number): Generator<[Segment, number], void> {
   for (let record = recordAt(offsets, start); record < offsets.length - 1; record++) {
     let offset = offsets[record]!;
-    for (const piece of piecesOf(record)) {
-      if (offset >= start || offset + piece.length > start) yield [piece, offset];
-      offset += piece.length;
+    for (const segment of segmentsOf(record)) {
+      if (offset >= start || offset + segment.length > start) yield [segment, offset];
+      offset += segment.length;
     }
   }
 }

@@ -1,6 +1,6 @@
 /** The POSIX pax format: ustar headers, each preceded by an extended header where a value does not fit. */
 import type { Buffer } from "node:buffer";
-import { type ByteString, isAscii, isText } from "./byte-string.ts";
+import { type ByteString, isAscii, isValidUtf8 } from "./byte-string.ts";
 import type { EntryTable, ScannedEntry } from "./entry-table.ts";
 import { type Layout, layOut, type Metadata, type Segment } from "./layout.ts";
 
@@ -32,16 +32,16 @@ interface PackHeader {
 
 export function tarLayout(entries: EntryTable): Promise<Layout> {
   const end = [{ length: 2 * BLOCK }];
-  return layOut(entries.length + 1, (record) => (record < entries.length ? piecesOf(entries.at(record)) : end));
+  return layOut(entries.length + 1, (record) => (record < entries.length ? segmentsOf(entries.at(record)) : end));
 }
 
-function piecesOf(entry: ScannedEntry): Segment[] {
+function segmentsOf(entry: ScannedEntry): Segment[] {
   const { kind, name, mode, size } = entry;
   const link = kind === "link" ? entry.target : "";
   const header = { flag: TYPE_FLAGS[kind], name, link, mode, size, mtime: Math.floor(entry.mtimeMs / 1000) };
-  const pieces: Segment[] = [...extendedHeader(header), headerBlock(header)];
-  if (kind === "file") pieces.push({ length: size, file: entry }, { length: padding(size) });
-  return pieces;
+  const segments: Segment[] = [...extendedHeader(header), headerBlock(header)];
+  if (kind === "file") segments.push({ length: size, file: entry }, { length: padding(size) });
+  return segments;
 }
 
 function extendedHeader({ name, link, size, mtime }: PackHeader): Metadata[] {
@@ -59,7 +59,7 @@ function extendedHeader({ name, link, size, mtime }: PackHeader): Metadata[] {
 
 /** Only an extended header marks a name as UTF-8. So a UTF-8 name goes there, and other bytes only if too long. */
 function textFits(text: ByteString): boolean {
-  return text.length <= NAME_BYTES && (isAscii(text) || !isText(text));
+  return text.length <= NAME_BYTES && (isAscii(text) || !isValidUtf8(text));
 }
 
 function numberFits(value: number): boolean {

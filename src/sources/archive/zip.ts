@@ -1,7 +1,7 @@
 /** The zip format of PKWARE's APPNOTE, without compression, and with ZIP64 fields only where a value needs them. */
 import { Buffer } from "node:buffer";
 import { crc32 } from "node:zlib";
-import { type ByteString, isText } from "./byte-string.ts";
+import { type ByteString, isValidUtf8 } from "./byte-string.ts";
 import type { EntryTable, ScannedEntry } from "./entry-table.ts";
 import { type FileContent, type Layout, layOut, type Metadata, type Segment } from "./layout.ts";
 
@@ -200,7 +200,7 @@ function writeNameAndExtra(into: Buffer, at: number, entry: ScannedEntry, zip64:
 }
 
 function encodingFlag(name: ByteString): number {
-  return isText(name) ? FLAG_UTF8 : 0;
+  return isValidUtf8(name) ? FLAG_UTF8 : 0;
 }
 
 function dosTime(milliseconds: number): number {

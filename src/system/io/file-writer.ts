@@ -34,10 +34,10 @@ export class FileWriter {
     }
     while (chunk.length > 0) {
       if (this.#failure) throw this.#failure.error;
-      const piece = chunk.subarray(0, BUFFER_SIZE - this.#filled);
-      this.#bufferFor(this.#filled + piece.length).set(piece, this.#filled);
-      this.#filled += piece.length;
-      chunk = chunk.subarray(piece.length);
+      const slice = chunk.subarray(0, BUFFER_SIZE - this.#filled);
+      this.#bufferFor(this.#filled + slice.length).set(slice, this.#filled);
+      this.#filled += slice.length;
+      chunk = chunk.subarray(slice.length);
       if (this.#filled === BUFFER_SIZE) await this.#handOver();
       else this.#cancelTimer ??= after(FLUSH_DELAY, () => this.#flushWhenIdle());
     }

@@ -61,14 +61,14 @@ export class ReadableChunks implements Chunks {
       await new Promise<void>((resolve) => this.#wake = resolve);
       this.#wake = undefined;
     }
-    const piece = this.#queue.shift();
-    if (!piece && this.#failure) throw this.#failure.reason;
-    if (!piece) return undefined;
-    this.#lastGiven = piece;
-    this.#queued -= piece.length;
-    // The stream reads on while the consumer is busy with this piece.
+    const entry = this.#queue.shift();
+    if (!entry && this.#failure) throw this.#failure.reason;
+    if (!entry) return undefined;
+    this.#lastGiven = entry;
+    this.#queued -= entry.length;
+    // The stream reads on while the consumer is busy with this chunk.
     if (this.#queued < HIGH_WATER_MARK) this.#stream.resume();
-    return piece.bytes.subarray(0, piece.length);
+    return entry.bytes.subarray(0, entry.length);
   }
 
   /** Fails the reading, once what has already come has been read. */
@@ -96,8 +96,8 @@ export class ReadableChunks implements Chunks {
     if (this.#failure) return freeBuffer(chunk);
     if (chunk.length === 0) return;
     this.#queued += chunk.length;
-    const piece = this.#enqueue(chunk);
-    const mayGrow = piece.pooled && piece.length < BUFFER_SIZE && this.#queue.length === 1;
+    const entry = this.#enqueue(chunk);
+    const mayGrow = entry.pooled && entry.length < BUFFER_SIZE && this.#queue.length === 1;
     if (!mayGrow) this.#wake?.();
     const farAhead = this.#queued >= HIGH_WATER_MARK && !this.#wake;
     if (farAhead || this.#queue.length >= MAX_QUEUED) this.#stream.pause();
@@ -106,17 +106,17 @@ export class ReadableChunks implements Chunks {
   /** Queues a chunk, or appends it to the last pooled buffer. Returns the queue entry that holds it. */
   #enqueue(chunk: Uint8Array): QueuedChunk {
     const { length } = chunk;
-    let piece = this.#queue.at(-1);
-    if (!piece?.pooled || piece.length + length > BUFFER_SIZE) {
+    let entry = this.#queue.at(-1);
+    if (!entry?.pooled || entry.length + length > BUFFER_SIZE) {
       const pooled = length >= MIN_GATHERED && length < MAX_GATHERED;
-      piece = pooled ? { bytes: takeBuffer(), length: 0, pooled } : { bytes: chunk, length, pooled };
-      this.#queue.push(piece);
-      if (!pooled) return piece;
+      entry = pooled ? { bytes: takeBuffer(), length: 0, pooled } : { bytes: chunk, length, pooled };
+      this.#queue.push(entry);
+      if (!pooled) return entry;
       setImmediate(() => this.#wake?.());
     }
-    piece.bytes.set(chunk, piece.length);
-    piece.length += length;
+    entry.bytes.set(chunk, entry.length);
+    entry.length += length;
     freeBuffer(chunk);
-    return piece;
+    return entry;
   }
 }

@@ -54,15 +54,15 @@ export class Spool {
         await this.#spill();
         continue;
       }
-      const piece = chunk.subarray(0, this.#memorySize - used);
-      if (used + piece.length > this.#memory.length) {
-        const larger = allocate(used + piece.length <= FIRST_SIZE ? FIRST_SIZE : this.#memorySize);
+      const slice = chunk.subarray(0, this.#memorySize - used);
+      if (used + slice.length > this.#memory.length) {
+        const larger = allocate(used + slice.length <= FIRST_SIZE ? FIRST_SIZE : this.#memorySize);
         larger.set(this.#memory);
         this.#memory = larger;
       }
-      this.#memory.set(piece, used);
-      this.size += piece.length;
-      chunk = chunk.subarray(piece.length);
+      this.#memory.set(slice, used);
+      this.size += slice.length;
+      chunk = chunk.subarray(slice.length);
       this.#readerWaits = false;
       this.#notify();
     }

@@ -32,7 +32,7 @@ export async function streamedSaver(link: string, name: string): Promise<SaveMet
 class SavingWorker {
   readonly #script: string;
   readonly #scope: string;
-  readonly #channels: Channel[] = [];
+  readonly #channels: WorkerChannel[] = [];
   readonly #frames: HTMLElement[] = [];
   #registration?: Promise<ServiceWorkerRegistration>;
   #worker?: ServiceWorker;
@@ -53,8 +53,8 @@ class SavingWorker {
   }
 
   /** Has a hidden frame request a file from the worker. The URL reveals nothing about the file. */
-  async request(file?: Order["file"]): Promise<Channel> {
-    const channel = new Channel(this.#worker!);
+  async request(file?: Order["file"]): Promise<WorkerChannel> {
+    const channel = new WorkerChannel(this.#worker!);
     const order: Order = { url: this.#scope + this.#channels.push(channel), file };
     this.#worker!.postMessage(order, [channel.workerPort]);
     await channel.receiveSoon("ready");
@@ -89,7 +89,7 @@ function activated({ installing, waiting, active }: ServiceWorkerRegistration): 
 }
 
 /** The message channel to the worker for one request. */
-class Channel {
+class WorkerChannel {
   readonly #channel = new MessageChannel();
   readonly #unread: FromWorker[] = [];
   #changed = deferred();
@@ -135,7 +135,7 @@ class Channel {
 }
 
 /** Stays one chunk behind, so that a file which fails at its very end has not reached its declared length. */
-function writerTo(channel: Channel): ChunkWriter {
+function writerTo(channel: WorkerChannel): ChunkWriter {
   let held: Uint8Array | undefined;
 
   async function send(message: FromPage | undefined): Promise<void> {

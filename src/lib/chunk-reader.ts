@@ -3,14 +3,14 @@ import { prepend } from "./stages.ts";
 
 const NEWLINE = 0x0a;
 
-/** Splits a sequence of chunks into consecutive pieces, by line or by length. */
-export class PieceReader {
+/** Reads a sequence of chunks by line or by length. */
+export class ChunkReader {
   readonly #chunks: Chunks;
   readonly #endsEarly: () => Error;
   /** The unread remainder of the last chunk. */
   #rest?: Uint8Array;
 
-  /** `endsEarly` makes the error for input that ends in the middle of a piece. */
+  /** `endsEarly` makes the error for input that ends before the line or length does. */
   constructor(chunks: Chunks, endsEarly: () => Error) {
     this.#chunks = chunks;
     this.#endsEarly = endsEarly;
