@@ -76,11 +76,13 @@ for (const [entry, path] of Object.entries(ENTRIES)) {
   });
 }
 
-it("the messages that the troubleshooting page quotes are the program's", () => {
-  const quotes = captures(documentOf("docs/guides/troubleshooting.md").replaceAll("\n", " "), /"(.*?)"/g);
-  assert.ok(quotes.length > 0);
-  assert.deepEqual(quotes.filter((quote) => !SOURCE.includes(quote)), []);
-});
+for (const page of ["docs/guides/troubleshooting.md", "docs/reference/messages.md"]) {
+  it(`the messages that ${page} quotes are the program's`, () => {
+    const quotes = captures(documentOf(page).replace(/\n */g, " "), /"(.*?)"/g);
+    assert.ok(quotes.length > 0);
+    assert.deepEqual(quotes.filter((quote) => !SOURCE.includes(quote)), []);
+  });
+}
 
 it("every link between pages leads somewhere, and the README lists each page", () => {
   const anchor = (heading) => heading.toLowerCase().replace(/^#+ |[^\w -]/g, "").replaceAll(" ", "-");
