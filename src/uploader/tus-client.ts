@@ -83,16 +83,16 @@ export class TusClient<Body> {
     }
   }
 
-  /** Whether a reply says that an upload of this length is stored. A pipedrop server must also give the file's name. */
-  confirms(reply: HttpReply, length: number | undefined): boolean {
-    return offsetOf(reply) === length && (!this.server.isPipedrop || reply.headers.has("pipedrop-name"));
+  /** Whether a reply at this offset means that the upload is stored. A pipedrop server must also name the file. */
+  confirms(reply: HttpReply, offset: number, length: number | undefined): boolean {
+    return offset === length && (!this.server.isPipedrop || reply.headers.has("pipedrop-name"));
   }
 
   /** Asks whether the server has stored an upload that cannot be resumed, such as one whose file has changed since. */
   async findStored(url: URL): Promise<Confirmation | undefined> {
     const request = { method: "HEAD", url, headers: { "tus-resumable": TUS_VERSION } };
     const reply = await this.http.retry(() => this.http.request(request));
-    const isStored = isOk(reply) && this.confirms(reply, countIn(reply, "upload-length"));
+    const isStored = isOk(reply) && this.confirms(reply, offsetOf(reply), countIn(reply, "upload-length"));
     return isStored ? confirmationOf(url, reply, new Uint8Array()) : undefined;
   }
 

@@ -214,7 +214,7 @@ export class TusUpload<Body> {
       this.#recurrences = 0;
       client.http.progress();
     }
-    const isStored = client.confirms(reply, this.#length);
+    const isStored = client.confirms(reply, offset, this.#length);
     if (!isStored) client.isAdmitted = !reply.headers.has("pipedrop-queue");
     this.#offset = offset;
     this.#confirmed = offset;
