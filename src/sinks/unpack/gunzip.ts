@@ -42,7 +42,7 @@ export function gunzip(input: Chunks, name: string): Chunks {
         return chunk;
       } catch (error) {
         if (error instanceof TransferError) throw error;
-        throw cannotUnpack(name, codeOf(error) === "Z_BUF_ERROR" ? "it is cut off" : "it is damaged", error);
+        throw cannotUnpack(name, codeOf(error) === "Z_BUF_ERROR" ? "it is cut off" : "it is damaged", { cause: error });
       }
     },
     cancel: () => void inflater.destroy(),

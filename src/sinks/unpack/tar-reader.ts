@@ -38,8 +38,12 @@ interface TarEntry {
   release(): void;
 }
 
-export function cannotUnpack(archive: string, reason: string, cause?: unknown): TransferError {
-  return new ActionError(400, "bad_archive", unpacking(archive), reason, { cause });
+export function cannotUnpack(
+  archive: string,
+  reason: string,
+  { member, cause }: { member?: string; cause?: unknown } = {},
+): TransferError {
+  return new ActionError(400, "bad_archive", unpacking(archive, member), reason, { cause });
 }
 
 /** Whether some bytes start with a tar header. Old ones have no magic word, but every one has a checksum. */
@@ -176,7 +180,7 @@ export class TarReader implements Chunks {
   }
 
   #damaged(): TransferError {
-    return cannotUnpack(this.#name, "it is damaged", this.#failure);
+    return cannotUnpack(this.#name, "it is damaged", { cause: this.#failure });
   }
 
   #cutOff(): TransferError {

@@ -2,13 +2,13 @@ import { decodeByteString } from "../../http/header-value.ts";
 import type { Chunks } from "../../lib/chunks.ts";
 import { safeName } from "../../lib/file-name.ts";
 import { collect, prepend } from "../../lib/stages.ts";
-import { ActionError, saving, unpacking } from "../../lib/transfer-error.ts";
+import { saving } from "../../lib/transfer-error.ts";
 import { systemError } from "../../system/io/system-error.ts";
 import { describeUpload, type IncomingFile } from "../../transfer/incoming.ts";
 import type { ArchiveEntry, Unpacker } from "../../transfer/saver.ts";
 import { type DirectoryOptions, folderDestination } from "../destination.ts";
 import { gunzip, gunzipStart, isGzip } from "./gunzip.ts";
-import { BLOCK, isTarHeader, type TarHeader, TarReader } from "./tar-reader.ts";
+import { BLOCK, cannotUnpack, isTarHeader, type TarHeader, TarReader } from "./tar-reader.ts";
 
 /** Bytes needed to recognise an archive: a gzip header can hold 64 KiB of extra fields before the first data. */
 export const SNIFF_BYTES = 72 * 1024;
@@ -102,8 +102,7 @@ function kindOf({ type, name, pax }: TarHeader, archive: string): ArchiveEntry["
   const sparse = Object.keys(pax ?? {}).some((key) => key.startsWith("GNU.sparse."));
   if (sparse || type === null) {
     const member = pax?.["GNU.sparse.name"] ?? decodeByteString(name);
-    const reason = "is a sparse file, or of a kind that is not known";
-    throw new ActionError(400, "bad_archive", unpacking(archive, safeName(member)), reason);
+    throw cannotUnpack(archive, "is a sparse file, or of a kind that is not known", { member: safeName(member) });
   }
   // Before ustar, only a trailing slash marked a folder.
   if (type === "directory" || (type === "file" && name.endsWith("/"))) return "folder";
