@@ -10,7 +10,7 @@ export class ChunkReader {
   /** The unread remainder of the last chunk. */
   #rest?: Uint8Array;
 
-  /** `endsEarly` makes the error for input that ends before the line or length does. */
+  /** `endsEarly` makes the error to throw if the input ends in the middle of a read. */
   constructor(chunks: Chunks, endsEarly: () => Error) {
     this.#chunks = chunks;
     this.#endsEarly = endsEarly;

@@ -21,7 +21,7 @@ export class TransferError extends Error {
   }
 }
 
-/** An operation on a file. If that is an archive, `member` names the entry that is at fault. */
+/** An operation on a file. `member` names the faulty entry of an archive; the reason then reads on from that name. */
 interface FileAction {
   verb: "save" | "send" | "read" | "unpack";
   fileName: string;

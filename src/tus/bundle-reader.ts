@@ -1,7 +1,7 @@
 /** Reads a bundle: many small files in one resumable upload. */
 import { BUNDLE_VERSION, type ListedFile } from "../http/bundle.ts";
-import type { Chunks } from "../lib/chunks.ts";
 import { ChunkReader } from "../lib/chunk-reader.ts";
+import type { Chunks } from "../lib/chunks.ts";
 import { collect, drain } from "../lib/stages.ts";
 import { badTus } from "./metadata.ts";
 

@@ -83,7 +83,7 @@ export class TusClient<Body> {
     }
   }
 
-  /** Whether a reply at this offset means that the upload is stored. A pipedrop server must also name the file. */
+  /** Whether the upload is stored: the server has every byte and, if it is pipedrop, has replied with a file name. */
   confirms(reply: HttpReply, offset: number, length: number | undefined): boolean {
     return offset === length && (!this.server.isPipedrop || reply.headers.has("pipedrop-name"));
   }

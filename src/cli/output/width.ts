@@ -44,7 +44,7 @@ export function wrap(text: string, width: number): string[] {
     const fitting = take(rest, width);
     const afterSpace = fitting.length < rest.length ? fitting.lastIndexOf(" ") + 1 : 0;
     const count = afterSpace || Math.max(1, fitting.length);
-    rows.push(rest.slice(0, count).map(([text]) => text).join(""));
+    rows.push(rest.slice(0, count).map(([grapheme]) => grapheme).join(""));
     rest = rest.slice(count);
   } while (rest.length > 0);
   return rows;

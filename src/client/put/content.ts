@@ -1,5 +1,5 @@
-import type { Chunks } from "../../lib/chunks.ts";
 import { ChunkReader } from "../../lib/chunk-reader.ts";
+import type { Chunks } from "../../lib/chunks.ts";
 import { tap } from "../../lib/stages.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
 import type { Piece, UploadContent } from "../../uploader/tus-upload.ts";
