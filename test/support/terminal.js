@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import { constants } from "node:fs";
+import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import jsQR from "jsqr";
 import { eventually, scratch } from "./data.js";
@@ -24,6 +26,15 @@ export async function inTerminal(t, runtime, [command, ...args], options = {}) {
   const screen = (...flags) => tmux("capture-pane", "-p", "-S", "-", ...flags);
   /** Only what has not scrolled away. */
   const inSight = (...flags) => tmux("capture-pane", "-p", ...flags);
+  /**
+   * Linux hands a long write to a terminal 2 KiB at a time, so tmux may show only its start. Another write waits for the
+   * rest, so once tmux has taken a new title from us, it has drawn all of it.
+   */
+  async function finishDrawing() {
+    const show = async (name) => (await tmux("display-message", "-p", `#{${name}}`)).trim();
+    await writeFile(await show("pane_tty"), `${ESC}]2;drawn\x07`, { flag: constants.O_WRONLY | constants.O_NOCTTY });
+    await eventually(async () => await show("pane_title") === "drawn");
+  }
   /** Waits until the screen, with wrapped lines joined, matches; and gives it. */
   async function shows(pattern, limit) {
     let text;
@@ -32,6 +43,7 @@ export async function inTerminal(t, runtime, [command, ...args], options = {}) {
     return text.replace(/ +$/gm, "");
   }
   const [, link] = (await shows(/^(?=[^]*curl .*\/\/.*\n)[^]*^ *http\S+\/ *\n/m)).match(/^ *(http\S+)$/m);
+  await finishDrawing();
   return { tmux, screen, inSight, shows, link };
 }
 

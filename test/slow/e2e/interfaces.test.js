@@ -88,7 +88,7 @@ everywhere(
     const terminal = await inTerminal(t, runtime, args, { rows: 24, prefix, listen: [], typed: "$ typed" });
     const screen = await assertScannable(terminal);
     for (const part of ["$ typed", "--pinnedpubkey", "Log in", ".local", IPV6, "10.8.0.1", "172.17.0.1"]) {
-      assert.ok(screen.includes(part), part);
+      assert.ok(screen.includes(part), `${part} is not in:\n${screen}`);
     }
     const { stdout } = await fetch("-I", "-w", "%{certs}", terminal.link);
     const { fingerprint256 } = new X509Certificate(stdout.slice(stdout.indexOf("-----BEGIN")));
