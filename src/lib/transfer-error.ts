@@ -21,10 +21,11 @@ export class TransferError extends Error {
   }
 }
 
-/** An operation on a file. `member` names the faulty entry of an archive; the reason then reads on from that name. */
+/** An operation on a file. */
 interface FileAction {
   verb: "save" | "send" | "read" | "unpack";
   fileName: string;
+  /** The faulty entry of an archive. It is printed before the reason, as in `"a.img" is a sparse file`. */
   member?: string;
 }
 

@@ -27,13 +27,14 @@ export async function inTerminal(t, runtime, [command, ...args], options = {}) {
   /** Only what has not scrolled away. */
   const inSight = (...flags) => tmux("capture-pane", "-p", ...flags);
   /**
-   * Linux hands a long write to a terminal 2 KiB at a time, so tmux may show only its start. Another write waits for the
-   * rest, so once tmux has taken a new title from us, it has drawn all of it.
+   * Waits until tmux has drawn the whole of the command's current write, which Linux passes on 2 KiB at a time. Writes
+   * to a terminal do not interleave, so we write a new pane title after it, and wait until tmux reports that title.
    */
   async function finishDrawing() {
-    const show = async (name) => (await tmux("display-message", "-p", `#{${name}}`)).trim();
-    await writeFile(await show("pane_tty"), `${ESC}]2;drawn\x07`, { flag: constants.O_WRONLY | constants.O_NOCTTY });
-    await eventually(async () => await show("pane_title") === "drawn");
+    const variable = async (name) => (await tmux("display-message", "-p", `#{${name}}`)).trim();
+    const flag = constants.O_WRONLY | constants.O_NOCTTY;
+    await writeFile(await variable("pane_tty"), `${ESC}]2;drawn\x07`, { flag });
+    await eventually(async () => await variable("pane_title") === "drawn");
   }
   /** Waits until the screen, with wrapped lines joined, matches; and gives it. */
   async function shows(pattern, limit) {
