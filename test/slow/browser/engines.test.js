@@ -203,8 +203,12 @@ inEveryEngine("small files go many to a request, and each is stored once in spit
   const { folder, paths } = oldFiles(Object.fromEntries(names.map((name) => [name, noise(SMALL_SIZE, name)])));
   const { server, inbox } = await receive(t);
   let hasLostAnswer = false;
-  // The first answer to bytes that arrived is lost too, so the page cannot know that they are stored.
-  const proxy = await recordingProxy(t, server, (request) => {
+  const askedAgain = Promise.withResolvers();
+  // The first answer to bytes that arrived is lost too, so the page cannot know that they are stored. The second bundle
+  // waits until the page has asked again: the proxy took that answer, so the server exits once it has every file.
+  const proxy = await recordingProxy(t, server, (request, response) => {
+    if (request.method === "POST" && proxy.withMethod("POST").length > 1) return askedAgain.promise;
+    if (request.method === "HEAD" && hasLostAnswer) response.on("finish", askedAgain.resolve);
     if (request.method !== "PATCH" || hasLostAnswer) return;
     request.on("end", () => hasLostAnswer = true);
     return "lose";

@@ -43,15 +43,16 @@ export async function assertSound(page) {
 export const ownErrors = (errors) => errors.filter((text) => !text.startsWith("Failed to load resource"));
 
 /**
- * A loopback reverse proxy. `meddle(request, response)` may answer by itself and return true, or return "lose" to
- * have the server's answer dropped along with the connection.
+ * A loopback reverse proxy. `meddle(request, response)` may answer by itself and return true, return "lose" to have the
+ * server's answer dropped along with the connection, or return a promise to hold the request until that resolves.
  */
 export async function httpProxy(t, port, meddle) {
-  const server = http.createServer((request, response) => {
+  const server = http.createServer(async (request, response) => {
     // Chromium itself would repeat a request that fails on a reused connection.
     response.shouldKeepAlive = false;
     const verdict = meddle(request, response);
     if (verdict === true) return;
+    if (verdict instanceof Promise) await verdict;
     const { method, url: path, headers } = request;
     const upstream = http.request({ host: "127.0.0.1", port, method, path, headers, agent: false }, (answer) => {
       if (verdict === "lose") return answer.resume().on("end", () => response.destroy());
