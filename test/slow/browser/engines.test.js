@@ -204,9 +204,10 @@ inEveryEngine("small files go many to a request, and each is stored once in spit
   const { server, inbox } = await receive(t);
   let hasLostAnswer = false;
   const askedAgain = Promise.withResolvers();
-  // The first answer to bytes that arrived is lost too, so the page cannot know that they are stored. The second bundle
-  // waits until the page has asked again: the proxy took that answer, so the server exits once it has every file.
+  // The first answer to bytes that arrived is lost too, so the page cannot know that they are stored.
   const proxy = await recordingProxy(t, server, (request, response) => {
+    // The server believes that the lost answer was delivered, and exits as soon as it has every file. So hold back the
+    // second bundle until the page has asked about the first.
     if (request.method === "POST" && proxy.withMethod("POST").length > 1) return askedAgain.promise;
     if (request.method === "HEAD" && hasLostAnswer) response.on("finish", askedAgain.resolve);
     if (request.method !== "PATCH" || hasLostAnswer) return;

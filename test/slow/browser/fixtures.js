@@ -1,9 +1,8 @@
 import assert from "node:assert/strict";
-import { once } from "node:events";
-import http from "node:http";
 import { after, it } from "node:test";
 import { accessibilityFindings, lanUrl, launchBrowser, openPage } from "../../support/browser.js";
 import { lacks } from "../../support/needs.js";
+import { reverseProxy } from "../../support/reverse-proxy.js";
 
 /** A name that would run, and then show in `errors`, wherever it was taken for markup. */
 export const MARKUP = "<img src=x onerror=console.error(1)>";
@@ -42,26 +41,10 @@ export async function assertSound(page) {
 /** The errors that are more than Chromium's note of a failed request. */
 export const ownErrors = (errors) => errors.filter((text) => !text.startsWith("Failed to load resource"));
 
-/**
- * A loopback reverse proxy. `meddle(request, response)` may answer by itself and return true, return "lose" to have the
- * server's answer dropped along with the connection, or return a promise to hold the request until that resolves.
- */
-export async function httpProxy(t, port, meddle) {
-  const server = http.createServer(async (request, response) => {
-    // Chromium itself would repeat a request that fails on a reused connection.
+/** A `reverseProxy` that closes each connection, since Chromium repeats a request that fails on a reused one. */
+export function httpProxy(t, port, meddle) {
+  return reverseProxy(t, port, (request, response) => {
     response.shouldKeepAlive = false;
-    const verdict = meddle(request, response);
-    if (verdict === true) return;
-    if (verdict instanceof Promise) await verdict;
-    const { method, url: path, headers } = request;
-    const upstream = http.request({ host: "127.0.0.1", port, method, path, headers, agent: false }, (answer) => {
-      if (verdict === "lose") return answer.resume().on("end", () => response.destroy());
-      answer.pipe(response.writeHead(answer.statusCode, { ...answer.headers, connection: "close" }));
-    });
-    request.pipe(upstream.on("error", () => response.destroy()));
-    response.on("close", () => upstream.destroy());
+    return meddle(request, response);
   });
-  t.after(() => server.close().closeAllConnections());
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  return server.address().port;
 }
