@@ -10,6 +10,8 @@ import http from "node:http";
  * - a number: only that many bytes of its body are forwarded, and the connection stays open.
  * - a promise: it is forwarded once that resolves.
  * - anything else: it is forwarded.
+ *
+ * Calling `request.unpipe()` midway silences the connection in both directions: the server's answer is dropped too.
  */
 export async function reverseProxy(t, port, meddle) {
   const server = http.createServer(async (request, response) => {
@@ -17,11 +19,15 @@ export async function reverseProxy(t, port, meddle) {
     if (verdict === true) return;
     if (verdict instanceof Promise) await verdict;
     const { method, url: path, headers } = request;
+    let isSilent = false;
     const upstream = http.request({ host: "127.0.0.1", port, method, path, headers, agent: false }, (answer) => {
+      if (isSilent) return answer.resume();
       if (verdict === "lose") return answer.resume().on("end", () => response.destroy());
       const { connection: _, ...kept } = answer.headers;
       answer.pipe(response.writeHead(answer.statusCode, kept));
     });
+    // A pipe that ends normally is unpiped too.
+    upstream.on("unpipe", () => isSilent = !upstream.writableEnded);
     upstream.on("error", () => response.destroy());
     response.on("close", () => upstream.destroy());
     if (typeof verdict !== "number") return request.pipe(upstream);
