@@ -1,6 +1,4 @@
-import { once } from "node:events";
 import { mkdirSync, writeFileSync } from "node:fs";
-import net from "node:net";
 import { join } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
@@ -9,20 +7,12 @@ import { eventually } from "../support/data.js";
 import { which } from "../support/needs.js";
 import { launch } from "../support/processes.js";
 import { NODE, RUNTIMES } from "../support/runtimes.js";
-
-/** For a peer that cannot say which port it got. */
-export async function freePort() {
-  const probe = net.createServer().listen(0, "127.0.0.1");
-  await once(probe, "listening");
-  const { port } = probe.address();
-  await once(probe.close(), "close");
-  return port;
-}
+import { freePort } from "../support/sockets.js";
 
 /** Starts nginx on the bench's folder, with sendfile and WebDAV PUT. Gives its URL. */
 export async function nginx(bench) {
   if (!which("nginx")) throw new Error("The benchmark needs nginx: apt-get install nginx-light");
-  const port = await freePort();
+  const port = await freePort(bench);
   const prefix = join(bench.dir, "nginx");
   const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((kind) => `${kind}_temp_path ${prefix};`);
   mkdirSync(prefix);

@@ -5,8 +5,8 @@ import { which } from "../support/needs.js";
 import { binary } from "../support/paths.js";
 import { launch } from "../support/processes.js";
 import { NODE } from "../support/runtimes.js";
+import { freePort } from "../support/sockets.js";
 import { accounted, timed } from "./measure.js";
-import { freePort } from "./peers.js";
 
 export const WORMHOLE_NEEDS = "the right to make network namespaces, and apt-get install magic-wormhole " +
   "magic-wormhole-transit-relay python3-magic-wormhole-mailbox-server";
@@ -15,7 +15,7 @@ const TRANSIT_PORT = 4001;
 
 /** Starts piping-server on Node 24, with TLS if there is a certificate. `move` gives seconds. */
 export async function pipingServer(bench, certificate) {
-  const port = await freePort();
+  const port = await freePort(bench);
   const listen = certificate ? ["--http-port=0", "--enable-https", `--https-port=${port}`] : [`--http-port=${port}`];
   const files = certificate ? ["--crt-path", certificate.cert, "--key-path", certificate.key] : [];
   const { pid, stdout } = launch(bench, [

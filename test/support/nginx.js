@@ -1,3 +1,4 @@
+import assert from "node:assert/strict";
 import { scratch } from "./data.js";
 import { which } from "./needs.js";
 import { launch } from "./processes.js";
@@ -11,7 +12,7 @@ export async function startNginx(t, directives) {
     "nginx.conf": `daemon off; master_process off; pid nginx.pid; events {}
       http { access_log off; ${temporary.join(" ")} server { listen 127.0.0.1:${port}; ${directives} } }`,
   });
-  launch(t, [which("nginx"), "-p", folder, "-c", "nginx.conf", "-e", "stderr"]);
-  await accepting(port);
+  const { stderr } = launch(t, [which("nginx"), "-p", folder, "-c", "nginx.conf", "-e", "stderr"]);
+  await accepting(port).catch(() => assert.fail(`nginx did not start: ${stderr.text}`));
   return port;
 }

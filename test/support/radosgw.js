@@ -1,9 +1,7 @@
 // A real S3 server for the tests: Ceph's gateway, on a cluster of one monitor and one disk that is kept in memory.
 import assert from "node:assert/strict";
 import { randomUUID } from "node:crypto";
-import { once } from "node:events";
 import { mkdirSync, writeFileSync } from "node:fs";
-import net from "node:net";
 import { join } from "node:path";
 import process from "node:process";
 import { after } from "node:test";
@@ -11,21 +9,13 @@ import { CREDENTIALS } from "./bucket.js";
 import { eventually, scratch } from "./data.js";
 import { lacks } from "./needs.js";
 import { launch, run } from "./processes.js";
+import { freePort } from "./sockets.js";
 
 /** Debian has each in a package of its name. */
 const CEPH_PROGRAMS = ["radosgw", "ceph-mon", "ceph-osd"];
 
 const HOST = "127.0.0.1";
 const DISK_BYTES = 8 * 2 ** 30;
-
-/** Ceph's daemons must be told each other's ports before they start. */
-async function freePorts(count) {
-  const servers = Array.from({ length: count }, () => net.createServer().listen(0, HOST));
-  await Promise.all(servers.map((server) => once(server, "listening")));
-  const ports = servers.map((server) => server.address().port);
-  await Promise.all(servers.map((server) => once(server.close(), "close")));
-  return ports;
-}
 
 function configuration(folder, cluster, monitor, gatewayPort) {
   const settings = {
@@ -73,7 +63,8 @@ function configuration(folder, cluster, monitor, gatewayPort) {
 /** Starts a gateway that lasts as long as `t`, which is anything with `after`. Gives its URL. */
 export async function startRadosgw(t) {
   const folder = scratch();
-  const [monitorPort, gatewayPort] = await freePorts(2);
+  // Ceph's daemons must be told each other's ports before they start.
+  const [monitorPort, gatewayPort] = [await freePort(t), await freePort(t)];
   const monitor = `[v2:${HOST}:${monitorPort}]`;
   const [cluster, disk] = [randomUUID(), randomUUID()];
   const map = join(folder, "monitors");

@@ -20,15 +20,26 @@ export function launchGroup(t, argv, options) {
   return leader;
 }
 
-/** A loopback port that is taken until the test ends, or until `release()` has resolved. */
+/**
+ * A loopback port that is taken until the test ends, or until `release()` has resolved. Releasing leaves a connection
+ * in TIME_WAIT. For a minute Linux then gives the port to no other test that asks for port 0, while a server that names
+ * it can still listen there.
+ */
 export async function heldPort(t) {
   const server = net.createServer();
   t.after(() => server.close());
   await once(server.listen(0, "127.0.0.1"), "listening");
-  return { port: server.address().port, release: () => once(server.close(), "close") };
+  const { port } = server.address();
+  async function release() {
+    // TIME_WAIT falls to the side that closes first.
+    server.on("connection", (socket) => socket.end());
+    await once(net.connect(port, "127.0.0.1").resume(), "close");
+    await once(server.close(), "close");
+  }
+  return { port, release };
 }
 
-/** A loopback port that was free just now, for a program that cannot be given port 0. */
+/** A loopback port that is reserved for a program that cannot be given port 0. */
 export async function freePort(t) {
   const { port, release } = await heldPort(t);
   await release();

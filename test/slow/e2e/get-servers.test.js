@@ -1,9 +1,7 @@
 // `get` with servers that are not ours, careless or hostile, and with proxies and certificates on the way.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { once } from "node:events";
 import { readdirSync, symlinkSync } from "node:fs";
-import net from "node:net";
 import { join } from "node:path";
 import { it } from "node:test";
 import { gzipSync } from "node:zlib";
@@ -13,6 +11,7 @@ import { lacks } from "../../support/needs.js";
 import { start } from "../../support/pipedrop.js";
 import { launch, run } from "../../support/processes.js";
 import { everywhere, NODE } from "../../support/runtimes.js";
+import { freePort } from "../../support/sockets.js";
 
 const SIZE = 200_000;
 const OLD = noise(SIZE, 1);
@@ -159,17 +158,9 @@ everywhere("a self-signed certificate is taken only by its fingerprint", async (
   assert.deepEqual([filesIn(cwd, sha256), await server.exited], [{ a: sha256(OLD) }, 0]);
 });
 
-async function freePort() {
-  const server = net.createServer();
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  const { port } = server.address();
-  await once(server.close(), "close");
-  return port;
-}
-
 everywhere("HTTP and HTTPS go through the environment's proxy, unless it is exempt", async (t, runtime) => {
   if (lacks(t, "tinyproxy")) return;
-  const port = await freePort();
+  const port = await freePort(t);
   const settings = scratchFile("conf", `Port ${port}\nListen 127.0.0.1\nLogLevel Info\nBasicAuth ann secret\n`);
   const { stdout: log } = launch(t, ["tinyproxy", "-d", "-c", settings]);
   const file = scratchFile("a", OLD);
