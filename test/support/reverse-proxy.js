@@ -26,7 +26,7 @@ export async function reverseProxy(t, port, meddle) {
       const { connection: _, ...kept } = answer.headers;
       answer.pipe(response.writeHead(answer.statusCode, kept));
     });
-    // A pipe that ends normally is unpiped too.
+    // "unpipe" also fires after a whole body has been forwarded, and that must not silence the answer.
     upstream.on("unpipe", () => isSilent = !upstream.writableEnded);
     upstream.on("error", () => response.destroy());
     response.on("close", () => upstream.destroy());

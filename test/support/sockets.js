@@ -31,7 +31,7 @@ export async function heldPort(t) {
   await once(server.listen(0, "127.0.0.1"), "listening");
   const { port } = server.address();
   async function release() {
-    // TIME_WAIT falls to the side that closes first.
+    // The server closes first, so that its port, and not the client's, is left in TIME_WAIT.
     server.on("connection", (socket) => socket.end());
     await once(net.connect(port, "127.0.0.1").resume(), "close");
     await once(server.close(), "close");
