@@ -1,4 +1,7 @@
 /** The keys of a link, and their encoding in its URL fragment. */
+import { hkdf } from "@noble/hashes/hkdf.js";
+import { sha256 } from "@noble/hashes/sha2.js";
+import { bech32 } from "@scure/base";
 import { Decrypter, Encrypter, generateX25519Identity, identityToRecipient } from "age-encryption";
 import { percentEncode } from "../lib/percent-encoding.ts";
 import { withoutStrayEnd } from "../lib/stray-text.ts";
@@ -21,6 +24,13 @@ export async function createKeys(given?: string): Promise<Keys> {
   }
   const identity = given ?? await generateX25519Identity();
   return { identity, recipient: await identityToRecipient(identity) };
+}
+
+/** The pair that HKDF derives from a secret key for one purpose. What is encrypted to it opens with no other key. */
+export function deriveKeys(secret: string, purpose: string): Promise<Keys> {
+  const encoder = new TextEncoder();
+  const scalar = hkdf(sha256, encoder.encode(secret), undefined, encoder.encode(`pipedrop/v1/${purpose}`), 32);
+  return createKeys(bech32.encodeFromBytes("AGE-SECRET-KEY-", scalar).toUpperCase());
 }
 
 /** The fragment of a download's link, with its `#`. The name never ends in what could be a sentence's punctuation. */

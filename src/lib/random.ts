@@ -2,6 +2,7 @@
 const EASY = "23456789abcdefghjkmnpqrstuvwxyz";
 /** 64 bits. */
 const PATH_LENGTH = 13;
+const CONFIRMS = "e2e";
 
 /** A uniformly random member of a list of at most 256. */
 export function pick<T>(items: ArrayLike<T>): T {
@@ -18,7 +19,12 @@ export function easyText(length: number): string {
   return Array.from({ length }, () => pick(EASY)).join("");
 }
 
-/** A link's secret path. */
-export function secretPath(): string {
-  return `/${easyText(PATH_LENGTH)}/`;
+/** A link's secret path. That of an encrypted link says that its server confirms transfers. */
+export function secretPath(isEncrypted = false): string {
+  return `/${easyText(PATH_LENGTH)}${isEncrypted ? CONFIRMS : ""}/`;
+}
+
+/** Whether an encrypted link promises by its form that its server confirms. No relay can take that off the link. */
+export function promisesToConfirm({ pathname }: { pathname: string }): boolean {
+  return new RegExp(`/[${EASY}]{${PATH_LENGTH}}${CONFIRMS}(/|$)`, "i").test(pathname);
 }

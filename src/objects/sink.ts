@@ -24,7 +24,7 @@ export interface ObjectOptions {
   /** Put before each name to make its key. Default: none. */
   prefix?: string;
   /** When a key is taken: number the new file (`a (1).txt`), replace the old one, or answer 409. Default: `rename`. */
-  ifExists?: "rename" | "overwrite" | "fail";
+  ifExists?: "rename" | "overwrite" | "update" | "fail";
   /**
    * Called once a file is stored; what it returns joins the result. If it throws, the upload fails and the object is
    * deleted, except under `overwrite`. It may be called again for the same file: after it has thrown an error that

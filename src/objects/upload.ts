@@ -22,7 +22,7 @@ export interface ObjectUploadState {
   prefix: string;
   name: string;
   type: string;
-  ifExists: "rename" | "overwrite" | "fail";
+  ifExists: "rename" | "overwrite" | "update" | "fail";
   /** Preconditions on the existing object of this name. */
   conditions?: Conditions;
   /** When the client says that the file last changed, in epoch milliseconds. */
@@ -90,7 +90,8 @@ export class ObjectUpload {
     this.#bucket = service.bucket;
     this.#target = target;
     this.#onChange = onChange;
-    this.#ifExists = needsFreeName(target.conditions) ? "fail" : target.ifExists;
+    const rule = target.ifExists === "update" ? "overwrite" : target.ifExists;
+    this.#ifExists = needsFreeName(target.conditions) ? "fail" : rule;
     this.#swaps = this.#ifExists === "overwrite" && target.conditions !== undefined;
     if (this.#swaps && "copy" in service.swapping) this.#copier = service.swapping;
   }

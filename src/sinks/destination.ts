@@ -7,8 +7,9 @@ import { mayReadAnyFile } from "../system/runtime/deno.ts";
 import { onWindows } from "../system/runtime/windows.ts";
 import type { Conditions } from "../transfer/conditions.ts";
 import type { SinkResult } from "../transfer/sink.ts";
+import { type IfExists, replaces } from "./if-exists.ts";
 import type { Wanted } from "./find-stored.ts";
-import type { FinishedFile, IfExists, Naming } from "./placement.ts";
+import type { FinishedFile, Naming } from "./placement.ts";
 import { prepareFolder } from "./temporary.ts";
 
 /** How files are stored in a folder. */
@@ -58,7 +59,7 @@ export function fileDestination(path: string, ifExists: IfExists): Destination {
   prepareFolder(folder);
   return {
     folder,
-    replaces: ifExists === "overwrite",
+    replaces: replaces(ifExists),
     async check(_, conditions) {
       const { checkTarget } = await placement();
       await checkTarget({ ...target, conditions });
@@ -103,7 +104,7 @@ export function folderDestination(path: string, options: DirectoryOptions): Fold
 
   return {
     folder,
-    replaces: ifExists === "overwrite",
+    replaces: replaces(ifExists),
     async check(name, conditions) {
       if (!conditions && ifExists !== "fail") return;
       const { checkTarget } = await placement();

@@ -13,7 +13,7 @@ import { atomicSink } from "./atomic-sink.ts";
 import { fileDestination } from "./destination.ts";
 import { type DirectOptions, directSink, type Output } from "./direct-sink.ts";
 import { echoing } from "./echo.ts";
-import type { IfExists } from "./placement.ts";
+import type { IfExists } from "./if-exists.ts";
 import { removeQuietly } from "./temporary.ts";
 
 /** Options of {@link fileSink}. */

@@ -10,10 +10,8 @@ import { codeOf, explainSystemError } from "../system/io/system-error.ts";
 import { checkConditions, type Conditions, needsFreeName } from "../transfer/conditions.ts";
 import { withAccess } from "./access.ts";
 import { statOf, validatorsOf } from "./existing.ts";
+import { type IfExists, replaces } from "./if-exists.ts";
 import { moveAcross, moveUnlessTaken } from "./move.ts";
-
-/** What to do when a name is taken: number the new file, replace the old one, or refuse with 409. */
-export type IfExists = "rename" | "overwrite" | "fail";
 
 export interface Placement {
   root: string;
@@ -92,7 +90,7 @@ function namingOf(folder: string, placed: string[], ifExists: IfExists): Naming<
 
   /** Only once, since the name may be another upload's afterwards. */
   function takeBack(): Promise<boolean> {
-    if (ifExists === "overwrite") return Promise.resolve(false);
+    if (replaces(ifExists)) return Promise.resolve(false);
     removed ??= unlink(join(folder, placed.at(-1)!)).then(() => true, () => false);
     return removed;
   }
@@ -135,7 +133,7 @@ export async function placeFolder(
 async function makeFolders(root: string, segments: string[], ifExists: IfExists): Promise<string[]> {
   const placed: string[] = [];
   for (const name of segments) {
-    const merges = placed.length > 0 || ifExists === "overwrite";
+    const merges = placed.length > 0 || replaces(ifExists);
     if (merges) placed.push(await makeFolder(join(root, ...placed), name, ifExists, true));
     else placed.push(await ownFolder(root, name, ifExists));
   }
@@ -178,7 +176,7 @@ async function placeFile(file: FinishedFile, folder: string, target: Placement):
   const mayNumber = ifExists === "rename" && !needsFreeName(conditions);
 
   function move(from: string, to: string): Promise<void> {
-    if (ifExists === "overwrite") return replace(from, to, target);
+    if (replaces(ifExists)) return replace(from, to, target);
     if (!file.isPrivate) return moveUnlessTaken(from, to);
     return withAccess(from, { folder: root }, () => moveUnlessTaken(from, to));
   }

@@ -28,6 +28,8 @@ export interface ArchiveMember extends Upload {
 export interface ConditionalUpload extends ArchiveMember {
   /** Preconditions on the existing file of this name. Only `receive` sets them. */
   conditions?: Conditions;
+  /** Set where the name is that of an earlier copy from the same transfer, which this one replaces. */
+  replaces?: boolean;
 }
 
 /** What a sink reports back. */
@@ -60,14 +62,19 @@ interface SinkCapabilities {
   checksConditions?: boolean;
   /** Opens an upload's file so that its commit has separate steps, and the syncs of several files can overlap. */
   stage?(upload: ConditionalUpload): Promise<StagedFile>;
+  /** Chooses the name for one transfer's top-level folder, by the rule for names that are taken. Throws to refuse it. */
+  nameFolder?(name: string): Promise<string>;
+  /** Under `update`: whether a file of this name, size and time is stored already. */
+  isUnchanged?(file: Pick<Upload, "name" | "size" | "modified">): Promise<boolean>;
 }
 
 export const sinkCapabilities: Capabilities<Sink, SinkCapabilities> = defineCapabilities("checksConditions");
 
-/** Copies `single` and `checksConditions` from a sink to a wrapper that passes every upload on to it. */
+/** Copies `single`, and what a sink knows of its destination, to a wrapper that passes every upload on to it. */
 export function wrapSink(sink: Sink, wrapper: Sink): Sink {
   wrapper.single = sink.single;
-  return sinkCapabilities.declare(wrapper, { checksConditions: sinkCapabilities.of(sink).checksConditions });
+  const { checksConditions, nameFolder, isUnchanged } = sinkCapabilities.of(sink);
+  return sinkCapabilities.declare(wrapper, { checksConditions, nameFolder, isUnchanged });
 }
 
 /** A file that is written under a temporary name. Its steps are taken in this order, and one that fails discards it. */

@@ -146,13 +146,13 @@ export function onDemand(flags: Flags, load: () => Promise<Handler>): Handler | 
   });
 }
 
-function pathOf({ path }: Flags, { unix, fd, inetd }: ListenOptions): string {
+function pathOf({ path, encrypt }: Flags & { encrypt?: boolean }, { unix, fd, inetd }: ListenOptions): string {
   if (path === "") throw new UsageError("--path needs a value; use / for a link with no secret");
   if (path === undefined && (inetd || fd !== undefined)) {
     throw new UsageError("An inherited socket needs --path, since nobody would see a random link; use / for none");
   }
   if (path !== undefined) return linkPath(path);
-  return unix === undefined ? secretPath() : "/";
+  return unix === undefined ? secretPath(encrypt) : "/";
 }
 
 async function checkTunnelPath(path: string): Promise<void> {

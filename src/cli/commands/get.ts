@@ -7,7 +7,7 @@ import type { DownloadTarget } from "../../client/target.ts";
 import { hasIdentity } from "../../http/encryption.ts";
 import { formatSize } from "../../lib/format.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
-import type { IfExists } from "../../sinks/placement.ts";
+import type { IfExists } from "../../sinks/if-exists.ts";
 import { defineStrictCommand } from "../define-command.ts";
 import { useNativeCipher } from "../encrypt.ts";
 import { type FlagTable, UsageError } from "../flags.ts";

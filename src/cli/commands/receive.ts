@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import { directorySink } from "../../sinks/atomic-sink.ts";
 import { type DirectoryStore, directoryStore } from "../../sinks/directory-store.ts";
 import { echoing } from "../../sinks/echo.ts";
-import type { IfExists } from "../../sinks/placement.ts";
+import type { IfExists } from "../../sinks/if-exists.ts";
 import type { Unpacker } from "../../transfer/saver.ts";
 import type { Sink } from "../../transfer/sink.ts";
 import type { ConsumableStore } from "../../tus/store.ts";
@@ -19,8 +19,8 @@ const FLAGS = {
   "if-exists": {
     type: "enum",
     valueHint: "ACTION",
-    options: ["rename", "overwrite", "fail"],
-    description: "rename, overwrite or fail (rename)",
+    options: ["rename", "overwrite", "update", "fail"],
+    description: "rename, overwrite, update or fail (rename)",
   },
   "max-size": { type: "string", valueHint: "SIZE", description: "Largest file, such as 50KB or 2GiB (no limit)" },
   "max-files": { type: "string", valueHint: "N", description: "Most files in one transfer (100,000)" },
