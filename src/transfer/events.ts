@@ -4,7 +4,16 @@ import { messageOf, type TransferError } from "../lib/transfer-error.ts";
 export type TransferEvent =
   | { event: "start"; id: number; name: string; peer: string; size?: number }
   | { event: "progress"; id: number; bytes: number }
-  | { event: "done"; id: number; name: string; bytes: number; path?: string; sha256?: string }
+  | {
+    event: "done";
+    id: number;
+    name: string;
+    bytes: number;
+    path?: string;
+    sha256?: string;
+    /** The paths of what was left out of a folder, if anything was. */
+    skipped?: string[];
+  }
   | { event: "failed"; id: number; code: string; message: string };
 
 const reported = new WeakSet<TransferError>();

@@ -22,6 +22,8 @@ export interface TarHeader {
   name: string;
   /** Null for a kind that it does not know. */
   type: string | null;
+  /** What a symbolic or hard link points to. It is encoded as the name is. */
+  linkname: string | null;
   mode: number;
   size: number;
   mtime: Date;
