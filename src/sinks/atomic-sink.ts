@@ -94,7 +94,9 @@ export function atomicSink(destination: Destination, echo = false): Sink {
   }
 
   const sink: Sink = async (upload) => asWritable(await stage(upload));
-  return sinkCapabilities.declare(sink, { checksConditions: true, stage });
+  const check = ({ name, conditions }: ConditionalUpload) =>
+    destination.check(name, conditions).catch((error) => Promise.reject(systemError(saving(name), error)));
+  return sinkCapabilities.declare(sink, { checksConditions: true, check, stage });
 }
 
 /** Adapts a staged file to the public sink interface: closing the stream syncs, names and keeps the file. */

@@ -8,7 +8,7 @@ import { FileWriter } from "../system/io/file-writer.ts";
 import { syncFolder } from "../system/io/folder-sync.ts";
 import { codeOf, reasonOf } from "../system/io/system-error.ts";
 import { safeForPipes } from "../system/runtime/deno.ts";
-import type { Sink, Upload } from "../transfer/sink.ts";
+import type { ConditionalUpload, Sink } from "../transfer/sink.ts";
 import { atomicSink } from "./atomic-sink.ts";
 import { fileDestination } from "./destination.ts";
 import { type DirectOptions, directSink, type Output } from "./direct-sink.ts";
@@ -63,7 +63,7 @@ export function inPlaceSink(path: string, options: InPlaceOptions): Sink {
 }
 
 /** Opens a path for writing without blocking, which on a FIFO would keep Node from ever exiting. */
-async function openWhenRead(path: string, request: Request): Promise<number> {
+async function openWhenRead(path: string, signal: AbortSignal): Promise<number> {
   const { O_WRONLY, O_CREAT, O_TRUNC, O_NONBLOCK = 0 } = constants;
   for (;;) {
     try {
@@ -71,14 +71,14 @@ async function openWhenRead(path: string, request: Request): Promise<number> {
       return await safeForPipes(fd, path);
     } catch (error) {
       if (codeOf(error) !== "ENXIO" || !statSync(path).isFIFO()) throw error;
-      if (request.signal.aborted) throw disconnected();
+      if (signal.aborted) throw disconnected();
     }
     await pause(READER_POLL);
   }
 }
 
-async function openInPlace(path: string, { request }: Upload, options: InPlaceOptions): Promise<Output> {
-  const fd = await openWhenRead(path, request);
+async function openInPlace(path: string, upload: ConditionalUpload, options: InPlaceOptions): Promise<Output> {
+  const fd = await openWhenRead(path, upload.signal ?? upload.request.signal);
   const closeFile = closer(fd);
   let whole = false;
   const stats = await fstat(fd);

@@ -30,6 +30,8 @@ export interface ConditionalUpload extends ArchiveMember {
   conditions?: Conditions;
   /** Set where the name is that of an earlier copy from the same transfer, which this one replaces. */
   replaces?: boolean;
+  /** Aborted if the client goes while the sink is being opened. Default: the signal of `request`. */
+  signal?: AbortSignal;
 }
 
 /** What a sink reports back. */
@@ -60,6 +62,8 @@ export interface Sink {
 interface SinkCapabilities {
   /** Whether the sink can look up existing files, and so checks an upload's preconditions itself. */
   checksConditions?: boolean;
+  /** Refuses an upload that opening would refuse, and has no effect. */
+  check?(upload: ConditionalUpload): Promise<void>;
   /** Opens an upload's file so that its commit has separate steps, and the syncs of several files can overlap. */
   stage?(upload: ConditionalUpload): Promise<StagedFile>;
   /** Chooses the name for one transfer's top-level folder, by the rule for names that are taken. Throws to refuse it. */
@@ -73,8 +77,8 @@ export const sinkCapabilities: Capabilities<Sink, SinkCapabilities> = defineCapa
 /** Copies `single`, and what a sink knows of its destination, to a wrapper that passes every upload on to it. */
 export function wrapSink(sink: Sink, wrapper: Sink): Sink {
   wrapper.single = sink.single;
-  const { checksConditions, nameFolder, isUnchanged } = sinkCapabilities.of(sink);
-  return sinkCapabilities.declare(wrapper, { checksConditions, nameFolder, isUnchanged });
+  const { checksConditions, check, nameFolder, isUnchanged } = sinkCapabilities.of(sink);
+  return sinkCapabilities.declare(wrapper, { checksConditions, check, nameFolder, isUnchanged });
 }
 
 /** A file that is written under a temporary name. Its steps are taken in this order, and one that fails discards it. */

@@ -119,8 +119,8 @@ async function admit(exchange: Exchange, transfer: Transfer, { find }: RequestUp
       },
     };
     const files = find(exchange, watched);
-    if (exchange.gate.strict && files.begin) {
-      // On a strict link, getting a turn spends the link, so the first bytes are checked before that.
+    if (files.begin) {
+      // A client without the key must not hold the turn, nor spend a strict link by getting it.
       await checkUnspent(exchange);
       await files.begin();
     }

@@ -60,7 +60,7 @@ export interface ResumableStore {
   /** Replaces a record whose size or expiry has changed. */
   update(record: ResumableRecord): Promise<void>;
   /** Takes one request's bytes from `offset` on. It is closed even if the request breaks, and must keep them then. */
-  append(id: string, offset: number): Promise<WritableStream<Uint8Array>>;
+  append(id: string, offset: number, request?: Request): Promise<WritableStream<Uint8Array>>;
   /** The bytes held, for a hash that could not be taken as they came. */
   read?(id: string): Promise<ReadableStream<Uint8Array>>;
   /** Moves a whole upload to its destination. `get` reports a result from then on, until `remove`. */

@@ -15,7 +15,8 @@ it("a wrapped sink still checks conditions and holds one file, but its shortcut 
     stage() {},
   });
   const wrapper = wrapSink(sink, (upload) => sink(upload));
-  assert.deepEqual([wrapper.single, sinkCapabilities.of(wrapper)], [true, { checksConditions: true }]);
+  const { checksConditions, stage } = sinkCapabilities.of(wrapper);
+  assert.deepEqual([wrapper.single, checksConditions, stage], [true, true, undefined]);
 });
 
 it("a copy of a store keeps what is true of it, and loses the shortcut around its own commit", () => {
