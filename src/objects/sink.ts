@@ -47,12 +47,20 @@ export interface ObjectSinkOptions extends ObjectOptions {
 /** A sink that stores each upload, of known length or not, as an object. It holds at most two parts in memory. */
 export function objectSink(service: ObjectService, options: ObjectSinkOptions): Sink {
   const { prefix = "", ifExists = "rename", onStored, context } = options;
-  const sink: Sink = async ({ name, type, size: declared, modified, request, conditions }: ConditionalUpload) => {
-    const partSizes = service.partSizes(name, declared);
+
+  /** Throws for a file that is sure to be refused. It writes nothing. */
+  async function prepare({ name, type, size, modified, conditions }: ConditionalUpload) {
+    const partSizes = service.partSizes(name, size);
     const token = randomHex(TOKEN_BYTES);
     const target = { token, prefix, name, type, ifExists, conditions, modified: modified?.getTime() };
     const upload = new ObjectUpload(service, target);
-    await upload.check(declared);
+    await upload.check(size);
+    return { upload, partSizes };
+  }
+
+  const sink: Sink = async (incoming) => {
+    const { type, request } = incoming;
+    const { upload, partSizes } = await prepare(incoming);
     const parts: UploadedPart[] = [];
     let bytesInParts = 0;
     const buffer = new PartBuffer(partSizes, async (part) => {
@@ -89,5 +97,5 @@ export function objectSink(service: ObjectService, options: ObjectSinkOptions): 
     });
     return { writable, result: result.promise };
   };
-  return sinkCapabilities.declare(sink, { checksConditions: true });
+  return sinkCapabilities.declare(sink, { checksConditions: true, check: async (file) => void await prepare(file) });
 }

@@ -12,6 +12,11 @@ export type Draft = Omit<ResumableRecord, "expires">;
 export interface Decoding {
   /** The upload as its client knows it. A size that was deferred is filled in. */
   readonly sent: { readonly offset: number; size?: number; readonly metadata?: string };
+  /**
+   * Present where the request that creates the upload does not show the key. Whether the first bytes do; false if more
+   * are needed. Throws if they are not for the key, or if they are too few and no more follow.
+   */
+  showsKey?(start: Uint8Array, isAll: boolean): Promise<boolean>;
   /** The stage that decodes one request's bytes. If it fails, the upload cannot be resumed. */
   stage(chunks: Chunks): Chunks;
   /** Throws unless the whole file has passed. */

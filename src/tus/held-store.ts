@@ -10,14 +10,14 @@ export type HeldUpload = Pick<OpenSink, "commit" | "discard"> & { writer: Pick<C
 export function heldStore(
   sink: Sink,
   hold: (upload: ConditionalUpload, id: string) => HeldUpload | Promise<HeldUpload> = (upload) =>
-    openSink(sink, upload),
+    openLate(sink, upload),
 ): ResumableStore {
-  const uploads = new Map<string, StoredUpload & { open: HeldUpload }>();
+  const uploads = new Map<string, StoredUpload & { file: ConditionalUpload; open: HeldUpload }>();
   const store: ResumableStore = {
     async create(record, request) {
       const { conditions } = record;
-      const open = await hold({ ...uploadOf(record, request), ...conditions && { conditions } }, record.id);
-      uploads.set(record.id, { record, offset: 0, open });
+      const file = { ...uploadOf(record, request), ...conditions && { conditions } };
+      uploads.set(record.id, { record, offset: 0, file, open: await hold(file, record.id) });
     },
     get: (id) => Promise.resolve(uploads.get(id)),
     list: () => Promise.resolve([]),
@@ -25,8 +25,9 @@ export function heldStore(
       uploads.get(record.id)!.record = record;
       return Promise.resolve();
     },
-    append(id) {
+    append(id, offset, request) {
       const upload = uploads.get(id)!;
+      if (offset === 0) upload.file.signal = request?.signal;
       return Promise.resolve(toWritable({
         async write(chunk) {
           const { length } = chunk;
@@ -48,4 +49,16 @@ export function heldStore(
   };
   const { checksConditions } = sinkCapabilities.of(sink);
   return storeCapabilities.declare(store, { holdsOpen: true, checksConditions });
+}
+
+/** Opens the sink only for the first byte, or for an empty file, since opening may start a program. */
+async function openLate(sink: Sink, upload: ConditionalUpload): Promise<HeldUpload> {
+  await sinkCapabilities.of(sink).check?.(upload);
+  let opening: Promise<OpenSink> | undefined;
+  const open = () => opening ??= openSink(sink, upload);
+  return {
+    writer: { write: async (chunk) => await (await open()).writer.write(chunk) },
+    commit: async () => await (await open()).commit(),
+    discard: async (reason) => await opening?.then((opened) => opened.discard(reason), () => {}),
+  };
 }

@@ -104,6 +104,19 @@ export class UnfinishedUploads {
     return batch;
   }
 
+  /** Whether an upload's batch has a turn already. */
+  hasTurn({ batch }: ResumableRecord): boolean {
+    return this.#batches.get(batch)?.transfer.hasTurn === true;
+  }
+
+  /** Tells a batch, if it has begun, that it has lost an upload which it never held. */
+  async giveUp(record: ResumableRecord): Promise<void> {
+    const batch = this.#batches.get(record.batch);
+    if (!batch) return;
+    batch.broken = true;
+    await batch.review();
+  }
+
   /** Adds a new upload, if there is room for one. */
   admit(id: string, batch: Batch): OpenUpload {
     if (this.#uploads.size < (this.#options.held ? MAX_HELD : MAX_STORED)) return this.#add(id, batch, false);

@@ -1,7 +1,7 @@
 import { declaredDigest } from "../http/digest.ts";
 import { declaredLength } from "../http/request.ts";
 import { type Chunks, fromStream, fromWritable } from "../lib/chunks.ts";
-import { limit, pipe, tap } from "../lib/stages.ts";
+import { chunksOf, limit, pipe, prepend, tap } from "../lib/stages.ts";
 import { ActionError, asTransferError, notFound, saving, stalled, TransferError } from "../lib/transfer-error.ts";
 import { checkLaterRequest, checkSupported } from "../transfer/conditions.ts";
 import { checkUnspent, type Exchange } from "../transfer/exchange.ts";
@@ -12,9 +12,10 @@ import type { Unpacker } from "../transfer/saver.ts";
 import type { Sink, SinkResult } from "../transfer/sink.ts";
 import { bundleResult, checkBundle } from "./bundle.ts";
 import { commit, type CommitOptions } from "./commit.ts";
-import { asSent, type Draft, type UploadDecoder } from "./decoding.ts";
+import { asSent, type Decoding, type Draft, type UploadDecoder } from "./decoding.ts";
 import { FinishedUploads } from "./finished.ts";
 import { heldStore } from "./held-store.ts";
+import { type KeylessUpload, KeylessUploads, progressOf } from "./keyless.ts";
 import { badTus } from "./metadata.ts";
 import {
   type ConsumableStore,
@@ -44,6 +45,7 @@ const DEFAULT_EXPIRY = 24 * 60 * 60 * 1000;
 export class ResumableUploads {
   readonly finished = new FinishedUploads();
   readonly unfinished: UnfinishedUploads;
+  readonly #keyless = new KeylessUploads((record) => this.unfinished.giveUp(record));
   readonly #store: ResumableStore;
   readonly #destination: CommitOptions;
   readonly #limits: UploadLimits;
@@ -71,28 +73,19 @@ export class ResumableUploads {
     const { file, decoding } = await this.#decoder?.(draft) ?? { file: draft };
     const record = { ...file, expires: Date.now() + this.#expiry };
     checkCount(record.batchCount, this.#limits);
-    checkSupported(record.conditions, record.name, storeCapabilities.of(this.#store).checksConditions);
     checkBundle(record, this.#store, this.#limits);
-    const batch = this.unfinished.batchOf(record);
-    return await batch.during(exchange, async () => {
-      if (this.#single) {
-        // A single-file sink allows a second upload only as a retry by a client that missed our first reply.
-        if (batch.started) checkCount(batch.open.size + 1, { maxFiles: 1 });
-        await this.unfinished.dropAll(batch, stalled());
-      }
-      const open = this.unfinished.admit(record.id, batch);
-      open.decoding = decoding;
-      try {
-        batch.quotaFor(record).checkRoom(record.name, record.size ?? 0);
-        await this.#store.create(record, exchange.request);
-        return await this.#advance(exchange, open, { record, offset: 0 }, withBody ? pieceOf(exchange) : undefined);
-      } catch (cause) {
-        // Without our reply the client has no address to resume at.
-        const error = asTransferError(cause, saving(record.name));
-        await this.unfinished.drop(open, error);
-        throw error;
-      }
-    });
+    const piece = withBody ? pieceOf(exchange) : undefined;
+    try {
+      if (!decoding?.showsKey) return await this.#begin(exchange, record, decoding, piece);
+      if (!this.unfinished.hasTurn(record)) await checkUnspent(exchange);
+      return await this.#beginOnKey(exchange, this.#keyless.add(record, decoding), piece);
+    } catch (cause) {
+      // Without our reply the client has no address to resume at.
+      const error = asTransferError(cause, saving(record.name));
+      const open = this.unfinished.get(record.id);
+      if (open) await this.unfinished.drop(open, error);
+      throw error;
+    }
   }
 
   /** Says how far an upload is. One whose last byte came just before a break is committed first. */
@@ -109,7 +102,7 @@ export class ResumableUploads {
   /** Takes a request's body at an offset. A client that deferred the length may give it as `size`. */
   append(exchange: Exchange, id: string, offset: number, size?: number): Promise<StoredUpload> {
     const piece = pieceOf(exchange);
-    return this.#takeOver(id, piece.body, async (stored, open) => {
+    return this.#takeOver(id, piece.body, async (stored, open, keyless) => {
       const upload = asSent(stored, open?.decoding);
       if (offset !== upload.offset) {
         const message = `Cannot resume at ${offset}: the server has ${upload.offset} bytes`;
@@ -121,6 +114,10 @@ export class ResumableUploads {
       }
       checkLaterRequest(exchange.request, record.name, record.conditions);
       checkFits(record, offset + (declaredLength(exchange.request) ?? 0));
+      if (keyless) {
+        keyless.decoding.sent.size = record.size;
+        return await this.#beginOnKey(exchange, keyless, piece);
+      }
       if (!open) return upload;
       return await open.batch.during(exchange, async () => {
         if (!this.unfinished.get(id)) throw notFound();
@@ -143,9 +140,49 @@ export class ResumableUploads {
 
   /** Discards an unfinished upload at its client's wish. A finished one stays stored. */
   terminate(id: string): Promise<void> {
-    return this.#takeOver(id, undefined, async (_, open) => {
+    return this.#takeOver(id, undefined, async (_, open, keyless) => {
+      if (keyless) return await this.#keyless.drop(keyless);
       if (!open) return this.finished.forget(id);
       await this.unfinished.drop(open, new TransferError(400, "cancelled", "The client cancelled the upload"));
+    });
+  }
+
+  /** Takes a piece of a keyless upload, and begins the upload once it has shown the key. */
+  async #beginOnKey(exchange: Exchange, keyless: KeylessUpload, piece?: PatchBody): Promise<StoredUpload> {
+    const start = await this.#keyless.readKey(keyless, piece?.body ?? chunksOf());
+    if (!start || !piece) return progressOf(keyless);
+    const body = { ...prepend(start, piece.body), cancel: piece.body.cancel };
+    return await this.#begin(exchange, keyless.record, keyless.decoding, { ...piece, body }, keyless);
+  }
+
+  /** Gets a turn for a new upload, puts it in the store, and takes its first piece. */
+  #begin(
+    exchange: Exchange,
+    record: ResumableRecord,
+    decoding?: Decoding,
+    piece?: PatchBody,
+    keyless?: KeylessUpload,
+  ): Promise<StoredUpload> {
+    checkSupported(record.conditions, record.name, storeCapabilities.of(this.#store).checksConditions);
+    const batch = this.unfinished.batchOf(record);
+    return batch.during(exchange, async () => {
+      if (this.#single) {
+        // A single-file sink allows a second upload only as a retry by a client that missed our first reply.
+        if (batch.started) checkCount(batch.open.size + 1, { maxFiles: 1 });
+        await this.unfinished.dropAll(batch, stalled());
+      }
+      const open = this.unfinished.admit(record.id, batch);
+      open.decoding = decoding;
+      if (keyless) this.#keyless.handOver(keyless, open);
+      try {
+        batch.quotaFor(record).checkRoom(record.name, record.size ?? 0);
+        await this.#store.create(record, exchange.request);
+      } catch (cause) {
+        const error = asTransferError(cause, saving(record.name));
+        await this.unfinished.drop(open, error);
+        throw error;
+      }
+      return await this.#advance(exchange, open, { record, offset: 0 }, piece);
     });
   }
 
@@ -159,14 +196,16 @@ export class ResumableUploads {
 
   /**
    * Does one request's work on an upload, after ending the request before it: a connection that went silent may never
-   * close. `open` is absent for a finished upload.
+   * close. `open` is absent for a finished upload, and for a keyless one.
    */
   #takeOver<T>(
     id: string,
     body: RequestBody | undefined,
-    work: (upload: StoredUpload, open?: OpenUpload) => Promise<T>,
+    work: (upload: StoredUpload, open?: OpenUpload, keyless?: KeylessUpload) => Promise<T>,
   ): Promise<T> {
     const run = async () => {
+      const keyless = this.#keyless.get(id);
+      if (keyless) return await work(progressOf(keyless), undefined, keyless);
       const upload = await this.#find(id);
       if (!upload) throw notFound();
       if (upload.result) return await work(upload);
@@ -177,7 +216,7 @@ export class ResumableUploads {
       await this.unfinished.drop(open, error);
       throw error;
     };
-    const open = this.unfinished.get(id);
+    const open = this.unfinished.get(id) ?? this.#keyless.get(id);
     if (!open) return run();
     open.body?.cancel(new TransferError(409, "superseded", "Another request has taken over this upload"));
     open.body = body;
@@ -240,7 +279,7 @@ export class ResumableUploads {
     const { decoding } = open;
     const sent = asSent({ record, offset: item.bytes }, decoding);
     if (!decoding) item.expect(item.bytes + (declaredLength(exchange.request) ?? 0));
-    const writer = fromWritable(await this.#store.append(record.id, item.bytes));
+    const writer = fromWritable(await this.#store.append(record.id, item.bytes, exchange.request));
     let broken: unknown;
     const untilBroken: Chunks = {
       read: () =>

@@ -1,10 +1,12 @@
 /** Encrypted uploads that come in one request: as its body, or as the files of a form. */
 import { Decryptor } from "../../age/decryptor.ts";
 import { decryptedSize } from "../../age/format.ts";
+import { prepend } from "../../lib/stages.ts";
 import { describeUpload, type FileFinder, type IncomingFile, type IncomingFiles } from "../../transfer/incoming.ts";
 import { checkSize, type UploadLimits } from "../../transfer/limits.ts";
+import { checkAnyStored } from "../../transfer/upload.ts";
 
-/** Gives each file only once its header has been verified, so that no sink is opened for a plain upload. */
+/** Gives each file only once its first chunk has been verified, so that no sink is opened without the key. */
 export function decryptedFiles(find: FileFinder, identity: string, limits: UploadLimits): FileFinder {
   async function decrypted({ name, size, field, content }: IncomingFile): Promise<IncomingFile> {
     const decryptor = new Decryptor(identity);
@@ -15,7 +17,8 @@ export function decryptedFiles(find: FileFinder, identity: string, limits: Uploa
       size: size === undefined ? undefined : decryptedSize(size, bytes.length),
     };
     checkSize(file.name, file.size, limits);
-    return { ...file, content: decryptor.read(content) };
+    const plain = decryptor.read(content);
+    return { ...file, content: prepend(await plain.read(), plain) };
   }
 
   async function* eachDecrypted(files: IncomingFiles): AsyncGenerator<IncomingFile, void> {
@@ -29,7 +32,10 @@ export function decryptedFiles(find: FileFinder, identity: string, limits: Uploa
     const begin = () => first ??= files.next();
     return {
       checkedAtEnd: found.checkedAtEnd,
-      begin,
+      async begin() {
+        // A request without a file shows no key.
+        if ((await begin()).done) checkAnyStored(exchange.receipt);
+      },
       async *[Symbol.asyncIterator]() {
         const { done, value } = await begin();
         if (done) return;

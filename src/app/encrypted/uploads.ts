@@ -2,14 +2,15 @@
 import { Decryptor } from "../../age/decryptor.ts";
 import { cutOff, damaged } from "../../age/errors.ts";
 import { type Note, openNote } from "../../age/note.ts";
+import { prefixSizeOf } from "../../age/prefix.ts";
 import { NOTE_METADATA } from "../../http/encryption.ts";
-import { tap } from "../../lib/stages.ts";
+import { chunksOf, tap } from "../../lib/stages.ts";
 import { describeUpload } from "../../transfer/incoming.ts";
 import type { Decoding, Draft, UploadDecoder } from "../../tus/decoding.ts";
 import { badTus, parseMetadata } from "../../tus/metadata.ts";
 import { plainName } from "./files.ts";
 
-/** Opens an upload's note, if it has one, before it gets a turn. So a wrong key spends not even a strict link. */
+/** An upload shows the key by its note, or else by its header. It gets no turn before, so spends no strict link. */
 export function decryptingUploads(identity: string): UploadDecoder {
   return async (draft) => {
     if (draft.bundle) throw badTus("an encrypted link takes no bundles");
@@ -22,8 +23,16 @@ export function decryptingUploads(identity: string): UploadDecoder {
       size: note?.size,
       metadata: note?.modified ? `lastModified ${btoa(String(note.modified))}` : undefined,
     };
-    return { file, decoding: decrypting(new Decryptor(identity), draft, note) };
+    const decoding = decrypting(new Decryptor(identity), draft, note);
+    if (!note) decoding.showsKey = (start, isAll) => hasHeaderFor(identity, start, isAll);
+    return { file, decoding };
   };
+}
+
+async function hasHeaderFor(identity: string, start: Uint8Array, isAll: boolean): Promise<boolean> {
+  if (!isAll && prefixSizeOf(start) === undefined) return false;
+  await new Decryptor(identity).begin(chunksOf(start));
+  return true;
 }
 
 function decrypting(decryptor: Decryptor, { size, metadata }: Draft, note: Note | undefined): Decoding {

@@ -79,8 +79,10 @@ everywhere("a program gets SIGINT in place of the end of a spoilt upload", async
   let runs = 0;
   for (const bytes of Object.values(spoilt(file))) {
     const upload = await create(url, bytes.length);
+    const sound = PREFIX + SEALED + 1;
+    await patch(upload.url, 0, bytes.subarray(0, sound));
     await stdout.until(({ text }) => text.split("ready").length === runs + 2);
-    assert.equal((await patch(upload.url, 0, bytes)).status, 400);
+    assert.equal((await patch(upload.url, sound, bytes.subarray(sound))).status, 400);
     runs++;
   }
   await put(url, file);

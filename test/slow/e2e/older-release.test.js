@@ -57,6 +57,15 @@ for (const flags of [[], ["--encrypt"]]) {
       });
     }
 
+    it("its put ends a batch early without a run of today's program", async (t) => {
+      const program = ["--", "sh", "-c", 'echo "$PIPEDROP_NAME"; cat >/dev/null'];
+      const server = await start(t, NODE, ["receive", "--max-size", "1KB", ...flags, ...program]);
+      const names = ["trip/notes/a.txt", "trip/clip.bin"];
+      assert.equal((await put(t, OLD, [...names, server.url], { cwd: source })).status, 1);
+      assert.equal((await put(t, OLD, ["trip/notes/b.txt", server.url], { cwd: source })).status, 0);
+      assert.deepEqual([await server.exited, server.stdout.text], [0, "a.txt\nb.txt\n"]);
+    });
+
     it("today's get continues a download that its get began", async (t) => {
       const server = await start(t, NODE, ["send", "--grace", "0", join(source, "trip/clip.bin"), ...flags]);
       const proxy = await replyProxy(t, server.port, [{ after: 2.5 * MIB, how: "hold" }]);
