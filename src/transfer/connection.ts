@@ -22,6 +22,8 @@ export interface Connection {
     confirms: boolean;
     /** The path of the relay's URL for this tunnel, without the trailing slash. */
     prefix: string;
+    /** Lets the relay know if the request has to wait for a turn. Call the result once the gate has answered. */
+    asksForTurn?(): () => void;
   };
   /** Whether the whole reply went out. */
   readonly delivered: Promise<boolean>;

@@ -75,9 +75,11 @@ export class Transfer {
     if (this.#turn) return;
     const { gate, client } = exchange;
     this.#entering ??= gate.enter(range ? { address: client.address, signal: client.signal, range } : client);
+    const onAnswer = exchange.connection?.relay?.asksForTurn?.();
     try {
       this.#turn = await this.#entering;
     } finally {
+      onAnswer?.();
       this.#entering = undefined;
     }
   }
