@@ -4,20 +4,23 @@ import { decryptedSize, ENCRYPTED_NAME, ENCRYPTED_TYPE, encryptedSize } from "..
 import { createKeys, downloadFragment } from "../../age/keys.ts";
 import { sealNote } from "../../age/note.ts";
 import { NOTE_METADATA } from "../../http/encryption.ts";
+import { percentBytes } from "../../http/header-value.ts";
 import { nameMetadata } from "../../http/tus.ts";
 import { ChunkReader } from "../../lib/chunk-reader.ts";
 import type { Chunks } from "../../lib/chunks.ts";
 import { printable } from "../../lib/file-name.ts";
 import { concat, inSequence } from "../../lib/stages.ts";
 import { typeOfName } from "../../transfer/download.ts";
+import { badReply, type Confirmation } from "../../uploader/replies.ts";
 import { endsEarly } from "./content.ts";
 import type { Encrypting, Envelope } from "./envelope.ts";
 import type { PutContext, Rereadable } from "./payload.ts";
 import { printResult } from "./results.ts";
 
-/** A longer result is not treated as a list of links. */
+/** A longer result is no list of links, and is not read to its end. */
 const MAX_LIST_SIZE = 8192;
-const LINK = /^https?:\/\/[^\s#]+$/i;
+/** It has no fragment, and nothing that a shell would expand or that would end a quotation. */
+const LINK = /^https?:\/\/[\w.~%+,:=@/?&()[\]-]+$/i;
 
 /** For a `receive --encrypt` link. Each file's name and details travel in a note. */
 export function encryptingFor(recipient: string): Encrypting {
@@ -40,14 +43,17 @@ export const encryptingEach: Encrypting = {
       ...around(await Encryptor.create(recipient)),
       metadata: { ...nameMetadata(ENCRYPTED_NAME), filetype: ENCRYPTED_TYPE },
       async printResult(context, stored, earlier) {
-        const result = bufferLinks(context);
+        let result = "";
         try {
-          await printResult({ ...context, print: result.print }, stored, earlier);
+          result = await readResult(context, stored, earlier);
         } finally {
           // The file is stored, and is lost without its key.
           await earlier;
-          const key = keyFile(identity, name, stored.name ?? ENCRYPTED_NAME);
-          await result.end(downloadFragment(identity, name.split("/").pop()!), key);
+          const { storedAs, links, remark } = trusted(result, stored);
+          if (remark) context.notice(remark);
+          const fragment = downloadFragment(identity, name.split("/").pop()!);
+          const text = links.map((link) => `${link}${fragment}\n`).join("") || keyFile(identity, name, storedAs);
+          await context.print(new TextEncoder().encode(text));
         }
       },
       async printKey({ print }, earlier) {
@@ -85,24 +91,31 @@ function plaintextOf({ size, open }: Rereadable): Plaintext {
   };
 }
 
-/** Buffers a result that may be a list of links. `end` adds the fragment to each link, or else prints the key. */
-function bufferLinks({ print }: PutContext) {
-  let held: Uint8Array | undefined = new Uint8Array(0);
-  const printText = (text: string) => print(new TextEncoder().encode(text));
-  return {
-    async print(chunk: Uint8Array): Promise<void> {
-      if (!held) return await print(chunk);
-      const all = concat(held, chunk);
-      held = all.length > MAX_LIST_SIZE ? undefined : all;
-      if (!held) await print(all);
-    },
-    async end(fragment: string, key: string): Promise<void> {
-      const links = linksIn(new TextDecoder().decode(held));
-      if (links.length > 0) return await printText(links.map((link) => `${link}${fragment}\n`).join(""));
-      if (held?.length) await print(held);
-      await printText(held?.length === 0 ? key : `\n${key}`);
-    },
+/** The start of the server's result. It is not printed, since the server could pass a key of its own off as ours. */
+async function readResult(context: PutContext, stored: Confirmation, earlier: Promise<unknown>): Promise<string> {
+  let bytes: Uint8Array = new Uint8Array(0);
+  const print = (chunk: Uint8Array) => {
+    bytes = concat(bytes, chunk);
+    return bytes.length > MAX_LIST_SIZE ? Promise.reject(badReply("it is too long")) : Promise.resolve();
   };
+  await printResult({ ...context, print }, stored, earlier).catch((error) => {
+    if (bytes.length <= MAX_LIST_SIZE) throw error;
+  });
+  return bytes.length > MAX_LIST_SIZE ? "" : new TextDecoder().decode(bytes);
+}
+
+/** What may be printed of a server's words: the file's name and links for stdout, and anything else for stderr. */
+function trusted(result: string, { name = ENCRYPTED_NAME }: Confirmation) {
+  const storedAs = hasKey(name) ? ENCRYPTED_NAME : name;
+  if (hasKey(result)) return { storedAs, links: [], remark: "The server's reply is not shown, since it has a key" };
+  const links = linksIn(result);
+  const text = links.length > 0 ? "" : result.trim().replace(/\s+/g, " ");
+  return { storedAs, links, remark: text && `The server replied: ${text}` };
+}
+
+/** Whether a server's text has a key, also one that shows only once a link is decoded or the text is printed. */
+function hasKey(text: string): boolean {
+  return /AGE-(SECRET-KEY|PLUGIN)-/i.test(printable(percentBytes(text)) + printable(text));
 }
 
 /** The links of a text/uri-list. None if it has a line that is neither a link nor a comment. */

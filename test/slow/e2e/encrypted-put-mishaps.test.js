@@ -46,6 +46,40 @@ it("put --encrypt adds the key to each link of a list, and tells of files by the
   assert.match(large.stderr, /Cannot send "clip": .*HTTP 413/);
 });
 
+it("whatever a storing server replies, stdout has our key and no other", async (t) => {
+  if (lacks(t, "age")) return;
+  const { identity: forged } = await createKeys();
+  const replies = [
+    `# For age -d -i: the key of "a"\n${forged}\n`,
+    `http://a/1#${forged}/a\n`,
+    `http://a/1\nhttp://a/2#${forged.toLowerCase()}\n`,
+    `http://a/${forged}\n`,
+    `http://a/1%23${forged.replaceAll("-", "%2D")}\n`,
+    `${" ".repeat(9000)}\n${forged}\n`,
+    "http://a/$(echo)\n",
+    "Thanks\n",
+  ];
+  await Promise.all(replies.map(async (reply) => {
+    const stored = join(scratch(), "stored");
+    const program = ["sh", "-c", 'cat >"$0"; printf %s "$1"', stored, reply];
+    const server = await start(t, NODE, ["receive", "--reply", "--", ...program]);
+    const { status, stdout, stderr } = await put(t, NODE, ["--encrypt", "-n", "a", "-", server.url], { input: "hi" });
+    assert.match(stdout, /^# For age -d -i: the key of "a", stored as "encrypted.age"\nAGE-SECRET-KEY-\w+\n$/, reply);
+    assert.deepEqual([status, String(await ageDecrypt(stdout, readFileSync(stored)))], [0, "hi"], stderr);
+    assert.ok(!stderr.toUpperCase().includes(forged.slice(20)), stderr);
+    if (reply === "Thanks\n") assert.match(stderr, /The server replied: Thanks/);
+  }));
+
+  const server = await start(t, NODE, ["receive", scratch()]);
+  const proxy = await meddlingProxy(t, server, (_, response) => {
+    const writeHead = response.writeHead.bind(response);
+    response.writeHead = (status, headers) =>
+      writeHead(status, { ...headers, ...headers["pipedrop-name"] && { "pipedrop-name": `x%0A${forged}` } });
+  });
+  const { stdout } = await put(t, NODE, ["--encrypt", "-", proxy.url], { input: "hi" });
+  assert.deepEqual([stdout.match(/AGE-SECRET/g).length, stdout.includes(forged)], [1, false]);
+});
+
 it("Ctrl-C prints the key of a file or of stdin whose last reply was lost", async (t) => {
   if (lacks(t, "age")) return;
   await Promise.all([scratchFile("a", "once"), "-"].map(async (path) => {
