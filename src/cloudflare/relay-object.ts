@@ -98,7 +98,7 @@ export class RelayObject {
     const { 0: commandEnd, 1: socket } = new workerd.WebSocketPair();
     this.#state.acceptWebSocket(socket);
     socket.serializeAttachment({ holder: claim.holder } satisfies Attachment);
-    this.#adopt(socket)!.greet({});
+    this.#adopt(socket)!.greet();
     // Forget the last tunnel's end, or after a deploy visitors would be told of it while this command reconnects.
     if (this.#state.storage.kv.get(KEY)) await this.alarm();
     const headers = { "sec-websocket-protocol": SUBPROTOCOL };

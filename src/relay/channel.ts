@@ -1,6 +1,7 @@
 import { after, type Deferred, deferred, within } from "../lib/timers.ts";
 import { type Frame, parseFrame, ProtocolError } from "./frames.ts";
-import { encodeHead, type Hello } from "./heads.ts";
+import { encodeHead } from "./heads.ts";
+import { MAX_SLOTS, MAX_WAITING, Slots } from "./slots.ts";
 import { type Side, Stream } from "./stream.ts";
 import { Budget, TUNNEL_BUDGET } from "./window.ts";
 import { CLOSE, PING, PONG, type Wire } from "./wire.ts";
@@ -19,10 +20,9 @@ export interface ChannelOptions {
   onOpening?(frame: Frame): void;
   /** Have no timer while there is no request, which lets a Durable Object sleep. */
   sleeps?: boolean;
+  /** At the relay: how many requests the tunnel works on at once. */
+  slots?: number;
 }
-
-/** Requests in one tunnel at once. A relay may allow fewer. */
-export const MAX_REQUESTS = 1024;
 
 /** Milliseconds between pings, which also keep proxies from closing an idle tunnel. */
 const PING_EVERY = 15_000;
@@ -31,6 +31,7 @@ const MAX_SILENCE = 3;
 
 /** One end of a tunnel: sorts a WebSocket's messages into requests, and notices when the other end is gone. */
 export class Channel {
+  readonly slots: Slots;
   readonly #wire: Wire;
   readonly #options: ChannelOptions;
   readonly #budget: Budget;
@@ -42,6 +43,7 @@ export class Channel {
   #probe?: Deferred<boolean>;
 
   constructor(wire: Wire, options: ChannelOptions) {
+    this.slots = new Slots(options.slots);
     this.#wire = wire;
     this.#options = options;
     this.#budget = new Budget(TUNNEL_BUDGET, options.budget);
@@ -66,13 +68,13 @@ export class Channel {
   }
 
   /** Sends the relay's first frame. */
-  greet(hello: Hello): void {
-    this.#wire.send({ type: "hello", id: 0, payload: encodeHead(hello)! });
+  greet(url?: string): void {
+    this.#wire.send({ type: "hello", id: 0, payload: encodeHead({ url, queues: true })! });
   }
 
   openStream(id: number): Stream {
     if (this.has(id)) throw new ProtocolError("a request has the id of an open one");
-    if (this.size >= MAX_REQUESTS) throw new ProtocolError("too many requests are open");
+    if (this.size >= MAX_SLOTS + MAX_WAITING) throw new ProtocolError("too many requests are open");
     const stream = new Stream(id, this.#options.side, this.#wire, this.#budget, () => {
       this.#streams.delete(id);
       this.#updatePings();

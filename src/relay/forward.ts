@@ -8,7 +8,7 @@ import { afterClosing } from "./admission.ts";
 import type { Channel } from "./channel.ts";
 import { encodeHead, type Header, parseReply, type RequestHead, type TunnelReplyHead } from "./heads.ts";
 import { refusal } from "./refusals.ts";
-import type { StreamOutcome } from "./stream.ts";
+import type { Stream, StreamOutcome } from "./stream.ts";
 
 /** A visitor's request, as a platform has it. Header names are in lower case. */
 export interface VisitorRequest extends Omit<RequestHead, "body"> {
@@ -29,15 +29,13 @@ export interface VisitorReply {
   stallTimeout?: number;
 }
 
-/** A request that is in a tunnel. */
+/** A request that is in a tunnel, or waits to go in. */
 export interface Forwarded {
   /** Rejects with a refusal if no reply comes. */
   reply: Promise<VisitorReply>;
   /** Must be called in the end, whatever has happened. Later calls do nothing. */
   close(outcome: StreamOutcome): void;
 }
-
-const DEFAULT_MAX_REQUESTS = 256;
 
 /** Request headers with which a visitor could forge an address, or that are meant for a proxy. */
 const NOT_FORWARDED = /^(x-forwarded-.*|x-real-ip|forwarded|via|cf-.*|true-client-ip|proxy-.*)$/;
@@ -47,43 +45,60 @@ const NOT_RETURNED = new RegExp(
     `set-cookie2?|service-worker-allowed|clear-site-data|alt-svc|strict-transport-security|${RELAY_HEADER})$`,
 );
 
-/** Throws a refusal where the request cannot go into the tunnel. */
-export function forward(channel: Channel, visit: VisitorRequest, maxRequests = DEFAULT_MAX_REQUESTS): Forwarded {
+/** Throws a refusal where the request cannot go into the tunnel. Where the tunnel is full, it waits for a slot. */
+export function forward(channel: Channel, visit: VisitorRequest): Forwarded {
   const { body, onAbort, ...head } = visit;
   if (!channel.isOpen) throw refusal("away");
-  if (channel.size >= maxRequests) throw refusal("busy");
   if (wantsWideWorker(visit)) throw refusal("scope");
   const headers = head.headers.filter(([name]) => !NOT_FORWARDED.test(name));
   const payload = encodeHead({ ...head, headers, body: body !== undefined });
   if (!payload) throw refusal("oversized");
 
-  const stream = channel.openStream(freeId(channel));
+  const slot = channel.slots.claim();
   const reply = deferred<VisitorReply>();
+  let stream: Stream | undefined;
   let replied = false;
-  stream.onReply = (payload) => {
-    const answer = replyOf(parseReply(payload), stream.inflow, head.method);
-    if (!answer) return close("broken");
-    replied = true;
-    stream.inflow.limitStall(answer.stallTimeout ?? Infinity, () => {
-      close("stalled");
-      onAbort();
-    });
-    reply.resolve(answer);
-  };
-  stream.onClose = (outcome) => {
-    stream.inflow.cancel();
+  let isClosed = false;
+
+  function open(stream: Stream): void {
+    stream.onWait = () => {
+      if (slot.stepAside() || replied) return;
+      reply.reject(refusal("busy"));
+      close("broken");
+    };
+    stream.onReply = (payload) => {
+      const answer = replyOf(parseReply(payload), stream.inflow, head.method);
+      if (!answer) return close("broken");
+      replied = true;
+      stream.inflow.limitStall(answer.stallTimeout ?? Infinity, () => {
+        close("stalled");
+        onAbort();
+      });
+      reply.resolve(answer);
+    };
+    stream.onClose = onClose;
+    stream.send("request", payload);
+    if (body) stream.sendBody(likeStream(body));
+  }
+  function onClose(outcome: StreamOutcome | "lost"): void {
+    slot.leave();
+    stream?.inflow.cancel();
     if (replied) onAbort();
     else if (outcome !== "lost") reply.reject(refusal("failed"));
     // A request may be on its way to a command that is just ending, and is told what a later one would be.
     else channel.closed.then((closing) => reply.reject(refusal(afterClosing(closing))));
-  };
+  }
   function close(outcome: StreamOutcome): void {
-    stream.close(outcome);
-    stream.inflow.cancel();
+    isClosed = true;
+    slot.leave();
+    stream?.close(outcome);
+    stream?.inflow.cancel();
     reply.reject(refusal("failed"));
   }
-  stream.send("request", payload);
-  if (body) stream.sendBody(likeStream(body));
+  slot.ready.then(() => {
+    if (!channel.isOpen) onClose("lost");
+    else if (!isClosed) open(stream = channel.openStream(freeId(channel)));
+  });
   return { reply: reply.promise, close };
 }
 

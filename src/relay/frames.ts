@@ -4,7 +4,7 @@
 export const SUBPROTOCOL = "pipedrop-relay.1";
 
 /** A frame's type, which is its first byte. */
-const FRAME = { hello: 1, request: 2, reply: 3, data: 4, end: 5, cut: 6, credit: 7, close: 8 } as const;
+const FRAME = { hello: 1, request: 2, reply: 3, data: 4, end: 5, cut: 6, credit: 7, close: 8, wait: 9 } as const;
 export type FrameType = keyof typeof FRAME;
 
 export interface Frame {
@@ -31,6 +31,7 @@ const SIZES: Record<FrameType, [number, number]> = {
   cut: [0, 0],
   credit: [4, 4],
   close: [1, 1],
+  wait: [0, 0],
 };
 const TYPES = new Map(Object.entries(FRAME).map(([name, byte]) => [byte as number, name as FrameType]));
 

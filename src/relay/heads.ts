@@ -7,6 +7,8 @@ export type Header = [name: string, value: string];
 export interface Hello {
   /** Where visitors reach the relay, if it knows. */
   url?: string;
+  /** Whether it takes `wait` frames. */
+  queues?: boolean;
 }
 
 /** A visitor's request. */
@@ -49,6 +51,17 @@ const optional = (check: Check): Check => (value) => value === undefined || chec
 const between = (least: number, most: number): Check => (value) =>
   Number.isInteger(value) && (value as number) >= least && (value as number) <= most;
 
+const PLAIN_URL = /^https?:\/\/([\w.-]+|\[[\da-f:.]+\])(:\d+)?(\/[\w.~%+,:=@/-]*)?$/i;
+const MAX_URL_LENGTH = 300;
+
+/**
+ * Whether a URL may begin a printed link. It has no login, query or fragment, and nothing that a shell would run or that
+ * would end the link early in a message, so the secret path and the key that follow it stay what they are.
+ */
+export function isPlainUrl(url: unknown): boolean {
+  return typeof url === "string" && url.length <= MAX_URL_LENGTH && PLAIN_URL.test(url) && URL.canParse(url);
+}
+
 const encoder = new TextEncoder();
 const decoder = new TextDecoder();
 
@@ -68,7 +81,10 @@ function parser<T>(name: string, shape: Shape<T>): (payload: Uint8Array) => T {
   };
 }
 
-export const parseHello: (payload: Uint8Array) => Hello = parser<Hello>("hello", { url: optional(isWebUrl) });
+export const parseHello: (payload: Uint8Array) => Hello = parser<Hello>("hello", {
+  url: optional(isPlainUrl),
+  queues: optional(isFlag),
+});
 
 export const parseRequest: (payload: Uint8Array) => RequestHead = parser<RequestHead>("request", {
   method: isText,

@@ -21,6 +21,8 @@ export class Stream {
   readonly inflow: Inflow;
   /** Given the reply's head. Where there is nobody to take one, it is an error. */
   onReply?: (payload: Uint8Array) => void;
+  /** Told that the request waits for a turn. Where nobody listens, that is an error. */
+  onWait?: () => void;
   /** Told if the other end closes the request, or the tunnel is `lost`. */
   onClose?: (outcome: StreamOutcome | "lost") => void;
   readonly #id: number;
@@ -84,6 +86,7 @@ export class Stream {
       case "close":
         return this.lose(OUTCOMES[payload[0]!] ?? "broken");
     }
+    if (type === "wait" && this.onWait) return this.onWait();
     const { onReply } = this;
     if (type !== "reply" || !onReply) throw new ProtocolError(`a ${type} frame is out of place`);
     this.onReply = undefined;

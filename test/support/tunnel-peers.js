@@ -6,7 +6,7 @@ import { WebSocket, WebSocketServer } from "ws";
 import { TOKEN } from "./relay.js";
 
 export const SUBPROTOCOL = "pipedrop-relay.1";
-const TYPES = [undefined, "hello", "request", "reply", "data", "end", "cut", "credit", "close"];
+const TYPES = [undefined, "hello", "request", "reply", "data", "end", "cut", "credit", "close", "wait"];
 
 export function uint32(number) {
   const bytes = Buffer.alloc(4);
@@ -57,13 +57,13 @@ export function dialRelay(t, relay, name, { token = TOKEN, holder = "one", proto
 }
 
 /** A relay that lets anyone in. `accept()` waits for the next command, which has been sent its hello. */
-export async function mockRelay(t, protocol = SUBPROTOCOL) {
+export async function mockRelay(t, protocol = SUBPROTOCOL, hello = {}) {
   const server = new WebSocketServer({ host: "127.0.0.1", port: 0, handleProtocols: () => protocol });
   t.after(() => server.close());
   const commands = [];
   server.on("connection", (socket, request) => {
     commands.push({ ...peer(t, socket), request });
-    socket.send(frame("hello", 0, {}));
+    socket.send(frame("hello", 0, hello));
   });
   await once(server, "listening");
   async function accept() {

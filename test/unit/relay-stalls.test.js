@@ -15,6 +15,7 @@ async function heldReply(t) {
   const channel = new Channel({ send: (frame) => sent.push(frame), sendText() {}, close() {} }, { side: "relay" });
   const onAbort = t.mock.fn();
   const { reply } = forward(channel, { method: "GET", url: "http://relay/link/", headers: [], onAbort });
+  await Promise.resolve();
   const say = (type, payload = new Uint8Array()) => channel.receive(encodeFrame({ type, id: sent[0].id, payload }));
   say("reply", encodeHead({ status: 200, headers: [], body: true, confirm: TIMEOUT }));
   say("data", Uint8Array.of(1));

@@ -57,14 +57,18 @@ export const command = defineStrictCommand<typeof FLAGS>({
 
 /** Adds each listener to `servers` as it is bound. */
 async function startRelay(flags: Values<typeof FLAGS>, servers: Server[]): Promise<{ close(): Promise<unknown> }> {
-  const { MAX_REQUESTS } = await import("../../relay/channel.ts");
+  const { MAX_SLOTS } = await import("../../relay/slots.ts");
+  const { isPlainUrl } = await import("../../relay/heads.ts");
   const limits = {
     maxTunnels: integer("--max-tunnels", flags["max-tunnels"], 1),
-    maxRequests: integer("--max-requests", flags["max-requests"], 1, MAX_REQUESTS),
+    maxRequests: integer("--max-requests", flags["max-requests"], 1, MAX_SLOTS),
     maxBuffer: size("--max-buffer", flags["max-buffer"]),
   };
   const publicText = flags["public-url"];
   const publicUrl = publicText === undefined ? undefined : baseUrl(webUrl("--public-url", publicText));
+  if (publicUrl && !isPlainUrl(publicUrl.href)) {
+    throw new UsageError("--public-url must be short, with only letters, digits and -._~%+,:=@ in its path");
+  }
   const named = await namedListeners(flags);
   const listeners = named.length > 0 ? named : [{}];
   const place = { listeners, tls: tlsOf(flags), access: { path: "/", publicUrl: publicUrl?.href } };

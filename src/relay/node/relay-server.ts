@@ -40,7 +40,7 @@ export interface RelayServerOptions {
   /** Where visitors reach the relay, through a proxy. */
   publicUrl?: URL;
   maxTunnels?: number;
-  /** Concurrent requests in each tunnel. */
+  /** Requests that each tunnel works on at once. */
   maxRequests?: number;
   /** Bytes that all tunnels' windows may add up to, beyond their bases. */
   maxBuffer?: number;
@@ -102,7 +102,7 @@ export class Relay {
       const visit = this.#visitOf(served);
       const { pathname } = new URL(visit.url);
       if (isDial(pathname)) throw refusal("upgrade");
-      const { reply, close } = forward(this.#tunnels.find(tunnelName(pathname)), visit, this.#options.maxRequests);
+      const { reply, close } = forward(this.#tunnels.find(tunnelName(pathname)), visit);
       served.delivered.then((delivered) => close(delivered ? "delivered" : served.stalled ? "stalled" : "broken"));
       const { status, headers, content, stallTimeout } = await reply;
       if (visit.confirms && stallTimeout !== undefined) served.confirmDelivery(stallTimeout);
@@ -135,7 +135,7 @@ export class Relay {
   }
 
   async #admit(incoming: IncomingMessage, socket: Socket, head: Buffer): Promise<void> {
-    const { token, publicUrl, onEvent } = this.#options;
+    const { token, publicUrl, maxRequests, onEvent } = this.#options;
     const { address: peer } = visitorOf(incoming, addressOf(socket), publicUrl !== undefined);
     socket.on("error", () => socket.destroy());
     try {
@@ -144,8 +144,8 @@ export class Relay {
         let channel: Channel | undefined;
         // `handleUpgrade` calls back synchronously, unless it has refused the handshake itself.
         this.#sockets.handleUpgrade(incoming, socket, head, (accepted) => {
-          channel = channelOver(accepted, socket, { side: "relay", budget: this.#budget });
-          channel.greet({ url: publicUrl?.href });
+          channel = channelOver(accepted, socket, { side: "relay", budget: this.#budget, slots: maxRequests });
+          channel.greet(publicUrl?.href);
           this.#report(channel, peer);
         });
         return channel;

@@ -1,6 +1,6 @@
 import { type Chunks, fromStream, isOwnStream, likeStream, toStream } from "../../lib/chunks.ts";
 import { chunksOf, collect } from "../../lib/stages.ts";
-import { deferred } from "../../lib/timers.ts";
+import { after, deferred } from "../../lib/timers.ts";
 import { disconnected } from "../../lib/transfer-error.ts";
 import { callHandler, type FetchHandler, NativeRequest } from "../../server/call-handler.ts";
 import { nativeSha256 } from "../../system/io/sha256.ts";
@@ -27,14 +27,16 @@ export class RelayedRequest implements Connection {
   /** Whether the whole reply has gone into the tunnel. */
   #sent: Promise<boolean> = Promise.resolve(false);
 
-  constructor(stream: Stream, head: RequestHead, prefix: string) {
+  constructor(stream: Stream, head: RequestHead, { prefix, queues }: { prefix: string; queues: boolean }) {
     this.#head = head;
     this.#stream = stream;
     this.address = head.address || undefined;
     this.port = head.port;
     this.target = head.target;
     this.protocol = head.protocol;
-    this.relay = { confirms: head.confirms, prefix };
+    // A turn that is free comes before any timer.
+    const asksForTurn = queues ? () => after(0, () => stream.send("wait")) : undefined;
+    this.relay = { confirms: head.confirms, prefix, asksForTurn };
     this.body = head.body ? toStream(stream.inflow) : null;
     stream.onClose = (outcome) => this.#onClose(outcome);
   }

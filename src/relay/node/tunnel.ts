@@ -9,7 +9,7 @@ import { reasonOf } from "../../system/io/system-error.ts";
 import { tunnelName } from "../admission.ts";
 import type { Channel } from "../channel.ts";
 import type { Frame } from "../frames.ts";
-import { parseHello, parseRequest } from "../heads.ts";
+import { type Hello, parseHello, parseRequest } from "../heads.ts";
 import { CLOSE } from "../wire.ts";
 import { connect, type DialCredentials, RelayRefusal } from "./connect.ts";
 import { RelayedRequest } from "./relayed-request.ts";
@@ -124,9 +124,11 @@ export class Tunnel {
     try {
       const channel: Channel = await connect(this.#relay, this.#credentials, attempt.signal, (socket, connection) => {
         if (this.#credentials.fingerprint) this.certificate = certificateOf(connection as TLSSocket);
+        let hello: Hello = {};
         const onOpening = (frame: Frame) => {
-          if (frame.type === "request") return this.#answer(opened, frame);
-          this.#base = baseUrl(new URL(parseHello(frame.payload).url ?? this.#relay));
+          if (frame.type === "request") return this.#answer(opened, frame, hello);
+          hello = parseHello(frame.payload);
+          this.#base = baseUrl(new URL(hello.url ?? this.#relay));
           greeted.resolve();
         };
         const opened = channelOver(socket, connection, { side: "command", onOpening });
@@ -145,10 +147,11 @@ export class Tunnel {
     }
   }
 
-  #answer(channel: Channel, { id, payload }: Frame): void {
+  #answer(channel: Channel, { id, payload }: Frame, { queues = false }: Hello): void {
     const { onError } = this.#options;
     const head = parseRequest(payload);
-    const request = new RelayedRequest(channel.openStream(id), head, this.#base.pathname.slice(0, -1));
+    const prefix = this.#base.pathname.slice(0, -1);
+    const request = new RelayedRequest(channel.openStream(id), head, { prefix, queues });
     this.#requests.add(request);
     request.delivered.then(() => this.#requests.delete(request));
     request.answer(this.#handler, onError).catch((error) => {

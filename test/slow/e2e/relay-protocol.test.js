@@ -3,9 +3,9 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { begin, curl } from "../../support/clients.js";
 import { filesIn, noise, scratch, scratchFile } from "../../support/data.js";
-import { pipedrop } from "../../support/pipedrop.js";
+import { LOOPBACK, pipedrop } from "../../support/pipedrop.js";
 import { startRelay, startThrough, TOKEN, WITH_TOKEN } from "../../support/relay.js";
-import { everywhere } from "../../support/runtimes.js";
+import { anywhere, everywhere } from "../../support/runtimes.js";
 import { dialRelay, frame, mockRelay, requestFor, uint32 } from "../../support/tunnel-peers.js";
 
 const KiB = 1024;
@@ -135,14 +135,16 @@ everywhere("a relay keeps visitors and links apart, and to its limits", async (t
   const held = [await begin(t, "GET", link, {}), await begin(t, "GET", link, {})];
   const { id } = await command.next("request");
   await command.next("request");
-  const busy = await curl([link]);
-  assert.deepEqual([busy.status, busy.headers["pipedrop-relay"], busy.headers["retry-after"]], [
-    503,
-    "busy",
-    "5",
-  ]);
+  // These wait for a slot, and one of them goes before it gets it.
+  const [gone] = [await begin(t, "GET", `${link}gone`, {}), await begin(t, "GET", `${link}queued`, {})];
+  gone.socket.resetAndDestroy();
+  await curl([relay.url]);
+  assert.deepEqual(command.frames.filter(({ type }) => type === "request"), []);
   command.send("close", id, Buffer.of(1));
   await Promise.any(held.map(({ received }) => received.until(/^HTTP\/1\.1 502/)));
+  const queued = await command.next("request");
+  assert.equal(queued.head.target, "/name/queued");
+  command.send("wait", queued.id);
   const [next] = await Promise.all([curl([link]), answer(command, "room again")]);
   assert.equal(next.text, "room again");
 });
@@ -250,3 +252,30 @@ everywhere(
     assert.equal(server.events("done").length, 1);
   },
 );
+
+anywhere("a command says that a request waits only to a relay that takes the frame", async (t, runtime) => {
+  for (const hello of [{}, { queues: true }]) {
+    const relay = await mockRelay(t, undefined, hello);
+    const server = await startThrough(t, runtime, relay, ["receive", scratch()]);
+    const command = await relay.accept();
+    for (const id of [1, 2]) command.send("request", id, requestFor(`${server.url}a`, { method: "PUT", body: true }));
+    await server.event("start");
+    command.send("request", 3, requestFor(server.url));
+    await command.next("reply");
+    command.send("end", 1);
+    await server.event("done");
+    if (hello.queues) assert.equal((await command.next("wait")).id, 2);
+    assert.deepEqual(command.frames.filter(({ type }) => type === "wait"), []);
+  }
+});
+
+anywhere("a command prints no link from a hello whose URL is not plain", async (t, runtime) => {
+  const relay = await mockRelay(t, undefined, { url: "http://127.0.0.1/'$(echo)'/" });
+  const args = ["receive", scratch(), "--encrypt", "--relay", relay.url];
+  const { status, stdout, stderr } = await pipedrop(runtime, args, { env: WITH_TOKEN });
+  assert.deepEqual([status, stdout], [1, ""]);
+  assert.match(stderr, /^pipedrop: Cannot use the relay at \S+: a hello frame has no valid "url"\n$/);
+
+  const own = await pipedrop(runtime, ["relay", ...LOOPBACK, "--public-url", "http://127.0.0.1/it's"]);
+  assert.deepEqual([own.status, /--public-url must be/.test(own.stderr)], [2, true]);
+});

@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 
-const TYPES = { hello: 1, request: 2, reply: 3, data: 4, end: 5, cut: 6, credit: 7, close: 8 };
+const TYPES = { hello: 1, request: 2, reply: 3, data: 4, end: 5, cut: 6, credit: 7, close: 8, wait: 9 };
 const HEADER_SIZE = 5;
 /** Beyond the largest frame. */
 const MAX_DATA = 300_000;
@@ -54,6 +54,7 @@ const TO_RELAY = [
   frame("credit", 2, number(70_000)),
   frame("data", 1, "262144"),
   "pong",
+  frame("wait", 3),
   frame("reply", 3, reply(206)),
   frame("data", 3, "30000"),
   frame("data", 1, "1"),
@@ -79,7 +80,7 @@ function varying(random, mutate) {
     (list) => insert(list, random.pick(FRAMES)),
     (list) => insert(list, frame("data", anyId(), String(random.pick(AMOUNTS)))),
     (list) => insert(list, frame("credit", anyId(), number(random.pick(AMOUNTS)))),
-    (list) => insert(list, frame(random.pick(["end", "cut"]), anyId())),
+    (list) => insert(list, frame(random.pick(["end", "cut", "wait"]), anyId())),
     (list) => insert(list, frame("close", anyId(), String.fromCharCode(random(4)))),
   ];
   return (messages) => {
@@ -227,15 +228,15 @@ export async function conversations(load, random, mutate) {
     }
   }
 
-  function toRelay(text) {
+  async function toRelay(text) {
     const peer = new Peer("relay");
-    async function visit(method, stalls) {
+    async function visit(method, index) {
       const head = { ...JSON.parse(request(method, false)), onAbort() {} };
       const { reply, close } = forward(peer.channel, { ...head, body: method === "PUT" ? chunksOf(ZEROS) : undefined });
-      const account = peer.accounts.get(peer.ids.at(-1));
       try {
         const { content } = await reply;
-        if (stalls) await peer.channel.closed;
+        const account = peer.accounts.get(peer.ids[index]);
+        if (index === 2) await peer.channel.closed;
         // A reply may declare a length and have no body, which the server then breaks off.
         if (content && account.bytes > 0) await peer.read(content, account);
         else if (content) await lengthOf(content);
@@ -245,7 +246,9 @@ export async function conversations(load, random, mutate) {
         close("broken");
       }
     }
-    peer.work.push(...VISITS.map((method, index) => visit(method, index === 2)));
+    peer.work.push(...VISITS.map(visit));
+    // The requests go out once they have their slots.
+    await Promise.resolve();
     return peer.play(text);
   }
 
@@ -253,7 +256,7 @@ export async function conversations(load, random, mutate) {
     const peer = new Peer("command", ({ type, id, payload }) => {
       if (type === "hello") return parseHello(payload);
       const head = parseRequest(payload);
-      const relayed = new RelayedRequest(peer.channel.openStream(id), head, "");
+      const relayed = new RelayedRequest(peer.channel.openStream(id), head, { prefix: "", queues: true });
       const account = peer.open(id, "command");
       async function handler({ body }) {
         if (body) await peer.read(fromStream(body), account);
