@@ -64,6 +64,11 @@ export class Encryptor {
     return this.#prefix.id;
   }
 
+  /** The file's header and nonce. */
+  get prefix(): Uint8Array {
+    return this.#prefix.bytes;
+  }
+
   /** The file, or a range of it. Fails with `source_changed` at a chunk that differs from an earlier read's. */
   async read(plaintext: Plaintext, range?: Range): Promise<Chunks> {
     const { start, end } = range ?? { start: 0, end: Infinity };

@@ -29,3 +29,8 @@ export function damaged(reason = "it has been damaged or altered", cause?: unkno
 export function cutOff(): TransferError {
   return damaged("its end is missing");
 }
+
+/** The error for a file that has come with another's note. */
+export function wrongNote(): TransferError {
+  return damaged("it is not the file that its note describes");
+}

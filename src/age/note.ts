@@ -1,9 +1,9 @@
-/** A note carries a file's name and other metadata. It is a small age file of JSON, in base64, for the same key. */
+/** A note carries a file's name and other metadata. It is a small age file of JSON, in base64. */
 import { chunksOf, collect } from "../lib/stages.ts";
 import { fromBase64, toBase64 } from "./base64.ts";
 import { Decryptor } from "./decryptor.ts";
 import { Encryptor } from "./encryptor.ts";
-import { damaged } from "./errors.ts";
+import { cutOff, damaged, wrongNote } from "./errors.ts";
 
 /** Anyone with the link can write a note, so its name is as untrusted as any other from a client. */
 export interface Note {
@@ -13,10 +13,14 @@ export interface Note {
   size?: number;
   /** Epoch milliseconds. */
   modified?: number;
-  /** With an upload: the id of the age file that it describes, so that nobody in between can swap two notes. */
+  /** A download's permission bits. */
+  mode?: number;
+  /** The id of the age file that it describes, so that nobody in between can swap two notes. */
   file?: string;
   /** With a download: set for a folder's archive, to its top-level names. Empty if they are withheld. */
   folder?: string[];
+  /** With a download: set for a folder in the archive that its sender chose, which is not for `get` to unpack. */
+  packed?: boolean;
   /** With a download: set for a short text, which a page shows. */
   text?: boolean;
 }
@@ -43,6 +47,13 @@ export async function openNote(sealed: string, identity: string): Promise<Note> 
   return parseNote(new TextDecoder().decode(await collect(decryptor.read(input))));
 }
 
+/** Throws unless a note is that of the age file with this id, and of this size of plaintext where both know it. */
+export function checkDescribes(note: Note, { id, size }: { id: string; size?: number }): void {
+  if (note.file !== id) throw wrongNote();
+  if (size === undefined || note.size === undefined || size === note.size) return;
+  throw size < note.size ? cutOff() : wrongNote();
+}
+
 function parseNote(json: string): Note {
   let fields: Record<string, unknown>;
   try {
@@ -50,7 +61,7 @@ function parseNote(json: string): Note {
   } catch (cause) {
     throw damaged("its note is not JSON", cause);
   }
-  const { version, name, type, size, modified, file, folder, text } = fields;
+  const { version, name, type, size, modified, mode, file, folder, packed, text } = fields;
   if (version !== VERSION) throw damaged("its note is of another version");
   const isText = (value: unknown) => typeof value === "string";
   const isCount = (value: unknown): value is number => Number.isSafeInteger(value) && (value as number) >= 0;
@@ -59,8 +70,10 @@ function parseNote(json: string): Note {
     type: isText(type) ? type : undefined,
     size: isCount(size) ? size : undefined,
     modified: isCount(modified) ? modified : undefined,
+    mode: isCount(mode) ? mode & 0o777 : undefined,
     file: isText(file) ? file : undefined,
     folder: Array.isArray(folder) ? folder.filter(isText) : undefined,
+    packed: packed === true || undefined,
     text: text === true,
   };
 }

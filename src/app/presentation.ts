@@ -1,4 +1,6 @@
+import type { FilesRequest } from "../http/download-steps.ts";
 import { type Capabilities, defineCapabilities } from "../lib/capabilities.ts";
+import type { Chunks } from "../lib/chunks.ts";
 import type { Landing } from "../pages/download-page.ts";
 import type { Download, DownloadOptions, Original } from "../transfer/download.ts";
 import type { Exchange } from "../transfer/exchange.ts";
@@ -26,14 +28,29 @@ export interface SourceCapabilities {
   /** For an encrypted link, which runs no presenter: whether it is a short text, as far as is known by now. */
   isText?(): boolean;
   /** For an encrypted link too: set if the source is a folder. */
-  folder?: {
-    /** The names at its top. */
-    names: string[];
-    /** The same entries as a tar, for an archive that is offered under some name; nothing where it is a tar already. */
-    tar(name: string): Promise<Source | undefined>;
-  };
-  /** For a source that encrypts another. */
+  folder?: FolderCapabilities;
+  /** A file's permission bits. */
+  mode?: number;
+  /** For a source that encrypts another: that source, and the age file's header and nonce. */
   original?: Original;
+  prefix?: Uint8Array;
+}
+
+export interface FolderCapabilities {
+  /** The names at its top. */
+  names: string[];
+  /** The same entries as a tar, for an archive that is offered under some name; nothing where it is a tar already. */
+  tar(name: string): Promise<Source | undefined>;
+  /** Nothing where the folder is too large for a manifest. */
+  list(options: { rescan: boolean }): Promise<FolderListing | undefined>;
+  /** The listing whose manifest named this scan, if it is among the latest. */
+  listed(scan: string): FolderListing | undefined;
+}
+
+/** One scan of a folder, for `get`. */
+export interface FolderListing {
+  manifest(name: string): Chunks;
+  files(request: FilesRequest): Chunks;
 }
 
 export const sourceCapabilities: Capabilities<Source, SourceCapabilities> = defineCapabilities();

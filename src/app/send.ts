@@ -1,3 +1,5 @@
+import { STEP_HEADER, UNSEALED } from "../http/download-steps.ts";
+import { FOLDER_HEADER, folderHeader } from "../http/folder-header.ts";
 import { decodePath } from "../http/header-value.ts";
 import type { Landing } from "../pages/download-page.ts";
 import { Download, type DownloadOptions } from "../transfer/download.ts";
@@ -6,6 +8,7 @@ import { type Source, toSource } from "../transfer/source.ts";
 import type { Middleware } from "./context.ts";
 import { addDownloadGuards, isPathOf, linkOf } from "./download-routes.ts";
 import { SEND, type SendEncryption } from "./encryption.ts";
+import { describeFile, getRoutes } from "./get-routes.ts";
 import { linkHandler } from "./link-app.ts";
 import { type Presenter, sourceCapabilities } from "./presentation.ts";
 import { pages } from "./replies.ts";
@@ -30,7 +33,7 @@ export function send(content: Source | Blob, options: SendOptions = {}): Handler
   const source = toSource(content);
   const encrypted = options.encrypt?.[SEND](source, options);
   if (encrypted) return encrypted;
-  const download = new Download(source, options);
+  const download = new Download(source, { ...options, describe: describeFile });
   const isDownloadPath = (path: string) => isPathOf(download.name, path);
 
   function isForTheFile(exchange: Exchange): boolean {
@@ -62,7 +65,15 @@ export function send(content: Source | Blob, options: SendOptions = {}): Handler
   }
 
   return linkHandler(options, (app) => {
-    const { presenter } = sourceCapabilities.of(source);
+    const { presenter, folder } = sourceCapabilities.of(source);
+    app.use(getRoutes({
+      download,
+      folder,
+      sealer: UNSEALED,
+      isForTheFile,
+      wantsManifest: (headers) => headers.get(STEP_HEADER) === "manifest",
+      describeFolder: (names) => ({ [FOLDER_HEADER]: folderHeader(names) }),
+    }));
     addDownloadGuards(app, { isForTheFile, getsLandingPage, landingPage, routes: presenter && routesOf(presenter) });
     app.get("*", (c) => download.answer(c.env));
   });

@@ -1,18 +1,22 @@
-/** `get` for a link with a key. The download sees the age file; the wrapped target gets only verified plaintext. */
+/**
+ * `get` for a link with a key. The download sees the age file; the wrapped target gets only verified plaintext, and a
+ * name, size and version that come from the link or from a verified note.
+ */
 import { fromBase64, toBase64 } from "../age/base64.ts";
 import { Gathering } from "../age/blocks.ts";
 import { Decryptor } from "../age/decryptor.ts";
-import { cutOff } from "../age/errors.ts";
+import { type DownloadKeys, downloadKeys } from "../age/download-keys.ts";
+import { cutOff, damaged, wrongNote } from "../age/errors.ts";
 import { CHUNK_SIZE, chunkCount, decryptedSize, ENCRYPTED_NAME, encryptedSize } from "../age/format.ts";
-import { type Note, openNote } from "../age/note.ts";
-import { isOk } from "../http/client.ts";
-import { ENCRYPTED_HEADER } from "../http/encryption.ts";
-import { ANY_NAMES, FOLDER_HEADER } from "../http/folder-header.ts";
-import { type RetryingClient, unlessServerFailed } from "../http/retrying-client.ts";
+import { checkDescribes, type Note, openNote } from "../age/note.ts";
+import { openPrefix, type Prefix } from "../age/prefix.ts";
+import { decodePath } from "../http/header-value.ts";
+import type { Entry } from "../http/manifest.ts";
 import { safeName } from "../lib/file-name.ts";
+import { promisesToConfirm } from "../lib/random.ts";
 import { chunksOf, collect, pipe } from "../lib/stages.ts";
 import type { Offer } from "./offer.ts";
-import type { DownloadTarget, Held, Stored } from "./target.ts";
+import type { Compare, DownloadTarget, FolderTarget, Held, Stored } from "./target.ts";
 
 /** What a link's fragment holds. */
 interface DownloadKey {
@@ -34,36 +38,40 @@ interface AgeDownload {
 }
 
 export class DecryptingTarget implements DownloadTarget {
-  readonly decrypts = true;
-  readonly takesFolders: boolean;
-  readonly check?: (offer: Offer) => Promise<void>;
+  readonly sealer: DownloadKeys;
   readonly #target: DownloadTarget;
-  readonly #key: DownloadKey;
-  readonly #note: Note;
+  readonly #identity: string;
+  readonly #nameInLink: string;
   readonly #output = new Gathering(CHUNK_SIZE);
+  /** Whether the server is known to send the note of each file with that file. Any other server may have none. */
+  #bindsNotes: boolean;
+  #note: Note = {};
+  #isPrepared = false;
   #reading?: AgeDownload;
 
-  /** Checks the key with a HEAD, which does not spend the link, and resumes what an earlier run has left. */
-  static async open(
-    target: DownloadTarget,
-    link: URL,
-    key: DownloadKey,
-    http: RetryingClient,
-  ): Promise<DecryptingTarget> {
-    const reading = await resumeEarlier(target.held, key.identity);
-    const earlier = reading && target.held!.offer;
-    const note = reading?.wasWhole ? undefined : await noteAt(link, target, key, http);
-    return new DecryptingTarget(target, key, note ?? earlier ?? {}, reading);
+  /** Resumes what an earlier run has left. */
+  static async open(target: DownloadTarget, link: URL, key: DownloadKey): Promise<DecryptingTarget> {
+    const decrypting = new DecryptingTarget(target, link, key);
+    await decrypting.#resumeEarlier();
+    if (decrypting.#reading) decrypting.#note = target.held!.offer;
+    return decrypting;
   }
 
-  private constructor(target: DownloadTarget, key: DownloadKey, note: Note, reading: AgeDownload | undefined) {
-    // Only the note can mark a reply as a folder's archive, since nothing else is sure to come from the sender.
-    this.takesFolders = target.takesFolders && note.folder !== undefined;
-    if (target.check) this.check = (offer) => target.check!(this.shown(offer));
+  private constructor(target: DownloadTarget, link: URL, { identity, name }: DownloadKey) {
+    this.sealer = downloadKeys(identity);
     this.#target = target;
-    this.#key = key;
-    this.#note = note;
-    this.#reading = reading;
+    this.#identity = identity;
+    this.#nameInLink = name ?? decodePath(link.pathname.split("/").pop()!).replace(/\.age$/i, "");
+    this.#bindsNotes = promisesToConfirm(link);
+  }
+
+  /** Only a note can mark a reply as a folder's archive, since nothing else is sure to come from the sender. */
+  get takesFolders(): boolean {
+    return this.#target.takesFolders && (this.#bindsNotes || !this.#isPrepared || this.#note.folder !== undefined);
+  }
+
+  get transfer(): string | undefined {
+    return this.#target.transfer;
   }
 
   get held(): Held | undefined {
@@ -74,13 +82,15 @@ export class DecryptingTarget implements DownloadTarget {
   }
 
   shown(offer: Offer): Offer {
-    const { name = this.#key.name, modified, folder } = this.#note;
+    const { name = this.#nameInLink, modified, mode, folder } = this.#note;
     return {
-      ...offer,
-      name: safeName(name ?? offer.name.replace(/\.age$/i, "")) || "download",
+      name: safeName(name) || "download",
       size: offer.size === undefined ? undefined : this.shownBytes(offer.size),
       modified,
-      folder: this.takesFolders ? folder!.map(safeName).filter(Boolean) : undefined,
+      mode,
+      validator: offer.validator,
+      location: offer.location,
+      folder: this.#target.takesFolders ? folder?.map(safeName).filter(Boolean) : undefined,
     };
   }
 
@@ -88,9 +98,27 @@ export class DecryptingTarget implements DownloadTarget {
     return decryptedSize(bytes, this.#reading?.decryptor.prefix?.bytes.length);
   }
 
-  begin(offer: Offer): Promise<void> {
-    this.#reading = { offer, decryptor: new Decryptor(this.#key.identity), begun: false, repeated: 0 };
-    return Promise.resolve();
+  /** Checks the key, which a HEAD lets it do without spending the link. */
+  readonly prepare = async (offer: Offer, compare?: Compare): Promise<void> => {
+    const { note, keyCheck } = offer.sealed ?? {};
+    this.#isPrepared = true;
+    if (note !== undefined || this.#bindsNotes) await this.#openNote(note);
+    else if (keyCheck !== undefined) this.#note = await openNote(keyCheck, this.#identity);
+    const hasPrefix = this.#bindsNotes && keyCheck !== undefined && !this.#note.folder;
+    if (!hasPrefix) return await this.#target.prepare?.(this.shown(offer));
+    await this.#target.prepare?.(
+      this.#offerToStore(offer, await openPrefix(fromBase64(keyCheck), this.#identity)),
+      compare,
+    );
+    await this.#resumeEarlier();
+  };
+
+  async begin(offer: Offer): Promise<void> {
+    const note = offer.sealed?.note;
+    if (note !== undefined || this.#bindsNotes) await this.#openNote(note);
+    const isTar = this.#bindsNotes && this.#note.folder !== undefined;
+    const identity = isTar ? (await this.sealer.of("tar")).identity : this.#identity;
+    this.#reading = { offer, decryptor: new Decryptor(identity), begun: false, repeated: 0 };
   }
 
   async write(chunk: Uint8Array): Promise<void> {
@@ -105,53 +133,62 @@ export class DecryptingTarget implements DownloadTarget {
     return await this.#target.finish();
   }
 
+  openFolder(name: string, entries: Entry[]): Promise<FolderTarget> {
+    return this.#target.openFolder!(name, entries);
+  }
+
+  async #openNote(sealed: string | undefined): Promise<void> {
+    if (sealed === undefined) throw damaged("its note is missing");
+    const note = await openNote(sealed, (await this.sealer.of("note")).identity);
+    // A folder comes in the form that was asked for, unless someone in between has changed the request.
+    const isOtherForm = this.#target.takesFolders ? note.packed : note.folder;
+    if (isOtherForm || note.name === undefined) throw wrongNote();
+    this.#note = note;
+    this.#bindsNotes = true;
+  }
+
   async #store(plaintext: Uint8Array): Promise<void> {
     const reading = this.#reading!;
-    if (!reading.begun) await this.#target.begin(this.#offerToStore(reading));
+    if (!reading.begun) await this.#target.begin(this.#offerToStore(reading.offer, reading.decryptor.prefix!));
     reading.begun = true;
     const fresh = plaintext.subarray(reading.repeated);
     reading.repeated -= plaintext.length - fresh.length;
     if (fresh.length > 0) await this.#target.write(fresh);
   }
 
-  #offerToStore({ offer, decryptor }: AgeDownload): Offer {
-    const shown = this.shown(offer);
+  #offerToStore(offer: Offer, { id, bytes: prefix }: Prefix): Offer {
+    const shown = { ...this.shown(offer), size: offer.size && decryptedSize(offer.size, prefix.length) };
+    if (this.#bindsNotes) {
+      checkDescribes(this.#note, { id, size: shown.size });
+      shown.validator &&= `"${id}"`;
+    }
     if (shown.size === undefined) return shown;
-    const prefix = decryptor.prefix!.bytes;
     // If no age file can have this size, non-final chunks could add up to the full length and look complete.
     if (encryptedSize(shown.size, prefix.length) !== offer.size) throw cutOff();
     return { ...shown, agePrefix: toBase64(prefix) };
   }
-}
 
-/** Resumes at the start of the chunk in which an earlier run stopped, if that run had this key. */
-async function resumeEarlier(held: Held | undefined, identity: string): Promise<AgeDownload | undefined> {
-  const { agePrefix, size } = held?.offer ?? {};
-  if (!held?.bytes || agePrefix === undefined || size === undefined) return undefined;
-  try {
-    const prefix = fromBase64(agePrefix);
+  /** Resumes at the start of the chunk in which the target's bytes end, if their age file is for this link's key. */
+  async #resumeEarlier(): Promise<void> {
+    const { held } = this.#target;
+    const { agePrefix, size, folder } = held?.offer ?? {};
+    this.#reading = undefined;
+    if (!held?.bytes || agePrefix === undefined || size === undefined) return;
     const index = Math.min(Math.floor(held.bytes / CHUNK_SIZE), chunkCount(size) - 1);
-    return {
-      offer: { ...held.offer, name: ENCRYPTED_NAME, size: encryptedSize(size, prefix.length) },
-      decryptor: await Decryptor.at(index, prefix, identity),
-      begun: true,
-      repeated: held.bytes - index * CHUNK_SIZE,
-      wasWhole: held.whole,
-    };
-  } catch {
-    return undefined;
+    for (const identity of [this.#identity, ...folder ? [(await this.sealer.of("tar")).identity] : []]) {
+      try {
+        const prefix = fromBase64(agePrefix);
+        this.#reading = {
+          offer: { ...held.offer, name: ENCRYPTED_NAME, size: encryptedSize(size, prefix.length) },
+          decryptor: await Decryptor.at(index, prefix, identity),
+          begun: true,
+          repeated: held.bytes - index * CHUNK_SIZE,
+          wasWhole: held.whole,
+        };
+        return;
+      } catch {
+        // It is for another key.
+      }
+    }
   }
-}
-
-/** The link's note, if any, since any server can hold an age file. A refusal is left to the GET, which explains it. */
-async function noteAt(
-  url: URL,
-  target: DownloadTarget,
-  key: DownloadKey,
-  http: RetryingClient,
-): Promise<Note | undefined> {
-  const headers = { ...target.takesFolders && { [FOLDER_HEADER]: ANY_NAMES } };
-  const reply = await http.retry(() => http.request({ url, method: "HEAD", headers }).catch(unlessServerFailed));
-  const sealed = reply && isOk(reply) && reply.headers.get(ENCRYPTED_HEADER);
-  return sealed ? await openNote(sealed, key.identity) : undefined;
 }

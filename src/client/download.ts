@@ -1,18 +1,22 @@
 /** `get`: fetches a link into a target, in as many requests as that takes, and never mixes two versions. */
 import { missingKey } from "../age/errors.ts";
 import { type HttpClient, type HttpReply, isOk, TransientError } from "../http/client.ts";
+import { type LeftOut, STEP_HEADER, TRANSFER_HEADER, UNSEALED } from "../http/download-steps.ts";
 import { decode, encodingsOf } from "../http/encodings.ts";
-import { ENCRYPTED_HEADER, NO_KEY } from "../http/encryption.ts";
+import { ENCRYPTED_HEADER, NO_KEY, NOTE_HEADER } from "../http/encryption.ts";
 import { ANY_NAMES, FOLDER_HEADER } from "../http/folder-header.ts";
 import { refusalOf } from "../http/refusal.ts";
 import { type RetryingClient, unlessServerFailed } from "../http/retrying-client.ts";
 import type { Chunks } from "../lib/chunks.ts";
-import { formatSize } from "../lib/format.ts";
+import { formatSize, quotedList } from "../lib/format.ts";
+import { randomHex } from "../lib/hex.ts";
 import { pipe, slice, tap } from "../lib/stages.ts";
 import { after } from "../lib/timers.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import { newEventId, type TransferEvent } from "../transfer/events.ts";
+import { FolderDownload, PostsBlocked } from "./folder-download.ts";
 import { continues, type Offer, offerOf } from "./offer.ts";
+import { Steps } from "./steps.ts";
 import type { DownloadTarget, Stored } from "./target.ts";
 
 /** The `Allow` header of a `receive` link. None of our other links has the same. */
@@ -20,7 +24,7 @@ const UPLOAD_METHODS = "GET, HEAD, POST, PUT, OPTIONS";
 
 interface DownloadContext {
   http: RetryingClient;
-  reporter: { event(event: TransferEvent): void; notice(text: string): void };
+  reporter: { event(event: TransferEvent): void; notice(text: string): void; warn(text: string): void };
   signal: AbortSignal;
 }
 
@@ -47,7 +51,13 @@ class DownloadRun {
   readonly #link: URL;
   readonly #target: DownloadTarget;
   readonly #context: DownloadContext;
-  readonly #headers: Record<string, string>;
+  readonly #transfer: string;
+  readonly #steps: Steps;
+  readonly #folder: FolderDownload;
+  /** False once the link has turned out to take no POST, so that a folder must come as a tar. */
+  #asksForManifest = true;
+  /** Where a sender waits for the receipt. */
+  #receiptUrl?: URL;
   /** Where the link has redirected to. It is asked first, since the link itself may be spent by now. */
   #location?: URL;
   #announced?: Offer;
@@ -59,36 +69,72 @@ class DownloadRun {
     this.#link = link;
     this.#target = target;
     this.#context = context;
-    this.#headers = {
-      "accept-encoding": "identity",
-      ...target.takesFolders && { [FOLDER_HEADER]: ANY_NAMES },
-      ...!target.decrypts && { [ENCRYPTED_HEADER]: NO_KEY },
-    };
+    this.#transfer = target.transfer ?? randomHex(16);
+    this.#steps = new Steps(context.http, target.sealer ?? UNSEALED, this.#transfer);
+    this.#folder = new FolderDownload({
+      steps: this.#steps,
+      target,
+      waitFor: (url, reply) => this.#waitFor(url, reply),
+      onStart: (url, name, size) => {
+        this.#receiptUrl = url;
+        this.#announce({ name, size });
+      },
+      onProgress: (bytes) => this.#progress(bytes, bytes),
+    });
     const location = target.held?.offer.location;
     if (location) this.#location = new URL(location);
   }
 
   async run(): Promise<void> {
     const { http, reporter } = this.#context;
-    await this.#checkAhead();
-    const stored = await http.retry(() =>
-      this.#attempt().catch((error) => Promise.reject(this.#spentByBrokenReply ? asRecurring(error) : error))
-    );
-    reporter.event({ event: "done", id: this.#id, ...stored });
+    let stored: Stored;
+    try {
+      await this.#prepare();
+      stored = await http.retry(() =>
+        this.#attempt().catch((error) => Promise.reject(this.#spentByBrokenReply ? asRecurring(error) : error))
+      );
+    } catch (error) {
+      if (this.#receiptUrl) await this.#steps.abandon(this.#receiptUrl);
+      throw error;
+    }
+    const { leftOut = [], ...result } = stored;
+    if (this.#receiptUrl && !await this.#steps.confirm(this.#receiptUrl, leftOut)) {
+      reporter.notice("The sender has not answered the receipt, so the link may still work");
+    }
+    this.#report(leftOut);
+    const skipped = leftOut.length > 0 ? leftOut.map(({ path }) => path) : undefined;
+    reporter.event({ event: "done", id: this.#id, ...result, skipped });
   }
 
-  /** Lets the target refuse before anything is fetched, since a GET alone can spend a link. */
-  async #checkAhead(): Promise<void> {
-    const { http } = this.#context;
-    if (!this.#target.check || this.#target.held?.whole) return;
+  get #headers(): Record<string, string> {
+    const { takesFolders, sealer, held } = this.#target;
+    // A tar that is partly here goes on as a tar.
+    const takesManifest = takesFolders && this.#asksForManifest && !(held?.offer.folder && held.bytes > 0);
+    return {
+      "accept-encoding": "identity",
+      [TRANSFER_HEADER]: this.#transfer,
+      ...takesFolders && { [FOLDER_HEADER]: ANY_NAMES },
+      ...takesManifest && { [STEP_HEADER]: "manifest" },
+      ...sealer ? { [NOTE_HEADER]: "1" } : { [ENCRYPTED_HEADER]: NO_KEY },
+    };
+  }
+
+  /** Shows the target the offer before anything is fetched, since a GET alone can spend a link. */
+  async #prepare(): Promise<void> {
+    const { http, signal } = this.#context;
+    const { prepare, held } = this.#target;
+    if (!prepare || held?.whole) return;
     const request = { url: this.#location ?? this.#link, method: "HEAD", headers: this.#headers };
     const reply = await http.retry(() => http.request(request).catch(unlessServerFailed));
     // A refusal is left to the GET, which may succeed, or else explains it. A one-time redirect's HEAD names no file.
     const tellsName = reply?.headers.has("content-type") || reply?.headers.has("content-disposition");
-    if (reply && isOk(reply) && tellsName) await this.#target.check(offerOf(reply, this.#link));
+    if (!reply || !isOk(reply) || !tellsName) return;
+    const compare = reply.headers.has(TRANSFER_HEADER) ? this.#steps.comparer(reply.url, signal) : undefined;
+    await prepare(offerOf(reply, this.#link), compare);
   }
 
   async #attempt(): Promise<Stored> {
+    if (this.#folder.hasManifest) return await this.#fetchFolder();
     const target = this.#target;
     let opened: Opened;
     try {
@@ -96,10 +142,15 @@ class DownloadRun {
     } catch (error) {
       // The request was only to spend the link, which the earlier run may have done.
       if (!target.held?.whole || this.#context.signal.aborted) throw error;
-      this.#announce(target.held.offer);
+      this.#announce(this.#shown(target.held.offer));
       return await target.finish();
     }
     const { reply } = opened;
+    if (target.takesFolders && reply.headers.get(STEP_HEADER) === "manifest") {
+      await this.#folder.readManifest(reply).finally(() => reply.body.cancel(undefined));
+      return await this.#fetchFolder();
+    }
+    this.#receiptUrl = reply.headers.has(TRANSFER_HEADER) ? reply.url : undefined;
     try {
       await this.#receive(opened);
       const stored = await target.finish();
@@ -110,6 +161,18 @@ class DownloadRun {
       throw opened.offer.size === undefined ? asRecurring(error) : error;
     } finally {
       await reply.body.cancel(undefined);
+    }
+  }
+
+  async #fetchFolder(): Promise<Stored> {
+    try {
+      return await this.#folder.fetch();
+    } catch (error) {
+      if (!(error instanceof PostsBlocked)) throw error;
+      // An encrypted link that has a manifest gives no tar.
+      if (this.#target.sealer || !this.#asksForManifest) throw error.cause;
+      this.#asksForManifest = false;
+      return await this.#attempt();
     }
   }
 
@@ -143,15 +206,12 @@ class DownloadRun {
   }
 
   async #request(range: Record<string, string> = {}): Promise<HttpReply> {
-    const { http, reporter } = this.#context;
+    const { http } = this.#context;
     const known = this.#location;
     const url = known ?? this.#link;
     const onRedirect = (location: URL) => this.#location = location;
-    const cancelNotice = after(NOTICE_AFTER, () => {
-      reporter.notice(`Waiting for ${url.host} to answer; it may be serving someone else first`);
-    });
     const headers = { ...this.#headers, ...range };
-    const reply = await http.request({ url, headers, hold: true, onRedirect }).finally(cancelNotice);
+    const reply = await this.#waitFor(url, http.request({ url, headers, hold: true, onRedirect }));
     if (!known || isOk(reply) || RANGE_REFUSALS.includes(reply.status)) return reply;
     // A signed address expires, and the link may lead to a new one.
     await reply.body.cancel(undefined);
@@ -159,38 +219,61 @@ class DownloadRun {
     return await this.#request(range);
   }
 
+  #waitFor({ host }: URL, reply: Promise<HttpReply>): Promise<HttpReply> {
+    const notice = `Waiting for ${host} to answer; it may be serving someone else first`;
+    return reply.finally(after(NOTICE_AFTER, () => this.#context.reporter.notice(notice)));
+  }
+
   async #receive({ reply, offer, start }: Opened): Promise<void> {
-    const { http, reporter, signal } = this.#context;
+    const { reporter, signal } = this.#context;
     const target = this.#target;
     const had = target.held?.bytes ?? 0;
     const isFirst = this.#announced === undefined;
     this.#spentByBrokenReply = reply.headers.get("accept-ranges") === "none" && offer.size !== undefined;
-    await target.check?.(offer);
     if (start === undefined) await target.begin(offer);
     else target.resume?.();
-    this.#announce(offer);
-    if (start !== undefined && isFirst) reporter.notice(`Continuing after ${formatSize(had)}`);
+    this.#announce(this.#shown(offer));
+    if (start !== undefined && isFirst && had < offer.size!) reporter.notice(`Continuing after ${formatSize(had)}`);
     if (start === undefined && had > 0) reporter.notice("Starting again, since the server cannot continue");
 
     let bytes = start === undefined ? 0 : had;
     const content = tap(slice(decoded(reply, offer, signal), bytes - (start ?? 0)), ({ length }) => {
       bytes += length;
       if (bytes > (offer.size ?? Infinity)) throw badReply("it sent more than the size that it gave");
-      if (bytes > this.#furthest) http.progress();
-      this.#furthest = Math.max(this.#furthest, bytes);
-      reporter.event({ event: "progress", id: this.#id, bytes: target.shownBytes?.(bytes) ?? bytes });
+      this.#progress(bytes, target.shownBytes?.(bytes) ?? bytes);
     });
     await pipe(content, target);
     if (bytes < (offer.size ?? 0)) throw new TransientError("The server sent only a part of the rest");
   }
 
-  #announce(sent: Offer): void {
+  #progress(bytes: number, shown: number): void {
+    if (bytes > this.#furthest) this.#context.http.progress();
+    this.#furthest = Math.max(this.#furthest, bytes);
+    this.#context.reporter.event({ event: "progress", id: this.#id, bytes: shown });
+  }
+
+  #shown(sent: Offer): Offer {
     const offer = this.#target.shown?.(sent) ?? sent;
+    return offer.folder ? { ...offer, name: offer.name.replace(/\.(tar|tar\.gz|tgz)$/i, "") } : offer;
+  }
+
+  #announce(offer: Offer): void {
     const { name, size } = offer;
     if (this.#announced?.name === name && this.#announced.size === size) return;
     this.#announced = offer;
-    const shown = offer.folder ? name.replace(/\.(tar|tar\.gz|tgz)$/i, "") : name;
-    this.#context.reporter.event({ event: "start", id: this.#id, name: shown, peer: this.#link.host, size });
+    this.#context.reporter.event({ event: "start", id: this.#id, name, peer: this.#link.host, size });
+  }
+
+  /** A loss is a failure of its own. What is left out for a reason that many share gets one warning. */
+  #report(leftOut: LeftOut[]): void {
+    const { reporter } = this.#context;
+    const byReason = new Map<string, string[]>();
+    for (const { path, reason, isLoss } of leftOut) {
+      const message = `Cannot save "${path}": ${reason}`;
+      if (isLoss) reporter.event({ event: "failed", id: newEventId(), code: "incomplete", message });
+      else if (!byReason.get(reason)?.push(path)) byReason.set(reason, [path]);
+    }
+    for (const [reason, paths] of byReason) reporter.warn(`Leaving out ${quotedList(paths)}: ${reason}`);
   }
 }
 

@@ -2,7 +2,9 @@
 import { getExtension } from "hono/utils/mime";
 import type { HttpReply } from "../http/client.ts";
 import { parseContentDisposition } from "../http/content-disposition.ts";
+import { MODE_HEADER, MODIFIED_HEADER } from "../http/download-steps.ts";
 import { encodingsOf } from "../http/encodings.ts";
+import { ENCRYPTED_HEADER, NOTE_HEADER } from "../http/encryption.ts";
 import { FOLDER_HEADER, parseFolderHeader } from "../http/folder-header.ts";
 import { decodePath, parseHeaderValue } from "../http/header-value.ts";
 import { safeName } from "../lib/file-name.ts";
@@ -15,6 +17,8 @@ export interface Offer {
   size?: number;
   /** Epoch milliseconds. */
   modified?: number;
+  /** The permission bits, where the server tells them. */
+  mode?: number;
   /** An ETag or date that changes with any byte. Only content that has one can be resumed; it always has a size. */
   validator?: string;
   /** Set for the archive of a folder: the safe names at its top, as far as the server tells them. */
@@ -23,6 +27,8 @@ export interface Offer {
   location?: string;
   /** For a decrypted download, the age file's header and nonce in base64. They hold no key. */
   agePrefix?: string;
+  /** From an encrypted link: the note, and what its reply to HEAD has for checking a key. */
+  sealed?: { note?: string; keyCheck?: string };
 }
 
 /** Milliseconds by which Last-Modified must precede the reply's Date to serve as a strong validator. */
@@ -36,21 +42,26 @@ export function offerOf(reply: HttpReply, link: URL): Offer {
   const name = nameOf(reply);
   const length = headers.get("content-length") ?? "";
   const isSized = /^\d{1,15}$/.test(length) && encodingsOf(headers, name).length === 0;
-  const modified = Date.parse(headers.get("last-modified") ?? "");
+  const exactTime = headers.get(MODIFIED_HEADER)?.match(/^\d{1,14}$/)?.[0];
+  const modified = exactTime ? Number(exactTime) : Date.parse(headers.get("last-modified") ?? "");
+  const mode = headers.get(MODE_HEADER)?.match(/^[0-7]{1,4}$/)?.[0];
+  const [note, keyCheck] = [NOTE_HEADER, ENCRYPTED_HEADER].map((name) => headers.get(name) ?? undefined);
   const folder = headers.get(FOLDER_HEADER);
   return {
     name,
     size: isSized ? Number(length) : undefined,
     modified: modified >= 0 ? modified : undefined,
+    mode: mode === undefined ? undefined : parseInt(mode, 8) & 0o777,
     validator: isSized ? strongValidator(headers) : undefined,
     folder: folder === null ? undefined : parseFolderHeader(folder).map(safeName).filter(Boolean),
     location: url.href === link.href ? undefined : url.href,
+    sealed: note ?? keyCheck ? { note, keyCheck } : undefined,
   };
 }
 
-/** Whether two offers are known to be the same bytes. */
+/** Whether two offers are known to be the same bytes. An age file's prefix is verified, as its validator is not. */
 export function isSameVersion(a: Offer, b: Offer): boolean {
-  return a.validator !== undefined && a.validator === b.validator && a.size === b.size;
+  return a.validator !== undefined && a.validator === b.validator && a.size === b.size && a.agePrefix === b.agePrefix;
 }
 
 /** Whether a 206 carries this offer's bytes from `start` on. Some servers and caches ignore If-Range. */

@@ -31,3 +31,9 @@ export function formatDuration(seconds: number): string {
   if (whole < 3600) return pair(whole, "m", "s");
   return whole < 172_800 ? pair(Math.round(whole / 60), "h", "m") : `${Math.round(whole / 86_400)} days`;
 }
+
+/** The first `most` of `count` names, for a message: `"a", "b" and 3 more`. */
+export function quotedList(names: string[], count: number = names.length, most = 10): string {
+  const shown = names.slice(0, most).map((name) => `"${name}"`);
+  return shown.join(", ") + (count > shown.length ? ` and ${count - shown.length} more` : "");
+}

@@ -15,6 +15,7 @@ export interface NewLink {
 
 /** As many as Linux follows. */
 const MAX_HOPS = 40;
+export const UNSAFE_LINK = "it is a link that does not end inside its folder";
 export const NO_LINKS = "the destination cannot hold symbolic links";
 /** FAT, some shares, and Deno where its permissions name folders. */
 const UNSUPPORTED = ["EPERM", "ENOTSUP", "EOPNOTSUPP", "ENOSYS", "NotCapable"];
@@ -79,7 +80,7 @@ function whyUnsafe(
     return true;
   }
 
-  return place.length > 0 && follow(target) ? undefined : "it is a link that does not end inside its folder";
+  return place.length > 0 && follow(target) ? undefined : UNSAFE_LINK;
 }
 
 function make(root: string, { segments, target, modified }: NewLink, replaces: boolean): string | undefined {

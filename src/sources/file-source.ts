@@ -1,5 +1,6 @@
 import { closeSync, type Stats } from "node:fs";
 import { basename } from "node:path";
+import { sourceCapabilities } from "../app/presentation.ts";
 import { toStream } from "../lib/chunks.ts";
 import { chunksOf } from "../lib/stages.ts";
 import { pause } from "../lib/timers.ts";
@@ -9,6 +10,7 @@ import { coalesced, fstat, open, readAt, stat } from "../system/io/descriptors.t
 import { endOf, type FileEnd, READ_NONBLOCKING } from "../system/io/file-end.ts";
 import { readRange } from "../system/io/file-reader.ts";
 import { reasonOf, systemError } from "../system/io/system-error.ts";
+import { onWindows } from "../system/runtime/windows.ts";
 import type { Source } from "../transfer/source.ts";
 import { streamSource, type StreamSourceOptions } from "./stream-source.ts";
 
@@ -101,7 +103,7 @@ function regularFile(path: string, name: string, first: FileState): Source {
     const beingWritten = version !== versionOf(first.stats);
     // Errors are ignored here: the chunked read below runs into them again, and reports them properly.
     const readWhole = coalesced(() => contentOf(path, stats).catch(() => undefined));
-    return {
+    const source: Source = {
       name,
       size: stats.size,
       modified: stats.mtime,
@@ -125,6 +127,8 @@ function regularFile(path: string, name: string, first: FileState): Source {
         }));
       },
     };
+    // On Windows the mode is only a read-only flag.
+    return sourceCapabilities.declare(source, { mode: onWindows ? undefined : stats.mode & 0o777 });
   }
 
   return latest;

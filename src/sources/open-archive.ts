@@ -1,4 +1,10 @@
-import { type Presenter, type SourceCapabilities, sourceCapabilities } from "../app/presentation.ts";
+import {
+  type FolderCapabilities,
+  type FolderListing,
+  type Presenter,
+  sourceCapabilities,
+} from "../app/presentation.ts";
+import { BoundedMap } from "../lib/bounded-map.ts";
 import { type Chunks, toStream } from "../lib/chunks.ts";
 import { sending } from "../lib/transfer-error.ts";
 import { systemError } from "../system/io/system-error.ts";
@@ -8,7 +14,7 @@ import type { EntryTable } from "./archive/entry-table.ts";
 import { layoutChunks } from "./archive/layout-chunks.ts";
 import type { Layout } from "./archive/layout.ts";
 import { archiveStem, nameRoots } from "./archive/roots.ts";
-import { type Excludes, scan, type ScannedArchive } from "./archive/scan.ts";
+import { type Excludes, scan, type ScannedArchive, type Tree } from "./archive/scan.ts";
 
 /** The kinds of archive that {@link archiveSource} writes. */
 export type ArchiveFormat = "zip" | "tar" | "tar.gz";
@@ -27,6 +33,9 @@ export interface ArchiveOptions {
   /** A lone folder spelled `d/` or `.` gives its contents with no top folder. Default: false. */
   bareContents?: boolean;
 }
+
+/** The scans whose files can still be asked for. A client with the manifest of an earlier one reads a new manifest. */
+const MAX_LISTINGS = 4;
 
 interface Format {
   type: string;
@@ -64,20 +73,24 @@ export async function openArchive(paths: string[], options: ArchiveOptions, excl
   const offeredAt = Date.now();
 
   let latest: ScannedArchive | undefined;
-  let reported = new Map<string, string>();
+  let tree: Tree | undefined;
+  const listings = new BoundedMap<string, FolderListing | undefined>(MAX_LISTINGS);
   let scanning: Promise<Source> | undefined;
 
   async function describe(): Promise<Source> {
-    const { entries, skipped } = await scan(roots, offeredAt, excludes);
-    for (const [path, reason] of skipped) {
-      if (!reported.has(path)) onSkip?.(path, reason);
+    const { entries, omissions } = await scan(roots, offeredAt, excludes);
+    const reported = new Set(tree?.omissions.map(({ shown }) => shown));
+    for (const { shown, reason } of omissions) {
+      if (!reported.has(shown)) onSkip?.(shown, reason);
     }
-    reported = skipped;
 
     // Zip headers hold local times, so the same tree gives other bytes in another zone.
     const version = await entries.digest(`${format} ${new Date(entries.newest).getTimezoneOffset()}`);
     // An unchanged tree keeps its layout, and with it the checksums that make resuming a zip cheap.
-    if (latest?.source.version === version) return latest.source;
+    if (latest?.source.version === version) {
+      tree = { entries: latest.entries, omissions };
+      return latest.source;
+    }
     const layout = await layOut(entries);
     const source: Source = {
       name,
@@ -91,14 +104,23 @@ export async function openArchive(paths: string[], options: ArchiveOptions, excl
     const isLoneFile = entries.length === 1 && entries.at(0).kind === "file";
     if (!isLoneFile) sourceCapabilities.declare(source, { presenter: listFiles, folder });
     latest = { source, entries };
+    tree = { entries, omissions };
     return source;
   }
 
   const scans = { latest: () => latest!, rescan: refresh };
   const names = roots.map((root) => toText(root.name));
-  const folder: SourceCapabilities["folder"] = {
+  const folder: FolderCapabilities = {
     names,
     tar: async (name) => format === "zip" ? (await import("./archive/as-tar.ts")).asTar(scans, name) : undefined,
+    async list({ rescan }) {
+      const [{ listFolder }] = await Promise.all([import("./archive/folder-listing.ts"), rescan && refresh()]);
+      const version = latest!.source.version!;
+      const listing = await listFolder(tree!, version);
+      listings.set(version, listing);
+      return listing;
+    },
+    listed: (scan) => listings.get(scan),
   };
 
   const listFiles: Presenter = async (link) => {

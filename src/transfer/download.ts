@@ -1,6 +1,7 @@
 import { getMimeType } from "hono/utils/mime";
 import type { Client } from "../gate/gate.ts";
 import { contentDisposition } from "../http/content-disposition.ts";
+import { type Comparison, TRANSFER_HEADER } from "../http/download-steps.ts";
 import {
   checkUnchanged,
   isConditional,
@@ -11,7 +12,10 @@ import {
 import { type ByteRange, parseRange } from "../http/range.ts";
 import { BoundedMap } from "../lib/bounded-map.ts";
 import { fromStream } from "../lib/chunks.ts";
+import { toHex } from "../lib/hex.ts";
 import { asTransferError, sending } from "../lib/transfer-error.ts";
+import { ConfirmedDownload } from "./confirmed-download.ts";
+import { createHasher } from "./connection.ts";
 import { reportRefusal } from "./events.ts";
 import { type CheckedHeaders, checkUnspent, type Exchange, replyHeaders } from "./exchange.ts";
 import { entityTagOf, type Source } from "./source.ts";
@@ -42,6 +46,8 @@ interface InternalOptions {
   /** Give an Android client no more grace than any other. */
   ignoreAndroid?: boolean;
   originalOf?(source: Source): Original | undefined;
+  /** Further headers, for the version of the source that a reply is about. */
+  describe?(source: Source, exchange: Exchange): Record<string, string> | Promise<Record<string, string>>;
 }
 
 /** The content that a source encodes. The hash in a download's events is that of the original. */
@@ -81,6 +87,7 @@ export class Download {
   readonly #headers: Record<string, string>;
   readonly #grace: number;
   readonly #originalOf: InternalOptions["originalOf"];
+  readonly #describe: InternalOptions["describe"];
   readonly #isPlayed: boolean;
   readonly #heedsAndroid: boolean;
   /** The version that each address began with. `curl -C -` sends no If-Range, and would splice two versions. */
@@ -90,6 +97,7 @@ export class Download {
     this.name = options.name ?? source.name;
     this.#source = source;
     this.#originalOf = options.originalOf;
+    this.#describe = options.describe;
     this.#grace = options.grace ?? DEFAULT_GRACE;
     const type = options.type ?? source.type ?? typeOfName(this.name) ?? "application/octet-stream";
     this.#headers = { "content-type": type };
@@ -108,7 +116,7 @@ export class Download {
     const preview = isPlain ? undefined : await this.#preview(exchange);
     if (preview instanceof Response) return preview;
 
-    const transfer = new Transfer();
+    const transfer = ConfirmedDownload.of(exchange.request) ?? new Transfer();
     await transfer.enter(exchange, preview);
     try {
       const source = await this.#current();
@@ -125,6 +133,21 @@ export class Download {
     return await this.answer(exchange);
   }
 
+  /** Whether the content is still of this version, and begins with bytes of this hash. */
+  async beginsWith({ connection, client }: Exchange, { etag, bytes, sha256 }: Comparison): Promise<boolean> {
+    const source = await this.#current();
+    const original = this.#originalOf?.(source)?.source ?? source;
+    if (entityTagOf(source) !== etag || bytes > (original.size ?? 0)) return false;
+    const hasher = await createHasher(connection);
+    const chunks = fromStream(await original.stream({ start: 0, end: bytes }));
+    try {
+      for (let chunk; !client.signal?.aborted && (chunk = await chunks.read());) hasher.update(chunk);
+    } finally {
+      await chunks.cancel?.(undefined);
+    }
+    return toHex(hasher.digest()) === sha256;
+  }
+
   /** Answers requests that need no turn, and so spend nothing even on a strict link. Else gives the range's extent. */
   async #preview(exchange: Exchange): Promise<Response | Client["range"]> {
     const { method, headers } = exchange.request;
@@ -133,7 +156,10 @@ export class Download {
       const source = await this.#current();
       const notModified = isNotModified(headers, validatorsOf(source), sending(this.name));
       if (!notModified && method !== "HEAD") return extentOf(this.#rangeFor(exchange, source), source);
-      reply = new Response(null, { status: notModified ? 304 : 200, headers: this.#headersFor(exchange, source) });
+      reply = new Response(null, {
+        status: notModified ? 304 : 200,
+        headers: await this.#headersFor(exchange, source),
+      });
       if (notModified) reply.headers.delete("content-length");
     } catch (cause) {
       await checkUnspent(exchange);
@@ -150,7 +176,7 @@ export class Download {
     const version = entityTagOf(source);
     // A client whose range is ignored may keep its partial file and try again, so its version stays on record.
     if (range || !exchange.request.headers.has("range")) this.#begun.set(exchange.client.address, version);
-    const headers = this.#headersFor(exchange, source, range);
+    const headers = await this.#headersFor(exchange, source, range);
     const original = this.#originalOf?.(source);
     const reread = async () => fromStream(await (original?.source ?? source).stream());
     const item = await transfer.add(exchange, { name: this.name, size, offset: range?.start, reread });
@@ -169,9 +195,10 @@ export class Download {
     return await this.#source.refresh?.() ?? this.#source;
   }
 
-  #headersFor(exchange: Exchange, source: Source, range?: ByteRange): CheckedHeaders {
+  async #headersFor(exchange: Exchange, source: Source, range?: ByteRange): Promise<CheckedHeaders> {
     const { size, modified } = source;
-    const headers = Object.assign({}, this.#headers);
+    const headers = Object.assign({}, this.#headers, await this.#describe?.(source, exchange));
+    if (ConfirmedDownload.isMarked(exchange.request)) headers[TRANSFER_HEADER] = "1";
     headers["accept-ranges"] = size === undefined || exchange.gate.strict ? "none" : "bytes";
     if (modified) headers["last-modified"] = modified.toUTCString();
     if (size !== undefined) {

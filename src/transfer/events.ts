@@ -13,6 +13,8 @@ export type TransferEvent =
     sha256?: string;
     /** The paths of what was left out of a folder, if anything was. */
     skipped?: string[];
+    /** For a download: true if the receiver has said that it is stored; on an encrypted link, false if it has not. */
+    confirmed?: boolean;
   }
   | { event: "failed"; id: number; code: string; message: string };
 

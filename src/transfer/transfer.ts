@@ -16,6 +16,8 @@ export interface Delivery extends Pick<ReplyOptions, "length" | "excused"> {
   graces?: Graces;
   /** A bound on the length, for a reply that declares none. */
   atMost?: number;
+  /** Called at the reply's end, which then does not end the transfer. */
+  onEnd?: ReplyOptions["onEnd"];
 }
 
 /** The grace periods in which the same address may fetch again. */
@@ -149,7 +151,8 @@ export class Transfer {
   }
 
   /** The reply options that meter an item, and end the transfer when its reply ends. */
-  #follow(exchange: Exchange, item: Item, { length, excused, content, graces, atMost }: Delivery): ReplyOptions {
+  #follow(exchange: Exchange, item: Item, delivery: Delivery): ReplyOptions {
+    const { length, excused, content, graces, atMost, onEnd } = delivery;
     const start = item.bytes;
     confirmDelivery(exchange, length ?? atMost);
     return {
@@ -157,6 +160,7 @@ export class Transfer {
       excused,
       meter: (chunks) => item.meter(chunks),
       onEnd: (error) => {
+        if (onEnd) return onEnd(error);
         const whole = !error && length === (content?.size ?? length);
         let span: Span | undefined;
         // What was read of a changing file belongs to no version.

@@ -17,7 +17,7 @@ export async function get(runtime, args, { cwd = scratch(), env } = {}) {
 /** Starts `get`, and waits until it has written so many bytes. */
 export async function beginGet(t, runtime, args, cwd, bytes) {
   const client = launch(t, [...runtime.command, "get", ...args], { cwd, env: NO_PROXIES });
-  await grown(cwd, /\.data$/, bytes);
+  await grown(cwd, /\.data$|\/tree\//, bytes);
   return client;
 }
 

@@ -3,8 +3,8 @@ import net from "node:net";
 
 /**
  * A loopback proxy that lets only so many of a server's bytes through. `faults` has one entry for each connection that
- * brings a GET: `{ after, how }`, where `how` is `reset`, `close`, or `hold`, which goes mute until the client leaves.
- * It gives `at(link)`, the link through the proxy; `gets`, the head of each GET; and `bytes`, what each has received.
+ * asks for content: `{ after, how }`, where `how` is `reset`, `close`, or `hold`, which goes mute until the client leaves.
+ * It gives `at(link)`, the link through the proxy; `gets`, the head of each such request; and `bytes`, what each has received.
  * A reply waits for `onReply(bytes)`, where that is set, after each chunk.
  */
 export async function replyProxy(t, port, faults = []) {
@@ -16,7 +16,7 @@ export async function replyProxy(t, port, faults = []) {
     let broken = false;
     for (const socket of [client, upstream]) sockets.add(socket.on("error", () => {}));
     client.on("data", (chunk) => {
-      if (String(chunk).startsWith("GET ")) {
+      if (asksForContent(String(chunk))) {
         index = proxy.gets.push(String(chunk)) - 1;
         proxy.bytes[index] = 0;
       }
@@ -47,6 +47,11 @@ export async function replyProxy(t, port, faults = []) {
   await once(server.listen(0, "127.0.0.1"), "listening");
   const at = (link) => Object.assign(new URL(link), { port: server.address().port }).href;
   return Object.assign(proxy, { at });
+}
+
+/** A GET, which for a folder gives its manifest, or a request for a folder's files. */
+function asksForContent(head) {
+  return head.startsWith("GET ") || /^POST .*^pipedrop-step: files\r$/ms.test(head);
 }
 
 /** Where the Range of a request's head starts; nothing if it has none. */

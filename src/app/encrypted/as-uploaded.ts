@@ -1,8 +1,10 @@
 import { toBase64 } from "../../age/base64.ts";
-import { ENCRYPTED_NAME, ENCRYPTED_TYPE, OWN_PREFIX_SIZE } from "../../age/format.ts";
+import { decryptedSize, ENCRYPTED_NAME, ENCRYPTED_TYPE, OWN_PREFIX_SIZE } from "../../age/format.ts";
+import { ENCRYPTED_HEADER } from "../../http/encryption.ts";
 import { fromStream } from "../../lib/chunks.ts";
 import { collect } from "../../lib/stages.ts";
 import { Download } from "../../transfer/download.ts";
+import type { Exchange } from "../../transfer/exchange.ts";
 import type { Source } from "../../transfer/source.ts";
 import { SEND, type SendEncryption } from "../encryption.ts";
 import { encryptedLink } from "./link.ts";
@@ -20,8 +22,17 @@ export const asUploaded: SendEncryption = {
   [SEND](source, options) {
     const { type, size } = source;
     if (type !== ENCRYPTED_TYPE || size === undefined || size < OWN_PREFIX_SIZE) return undefined;
-    const download = new Download(source, { name: ENCRYPTED_NAME, grace: options.grace, ignoreAndroid: true });
-    return encryptedLink(() => ({ download, size, note: () => prefixOf(source) }), options);
+    const note = () => prefixOf(source);
+    const describe = async (_: Source, { request }: Exchange) => ({
+      ...request.method === "HEAD" && { [ENCRYPTED_HEADER]: await note() },
+    });
+    const download = new Download(source, {
+      name: ENCRYPTED_NAME,
+      grace: options.grace,
+      ignoreAndroid: true,
+      describe,
+    });
+    return encryptedLink({ downloadFor: () => download, plainSize: () => decryptedSize(size), note }, options);
   },
 };
 

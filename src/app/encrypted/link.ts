@@ -5,6 +5,7 @@ import { decodePath } from "../../http/header-value.ts";
 import { DOWNLOAD_SCRIPT_PATH, SAVING_SCRIPT_PATH } from "../../pages/encrypted/paths.ts";
 import type { Download } from "../../transfer/download.ts";
 import { checkUnspent, type Exchange, type Handler, type HandlerOptions } from "../../transfer/exchange.ts";
+import type { Middleware } from "../context.ts";
 import { addDownloadGuards, isPathOf, linkOf } from "../download-routes.ts";
 import { linkHandler } from "../link-app.ts";
 import { scripts } from "./scripts.ts";
@@ -15,45 +16,43 @@ const downloadScripts = scripts({
   [SAVING_SCRIPT_PATH]: async () => (await loadScripts()).SAVING_SCRIPT,
 });
 
-/** The age file that one request is offered. */
-export interface EncryptedOffer {
-  download: Download;
-  /** Bytes of the age file, where they are known. */
-  size?: number;
-  /** The encrypted note, against which a client checks its key. */
+/** What an encrypted link offers. */
+interface EncryptedContent {
+  /** The age file for one request. */
+  downloadFor(exchange: Exchange): Download | Promise<Download>;
+  /** Bytes of plaintext, where they are known. */
+  plainSize(): number | undefined;
+  /** What the page checks its key against: a note, or the file's prefix. */
   note(): Promise<string>;
+  routes?: Middleware;
+}
+
+export function isForTheFile({ path }: Exchange): boolean {
+  return isPathOf(ENCRYPTED_NAME, decodePath(path));
 }
 
 /** A handler that sends an age file whose key is in the link. No reply names the file. */
-export function encryptedLink(
-  offerFor: (exchange: Exchange) => EncryptedOffer | Promise<EncryptedOffer>,
-  options: HandlerOptions,
-): Handler {
+export function encryptedLink(content: EncryptedContent, options: HandlerOptions): Handler {
   async function landingPage(exchange: Exchange): Promise<Response> {
-    const { size, note } = await offerFor(exchange);
     const { encryptedDownloadPage } = await import("../../pages/encrypted/download-page.ts");
-    return await encryptedDownloadPage({ ...linkOf(exchange), size, note: await note() });
-  }
-
-  async function answer(exchange: Exchange): Promise<Response> {
-    const { method, headers } = exchange.request;
-    if (headers.get(ENCRYPTED_HEADER) === NO_KEY) {
-      await checkUnspent(exchange);
-      throw missingKey({ [ENCRYPTED_HEADER]: NO_KEY });
-    }
-    const { download, note } = await offerFor(exchange);
-    const response = await download.answer(exchange);
-    if (method === "HEAD") response.headers.set(ENCRYPTED_HEADER, await note());
-    return response;
+    return await encryptedDownloadPage({ ...linkOf(exchange), size: content.plainSize(), note: await content.note() });
   }
 
   return linkHandler({ ...options, nameless: true }, (app) => {
-    app.use(downloadScripts);
+    app.use(downloadScripts, needsKey);
     addDownloadGuards(app, {
-      isForTheFile: ({ path }) => isPathOf(ENCRYPTED_NAME, decodePath(path)),
+      isForTheFile,
       getsLandingPage: (visitor, { path }) => visitor === "previewer" || (visitor === "browser" && path === ""),
       landingPage,
+      routes: content.routes,
     });
-    app.get("*", (c) => answer(c.env));
+    app.get("*", async (c) => (await content.downloadFor(c.env)).answer(c.env));
   });
 }
+
+/** Refuses a client that says that it cannot decrypt, so that it spends nothing. */
+const needsKey: Middleware = async ({ env: exchange }, next) => {
+  if (exchange.request.headers.get(ENCRYPTED_HEADER) !== NO_KEY || !isForTheFile(exchange)) return await next();
+  await checkUnspent(exchange);
+  throw missingKey({ [ENCRYPTED_HEADER]: NO_KEY });
+};

@@ -2,13 +2,9 @@ import { Encryptor, type Plaintext } from "../../age/encryptor.ts";
 import { ENCRYPTED_NAME, encryptedSize } from "../../age/format.ts";
 import { fromStream, toStream } from "../../lib/chunks.ts";
 import { tap } from "../../lib/stages.ts";
+import type { Original } from "../../transfer/download.ts";
 import { entityTagOf, type Source } from "../../transfer/source.ts";
 import { sourceCapabilities } from "../presentation.ts";
-
-interface EncryptedSource extends Source {
-  /** The content as the last request found it. */
-  readonly latest: Source;
-}
 
 /** The age file of one version of the content. */
 interface Edition {
@@ -23,8 +19,7 @@ interface Edition {
  * the Encryptor itself never releases different bytes under one nonce. Once it has detected a change, the next request
  * gets a new Encryptor, and with it a new ETag.
  */
-export function encryptedSource(plain: Source, recipient: string): EncryptedSource {
-  let latest = plain;
+export function encryptedSource(plain: Source, recipient: string): Source {
   let edition: Edition | undefined;
   /** The id of the first age file that was sent. A client that resumes without If-Range is assumed to have it. */
   let firstSent = "none";
@@ -43,7 +38,7 @@ export function encryptedSource(plain: Source, recipient: string): EncryptedSour
   }
 
   async function refresh(): Promise<Source> {
-    const now = latest = await plain.refresh?.() ?? plain;
+    const now = await plain.refresh?.() ?? plain;
     const own = await editionFor(now);
     const encryptor = await own.encryptor;
     let watch: ((chunk: Uint8Array) => void) | undefined;
@@ -62,14 +57,12 @@ export function encryptedSource(plain: Source, recipient: string): EncryptedSour
         return toStream(await encryptor.read({ size: now.size, open }, range));
       },
     };
-    return sourceCapabilities.declare(encrypted, { original: { source: now, watch: (look) => watch = look } });
+    const original: Original = { source: now, watch: (look) => watch = look };
+    return sourceCapabilities.declare(encrypted, { original, prefix: encryptor.prefix });
   }
 
   return {
     name: ENCRYPTED_NAME,
-    get latest() {
-      return latest;
-    },
     get size() {
       return sizeOf(plain);
     },

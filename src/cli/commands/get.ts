@@ -1,8 +1,10 @@
 import { realpathSync, type Stats } from "node:fs";
 import { basename, dirname, resolve, sep } from "node:path";
 import { download } from "../../client/download.ts";
-import { type DiskLocation, DiskTarget } from "../../client/node/disk-target.ts";
+import { DiskTarget } from "../../client/node/disk-target.ts";
 import { StreamTarget } from "../../client/node/stream-target.ts";
+import type { DiskLocation } from "../../client/node/tree-placement.ts";
+import { KEPT_FOR_DAYS } from "../../client/node/workspace.ts";
 import type { DownloadTarget } from "../../client/target.ts";
 import { hasIdentity } from "../../http/encryption.ts";
 import { formatSize } from "../../lib/format.ts";
@@ -19,8 +21,8 @@ const FLAGS = {
   "if-exists": {
     type: "enum",
     valueHint: "ACTION",
-    options: ["rename", "overwrite", "fail"],
-    description: "rename, overwrite or fail (rename; fail for a name of your own)",
+    options: ["rename", "overwrite", "update", "fail"],
+    description: "rename, overwrite, update or fail (rename; fail for your own name)",
   },
 } as const satisfies FlagTable;
 
@@ -78,15 +80,15 @@ async function toStream(link: URL, path: string, context: ClientContext): Promis
 
 async function toDisk(link: URL, place: DiskLocation, context: ClientContext): Promise<void> {
   const { reporter, signal } = context;
-  const onSkip = (name: string) => reporter.warn(`Leaving out "${name}": links and devices are not stored`);
-  const target = await DiskTarget.open(place, { link, signal, onSkip });
+  const target = await DiskTarget.open(place, { link, signal });
   try {
     await fetchInto(link, target, context);
   } catch (error) {
     const code = error instanceof TransferError ? error.code : undefined;
-    const kept = await target.close({ keep: code !== "spent" });
+    const kept = await target.close({ keep: true });
     if (kept) {
-      reporter.notice(`Keeping ${formatSize(kept.bytes)} in ${shortPath(kept.path)}; run this again to continue`);
+      const where = `${formatSize(kept.bytes)} in ${shortPath(kept.path)} for ${KEPT_FOR_DAYS} days`;
+      reporter.warn(`Keeping ${where}; run get again to continue, with this link or a new one`);
     }
     throw code === "exists" && place.ifExists === "fail" ? withAdvice(error as TransferError) : error;
   }
@@ -103,9 +105,9 @@ async function fetchInto(link: URL, target: DownloadTarget, context: ClientConte
   ]);
   const key = parseDownloadFragment(link.hash);
   const bare = Object.assign(new URL(link), { hash: "" });
-  await download(bare, await DecryptingTarget.open(target, bare, key, context.http), context);
+  await download(bare, await DecryptingTarget.open(target, bare, key), context);
 }
 
 function withAdvice({ status, code, message }: TransferError): TransferError {
-  return new TransferError(status, code, `${message}; use --if-exists rename or overwrite`);
+  return new TransferError(status, code, `${message}; use --if-exists rename, overwrite or update`);
 }

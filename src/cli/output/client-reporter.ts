@@ -2,7 +2,7 @@
 import { sep } from "node:path";
 import process from "node:process";
 import { printable } from "../../lib/file-name.ts";
-import { formatDuration, formatSize, speedMeter } from "../../lib/format.ts";
+import { formatDuration, formatSize, quotedList, speedMeter } from "../../lib/format.ts";
 import type { TransferEvent } from "../../transfer/events.ts";
 import { barRows, type BarState } from "./bars.ts";
 import type { Reporter } from "./reporter.ts";
@@ -72,11 +72,11 @@ export class HumanClientReporter implements ClientReporter {
     this.#terminal.print(printable(`${doing} ${name}${amount} ${towards} ${peer}`));
   }
 
-  #done({ name, bytes, path }: TransferEvent & { event: "done" }, transfer?: Running): void {
+  #done({ name, bytes, path, skipped }: TransferEvent & { event: "done" }, transfer?: Running): void {
     const terminal = this.#terminal;
     const seconds = transfer ? (Date.now() - transfer.began) / 1000 : 0;
     const time = seconds >= 1 ? ` in ${formatDuration(Math.round(seconds))}` : "";
-    const detail = terminal.paint("dim", ` (${formatSize(bytes)}${time})`);
+    const detail = terminal.paint("dim", ` (${formatSize(bytes)}${time})`) + without(skipped);
     terminal.print(
       `${terminal.mark("green", "✓")}${this.#words.did} ${printable(path ? shortPath(path) : name)}${detail}`,
     );
@@ -91,6 +91,11 @@ export class HumanClientReporter implements ClientReporter {
     clearInterval(this.#timer);
     this.#timer = undefined;
   }
+}
+
+/** The end of a line that names what was left out. */
+export function without(skipped: string[] = []): string {
+  return skipped.length > 0 ? printable(`, without ${quotedList(skipped)}`) : "";
 }
 
 /** A path from the working directory, where it lies below that. */

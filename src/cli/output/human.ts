@@ -4,6 +4,7 @@ import { formatDuration, formatSize, speedMeter } from "../../lib/format.ts";
 import type { TransferEvent } from "../../transfer/events.ts";
 import { announcement } from "./announcement.ts";
 import type { barRows, BarState } from "./bars.ts";
+import { without } from "./client-reporter.ts";
 import { Notices } from "./notices.ts";
 import type { ReceivedTexts } from "./received-texts.ts";
 import type { LinkSummary, Listening, Reporter, RunEnding } from "./reporter.ts";
@@ -48,7 +49,7 @@ export class HumanReporter implements Reporter {
   readonly #terminal = new Terminal();
   readonly #notices = new Notices(this.#terminal);
   readonly #running = new Map<number, Running>();
-  readonly #totals = { done: 0, failed: 0, bytes: 0 };
+  readonly #totals = { done: 0, failed: 0, bytes: 0, unconfirmed: 0 };
   readonly #showsQr: boolean;
   readonly #showsBars: boolean;
   #kind: LinkSummary["kind"] = "send";
@@ -115,12 +116,13 @@ export class HumanReporter implements Reporter {
     this.#texts?.end();
     if (this.#inetd) return;
 
-    const { done, failed, bytes } = this.#totals;
+    const { done, failed, bytes, unconfirmed } = this.#totals;
     const { unit } = WORDS[this.#kind];
     const facts = [];
     if (done === 0) facts.push("nothing was transferred");
     else facts.push(done === 1 ? `1 ${unit}` : `${done} ${unit}s`);
     if (bytes > 0) facts.push(formatSize(bytes));
+    if (unconfirmed > 0) facts.push(`${unconfirmed} not confirmed`);
     if (failed > 0) facts.push(`${failed} failed`);
     if (unfinished > 0) facts.push(`${unfinished} unfinished`);
 
@@ -152,7 +154,8 @@ export class HumanReporter implements Reporter {
     }
   }
 
-  #done({ name, bytes, path, sha256 }: TransferEvent & { event: "done" }, transfer?: Running): void {
+  #done(event: TransferEvent & { event: "done" }, transfer?: Running): void {
+    const { name, bytes, path, sha256, skipped, confirmed } = event;
     const terminal = this.#terminal;
     // An archive that came by tus has events of its own, and its files have been counted already.
     if (this.#unpacks && !path) return terminal.print(`${terminal.mark("green", "✓")}Unpacked ${printable(name)}`);
@@ -168,6 +171,11 @@ export class HumanReporter implements Reporter {
     const nameSuffices = !path || (terminal.live && path.endsWith(name));
     const what = printable(nameSuffices ? name : path);
     const lines = [`${terminal.mark("green", "✓")}${WORDS[this.#kind].did} ${what}${terminal.paint("dim", detail)}`];
+    lines[0] += without(skipped);
+    if (confirmed === false) {
+      this.#totals.unconfirmed++;
+      lines.push(terminal.paint("dim", "  Not confirmed: it was fetched, but no receipt says that it was decrypted."));
+    }
     if (sha256) lines.push(terminal.paint("dim", `  sha256 ${sha256}`));
     terminal.print(...lines);
     // An upload that went to stdout or into a program has no path, and is not shown here.

@@ -9,6 +9,7 @@ import { type Closer, closer, fsync, open, setModified } from "../../system/io/d
 import { FileWriter } from "../../system/io/file-writer.ts";
 import type { Offer } from "../offer.ts";
 import type { Held } from "../target.ts";
+import { setMode } from "./folders.ts";
 import { type PartialRecord, readRecord, writeRecord } from "./partial-record.ts";
 
 /** Milliseconds between syncs while bytes come: about what a power cut loses. */
@@ -30,7 +31,9 @@ export class PartialFile {
   static async create(folder: string, link: URL, offer: Offer): Promise<PartialFile> {
     const record = { id: randomHex(4), offer, synced: 0, whole: false };
     writeRecord(folder, link, record);
-    return new PartialFile(folder, link, record, await open(dataPath(folder, record), "ax"), 0);
+    // Its owner may write to it until it is whole.
+    const fd = await open(dataPath(folder, record), "ax", (offer.mode ?? 0o666) | 0o600);
+    return new PartialFile(folder, link, record, fd, 0);
   }
 
   /** Opens the file that an earlier run has left in `from`, if usable. It is copied if `from` is not our own folder. */
@@ -44,6 +47,7 @@ export class PartialFile {
       await copyFile(dataPath(from, record), path, constants.COPYFILE_FICLONE);
       writeRecord(folder, link, { ...record, synced: 0, whole: false });
     }
+    if ((stats.mode & 0o600) !== 0o600) setMode(path, stats.mode & 0o777 | 0o600);
     const fd = await open(path, "r+");
     let { size } = fstatSync(fd);
     // After a power cut a file can be longer than what was really written to it.
@@ -78,11 +82,17 @@ export class PartialFile {
     this.#syncInBackground();
   }
 
-  /** Makes the whole file durable, and closes it. */
-  async complete(): Promise<void> {
-    const { modified } = this.#record.offer;
+  /** Takes its bytes for the start of another offer, which the sender has said that they are. */
+  continueAs(offer: Offer): void {
+    writeRecord(this.#folder, this.#link, Object.assign(this.#record, { offer, whole: false }));
+  }
+
+  /** Makes the whole file durable, and closes it. It gets those of its permission bits that are `allowed`. */
+  async complete(allowed: number): Promise<void> {
+    const { modified, mode } = this.#record.offer;
     await this.#writer.flush();
     await this.#syncing;
+    if (mode !== undefined) setMode(this.path, mode & allowed);
     if (modified !== undefined) await setModified(this.#fd, new Date(modified));
     await this.#sync(true);
     this.#closer.now();

@@ -3,7 +3,9 @@ import { Buffer } from "node:buffer";
 import { createCipheriv, createDecipheriv, createHmac, randomBytes } from "node:crypto";
 import { readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { removeQuietly } from "../../sinks/temporary.ts";
 import type { Offer } from "../offer.ts";
+import type { TreeNotes } from "./tree-writer.ts";
 
 export interface PartialRecord {
   /** Names the data file. Each version of the content has its own, which is only ever appended to. */
@@ -13,6 +15,8 @@ export interface PartialRecord {
   synced: number;
   /** Whether the synced bytes are the complete download. */
   whole: boolean;
+  /** For a tar that is unpacked as it comes. It has no data file, and `synced` is where a member begins. */
+  tree?: TreeNotes;
 }
 
 const VERSION = 1;
@@ -43,13 +47,17 @@ export function writeRecord(folder: string, link: URL, record: PartialRecord): v
 /** A folder's record; nothing where it is missing, damaged or of another version. */
 export function readRecord(folder: string, link: URL): PartialRecord | undefined {
   try {
-    const { version, id, offer, synced, whole } = parsed(folder);
+    const { version, id, offer, synced, whole, tree } = parsed(folder);
     const isSound = /^[0-9a-f]+$/.test(id) && typeof offer.name === "string" && Number.isSafeInteger(synced);
     if (version !== VERSION || !isSound) return undefined;
-    return { id, synced, whole, offer: { ...offer, location: offer.location && unseal(offer.location, link) } };
+    return { id, synced, whole, tree, offer: { ...offer, location: offer.location && unseal(offer.location, link) } };
   } catch {
     return undefined;
   }
+}
+
+export function removeRecord(folder: string): void {
+  removeQuietly(join(folder, FILE));
 }
 
 /** Whether a folder's record has another format version. Such a folder must be neither used nor removed. */
@@ -72,9 +80,14 @@ function seal(text: string, link: URL): string {
   return Buffer.concat([nonce, cipher.update(text), cipher.final(), cipher.getAuthTag()]).toString("base64");
 }
 
-function unseal(sealed: string, link: URL): string {
-  const bytes = Buffer.from(sealed, "base64");
-  const decipher = createDecipheriv(CIPHER, derive(link, "location"), bytes.subarray(0, NONCE_SIZE));
-  decipher.setAuthTag(bytes.subarray(-TAG_SIZE));
-  return Buffer.concat([decipher.update(bytes.subarray(NONCE_SIZE, -TAG_SIZE)), decipher.final()]).toString();
+/** Nothing for what was sealed under another link. */
+function unseal(sealed: string, link: URL): string | undefined {
+  try {
+    const bytes = Buffer.from(sealed, "base64");
+    const decipher = createDecipheriv(CIPHER, derive(link, "location"), bytes.subarray(0, NONCE_SIZE));
+    decipher.setAuthTag(bytes.subarray(-TAG_SIZE));
+    return Buffer.concat([decipher.update(bytes.subarray(NONCE_SIZE, -TAG_SIZE)), decipher.final()]).toString();
+  } catch {
+    return undefined;
+  }
 }

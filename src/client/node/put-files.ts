@@ -18,16 +18,13 @@ export interface LeftOut {
 }
 
 const KEY_DIGITS = 20;
-/** A scan's reasons for what is neither a file nor a folder. */
-const SPECIAL = /^it is a (socket|FIFO|device)$/;
-
 /** The files at and under some paths. Rejects if one of the paths themselves cannot be read. */
 export async function findFiles(
   paths: string[],
   excludes?: Excludes,
 ): Promise<{ files: OutgoingFile[]; leftOut: LeftOut[] }> {
-  const { entries, skipped } = await scan(nameRoots(paths, false), Date.now(), excludes);
-  const leftOut = [...skipped].map(([path, reason]) => ({ path, reason, isLoss: !SPECIAL.test(reason) }));
+  const { entries, omissions } = await scan(nameRoots(paths, false), Date.now(), excludes);
+  const leftOut = omissions.map(({ shown, reason, isLoss }) => ({ path: shown, reason, isLoss }));
   const files: OutgoingFile[] = [];
   for (let index = 0; index < entries.length; index++) {
     const entry = entries.at(index);

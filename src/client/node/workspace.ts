@@ -2,19 +2,34 @@
  * The private folder in which one run keeps an unfinished download. Its name says which download that is and which
  * process has it. A later run takes it over by renaming it, which only one can do; so no two ever write to one file.
  */
-import { lstatSync, mkdirSync, renameSync, rmSync } from "node:fs";
+import { lstatSync, mkdirSync, readFileSync, renameSync, rmdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import process from "node:process";
+import { isId } from "../../http/download-steps.ts";
 import { randomHex } from "../../lib/hex.ts";
 import { hasEnded, isRunning, ownerTag } from "../../sinks/owner.ts";
 import { namesIn } from "../../sinks/temporary.ts";
 import { onWindows } from "../../system/runtime/windows.ts";
+import { removeFolder } from "./folders.ts";
 import { hasForeignRecord } from "./partial-record.ts";
 
 /** A workspace's name: the download's key, a random suffix and, until it is released, its owner's tag and pid. */
 const PATTERN = /^\.pipedrop-get-([0-9a-f]{32})-[0-9a-f]+(?:-([0-9a-z]+)-(\d+))?$/;
-/** Milliseconds after which a download that nobody has continued is removed. */
-const ABANDONED_AFTER = 7 * 24 * 60 * 60 * 1000;
+/** Days after which a download that nobody has continued is removed. */
+export const KEPT_FOR_DAYS = 7;
+const ABANDONED_AFTER = KEPT_FOR_DAYS * 24 * 60 * 60 * 1000;
+const RUN_FILE = "run.json";
+const RUN_VERSION = 1;
+
+/** What a later run needs to know, whatever kind of download this is. */
+interface RunRecord {
+  /** The id by which the sender knows the download. */
+  transfer: string;
+  /** What the download is of, once that is known. */
+  subject?: string;
+  /** Set from just before the download gets its name. */
+  naming?: boolean;
+}
 
 /** Another run's folder. Its owner is `unseen` on another machine, in another container, or to Deno without -A. */
 interface Other {
@@ -30,6 +45,12 @@ export class Workspace {
   readonly unseen?: string;
   /** The path that `release` renames the folder to, which names no owner. */
   readonly #released: string;
+  /** The folders of downloads from other links, whose runs have ended. */
+  readonly #leftovers: string[] = [];
+  readonly #run: RunRecord;
+  #allowed?: number;
+  /** Whether an earlier run ended while it gave the download its name, or before it had told the sender. */
+  wasNaming: boolean;
 
   /** Takes over what an earlier run has left of a download in `parent`, or starts afresh. */
   constructor(parent: string, key: string) {
@@ -41,9 +62,56 @@ export class Workspace {
       if (other.owner === "running") continue;
       if (other.key !== key) {
         if (Date.now() - other.lastUsed > ABANDONED_AFTER) removeFolder(other.path);
+        else if (other.owner === "ended") this.#leftovers.push(other.path);
       } else if (other.owner === "unseen") this.unseen ??= other.path;
       else if (taken) removeFolder(other.path);
       else taken = this.#takeOver(other.path);
+    }
+    this.#run = readRun(this.path) ?? { transfer: randomHex(16) };
+    this.wasNaming = this.#run.naming === true;
+    this.#saveRun();
+  }
+
+  get transfer(): string {
+    return this.#run.transfer;
+  }
+
+  get hasLeftovers(): boolean {
+    return this.#leftovers.length > 0;
+  }
+
+  /** The permission bits that a new entry gets here. The umask will not do: an ACL overrides it, and Deno hides it. */
+  get allowed(): number {
+    if (this.#allowed === undefined) {
+      const probe = join(this.path, "probe");
+      mkdirSync(probe, { recursive: true });
+      this.#allowed = lstatSync(probe).mode & 0o777;
+      rmdirSync(probe);
+    }
+    return this.#allowed;
+  }
+
+  /** Records what the download is of. A new folder takes over that of another link with this subject, and says so. */
+  claim(subject: string): boolean {
+    const isNew = this.#run.subject === undefined && namesIn(this.path).every((name) => name === RUN_FILE);
+    const earlier = isNew ? this.#leftovers.find((path) => readRun(path)?.subject === subject) : undefined;
+    const adopts = earlier !== undefined && this.#takeOver(earlier);
+    if (adopts) this.wasNaming = this.#run.naming = readRun(this.path)?.naming === true;
+    this.#run.subject = subject;
+    this.#saveRun();
+    return adopts;
+  }
+
+  markNaming(naming: boolean): void {
+    this.#run.naming = naming;
+    this.#saveRun();
+  }
+
+  #saveRun(): void {
+    try {
+      writeFileSync(join(this.path, RUN_FILE), JSON.stringify({ version: RUN_VERSION, ...this.#run }));
+    } catch {
+      // The download may have filled the disk, and it can be finished without this record.
     }
   }
 
@@ -70,12 +138,13 @@ export class Workspace {
   }
 }
 
-/** Removes a folder where that is possible. Failing to tidy up must not hide how a download ended. */
-export function removeFolder(path: string): void {
+/** Nothing where the record is missing, damaged or of another version. */
+function readRun(folder: string): RunRecord | undefined {
   try {
-    rmSync(path, { recursive: true, force: true });
+    const { version, transfer, subject, naming } = JSON.parse(readFileSync(join(folder, RUN_FILE), "utf8"));
+    return version === RUN_VERSION && isId(transfer) ? { transfer, subject, naming } : undefined;
   } catch {
-    // Out of our reach.
+    return undefined;
   }
 }
 

@@ -1,5 +1,5 @@
 import { html } from "hono/html";
-import { decryptedSize, ENCRYPTED_NAME } from "../../age/format.ts";
+import { ENCRYPTED_NAME } from "../../age/format.ts";
 import { formatSize } from "../../lib/format.ts";
 import { icon, type Markup, page } from "../layout.ts";
 import { shownText, TEXT_STYLE } from "../shown-text.ts";
@@ -10,7 +10,7 @@ import { DOWNLOAD_SCRIPT_PATH } from "./paths.ts";
 
 /** What the server knows of an encrypted download. */
 interface EncryptedLanding {
-  /** Bytes of the age file, where they are known. */
+  /** Bytes of plaintext, where they are known. */
   size?: number;
   note: string;
   link: string;
@@ -26,7 +26,7 @@ const STYLE = `
 
 /** The landing page of an encrypted download. It does not know the file's name, which its script decrypts. */
 export function encryptedDownloadPage(file: EncryptedLanding): Promise<Response> {
-  const size = file.size === undefined ? undefined : decryptedSize(file.size);
+  const { size } = file;
   return page({
     title: TITLE,
     main: html`

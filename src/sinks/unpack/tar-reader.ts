@@ -130,6 +130,11 @@ export class TarReader implements Chunks {
     return value;
   }
 
+  /** Where the next member begins, once the current one has been read. */
+  get nextMember(): number {
+    return this.#position + this.#padding();
+  }
+
   /** Says that a member has been counted against the limits. */
   allowMoreHeaders(): void {
     this.#overheadLeft = Math.min(MAX_OVERHEAD, this.#overheadLeft + OVERHEAD_PER_MEMBER);

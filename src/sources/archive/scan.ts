@@ -27,9 +27,20 @@ export interface Scans {
 
 export interface Tree {
   entries: EntryTable;
-  /** The reason for each path that was left out. */
-  skipped: Map<string, string>;
+  omissions: Omission[];
 }
+
+/** Something that a scan has left out. */
+interface Omission {
+  /** Its path as the user would spell it, and in the archive. */
+  shown: string;
+  name: ByteString;
+  reason: string;
+  /** False for a socket, a FIFO or a device. */
+  isLoss: boolean;
+}
+
+class SpecialFileError extends Error {}
 
 /** Whether to leave an entry out, given its root as the user named it, and its path below that, with slashes. */
 export type Excludes = (root: string, below: string, isFolder: boolean) => boolean;
@@ -53,7 +64,7 @@ const OWNER_MAY_READ = 0o400;
  */
 export async function scan(roots: Root[], offeredAt: number, excludes?: Excludes): Promise<Tree> {
   const entries = new EntryTable();
-  const skipped = new Map<string, string>();
+  const omissions: Omission[] = [];
   const slice = timeSlice();
   const user = process.geteuid?.();
   const unsteady = new UnsteadyFiles(offeredAt);
@@ -76,7 +87,7 @@ export async function scan(roots: Root[], offeredAt: number, excludes?: Excludes
 
   function addLeaf(path: ByteString, name: ByteString, stats: FileStatus, inRealFolder = false): void {
     if (hasType(stats, "S_IFLNK")) return add("link", name, linkTarget(path), stats);
-    if (!hasType(stats, "S_IFREG")) throw new Error(whySpecial(stats));
+    if (!hasType(stats, "S_IFREG")) throw new SpecialFileError(whySpecial(stats));
     // An owner's rights are all in the mode, which saves a call for nearly every file.
     const isOwnAndReadable = stats.uid === user && (stats.mode & OWNER_MAY_READ) !== 0;
     if (!isOwnAndReadable) accessSync(toPath(path), constants.R_OK);
@@ -109,7 +120,8 @@ export async function scan(roots: Root[], offeredAt: number, excludes?: Excludes
       } catch (error) {
         if (OUT_OF_RESOURCES.includes(codeOf(error))) throw error;
         const reason = whyLeftOut(child, error);
-        if (reason) skipped.set(inside(shown, toText(child)), reason);
+        const isLoss = !(error instanceof SpecialFileError);
+        if (reason) omissions.push({ shown: inside(shown, toText(child)), name: prefix + child, reason, isLoss });
       }
     }
 
@@ -133,7 +145,7 @@ export async function scan(roots: Root[], offeredAt: number, excludes?: Excludes
     if (hasType(stats, "S_IFREG")) return addLeaf(path, root.name, stats);
     const leavesNothing = root === roots.at(-1) && entries.length === 0;
     if (leavesNothing) throw new Error(whySpecial(stats));
-    skipped.set(root.path, whySpecial(stats));
+    omissions.push({ shown: root.path, name: root.name, reason: whySpecial(stats), isLoss: false });
   }
 
   for (const root of roots) {
@@ -145,7 +157,7 @@ export async function scan(roots: Root[], offeredAt: number, excludes?: Excludes
     }
   }
   if (readableAt > Date.now()) await pause(readableAt - Date.now());
-  return { entries, skipped };
+  return { entries, omissions };
 }
 
 /**

@@ -72,7 +72,7 @@ export class MemberGates {
         if (counted) this.#tally.forget(address);
         return counted;
       };
-      return { leave };
+      return { ...turn, leave };
     });
   }
 }

@@ -1,3 +1,4 @@
+import { sourceCapabilities } from "../../app/presentation.ts";
 import { toStream } from "../../lib/chunks.ts";
 import { within } from "../../lib/timers.ts";
 import { notFound } from "../../lib/transfer-error.ts";
@@ -57,10 +58,10 @@ export class Members {
       await this.#scans.rescan();
       file = await this.#find(name);
     }
-    const { size, ino, mtimeMs, ctimeMs, snapshot } = file;
+    const { size, mode, ino, mtimeMs, ctimeMs, snapshot } = file;
     const layout = await layOut(1, () => [{ length: size, file }]);
     const status = [ino, size, mtimeMs * 1000, ctimeMs * 1000].map((part) => Math.round(part).toString(36));
-    return {
+    const source: Source = {
       name: toText(name),
       size,
       modified: new Date(mtimeMs),
@@ -69,6 +70,7 @@ export class Members {
       stream: (range) => toStream(layoutChunks(layout, range)),
       refresh: () => this.open(name),
     };
+    return sourceCapabilities.declare(source, { mode });
   }
 
   async #find(name: ByteString): Promise<ScannedEntry> {

@@ -1,4 +1,5 @@
 import type { Middleware } from "../../app/context.ts";
+import { describeFile } from "../../app/get-routes.ts";
 import type { PlainLink } from "../../app/presentation.ts";
 import { pages } from "../../app/replies.ts";
 import { isIconPath, visitorOf } from "../../app/visitor.ts";
@@ -41,7 +42,7 @@ export function listingRoutes(scans: Scans, link: PlainLink, archiveRoute: Middl
     if (refusal) return refusal;
     if (visitorOf(exchange) === "previewer") return await (await pages()).proceedPage(url);
     const savedAs = source.name.split("/").pop();
-    const download = downloads.get(name) ?? new Download(source, { inline, grace, savedAs });
+    const download = downloads.get(name) ?? new Download(source, { inline, grace, savedAs, describe: describeFile });
     downloads.set(name, download);
     return await download.answer({ ...exchange, gate: gates.forFile(gate, name) });
   }

@@ -35,12 +35,13 @@ export const FAULTS = {
   },
   "a cut at a chunk's end, with a length to match": { says: "its end is missing", change: cutAtChunkEnd },
   "a cut at a chunk's end, with no length": { says: "its end is missing", change: cutAtChunkEnd, length: "none" },
+  "a dropped note": { says: "its note is missing", change: (file) => file, dropped: "pipedrop-note" },
   // This looks like a broken connection, but the link has been spent by the time that the page asks for the rest.
   "a cut at a chunk's end, with the old length": { says: "has been used", change: cutAtChunkEnd, length: "old" },
 };
 
 /** A loopback proxy that passes everything on, but the age file only as `fault` changes it. Gives the link through it. */
-export async function tamperingProxy(t, link, { change, length = "new" }) {
+export async function tamperingProxy(t, link, { change, length = "new", dropped }) {
   const { port } = new URL(link);
   const server = http.createServer(({ method, url: path, headers }, response) => {
     http.request({ host: "127.0.0.1", port, method, path, headers, agent: false }, async (answer) => {
@@ -50,6 +51,7 @@ export async function tamperingProxy(t, link, { change, length = "new" }) {
       const head = { ...answer.headers, connection: "close" };
       if (isFile && length === "new") head["content-length"] = passed.length;
       if (isFile && length === "none") delete head["content-length"];
+      delete head[dropped];
       response.writeHead(answer.statusCode, head).end(passed);
     }).on("error", () => response.destroy()).end();
   });

@@ -41,13 +41,14 @@ everywhere("killed and run again, it fetches only the rest, and spends the link"
 
 everywhere("a folder that is cut and then killed continues too, and appears only whole", async (t, runtime) => {
   const from = scratch({ "trip/a": "a", "trip/b/big": BYTES, "trip/c": "c" });
-  const faults = [{ after: MIB, how: "close" }, { after: 2 * MIB + 2000, how: "hold" }];
+  // The first request is for the manifest.
+  const faults = [{}, { after: MIB, how: "close" }, { after: 2 * MIB + 2000, how: "hold" }];
   const { server, proxy, link, cwd } = await send(t, faults, [], join(from, "trip"));
   await interruptGet(t, runtime, [link], cwd, 3 * MIB);
   assert.ok(readdirSync(cwd).every((name) => name.startsWith(".pipedrop-get-")));
   const { status, stderr } = await get(runtime, [link], { cwd });
   assert.deepEqual([status, filesIn(cwd, sha256)], [0, filesIn(from, sha256)], stderr);
-  assert.ok(rangeStart(proxy.gets[2]) >= 3 * MIB);
+  assert.ok(proxy.gets.length === 5 && proxy.bytes[4] < MIB + 1000, `${proxy.bytes}`);
   assert.equal(await server.exited, 0);
 });
 
@@ -119,7 +120,7 @@ for (const [title, flags] of [["its last byte spends the link", []], ["a strict 
     const client = launch(t, [...NODE.command, "get", ...args], { cwd, env: NO_PROXIES });
     proxy.onReply = (bytes) => bytes < MIB || grown(cwd, /\.data$/).then(() => writeFileSync(join(cwd, "b"), "x"));
     assert.equal(await client.exited, 1);
-    assert.match(client.stderr.text, /Keeping 4\.2 MB in \.pipedrop-get-.*\n.*the name is taken/);
+    assert.match(client.stderr.text, /Keeping 4\.2 MB in \.pipedrop-get-\S+ for 7 days.*\n.*the name is taken/);
     await server.event("failed");
     if (flags.length > 0) await server.exited;
     proxy.onReply = undefined;

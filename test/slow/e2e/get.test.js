@@ -30,18 +30,17 @@ everywhere("a file arrives under its name and with its time, and the link is spe
   assert.equal(await server.exited, 0);
 });
 
-it("a folder link gives the folder, whatever its archive, and names the links that are left out", async (t) => {
+it("a folder link gives the folder, whatever its archive", async (t) => {
   const tree = makeTree(join(scratch(), "tree"), { rawNames: false });
-  // Of a mode, only the executable bit is kept.
-  chmodSync(join(tree, "run.sh"), 0o755);
-  chmodSync(join(tree, "empty"), 0o755);
-  const expected = describeTree(tree).filter((line) => !line.includes(" -> "));
-  for (const flags of [[], ["-a", "tar", "--strict"], ["-a", "tar.gz"]]) {
+  // The umask would take a bit off each.
+  chmodSync(join(tree, "run.sh"), 0o750);
+  chmodSync(join(tree, "empty"), 0o700);
+  const expected = describeTree(tree);
+  for (const flags of [[], ["-a", "tar", "--strict"], ["-a", "tar.gz"], ["-a", "tar.gz", "--strict"]]) {
     const server = await start(t, NODE, ["send", tree, ...flags]);
     const { status, stderr, cwd } = await get(NODE, [server.url]);
     assert.deepEqual([status, readdirSync(cwd)], [0, ["tree"]], stderr);
     assert.deepEqual(describeTree(join(cwd, "tree")), expected);
-    assert.match(stderr, /Leaving out "tree\/link"/);
     assert.equal(await server.exited, 0);
   }
 });
@@ -137,5 +136,7 @@ everywhere("a disk that is full at the last bytes leaves the link unspent", asyn
     env: NO_PROXIES,
   });
   assert.match(stderr, /Cannot save "a": the disk is full/);
-  assert.deepEqual([status, (await server.event("failed")).code, server.events("done")], [1, "disconnected", []]);
+  // The reset and the receipt each tell the sender.
+  assert.match((await server.event("failed")).code, /^(disconnected|incomplete)$/);
+  assert.deepEqual([status, server.events("done")], [1, []]);
 });

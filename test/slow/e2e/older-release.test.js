@@ -1,11 +1,14 @@
 // The commands of an earlier release with today's, in every pairing that crosses the two.
 import assert from "node:assert/strict";
+import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { describe, it } from "node:test";
 import { cuttingProxy } from "../../support/cutting-proxy.js";
 import { filesIn, noise, scratch, sha256 } from "../../support/data.js";
-import { get, interruptGet } from "../../support/get.js";
+import { grown } from "../../support/folders.js";
+import { get, interruptGet, NO_PROXIES } from "../../support/get.js";
 import { start } from "../../support/pipedrop.js";
+import { launch, run } from "../../support/processes.js";
 import { put, through } from "../../support/put.js";
 import { startRelay, startThrough } from "../../support/relay.js";
 import { buildRelease } from "../../support/release.js";
@@ -22,11 +25,18 @@ const source = scratch({ ...Object.fromEntries(small), "trip/clip.bin": noise(3 
 const FOLDER = filesIn(source, sha256);
 const CLIP = { "clip.bin": FOLDER["trip/clip.bin"] };
 
+async function unzipIn(cwd, name) {
+  assert.equal((await run(["python3", "-m", "zipfile", "-e", name, "."], { cwd })).status, 0);
+  rmSync(join(cwd, name));
+}
+
 /** A file and a folder go each way, between a client and the commands that `serve` starts. */
-async function useEveryWay(t, client, serve) {
+async function useEveryWay(t, client, serve, { getsArchive = false } = {}) {
   for (const [path, expected] of [["trip/clip.bin", CLIP], ["trip", FOLDER]]) {
     const sender = await serve(["send", "--grace", "0", join(source, path)]);
     const got = await get(client, [sender.url]);
+    // It cannot read the note that marks a folder, and so keeps the archive.
+    if (path === "trip" && getsArchive && sender.url.includes("#")) await unzipIn(got.cwd, "trip.zip");
     assert.deepEqual([got.status, await sender.exited, filesIn(got.cwd, sha256)], [0, 0, expected], got.stderr);
 
     const inbox = scratch();
@@ -41,7 +51,8 @@ async function useEveryWay(t, client, serve) {
 for (const flags of [[], ["--encrypt"]]) {
   describe(`${COMMIT}, ${flags.length > 0 ? "encrypted" : "unencrypted"}`, { skip, timeout: 300_000 }, () => {
     for (const [title, client, server] of [["its get and put", OLD, NODE], ["its send and receive", NODE, OLD]]) {
-      it(`${title} work with today's`, (t) => useEveryWay(t, client, (args) => start(t, server, [...args, ...flags])));
+      it(`${title} work with today's`, (t) =>
+        useEveryWay(t, client, (args) => start(t, server, [...args, ...flags]), { getsArchive: client === OLD }));
     }
 
     for (
@@ -75,5 +86,21 @@ for (const flags of [[], ["--encrypt"]]) {
       assert.deepEqual([status, await server.exited, filesIn(cwd, sha256)], [0, 0, CLIP], stderr);
       assert.ok(rangeStart(proxy.gets.at(-1)) > MIB);
     });
+
+    for (const [whose, first, signal] of [["its", OLD, "SIGKILL"], ["today's", NODE, "SIGINT"]]) {
+      it(`today's get continues a folder from its send, which ${whose} get began`, async (t) => {
+        const from = scratch({ "trip/a": noise(2 * MIB), "trip/b": noise(2 * MIB, 2), "trip/c/d": "d" });
+        const server = await start(t, OLD, ["send", "--grace", "0", join(from, "trip"), ...flags]);
+        const proxy = await replyProxy(t, server.port, [{ after: 3.5 * MIB, how: "hold" }]);
+        const [link, cwd] = [proxy.at(server.url), scratch()];
+        const client = launch(t, [...first.command, "get", link], { cwd, env: NO_PROXIES });
+        await (first === OLD ? grown(cwd, /\.data$/, 3 * MIB) : grown(cwd, /\/b$/, MIB));
+        client.kill(signal);
+        await client.exited;
+        const { status, stderr } = await get(NODE, [link], { cwd });
+        assert.deepEqual([status, await server.exited, filesIn(cwd, sha256)], [0, 0, filesIn(from, sha256)], stderr);
+        assert.ok(rangeStart(proxy.gets.at(-1)) > 2 * MIB);
+      });
+    }
   });
 }

@@ -1,4 +1,5 @@
 /** Fetches an age file from the link, in as many requests as it takes. */
+import { NOTE_HEADER } from "../../../http/encryption.ts";
 import type { Chunks } from "../../../lib/chunks.ts";
 import { backOff } from "../../../lib/retry.ts";
 import { pause, within } from "../../../lib/timers.ts";
@@ -53,6 +54,8 @@ export interface Watch {
 export class Ciphertext implements Chunks {
   /** In bytes, where it is known. */
   readonly size?: number;
+  /** The note that came with its first reply. */
+  readonly note: string | null;
   readonly #watch: Watch;
   readonly #etag: string | null;
   readonly #hasRanges: boolean;
@@ -67,6 +70,7 @@ export class Ciphertext implements Chunks {
 
   private constructor(reply: Reply, watch: Watch) {
     this.size = reply.size;
+    this.note = reply.headers.get(NOTE_HEADER);
     this.#etag = reply.headers.get("etag");
     this.#hasRanges = reply.headers.get("accept-ranges") === "bytes";
     this.#watch = watch;
@@ -125,7 +129,8 @@ async function ask({ status, signal }: Watch, headers: Record<string, string>): 
     // A range asks as a "part", or else our own broken reply would make the link look busy.
     const delay = await obstacle(headers.range ? "part" : "whole");
     if (delay && !signal.aborted) status.textContent = delay;
-    return await reach(`?${PROCEED}=1`, { headers, cache: "no-store", signal: request.signal });
+    const asked = { ...headers, [NOTE_HEADER]: "1" };
+    return await reach(`?${PROCEED}=1`, { headers: asked, cache: "no-store", signal: request.signal });
   }, signal);
   // Cancel does not wait for the pause between two tries.
   const cancelled = new Promise<never>((_, reject) => request.signal.onabort = reject);

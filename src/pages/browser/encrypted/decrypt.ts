@@ -3,6 +3,7 @@ import { Decryptor } from "../../../age/decryptor.ts";
 import { decryptedSize } from "../../../age/format.ts";
 import { pipe, prepend, tap } from "../../../lib/stages.ts";
 import { Ciphertext, StartedOver, type Watch } from "./ciphertext.ts";
+import { checkFileNote } from "./notes.ts";
 import type { SaveMethod } from "./saver.ts";
 
 const MAX_STARTS = 3;
@@ -15,6 +16,8 @@ export interface DecryptProgress {
 
 interface Decryption extends Watch {
   identity: string;
+  /** The note that the page came with. */
+  note: string;
   saver: SaveMethod;
   /** Updated in place as the download goes on. */
   progress: DecryptProgress;
@@ -37,11 +40,12 @@ export async function fetchAndDecrypt(job: Decryption): Promise<void> {
   }
 }
 
-async function save(file: Ciphertext, { identity, saver, progress, signal }: Decryption): Promise<void> {
+async function save(file: Ciphertext, { identity, note, saver, progress, signal }: Decryption): Promise<void> {
   const decryptor = new Decryptor(identity);
   const prefix = await decryptor.begin(file);
   progress.done = 0;
   progress.size = file.size === undefined ? undefined : decryptedSize(file.size, prefix.bytes.length);
+  await checkFileNote({ page: note, reply: file.note }, identity, { id: prefix.id, size: progress.size });
   const plain = tap(decryptor.read(file), (chunk) => progress.done += chunk.length);
   // Read before saving begins, so that a file that fails at once never appears in the browser's downloads.
   const first = await plain.read();

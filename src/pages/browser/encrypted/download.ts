@@ -1,6 +1,5 @@
 /** The script of an encrypted download's page: checks the key, and at a press fetches, decrypts and saves. */
 import { downloadFragment, parseDownloadFragment } from "../../../age/keys.ts";
-import { openNote } from "../../../age/note.ts";
 import { printable } from "../../../lib/file-name.ts";
 import { messageOf, TransferError } from "../../../lib/transfer-error.ts";
 import { TEXT_HEADING, UNNAMED_TEXT } from "../../text-words.ts";
@@ -9,6 +8,7 @@ import { watchPage } from "../page-watch.ts";
 import { showText } from "../show-text.ts";
 import { type DecryptProgress, fetchAndDecrypt } from "./decrypt.ts";
 import { type Button, draw, drawCommands, drawHeading, drawSize, followProgress } from "./download-view.ts";
+import { openPageNote } from "./notes.ts";
 import { preparePlatform } from "./platform.ts";
 import { BLOB_LIMIT, blobSaver, MAX_BLOB_SIZE, TOO_LARGE } from "./save-blob.ts";
 import { hasPicker, pickedSaver } from "./save-picked.ts";
@@ -63,7 +63,7 @@ async function checkKey(): Promise<void> {
   const { hash } = location;
   try {
     const { identity, name: nameInLink } = parseDownloadFragment(hash);
-    const { name = nameInLink ?? "", text = false } = await openNote(note, identity);
+    const { name = nameInLink ?? "", text = false } = await openPageNote(note, identity);
     if (hash === location.hash) present(identity, printable(name).split("/").pop() || "download", text);
   } catch (error) {
     if (hash !== location.hash) return;
@@ -136,7 +136,7 @@ async function download({ identity, buttons }: OpenedFile, { saver, done }: Save
   const stopFollowing = followProgress(progress);
 
   const [result] = await Promise.allSettled([
-    fetchAndDecrypt({ identity, saver, progress, signal, status: byId("status") }),
+    fetchAndDecrypt({ identity, note, saver, progress, signal, status: byId("status") }),
   ]);
   const isCancelled = signal.aborted;
   job.abort();

@@ -1,0 +1,82 @@
+/** One scan of a folder as `get` takes it: a manifest, and a stream of the files that are asked for. */
+import type { FolderListing } from "../../app/presentation.ts";
+import { badMessage, entryOf, type LeftOut, MAX_LISTED_FILES } from "../../http/download-steps.ts";
+import { decodeByteString } from "../../http/header-value.ts";
+import { type Entry, writeManifest } from "../../http/manifest.ts";
+import { timeSlice } from "../../system/io/time-slice.ts";
+import { type ByteString, isAscii, isValidUtf8 } from "./byte-string.ts";
+import type { EntryTable, ScannedEntry } from "./entry-table.ts";
+import { fileFrames } from "./file-stream.ts";
+import type { Tree } from "./scan.ts";
+
+/** With these, a manifest stays within what `get` reads, even if every character of its paths is escaped. */
+const MAX_ENTRIES = 2 * MAX_LISTED_FILES;
+const MAX_BYTES = 256 * MAX_ENTRIES;
+const BYTES_BESIDE_PATHS = 150;
+
+/** Nothing for a folder whose manifest would be too large. `scan` names this version of it. */
+export async function listFolder({ entries, omissions }: Tree, scan: string): Promise<FolderListing | undefined> {
+  const leftOut: LeftOut[] = omissions.map(({ name, reason, isLoss }) => ({ path: asText(name), reason, isLoss }));
+  const slice = timeSlice();
+  let bytes = 0;
+  let hasRawNames = false;
+  for (let position = 0; position < entries.length; position++) {
+    const { kind, name, target } = entries.at(position);
+    const text = kind === "link" ? name + target : name;
+    bytes += BYTES_BESIDE_PATHS + text.length * (/[^ !#-[\]-~]/.test(text) ? 6 : 1);
+    hasRawNames ||= !isValidUtf8(name);
+    if (slice.isOver()) await slice.pause();
+  }
+  if (entries.length > MAX_ENTRIES || bytes > MAX_BYTES) return undefined;
+
+  const positions = hasRawNames ? distinctPositions(entries, leftOut) : undefined;
+  const count = positions?.length ?? entries.length;
+  const at = (index: number) => entries.at(positions?.[index] ?? index);
+  function* all(): Generator<Entry> {
+    for (let index = 0; index < count; index++) yield entryFor(at(index));
+  }
+  return {
+    manifest: (name) => writeManifest({ name, scan }, count, all()),
+    files(request) {
+      if (request.wants.some((want) => entryOf(want) >= count)) throw badMessage("files request");
+      return fileFrames(request, at, leftOut);
+    },
+  };
+}
+
+/** A name that is not UTF-8 is read as Latin-1, and may then equal another. The later one is left out, with its content. */
+function distinctPositions(entries: EntryTable, leftOut: LeftOut[]): number[] {
+  const paths = new Set<string>();
+  const positions: number[] = [];
+  let droppedFolder: ByteString | undefined;
+  for (let position = 0; position < entries.length; position++) {
+    const { kind, name } = entries.at(position);
+    if (droppedFolder && name.startsWith(droppedFolder)) continue;
+    const path = pathOf(name);
+    if (paths.has(path)) {
+      leftOut.push({ path, reason: "another name in its folder reads the same", isLoss: true });
+      if (kind === "folder") droppedFolder = name;
+    } else {
+      paths.add(path);
+      positions.push(position);
+    }
+  }
+  return positions;
+}
+
+function entryFor({ kind, name, target, size, mode, mtimeMs, ctimeMs, ino }: ScannedEntry): Entry {
+  const [path, modified] = [pathOf(name), Math.floor(mtimeMs)];
+  if (kind === "link") return { path, kind, modified, target: asText(target) };
+  if (kind === "folder") return { path, kind, modified, mode: mode & 0o777 };
+  const stamp = `${ino.toString(36)}-${Math.round(ctimeMs * 1000).toString(36)}`;
+  return { path, kind, size, modified, mode, stamp };
+}
+
+function pathOf(name: ByteString): string {
+  return asText(name.endsWith("/") ? name.slice(0, -1) : name);
+}
+
+/** Each segment is decoded by itself, so that a folder reads the same in every path. */
+function asText(path: ByteString): string {
+  return isAscii(path) ? path : path.split("/").map(decodeByteString).join("/");
+}
