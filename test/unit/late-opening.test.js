@@ -41,6 +41,18 @@ function clientOf(handler) {
   };
 }
 
+/** Has `request` send a body that stops after these bytes, and resolves with its `reply` once more are asked for. */
+async function fallSilent(t, bytes, request) {
+  const { promise: isRead, resolve: pull } = Promise.withResolvers();
+  function start(body) {
+    body.enqueue(bytes);
+    t.after(() => body.error(new Error("gone")));
+  }
+  const reply = request(new ReadableStream({ start, pull }, { highWaterMark: 0 }));
+  await isRead;
+  return { reply };
+}
+
 /** A receiver whose sink lists the names that it is opened for. */
 function watched(options) {
   const opened = [];
@@ -80,7 +92,7 @@ it("a client that goes while a FIFO has no reader gives the turn back", async ()
 });
 
 for (const [kind, options] of Object.entries({ plain: {}, encrypted: { encrypt } })) {
-  it(`a made-up upload ends a batch early on a ${kind} link, and opens nothing`, async () => {
+  it(`a made-up upload ends a batch early on a link that is ${kind}, and opens nothing`, async () => {
     const gate = once();
     const { opened, create, tus } = watched({ ...options, gate });
     const batch = { batch: "b", batchCount: 2 };
@@ -135,50 +147,36 @@ it("with the key, an upload without a note gets the answer to its precondition, 
 });
 
 for (const strict of [false, true]) {
-  it(`keyless requests hold no turn and spend nothing${strict ? ", on a strict link" : ""}`, async () => {
+  it(`keyless requests hold no turn and spend nothing${strict ? ", on a strict link" : ""}`, async (t) => {
     const gate = once({ strict });
     const { opened, handler, create, patch } = watched({ encrypt, gate });
     const file = await sealed("a");
-    const bodies = [];
-    const silentAfter = (bytes) =>
-      new ReadableStream({
-        start(body) {
-          body.enqueue(bytes);
-          bodies.push(body);
-        },
-      });
     const send = (method, body, headers) => handler(new Request(LINK, { method, body, headers, duplex: "half" }));
-    const waiting = [
-      patch((await create(file.length, {})).url, 0, silentAfter(file.subarray(0, 30))),
-      send("PUT", silentAfter(file.subarray(0, 30))),
-      // A header can be copied from another's upload.
-      send("PUT", silentAfter(file.subarray(0, PREFIX))),
-      send("POST", silentAfter(Buffer.from("--XyZ\r\n")), { "content-type": FORM_TYPE }),
-    ];
+    const { url } = await create(file.length, {});
+    const noTurn = () => assert.deepEqual([opened, gate.holders, gate.left], [[], [], 1]);
+    await fallSilent(t, file.subarray(0, 30), (body) => patch(url, 0, body)).then(noTurn);
+    await fallSilent(t, file.subarray(0, 30), (body) => send("PUT", body)).then(noTurn);
+    // A header can be copied from another's upload.
+    await fallSilent(t, file.subarray(0, PREFIX), (body) => send("PUT", body)).then(noTurn);
+    await fallSilent(t, Buffer.from("--XyZ\r\n"), (body) => send("POST", body, { "content-type": FORM_TYPE }));
+    noTurn();
     assert.equal((await send("POST")).status, 400);
     assert.equal((await send("POST", form([]), { "content-type": FORM_TYPE })).status, 400);
     // More than are remembered.
     for (let count = 0; count < 600; count++) assert.equal((await create(1, {})).status, 201);
-    assert.deepEqual([opened, gate.holders, gate.left], [[], [], 1]);
+    noTurn();
 
     assert.equal((await patch((await create(file.length, { filename: "a" })).url, 0, file)).status, 204);
     assert.deepEqual([opened, (await create(1, {})).status], [["a"], 410]);
-    for (const body of bodies) body.error(new Error("gone"));
-    await Promise.all(waiting);
   });
 }
 
-it("a request takes over from a silent one that has shown the key", async () => {
+it("a request takes over from a silent one that has shown the key", async (t) => {
   const { opened, create, patch, tus } = watched({ encrypt });
   const file = await sealed("a");
   const { url } = await create(file.length, { filename: "a" });
-  const { promise: isRead, resolve } = Promise.withResolvers();
-  const body = new ReadableStream({ start: (body) => body.enqueue(file.subarray(0, PREFIX)), pull: resolve }, {
-    highWaterMark: 0,
-  });
-  const silent = patch(url, 0, body);
-  await isRead;
+  const { reply } = await fallSilent(t, file.subarray(0, PREFIX), (body) => patch(url, 0, body));
   assert.equal((await tus("HEAD", url)).headers.get("upload-offset"), String(PREFIX));
-  assert.deepEqual([(await silent).status, opened], [409, []]);
+  assert.deepEqual([(await reply).status, opened], [409, []]);
   assert.deepEqual([(await patch(url, PREFIX, file.subarray(PREFIX))).status, opened], [204, ["a"]]);
 });
