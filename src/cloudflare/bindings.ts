@@ -8,6 +8,8 @@ export interface Bucket extends ObjectBucket {
     options?: { range?: { offset: number; length: number }; onlyIf?: { etagMatches: string } },
   ): Promise<(ObjectHead & { readonly body?: unknown }) | null>;
   put(key: string, bytes: Uint8Array, options?: PutOptions): Promise<ObjectHead | null>;
+  /** Without it, a folder whose name is taken is merged. */
+  list?(options: { prefix: string; limit: number }): Promise<{ objects: unknown[]; truncated: boolean }>;
 }
 
 /** A Durable Object namespace binding. */

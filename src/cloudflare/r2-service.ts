@@ -33,6 +33,10 @@ export function r2Service(bucket: Bucket): ObjectService {
       const partSize = partSizeFor(name, size);
       return () => partSize;
     },
+    async hasKeysBelow(prefix) {
+      const page = await bucket.list?.({ prefix, limit: 1 });
+      return page && (page.objects.length > 0 || page.truncated);
+    },
     async read(key, etag, { start, end }, changed) {
       const range = { offset: start, length: end - start };
       const object = await bucket.get(key, { range, onlyIf: { etagMatches: etag } });

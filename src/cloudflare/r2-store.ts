@@ -2,6 +2,7 @@ import { decodeBase64, encodeBase64 } from "hono/utils/encode";
 import { fromStream, toStream, toWritable } from "../lib/chunks.ts";
 import { collect, limit } from "../lib/stages.ts";
 import { TransferError } from "../lib/transfer-error.ts";
+import { ruleOf } from "../objects/names.ts";
 import type { ObjectUploadState } from "../objects/upload.ts";
 import type { SinkResult } from "../transfer/sink.ts";
 import { type Source, toSource } from "../transfer/source.ts";
@@ -22,7 +23,8 @@ const MAX_REPLY_BYTES = 64 * 1024;
  * may share it, so make one for each request.
  */
 export function r2Store(namespace: ObjectNamespace, options: R2Options = {}): ResumableStore {
-  const { prefix = "", ifExists = "rename", onStored } = options;
+  const { prefix = "", onStored } = options;
+  const ifExists = ruleOf(options.ifExists);
 
   async function post<T>(id: string, path: string, body: BodyInit): Promise<T> {
     const response = await fetchObject(namespace, id, path, { method: "POST", body });

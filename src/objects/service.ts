@@ -74,6 +74,11 @@ export interface ObjectService {
   readonly swapping: CopiesOnCondition | CompletesOnCondition;
   /** The parts for a file of a declared size, or of none. Throws where it is too large. */
   partSizes(name: string, size?: number): PartSizes;
+  /**
+   * One try to learn whether any key begins with a prefix. A listing that is empty but not finished counts as a yes.
+   * Nothing where the bucket may not be listed.
+   */
+  hasKeysBelow(prefix: string): Promise<boolean | undefined>;
   /** Reads a range of one version of an object. An early end is a transient error. */
   read(key: string, etag: string, range: ByteRange, changed: () => Error): Promise<Chunks>;
 }

@@ -1,10 +1,11 @@
 import { toWritable } from "../lib/chunks.ts";
 import { randomHex } from "../lib/hex.ts";
 import { deferred } from "../lib/timers.ts";
-import { type ConditionalUpload, type Sink, sinkCapabilities, type SinkResult } from "../transfer/sink.ts";
+import { type ConditionalUpload, type Sink, sinkCapabilities, type SinkResult, type Upload } from "../transfer/sink.ts";
+import { fitsKey, nameFolder, ruleOf } from "./names.ts";
 import { PartBuffer } from "./part-buffer.ts";
 import type { ObjectService, UploadedPart } from "./service.ts";
-import { ObjectUpload } from "./upload.ts";
+import { isSameFile, ObjectUpload } from "./upload.ts";
 
 const TOKEN_BYTES = 16;
 
@@ -23,7 +24,10 @@ export interface StoredFile {
 export interface ObjectOptions {
   /** Put before each name to make its key. Default: none. */
   prefix?: string;
-  /** When a key is taken: number the new file (`a (1).txt`), replace the old one, or answer 409. Default: `rename`. */
+  /**
+   * When a key is taken: number the new file (`a (1).txt`), replace the old one, or answer 409. `update` replaces too,
+   * but a client that lists its files first need not send those of the same size and time. Default: `rename`.
+   */
   ifExists?: "rename" | "overwrite" | "update" | "fail";
   /**
    * Called once a file is stored; what it returns joins the result. If it throws, the upload fails and the object is
@@ -46,13 +50,16 @@ export interface ObjectSinkOptions extends ObjectOptions {
 
 /** A sink that stores each upload, of known length or not, as an object. It holds at most two parts in memory. */
 export function objectSink(service: ObjectService, options: ObjectSinkOptions): Sink {
-  const { prefix = "", ifExists = "rename", onStored, context } = options;
+  const { prefix = "", onStored, context } = options;
+  const rule = ruleOf(options.ifExists);
 
   /** Throws for a file that is sure to be refused. It writes nothing. */
-  async function prepare({ name, type, size, modified, conditions }: ConditionalUpload) {
+  async function prepare({ name, type, size, modified, conditions, replaces }: ConditionalUpload) {
     const partSizes = service.partSizes(name, size);
     const token = randomHex(TOKEN_BYTES);
-    const target = { token, prefix, name, type, ifExists, conditions, modified: modified?.getTime() };
+    // The preconditions were about another's file, and the earlier copy has met them.
+    const terms = replaces ? { ifExists: "overwrite" as const } : { ifExists: rule, conditions };
+    const target = { token, prefix, name, type, ...terms, modified: modified?.getTime() };
     const upload = new ObjectUpload(service, target);
     await upload.check(size);
     return { upload, partSizes };
@@ -97,5 +104,17 @@ export function objectSink(service: ObjectService, options: ObjectSinkOptions): 
     });
     return { writable, result: result.promise };
   };
-  return sinkCapabilities.declare(sink, { checksConditions: true, check: async (file) => void await prepare(file) });
+
+  async function isUnchanged({ name, size, modified }: Pick<Upload, "name" | "size" | "modified">): Promise<boolean> {
+    if (options.ifExists !== "update" || !modified || !fitsKey(prefix + name)) return false;
+    const head = await service.withRetries(() => service.bucket.head(prefix + name));
+    return head !== null && isSameFile(head, size, modified);
+  }
+
+  return sinkCapabilities.declare(sink, {
+    checksConditions: true,
+    check: async (file) => void await prepare(file),
+    nameFolder: (name) => nameFolder(service, prefix, name, rule),
+    isUnchanged,
+  });
 }

@@ -1,7 +1,7 @@
-import { fitName } from "../lib/file-name.ts";
 import { formatSize } from "../lib/format.ts";
-import { ActionError, saving, TransferError } from "../lib/transfer-error.ts";
+import { ActionError, saving, type TransferError } from "../lib/transfer-error.ts";
 import { checkConditions, type Conditions, needsFreeName } from "../transfer/conditions.ts";
+import { candidateKey, MAX_CLASHES, type NameRule } from "./names.ts";
 import { MAX_PARTS, tooManyParts } from "./part-buffer.ts";
 import { unavailable } from "./retries.ts";
 import type {
@@ -22,7 +22,7 @@ export interface ObjectUploadState {
   prefix: string;
   name: string;
   type: string;
-  ifExists: "rename" | "overwrite" | "update" | "fail";
+  ifExists: NameRule;
   /** Preconditions on the existing object of this name. */
   conditions?: Conditions;
   /** When the client says that the file last changed, in epoch milliseconds. */
@@ -32,13 +32,6 @@ export interface ObjectUploadState {
   /** Set once there is a part. */
   uploadId?: string;
 }
-
-const MAX_KEY_BYTES = 1024;
-/** Name clashes that are numbered in sequence. Each try costs subrequests, so later ones add a random offset. */
-const SEQUENTIAL_CLASHES = 16;
-const MAX_CLASHES = 32;
-/** How many hex digits of the token make up that offset. */
-const JUMP_DIGITS = 6;
 
 /** Tries of a conditional replacement, when other writes keep coming between its HEAD and its put. */
 const MAX_SWAP_TRIES = 8;
@@ -60,6 +53,11 @@ export function modifiedOf({ customMetadata, uploaded }: ObjectHead): Date {
   return time ? new Date(time) : uploaded;
 }
 
+/** Whether an object is a file of this size, whose client gave this time. */
+export function isSameFile(head: ObjectHead, size: number | undefined, modified: Date): boolean {
+  return isFile(head) && head.size === size && head.customMetadata?.[MODIFIED] === String(modified.getTime());
+}
+
 /** Puts a file's bytes under a key. False where the condition did not hold. */
 type Put = (key: string, onlyIf?: WriteCondition) => Promise<boolean>;
 
@@ -76,7 +74,7 @@ export class ObjectUpload {
   readonly #bucket: ObjectBucket;
   readonly #target: ObjectUploadState;
   readonly #onChange: () => void;
-  readonly #ifExists: ObjectUploadState["ifExists"];
+  readonly #ifExists: NameRule;
   /** Whether it replaces an object only on a condition. */
   readonly #swaps: boolean;
   /** Present where its parts are put together under another key, and copied. */
@@ -90,8 +88,7 @@ export class ObjectUpload {
     this.#bucket = service.bucket;
     this.#target = target;
     this.#onChange = onChange;
-    const rule = target.ifExists === "update" ? "overwrite" : target.ifExists;
-    this.#ifExists = needsFreeName(target.conditions) ? "fail" : rule;
+    this.#ifExists = needsFreeName(target.conditions) ? "fail" : target.ifExists;
     this.#swaps = this.#ifExists === "overwrite" && target.conditions !== undefined;
     if (this.#swaps && "copy" in service.swapping) this.#copier = service.swapping;
   }
@@ -245,10 +242,7 @@ export class ObjectUpload {
 
   #candidateKey(clashes: number): string {
     const { prefix, name, token } = this.#target;
-    const jump = clashes > SEQUENTIAL_CLASHES ? parseInt(token.slice(0, JUMP_DIGITS), 16) : 0;
-    const key = prefix + numbered(name, clashes + jump);
-    if (new TextEncoder().encode(key).length <= MAX_KEY_BYTES) return key;
-    throw new TransferError(400, "bad_name", `Cannot save the upload: its key is over ${MAX_KEY_BYTES} bytes`);
+    return candidateKey(prefix, name, clashes, token);
   }
 
   async #head(key: string): Promise<ObjectHead | undefined> {
@@ -292,11 +286,4 @@ export class ObjectUpload {
 
 function isFile(head: ObjectHead | undefined): boolean {
   return head !== undefined && !isReservation(head);
-}
-
-/** `folder/a (1).txt`, or for 0 the name as it is. */
-function numbered(name: string, number: number): string {
-  if (number === 0) return name;
-  const folder = name.slice(0, name.lastIndexOf("/") + 1);
-  return folder + fitName(name.slice(folder.length), ` (${number})`);
 }

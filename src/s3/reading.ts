@@ -5,6 +5,7 @@ import { incompleteReply, type S3Client } from "./client.ts";
 import { detailsOf, S3Error, withRetries } from "./errors.ts";
 import { etagOf, headOf } from "./headers.ts";
 import type { S3Reply } from "./transport.ts";
+import { textOf } from "./xml.ts";
 
 /** What is known of an object; null where there is none. */
 export async function headObject(client: S3Client, key: string): Promise<ObjectHead | null> {
@@ -15,6 +16,20 @@ export async function headObject(client: S3Client, key: string): Promise<ObjectH
     if (status === 404) return null;
     // The reply to a HEAD has no body to say why it was refused.
     if (status !== undefined && !transient) await tryReading(client, key);
+    throw error;
+  }
+}
+
+/** Whether any key begins with a prefix; nothing where the credentials or the service allow no listing. */
+export async function hasKeysBelow(client: S3Client, prefix: string): Promise<boolean | undefined> {
+  try {
+    const query = { "list-type": "2", "max-keys": "1", prefix };
+    const { xml } = await client.call({ method: "GET", key: "", query });
+    if (!xml.includes("</ListBucketResult>")) throw incompleteReply();
+    return xml.includes("<Contents>") || textOf(xml, "IsTruncated") === "true";
+  } catch (error) {
+    const { status, code } = detailsOf(error);
+    if (code === "AccessDenied" || status === 405 || status === 501) return undefined;
     throw error;
   }
 }

@@ -5,7 +5,7 @@ import type { S3Client } from "./client.ts";
 import { detailsOf, withRetries } from "./errors.ts";
 import { etagOf, writeHeaders } from "./headers.ts";
 import { MultipartUploads } from "./multipart.ts";
-import { headObject, readObject } from "./reading.ts";
+import { hasKeysBelow, headObject, readObject } from "./reading.ts";
 
 /** S3 takes parts of 5 GiB, but two are held in memory. */
 const MAX_PART = 128 * MIB;
@@ -67,6 +67,7 @@ export function s3Service(client: S3Client, stopped?: AbortSignal): ObjectServic
       const partSize = equalPartSize(name, size ?? 0, MAX_PART);
       return () => partSize;
     },
+    hasKeysBelow: (prefix) => hasKeysBelow(client, prefix),
     read: (key, etag, range, changed) => readObject(client, key, etag, range, changed),
   };
 }

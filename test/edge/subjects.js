@@ -1,6 +1,7 @@
 // The Cloudflare side as subjects of the contract suites, with the cases that are its own. It runs inside workerd;
 // Node imports it only for the titles.
 import { durableGate, r2Sink, r2Source, r2Store } from "../../dist/src/cloudflare/mod.js";
+import { bucketContract } from "../support/contracts/bucket.js";
 import { casesFor } from "../support/contracts/checks.js";
 import { conditionsContract } from "../support/contracts/conditions.js";
 import { gateContract } from "../support/contracts/gate.js";
@@ -26,7 +27,7 @@ function folder({ FILES }) {
 
 /** By name: the cases, and what each is run with, given the Worker's bindings. */
 export const SUBJECTS = {
-  r2Sink: [casesFor(sinkContract, ["names"]), (env) => (options) => {
+  r2Sink: [[...casesFor(sinkContract, ["names"]), ...bucketContract], (env) => (options) => {
     const { prefix, stored } = folder(env);
     return { sink: r2Sink(env.FILES, { prefix, ...options }), stored };
   }],

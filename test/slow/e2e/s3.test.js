@@ -8,6 +8,7 @@ import process from "node:process";
 import { describe, it } from "node:test";
 import { receive } from "../../../dist/mod.js";
 import { s3Sink, s3Source } from "../../../dist/src/s3/mod.js";
+import { sinkCapabilities } from "../../../dist/src/transfer/sink.js";
 import { ageEncrypt, partsOf } from "../../support/age.js";
 import { CREDENTIALS, newBucket } from "../../support/bucket.js";
 import { begin, curl } from "../../support/clients.js";
@@ -51,7 +52,13 @@ everywhere("the sink and the source keep their contracts", async (t, runtime) =>
   const { status, stdout, stderr } = await run(argv, { env: s3Environment(endpoint) });
   assert.equal(status, 0, stderr);
   const cases = Object.entries(JSON.parse(stdout));
-  assert.deepEqual([...new Set(cases.map(([title]) => title.split(":")[0]))], ["sink", "source", "conditions", "S3"]);
+  assert.deepEqual([...new Set(cases.map(([title]) => title.split(":")[0]))], [
+    "sink",
+    "source",
+    "conditions",
+    "bucket",
+    "S3",
+  ]);
   assert.deepEqual(cases.filter(([, failure]) => failure), []);
 });
 
@@ -73,6 +80,25 @@ everywhere(
     await bucket.remove("large.bin");
   }),
 );
+
+test("a folder is named through failing listings, and merged where none is allowed", async (t, bucket) => {
+  await bucket.put("album/a", "1");
+  async function nameThrough(faults, ifExists) {
+    const proxy = await s3Proxy(t, bucket.endpoint, (operation) => operation === "ListObjectsV2" && faults.shift());
+    return sinkCapabilities.of(s3Sink({ ...bucket.config, endpoint: proxy.url }, { ifExists })).nameFolder("album");
+  }
+  const empty = ({ response }) => response.end();
+  assert.equal(await nameThrough([answer(503, "SlowDown"), cutReply, empty]), "album (1)");
+  assert.equal(await nameThrough([answer(403, "AccessDenied")]), "album");
+  assert.equal(await nameThrough([answer(501, "NotImplemented")], "fail"), "album");
+});
+
+test("the command replaces a file under --if-exists update", async (t, { name, env, put, stored }) => {
+  await put("a", "old");
+  const { url } = await start(t, NODE, ["receive", `s3://${name}`, "--if-exists", "update"], { env });
+  assert.equal((await curl(["-T", "-", `${url}a`], { input: SMALL })).status, 200);
+  assert.deepEqual(await stored("", sha256), { a: sha256(SMALL) });
+});
 
 test("two processes take 20 uploads of one name at once", async (t, { name, env, stored }) => {
   const argv = ["receive", "--keep", `s3://${name}`];
