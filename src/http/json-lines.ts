@@ -34,10 +34,15 @@ export async function* readJsonLines(
   const decoder = new TextDecoder();
   let rest = "";
   for (let chunk = await chunks.read(); chunk; chunk = await chunks.read()) {
-    const lines = (rest + decoder.decode(chunk, { stream: true })).split("\n");
-    if (lines.some((line) => line.length > maxLength)) throw malformed("a line is too long");
-    rest = lines.pop()!;
-    for (const line of lines) yield parseObject(line) ?? Promise.reject(malformed("a line is not a JSON object"));
+    // Only the new text is searched, or a long line in small chunks would take quadratic time.
+    const parts = decoder.decode(chunk, { stream: true }).split("\n");
+    for (let index = 0; index < parts.length; index++) {
+      rest += parts[index];
+      if (rest.length > maxLength) throw malformed("a line is too long");
+      if (index === parts.length - 1) break;
+      yield parseObject(rest) ?? Promise.reject(malformed("a line is not a JSON object"));
+      rest = "";
+    }
   }
   if (rest + decoder.decode() !== "") throw malformed("it is cut off");
 }

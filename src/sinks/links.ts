@@ -32,9 +32,9 @@ export function makeLinks(root: string, links: NewLink[], merges: boolean): (str
   const problems = links
     .map((link) => whyUnsafe(link, (path) => targets.get(path) ?? onDisk(path), merges))
     .map((problem, index) => problem ?? make(root, links[index]!, merges));
-  // A link that could not be made, as where two names differ only in case, changes where a `..` after it leads.
+  // A link that could not be made, as where a folder has its name, changes where the links through it lead.
   return links.map((link, index) => {
-    if (problems[index] || !link.target.includes("/..")) return problems[index];
+    if (problems[index]) return problems[index];
     const problem = whyUnsafe(link, onDisk, merges);
     if (problem) unlinkSync(join(root, ...link.segments));
     return problem;

@@ -2,6 +2,7 @@
 // Anything but a sound result, a TransferError or a ProtocolError ends it. Usage: fuzz.js MODULE_PATTERN SEED COUNT
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { posix } from "node:path";
 import process from "node:process";
 import { deflateSync, gunzipSync, gzipSync, inflateSync } from "node:zlib";
 import { seeded } from "../../support/data.js";
@@ -22,6 +23,7 @@ const { safeName } = await load("lib/file-name");
 const { parseRange } = await load("http/range");
 const { parseMetadata, pathFrom } = await load("tus/metadata");
 const { readBundle } = await load("tus/bundle-reader");
+const { openManifest } = await load("http/manifest");
 const { readCgiHead } = await load("programs/cgi-head");
 const { renderTemplate } = await load("cli/dialects/go-template");
 const { encodeFrame, parseFrame, ProtocolError } = await load("relay/frames");
@@ -115,6 +117,45 @@ function assertPairs(headers) {
   for (const header of headers) assert.deepEqual(header.map((part) => typeof part), ["string", "string"]);
 }
 
+const MANIFEST_LINES = [
+  '{"path":"a","kind":"folder","mode":493}',
+  '{"path":"a/b","size":5,"modified":1700000000000,"stamp":"x"}',
+  '{"path":"a/b c/\xc3\xa9","type":"x/y"}',
+  '{"path":"a/b/c"}',
+  '{"path":"a/l","kind":"link","target":"../b"}',
+  '{"path":"a\\u002fl/x"}',
+  '{"path":"a/l.x/..."}',
+  '{"path":"a.b/..c"}',
+  '{"path":"a"}',
+  '{"path":""}',
+];
+
+/** A manifest of some of those lines. Most often one line is mutated, so that the count stays right. */
+function anyManifest(samples) {
+  const lines = Array.from({ length: 1 + random(4) }, () => random.pick(samples));
+  const inLine = random(4) > 0;
+  if (inLine && random(3) > 0) lines[0] = mutate([lines[0]]);
+  else if (inLine) lines[0] = `{"path":"${mutate(["a/b/c", "a/../b", "a/l/./x"])}"}`;
+  const text = `{"version":1,"count":${lines.length}}\n${lines.join("\n")}\n`;
+  return inLine ? text : random(2) ? mutate([text]) : text;
+}
+
+/** Compares each pair of paths, as the parser does not. */
+function assertTree(entries) {
+  for (const entry of entries) {
+    const { path, kind, size = 0, mode = 0, target } = entry;
+    const inside = `/root/${path}`;
+    assert.ok(path === "" ? kind === "file" : posix.resolve("/root", path) === inside && !path.includes("\0"), path);
+    assert.ok(Number.isSafeInteger(size) && size >= 0 && mode >= 0 && mode <= 0o777);
+    assert.equal(typeof target, { file: "undefined", folder: "undefined", link: "string" }[kind]);
+    for (const other of entries) {
+      if (other === entry) continue;
+      assert.notEqual(other.path, path);
+      assert.ok(kind === "folder" || !other.path.startsWith(`${path}/`), other.path);
+    }
+  }
+}
+
 const TUNNEL_ENDS = await conversations(load, random, mutate);
 
 /** Each has its samples, what parses and checks an input, and perhaps its own way to make one from the samples. */
@@ -205,6 +246,17 @@ const PARSERS = {
       assert.ok(text.endsWith(`\n${contents.join("")}`));
       return contents;
     })(text)],
+  "manifests": [
+    MANIFEST_LINES,
+    howeverSplit(async (chunks) => {
+      const { head, entries } = await openManifest(chunks, 10);
+      const found = await entries();
+      assert.equal(found.length, head.count);
+      assertTree(found);
+      return found;
+    }),
+    anyManifest,
+  ],
   "CGI headers": [[
     "Status: 404 Not Found\r\nContent-Type: text/plain\r\nContent-Length: 4\r\n\r\nbody",
     "Location: /x\nSet-Cookie: a=b\nTransfer-Encoding: chunked\n\n",

@@ -13,7 +13,7 @@ everywhere(`${INPUTS} mutated inputs to each parser give a result or a clean ref
   const fuzz = launch(t, [...runtime.argv, SCRIPT, runtime.module("src/%.ts"), String(SEED), String(INPUTS)]);
   assert.equal(await fuzz.exited, 0, fuzz.stderr.text);
   const outcomes = Object.entries(JSON.parse(fuzz.stdout.text));
-  assert.equal(outcomes.length, 19);
+  assert.equal(outcomes.length, 20);
   for (const [name, { results, refusals }] of outcomes) {
     assert.equal(results + refusals, INPUTS);
     // Inputs that were all refused at their first byte would show nothing.
