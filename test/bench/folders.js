@@ -1,12 +1,11 @@
 import assert from "node:assert/strict";
-import { mkdirSync, writeFileSync } from "node:fs";
+import { mkdirSync } from "node:fs";
 import { join } from "node:path";
-import { begin } from "../support/clients.js";
 import { start } from "../support/pipedrop.js";
 import { run } from "../support/processes.js";
 import { RUNTIMES } from "../support/runtimes.js";
 import { GIB } from "../support/sizes.js";
-import { alternate, median, peakMemory, print, timed, writeBlocks } from "./measure.js";
+import { alternate, print, timed, writeBlocks } from "./measure.js";
 
 const CHECKS = { tar: 'tar -df "$0" -C "$1"', zip: 'unzip -tqq "$0"' };
 
@@ -38,33 +37,4 @@ export async function folders(bench) {
     rows.push([runtime.name, s.file, s.tar, s.zip, s.tar / s.file, s.zip / s.file]);
   }
   print("1 GiB in 256 files, in seconds", ["runtime", "one file", "tar", "zip", "tar ÷ file", "zip ÷ file"], rows);
-}
-
-export async function manyFiles(bench) {
-  const folder = join(bench.dir, "many");
-  for (let index = 0; index < 100_000; index++) {
-    const parent = join(folder, String(index % 100));
-    if (index < 100) mkdirSync(parent, { recursive: true });
-    writeFileSync(join(parent, `file-${index}.txt`), String(index).repeat(40));
-  }
-  const rows = [];
-  for (const runtime of RUNTIMES) {
-    const [waits, peaks] = [[], []];
-    for (let round = 0; round < bench.runs; round++) {
-      const launched = performance.now();
-      const server = await start(bench, runtime, ["send", folder, "--keep"]);
-      const client = await begin(bench, "GET", server.url);
-      await client.received.until(({ bytes }) => bytes.includes("PK\x03\x04"));
-      waits.push((performance.now() - launched) / 1000);
-      await server.event("done");
-      peaks.push(peakMemory(server.pid));
-      server.kill("SIGKILL");
-    }
-    rows.push([runtime.name, median(waits), Math.max(...peaks)]);
-  }
-  print(
-    "100,000 small files in 100 folders, as zip",
-    ["runtime", "seconds from launch to first byte", "peak MiB"],
-    rows,
-  );
 }

@@ -1,12 +1,12 @@
-// npm run bench -- [--runs N] [--gib N,N] [--against COMMIT|FOLDER] [SUITE...]
-// PIPEDROP_RUNTIMES narrows the runtimes.
+// npm run bench -- [--runs N] [--gib N,N] [--scale N] [--against COMMIT|FOLDER] [SUITE...]
+// PIPEDROP_RUNTIMES narrows the runtimes. --scale multiplies the number of files in `trees`.
 import { mkdtempSync, rmSync } from "node:fs";
 import { cpus } from "node:os";
 import process from "node:process";
 import { parseArgs } from "node:util";
 import { clients } from "./clients.js";
 import { encryption } from "./encryption.js";
-import { folders, manyFiles } from "./folders.js";
+import { folders } from "./folders.js";
 import { latency, startUp } from "./latency.js";
 import { manyReplies, memory, unpacking } from "./memory.js";
 import { smallFilesByPage } from "./page.js";
@@ -14,13 +14,16 @@ import { idleTunnels, relayDistance, relaySpeed, relayStalls } from "./relay.js"
 import { release } from "./release.js";
 import { smallDownloads, smallUploads } from "./small.js";
 import { download, hostile, upload } from "./throughput.js";
+import { largeTrees, newTrees, unchangedTrees } from "./trees.js";
 
 const SUITES = {
   upload,
   hostile,
   download,
   folders,
-  files: manyFiles,
+  "trees:new": newTrees,
+  "trees:unchanged": unchangedTrees,
+  "trees:memory": largeTrees,
   small: smallUploads,
   flood: smallDownloads,
   page: smallFilesByPage,
@@ -46,6 +49,7 @@ const { values, positionals } = parseArgs({
   options: {
     runs: { type: "string", default: "5" },
     gib: { type: "string", default: "1,10" },
+    scale: { type: "string", default: "1" },
     against: { type: "string", default: "de863d4" },
   },
 });
@@ -63,7 +67,14 @@ for (const name of positionals.length > 0 ? positionals.flatMap(suitesNamed) : O
   try {
     const after = (chore) => chores.push(chore);
     const sizes = values.gib.split(",").map(Number);
-    await SUITES[name]({ dir, after, runs: Number(values.runs), sizes, against: values.against });
+    await SUITES[name]({
+      dir,
+      after,
+      runs: Number(values.runs),
+      sizes,
+      scale: Number(values.scale),
+      against: values.against,
+    });
   } finally {
     await tidy();
   }
