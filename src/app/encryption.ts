@@ -5,6 +5,7 @@ import type { FileFinder } from "../transfer/incoming.ts";
 import type { UploadLimits } from "../transfer/limits.ts";
 import type { Source } from "../transfer/source.ts";
 import type { UploadDecoder } from "../tus/decoding.ts";
+import type { IntakeEncryption } from "../tus/intake/encryption.ts";
 import type { Middleware } from "./context.ts";
 
 /**
@@ -26,6 +27,7 @@ export interface ReceiveEncryption {
     /** Decrypts the files that `find` finds. The limits apply to the plaintext, so `find` must have no `maxSize`. */
     files(find: FileFinder, limits: UploadLimits): FileFinder;
     decoder: UploadDecoder;
+    forManifests(): Promise<IntakeEncryption>;
     /** Serves the page's script, and tells whoever asks with OPTIONS that the link is encrypted. */
     routes: Middleware;
     page(form: UploadForm): Promise<Response>;

@@ -5,7 +5,7 @@ import { archiveLimits, DEFAULT_MAX_FILES, type UploadLimits } from "../transfer
 import type { Sink } from "../transfer/sink.ts";
 import { upload } from "../transfer/upload.ts";
 import { isTus, refuseStrayTus, tusApp } from "../tus/app.ts";
-import { takesBundles } from "../tus/bundle.ts";
+import { manifestSupport } from "../tus/manifests.ts";
 import type { ResumableStore } from "../tus/store.ts";
 import type { ResumableOptions } from "../tus/uploads.ts";
 import { RECEIVE, type ReceiveEncryption } from "./encryption.ts";
@@ -50,6 +50,12 @@ export function receiveAndUnpack(sink: Sink, options: ReceiveOptions & Resumable
   const rules = { ...unpack ? archiveLimits(limits) : limits, field, take } as const;
   const filesPerTransfer = sink.single ? 1 : maxFiles;
   const encrypted = options.encrypt?.[RECEIVE];
+  const tusOptions = {
+    ...options,
+    maxFiles: filesPerTransfer,
+    decoder: encrypted?.decoder,
+    encryption: encrypted?.forManifests,
+  };
   let find: FileFinder | undefined;
 
   /** Loaded with the first upload, so that the link is shown sooner. */
@@ -74,7 +80,7 @@ export function receiveAndUnpack(sink: Sink, options: ReceiveOptions & Resumable
       // The page cannot recognise an archive, which may be larger than any file in it.
       maxSize: unpack ? undefined : maxSize,
       maxFiles: filesPerTransfer,
-      takesBundles: takesBundles(options.resumable) && !encrypted,
+      manifests: manifestSupport(tusOptions),
       link: options.publicUrl ?? new URL(exchange.url.pathname, exchange.url).href,
       needsPassword: exchange.request.headers.has("authorization"),
     });
@@ -83,7 +89,7 @@ export function receiveAndUnpack(sink: Sink, options: ReceiveOptions & Resumable
   return linkHandler({ ...options, nameless: encrypted !== undefined }, (app) => {
     if (encrypted) app.use(encrypted.routes);
     app.put("*", (c, next) => isTus(c.req.raw) ? next() : store(c.env));
-    app.route("/.tus", tusApp(sink, { ...options, maxFiles: filesPerTransfer, decoder: encrypted?.decoder }));
+    app.route("/.tus", tusApp(sink, tusOptions));
     app.use(refuseStrayTus);
     app.use(allowMethods("GET", "HEAD", "POST", "PUT"));
     app.post("*", (c) => store(c.env));

@@ -16,7 +16,8 @@ export type BundleExceptions = Record<number, string | null>;
 
 export const BUNDLE_VERSION = 1;
 
-const MAX_MEMBER_SIZE = 1_000_000;
+/** The upload of a file up to this size is mostly round trips. */
+export const SMALL_SIZE = 1_000_000;
 const MAX_BUNDLE_SIZE = 8_000_000;
 const MAX_MEMBERS = 250;
 /** Fewer files gain nothing from a bundle, and sent separately they can be cancelled one by one. */
@@ -37,7 +38,7 @@ export function pack<T>(files: T[], sizeOf: (file: T) => number): T[][] {
   let total = 0;
   for (const file of files) {
     const size = sizeOf(file);
-    if (size > MAX_MEMBER_SIZE) {
+    if (size > SMALL_SIZE) {
       groups.push([file]);
       continue;
     }

@@ -1,7 +1,8 @@
+import { randomHex } from "./hex.ts";
 import { TransferError } from "./transfer-error.ts";
 
 const MAX_SEGMENT_BYTES = 255;
-const MAX_PATH_LENGTH = 1024;
+const MAX_PATH_LENGTH = 4096;
 const encoder = new TextEncoder();
 
 /**
@@ -21,10 +22,15 @@ export function safeName(name: string): string {
   throw new TransferError(400, "bad_name", `Cannot save the upload: its path is over ${MAX_PATH_LENGTH} characters`);
 }
 
+/** A name without an extension, for an upload that has none of its own. */
+export function generatedStem(): string {
+  return `upload-${new Date().toISOString().replace(/[-:]|\..*/g, "").replace("T", "-")}-${randomHex(2)}`;
+}
+
 /** Puts a suffix before a name's extension, and shortens the stem so that the whole fits a file system's 255 bytes. */
 export function fitName(name: string, suffix = ""): string {
   if (!suffix && name.length * 3 <= MAX_SEGMENT_BYTES) return name;
-  const extension = name.match(/(?<=.)(\.tar)?\.[^. ]{1,16}$/)?.[0] ?? "";
+  const extension = name.slice(1).match(/(\.tar)?\.[^. ]{1,16}$/)?.[0] ?? "";
   const stem = name.slice(0, name.length - extension.length);
   const room = MAX_SEGMENT_BYTES - encoder.encode(suffix + extension).length;
   return stem.slice(0, encoder.encodeInto(stem, new Uint8Array(room)).read) + suffix + extension;

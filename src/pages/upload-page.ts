@@ -1,4 +1,5 @@
 import { html, raw } from "hono/html";
+import type { ManifestSupport } from "../http/receipt.ts";
 import { formatSize } from "../lib/format.ts";
 import { curlFooter, icon, type Markup, type Page, page } from "./layout.ts";
 import { UPLOAD_SCRIPT } from "./scripts.generated.ts";
@@ -11,7 +12,7 @@ export interface UploadForm {
   field: string;
   maxSize?: number;
   maxFiles: number;
-  takesBundles: boolean;
+  manifests?: ManifestSupport;
   link: string;
   needsPassword: boolean;
 }
@@ -36,8 +37,8 @@ export function uploadPage(form: UploadForm): Promise<Response> {
 
 /** The title and the form. */
 export function uploadContent(form: UploadForm, { intro, formAttrs, fieldAttrs }: UploadParts): Page {
-  const { maxSize = Infinity, maxFiles } = form;
-  const bundles = form.takesBundles && "data-bundles";
+  const { maxSize = Infinity, maxFiles, manifests } = form;
+  const features = manifests && (manifests === "bundles" ? "data-manifests data-bundles" : "data-manifests");
   const many = maxFiles > 1;
   const title = many ? "Send files" : "Send a file";
   const limits = describeLimits(maxFiles, maxSize);
@@ -54,7 +55,7 @@ export function uploadContent(form: UploadForm, { intro, formAttrs, fieldAttrs }
         <small id="pace"></small>
       </div>
       <div id="results" class="stack" hidden></div>
-      <form ${formAttrs} data-max-size="${maxSize}" data-max-files="${maxFiles}" ${bundles}>
+      <form ${formAttrs} data-max-size="${maxSize}" data-max-files="${maxFiles}" ${features}>
         <div id="zone" class="stack hero">
           ${icon("up")}
           <input id="files" type="file" ${fieldAttrs} aria-label="${many ? "Files" : "File"}" ${many && "multiple"}>

@@ -17,11 +17,12 @@ const usualModes = new BoundedMap<string, number>(100);
 
 /**
  * Gives a file its final permissions, and then calls `move`. They are those of `old`, which it replaces, or else those
- * of any new file in `folder`. If the move fails, the file is made private again.
+ * of any new file in `folder`. With the sender's `mode`, they are that less the umask, and no wider than those of `old`.
+ * If the move fails, the file is made private again.
  */
 export async function withAccess(
   path: string,
-  { old, folder }: { old?: Stats; folder: string },
+  { old, mode, folder }: { old?: Stats; mode?: number; folder: string },
   move: () => Promise<void>,
 ): Promise<void> {
   // On Windows the mode is only a read-only flag, and access is inherited from the folder.
@@ -29,9 +30,9 @@ export async function withAccess(
   const fd = await open(path, O_RDONLY | O_NOFOLLOW);
   try {
     const own = fstatSync(fd);
-    const isProgram = (own.mode & 0o100) !== 0;
-    if (old?.isFile()) copyAccess(fd, own, old, isProgram);
-    else setMode(fd, await usualMode(folder) & (isProgram ? 0o777 : 0o666));
+    const asNew = old?.isFile() && mode === undefined ? undefined : await usualMode(folder) & (mode ?? 0o666);
+    if (old?.isFile()) copyAccess(fd, own, old, asNew);
+    else setMode(fd, asNew!);
     await move().catch((error) => {
       if (old?.isFile()) setOwner(fd, own.uid, UNCHANGED);
       setMode(fd, own.mode & 0o700);
@@ -43,10 +44,9 @@ export async function withAccess(
 }
 
 /** Sets the group before the mode that gives it access, and the owner last, since only an owner may set the others. */
-function copyAccess(fd: number, own: Stats, old: Stats, isProgram: boolean): void {
-  let mode = old.mode & 0o777;
-  // A program out of an archive may be run by whoever may read it.
-  if (isProgram) mode |= (mode & 0o444) >> 2;
+function copyAccess(fd: number, own: Stats, old: Stats, asNew: number | undefined): void {
+  // A program may be run by whoever may read it.
+  const mode = asNew === undefined ? old.mode & 0o777 : asNew & (old.mode | (old.mode & 0o444) >> 2 | 0o700);
   if (own.gid !== old.gid) setOwner(fd, UNCHANGED, old.gid);
   const sameGroup = fstatSync(fd).gid === old.gid;
   setMode(fd, sameGroup ? mode : forAnotherGroup(mode));

@@ -1,6 +1,7 @@
+import { closeSync, constants, fstatSync } from "node:fs";
 import { toWritable } from "../lib/chunks.ts";
 import { deferred } from "../lib/timers.ts";
-import { saving } from "../lib/transfer-error.ts";
+import { saving, TransferError } from "../lib/transfer-error.ts";
 import { onCleanUp } from "../system/io/clean-up.ts";
 import { closer, fsync, open, setModified, unlink } from "../system/io/descriptors.ts";
 import { FileWriter } from "../system/io/file-writer.ts";
@@ -13,7 +14,8 @@ import {
   type SinkResult,
   type StagedFile,
 } from "../transfer/sink.ts";
-import { type Destination, type DirectoryOptions, folderDestination } from "./destination.ts";
+import type { TreeOpener } from "../transfer/tree.ts";
+import { type Destination, type DirectoryOptions, type FolderDestination, folderDestination } from "./destination.ts";
 import { echoSource, firstOfRequest } from "./echo.ts";
 import type { Naming } from "./placement.ts";
 import { removeQuietly, temporaryPath } from "./temporary.ts";
@@ -29,27 +31,44 @@ import { removeQuietly, temporaryPath } from "./temporary.ts";
  * @throws where the folder cannot be written.
  */
 export function directorySink(path: string, options: DirectoryOptions = {}): Sink {
-  return atomicSink(folderDestination(path, options), options.echo);
+  const destination = folderDestination(path, options);
+  const sink = atomicSink(destination, options.echo);
+  return sinkCapabilities.declare(sink, { ...sinkCapabilities.of(sink), trees: folderTrees(destination, options) });
+}
+
+/** Loaded for the first set of files, and not before the link is shown. */
+export function folderTrees(
+  destination: FolderDestination,
+  { echo }: DirectoryOptions,
+): () => Promise<TreeOpener<Sink>> {
+  return async () => {
+    const { treesIn } = await import("./tree/folder-tree.ts");
+    return treesIn(destination, (files) => atomicSink(files, echo));
+  };
 }
 
 /** Writes each upload to a temporary file, syncs it, and only then moves it into place. */
 export function atomicSink(destination: Destination, echo = false): Sink {
   const isFirst = firstOfRequest();
-  const isPrivate = destination.replaces;
 
-  async function stage({ name, request, modified, executable, conditions }: ConditionalUpload): Promise<StagedFile> {
+  async function stage(upload: ConditionalUpload): Promise<StagedFile> {
+    const { name, request, modified, mode, offset = 0 } = upload;
     const action = saving(name);
-    const path = temporaryPath(destination.folder);
-    const mode = executable ? 0o777 : 0o666;
+    const partial = destination.partialPath?.(upload);
+    const path = partial ?? temporaryPath(destination.folder);
+    // A file that its owner cannot read could not be opened again, and one that is resumed must be writable.
+    const isPrivate = (destination.replaces && !destination.isHidden) || partial !== undefined ||
+      !((mode ?? 0o400) & 0o400);
     let fd: number;
     try {
-      await destination.check(name, conditions);
-      fd = await open(path, "wx+", isPrivate ? mode & 0o700 : mode);
+      await destination.check(upload);
+      if (partial && offset === 0) removeQuietly(path);
+      fd = await (offset > 0 ? reopen(path, offset) : open(path, "wx+", isPrivate ? 0o600 : mode ?? 0o666));
     } catch (error) {
       throw systemError(action, error);
     }
     const closeFile = closer(fd);
-    const forget = onCleanUp(() => removeQuietly(path));
+    const forget = onCleanUp(() => void (partial ?? removeQuietly(path)));
     const writer = new FileWriter(fd, path);
     const echoes = echo && isFirst(request);
     let naming: Naming<SinkResult> | undefined;
@@ -57,8 +76,8 @@ export function atomicSink(destination: Destination, echo = false): Sink {
 
     function discard(): Promise<void> {
       discarded ??= Promise.allSettled([
-        naming ? naming.takeBack() : unlink(path),
-        writer.discard().then(closeFile.offThread),
+        naming ? naming.takeBack() : partial ?? unlink(path),
+        (partial ? writer.flush() : writer.discard()).finally(closeFile.offThread),
       ]).then(forget);
       return discarded;
     }
@@ -74,7 +93,7 @@ export function atomicSink(destination: Destination, echo = false): Sink {
       if (!echoes) closeFile.now();
     }
     async function giveName(): Promise<void> {
-      naming = await destination.name({ path, isPrivate }, name, conditions);
+      naming = await destination.name({ path, isPrivate, mode }, upload);
       forget();
     }
     async function keep(): Promise<SinkResult> {
@@ -94,9 +113,18 @@ export function atomicSink(destination: Destination, echo = false): Sink {
   }
 
   const sink: Sink = async (upload) => asWritable(await stage(upload));
-  const check = ({ name, conditions }: ConditionalUpload) =>
-    destination.check(name, conditions).catch((error) => Promise.reject(systemError(saving(name), error)));
+  const check = (upload: ConditionalUpload) =>
+    destination.check(upload).catch((error) => Promise.reject(systemError(saving(upload.name), error)));
   return sinkCapabilities.declare(sink, { checksConditions: true, check, stage });
+}
+
+/** Opens a partial file for the bytes from `offset` on. */
+async function reopen(path: string, offset: number): Promise<number> {
+  const { O_RDWR, O_APPEND, O_NOFOLLOW = 0 } = constants;
+  const fd = await open(path, O_RDWR | O_APPEND | O_NOFOLLOW);
+  if (fstatSync(fd).size === offset) return fd;
+  closeSync(fd);
+  throw new TransferError(409, "wrong_offset", `Cannot resume at ${offset}: the server has other bytes`);
 }
 
 /** Adapts a staged file to the public sink interface: closing the stream syncs, names and keeps the file. */

@@ -5,8 +5,8 @@ import { markNewFolder } from "../system/io/folder-sync.ts";
 import { codeOf, reasonOf } from "../system/io/system-error.ts";
 import { mayReadAnyFile } from "../system/runtime/deno.ts";
 import { onWindows } from "../system/runtime/windows.ts";
-import type { Conditions } from "../transfer/conditions.ts";
-import type { SinkResult } from "../transfer/sink.ts";
+import type { ConditionalUpload, SinkResult } from "../transfer/sink.ts";
+import type { TreeFile } from "../transfer/tree.ts";
 import { type IfExists, replaces } from "./if-exists.ts";
 import type { Wanted } from "./find-stored.ts";
 import type { FinishedFile, Naming } from "./placement.ts";
@@ -28,18 +28,26 @@ export interface Destination {
   readonly folder: string;
   /** Whether a file may take another's place. */
   readonly replaces: boolean;
+  /** Whether only its owner can enter `folder`, so that a temporary file may have its final permissions. */
+  readonly isHidden?: boolean;
+  /** Where a file's bytes are kept if it is not finished. Nothing where they are not. */
+  partialPath?(file: TreeFile): string | undefined;
   /** Refuses a name that is sure to be refused later. */
-  check(name: string, conditions?: Conditions): Promise<void>;
+  check(upload: Named): Promise<void>;
   /** Moves a finished file into place. */
-  name(file: FinishedFile, name: string, conditions?: Conditions): Promise<Naming<SinkResult>>;
+  name(file: FinishedFile, upload: Named): Promise<Naming<SinkResult>>;
 }
+
+/** What decides a file's place. */
+export type Named = Pick<ConditionalUpload, "name" | "conditions" | "scope" | "version">;
 
 /** A destination that can hold folders too. */
 export interface FolderDestination extends Destination {
-  /** Moves a finished file into place, and makes its name durable. */
-  place(file: FinishedFile, name: string, conditions?: Conditions): Promise<SinkResult>;
-  /** Makes a folder by the same rules as a file's parent folders, and returns the name that it got. */
-  placeFolder(name: string, modified?: Date): Promise<string>;
+  readonly ifExists: IfExists;
+  /** A name as this destination can hold it. */
+  segmentsOf(name: string): string[];
+  /** Tries a name as it is, and then as Windows could hold it, for a file system that refuses it. */
+  underEitherName<T>(name: string, put: (segments: string[]) => Promise<T>): Promise<T>;
   /** The name that a file was given, if it has been placed already. */
   find(name: string, wanted: Wanted): Promise<string | undefined>;
 }
@@ -60,11 +68,11 @@ export function fileDestination(path: string, ifExists: IfExists): Destination {
   return {
     folder,
     replaces: replaces(ifExists),
-    async check(_, conditions) {
+    async check({ conditions }) {
       const { checkTarget } = await placement();
       await checkTarget({ ...target, conditions });
     },
-    async name(file, _, conditions) {
+    async name(file, { conditions }) {
       const { giveName } = await placement();
       return withResult(folder, await giveName(file, { ...target, conditions }));
     },
@@ -86,7 +94,6 @@ export function folderDestination(path: string, options: DirectoryOptions): Fold
   const split = (name: string, windows: boolean) =>
     (safeName(name) || "_").split("/").map((segment) => windows ? windowsName(segment) : segment);
 
-  /** Tries a name as it is, and then as Windows could hold it, for a file system that refuses it. */
   async function underEitherName<T>(name: string, put: (segments: string[]) => Promise<T>): Promise<T> {
     try {
       return await put(split(name, windowsNames));
@@ -96,29 +103,21 @@ export function folderDestination(path: string, options: DirectoryOptions): Fold
     }
   }
 
-  async function nameFile(file: FinishedFile, name: string, conditions?: Conditions): Promise<Naming<SinkResult>> {
-    const { giveName } = await placement();
-    const put = (segments: string[]) => giveName(file, { root: folder, segments, ifExists, conditions });
-    return withResult(folder, await underEitherName(name, put));
-  }
-
   return {
     folder,
     replaces: replaces(ifExists),
-    async check(name, conditions) {
+    ifExists,
+    segmentsOf: (name) => split(name, windowsNames),
+    underEitherName,
+    async check({ name, conditions }) {
       if (!conditions && ifExists !== "fail") return;
       const { checkTarget } = await placement();
       await checkTarget({ root: folder, segments: split(name, windowsNames), ifExists, conditions });
     },
-    name: nameFile,
-    async place(file, name, conditions) {
-      const naming = await nameFile(file, name, conditions);
-      return await naming.keep();
-    },
-    async placeFolder(name, modified) {
-      const { placeFolder } = await placement();
-      const placed = await underEitherName(name, (segments) => placeFolder(folder, segments, ifExists, modified));
-      return placed.join("/");
+    async name(file, { name, conditions }) {
+      const { giveName } = await placement();
+      const put = (segments: string[]) => giveName(file, { root: folder, segments, ifExists, conditions });
+      return withResult(folder, await underEitherName(name, put));
     },
     async find(name, wanted) {
       const { findStored } = await import("./find-stored.ts");

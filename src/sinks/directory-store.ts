@@ -1,13 +1,13 @@
-import { closeSync, constants, lstatSync, mkdirSync, readFileSync, rmdirSync } from "node:fs";
+import { closeSync, constants, lstatSync, openSync, readFileSync } from "node:fs";
 import { lstat, readFile } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { toStream, toWritable } from "../lib/chunks.ts";
-import { saving, TransferError } from "../lib/transfer-error.ts";
+import { saving } from "../lib/transfer-error.ts";
 import { closer, fstat, fsync, open, rename, setModified, unlink } from "../system/io/descriptors.ts";
 import { readRange } from "../system/io/file-reader.ts";
 import { FileWriter } from "../system/io/file-writer.ts";
-import { markNewFolder, syncFolder } from "../system/io/folder-sync.ts";
-import { codeOf, systemError } from "../system/io/system-error.ts";
+import { syncFolder } from "../system/io/folder-sync.ts";
+import { systemError } from "../system/io/system-error.ts";
 import {
   type BundleCommit,
   type BundleOutcome,
@@ -16,11 +16,13 @@ import {
   storeCapabilities,
   type StoredUpload,
 } from "../tus/store.ts";
+import { folderTrees } from "./atomic-sink.ts";
 import { type DirectoryOptions, folderDestination } from "./destination.ts";
 import { echoSource } from "./echo.ts";
+import { createInside, isRealFolder, removeIfEmpty, stateFolderOf } from "./state-folder.ts";
 import { namesIn, removeQuietly } from "./temporary.ts";
+import { sweepTransfers } from "./tree/record.ts";
 
-const FOLDER = ".pipedrop";
 const FORMAT_VERSION = 1;
 /** Age at which a file without a readable record is an orphan, and not an upload that another process is creating. */
 const ORPHAN_AFTER = 60 * 60 * 1000;
@@ -37,14 +39,13 @@ export interface DirectoryStore extends ConsumableStore {
  */
 export function directoryStore(path: string, options: DirectoryOptions = {}): DirectoryStore {
   const destination = folderDestination(path, options);
-  const folder = join(destination.folder, FOLDER);
+  const folder = stateFolderOf(destination.folder);
   const recordPath = (id: string) => join(folder, `${id}.json`);
   const dataPath = (id: string) => join(folder, `${id}.data`);
   const own = new Set<string>();
   const explained = <T>(work: Promise<T>) =>
     work.catch((error) => Promise.reject(systemError("Cannot save the upload", error)));
-  /** False also where the folder is a symbolic link, which is never written through. */
-  const usable = () => lstatSync(folder, { throwIfNoEntry: false })?.isDirectory() === true;
+  const usable = () => isRealFolder(folder);
   if (usable()) sweep(folder);
 
   async function save(record: Omit<DiskRecord, "version">): Promise<void> {
@@ -58,18 +59,9 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
   }
 
   async function create(record: ResumableRecord): Promise<void> {
-    await destination.check(record.name, record.conditions);
+    await destination.check(record);
     own.add(record.id);
-    // Whoever removes the last upload removes the folder, perhaps between these two steps.
-    for (let attempt = 0;; attempt++) {
-      if (!usable()) makeFolder(folder);
-      try {
-        closeSync(await open(dataPath(record.id), "wx", 0o600));
-        break;
-      } catch (error) {
-        if (codeOf(error) !== "ENOENT" || attempt === 3) throw error;
-      }
-    }
+    createInside(folder, () => closeSync(openSync(dataPath(record.id), "wx", 0o600)));
     await save(record);
   }
 
@@ -136,7 +128,8 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
         await fsync(fd);
         if (!options.echo) closeFile.now();
         const { conditions } = await markCommitting(id);
-        const stored = await destination.place({ path: dataPath(id), isPrivate: true }, name, conditions);
+        const naming = await destination.name({ path: dataPath(id), isPrivate: true }, { name, conditions });
+        const stored = await naming.keep();
         return options.echo ? { ...stored, reply: await echoSource(fd, name) } : stored;
       } catch (error) {
         closeFile.now();
@@ -164,6 +157,7 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
   // With `echo` there are no bundles, since each echoed file needs an upload of its own.
   return storeCapabilities.declare(store, {
     checksConditions: true,
+    trees: folderTrees(destination, options),
     commitBundle: options.echo ? undefined : commitBundle,
   });
 }
@@ -203,25 +197,6 @@ function sweep(folder: string): void {
     const stale = record ? record.version === FORMAT_VERSION && record.expires <= Date.now() : idle > ORPHAN_AFTER;
     if (stale) filesOf(folder, id).forEach(removeQuietly);
   }
+  sweepTransfers(folder);
   removeIfEmpty(folder);
-}
-
-function makeFolder(folder: string): void {
-  try {
-    mkdirSync(folder, { mode: 0o700 });
-  } catch (error) {
-    if (codeOf(error) !== "EEXIST") throw error;
-    if (!lstatSync(folder).isDirectory()) {
-      throw new TransferError(500, "io", `Cannot save the upload: ${FOLDER} is not a folder`);
-    }
-  }
-  markNewFolder(folder);
-}
-
-function removeIfEmpty(folder: string): void {
-  try {
-    rmdirSync(folder);
-  } catch {
-    // Other uploads are still in it.
-  }
 }

@@ -1,5 +1,5 @@
 /** Inspects the file that already has a name in a destination. */
-import type { Stats } from "node:fs";
+import { lstatSync, type Stats } from "node:fs";
 import { lstat } from "node:fs/promises";
 import { join } from "node:path";
 import type { Validators } from "../http/preconditions.ts";
@@ -17,6 +17,27 @@ export async function statOf(path: string): Promise<Stats | undefined> {
     if (ABSENT.includes(codeOf(error))) return undefined;
     throw error;
   }
+}
+
+export function statOfSync(path: string): Stats | undefined {
+  try {
+    return lstatSync(path, { throwIfNoEntry: false });
+  } catch (error) {
+    if (ABSENT.includes(codeOf(error))) return undefined;
+    throw error;
+  }
+}
+
+/** Whether `--if-exists update` takes a file for the sender's. Where either time is in whole seconds, both are read so. */
+export function isUpToDate(
+  { size, mtimeMs }: Pick<Stats, "size" | "mtimeMs">,
+  sent: { size?: number; modified?: number },
+): boolean {
+  if (size !== sent.size || sent.modified === undefined) return false;
+  const times = [Math.round(mtimeMs), sent.modified] as const;
+  const inSeconds = times.some((time) => time % 1000 === 0);
+  return Math.abs(times[0] - times[1]) <= 1 ||
+    (inSeconds && Math.floor(times[0] / 1000) === Math.floor(times[1] / 1000));
 }
 
 /** The tag and time with which `send` would offer a file. A client learns nothing of what is behind a symbolic link. */

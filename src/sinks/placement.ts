@@ -1,3 +1,4 @@
+import type { Stats } from "node:fs";
 import { lutimes, mkdir } from "node:fs/promises";
 import { join } from "node:path";
 import { BoundedMap } from "../lib/bounded-map.ts";
@@ -19,6 +20,10 @@ export interface Placement {
   segments: string[];
   ifExists: IfExists;
   conditions?: Conditions;
+  /** Set where the file that it replaces is its own earlier version, whose permissions need not be kept. */
+  replacesOwn?: boolean;
+  /** Called before each attempt at a name, with the file that it would replace. Throws to refuse. */
+  onMove?(from: string, to: string, old?: Stats): void;
 }
 
 /** A whole, synced file under a temporary name. */
@@ -26,6 +31,8 @@ export interface FinishedFile {
   path: string;
   /** Whether only its owner has access, as is required of a file that may replace another. */
   isPrivate: boolean;
+  /** The permission bits that it had at the sender. */
+  mode?: number;
 }
 
 /** A name that a file has been given, and that is not yet durable. */
@@ -44,7 +51,7 @@ const CLASHES = ["EEXIST", "EISDIR", "ENOTEMPTY"];
 /** Held from checking a file's conditions until it is replaced, so that no other upload comes between. */
 const replacing = new KeyedLock();
 
-function taken(segments: string[]): TransferError {
+export function taken(segments: string[]): TransferError {
   return new ActionError(409, "exists", saving(segments.join("/")), "the name is taken");
 }
 
@@ -61,7 +68,7 @@ export async function checkTarget(target: Placement): Promise<void> {
 }
 
 /** Checks a request's conditions against the file that an earlier upload of this name made, or else the named file. */
-async function meetConditions({ root, segments, conditions }: Placement): Promise<void> {
+export async function meetConditions({ root, segments, conditions }: Placement): Promise<void> {
   if (!conditions) return;
   const [top, ...below] = segments;
   const made = below.length > 0 ? await ownFolders.get(join(root, top!))?.catch(() => undefined) : undefined;
@@ -176,9 +183,10 @@ async function placeFile(file: FinishedFile, folder: string, target: Placement):
   const mayNumber = ifExists === "rename" && !needsFreeName(conditions);
 
   function move(from: string, to: string): Promise<void> {
-    if (replaces(ifExists)) return replace(from, to, target);
+    if (replaces(ifExists)) return replace(from, to, file.mode, target);
+    target.onMove?.(from, to);
     if (!file.isPrivate) return moveUnlessTaken(from, to);
-    return withAccess(from, { folder: root }, () => moveUnlessTaken(from, to));
+    return withAccess(from, { mode: file.mode, folder: root }, () => moveUnlessTaken(from, to));
   }
 
   for (let number = 0;; number = Math.max(number, lastNumbers.get(wanted) ?? 0) + 1) {
@@ -194,13 +202,19 @@ async function placeFile(file: FinishedFile, folder: string, target: Placement):
   }
 }
 
-function replace(from: string, to: string, target: Placement): Promise<void> {
+function replace(from: string, to: string, mode: number | undefined, target: Placement): Promise<void> {
   // Some file systems take these spellings for one name.
   const key = to.normalize().toLowerCase();
   // The lock covers only this process. A hard link makes sure of a free name against other processes too.
   const move = needsFreeName(target.conditions) ? moveUnlessTaken : rename;
   return replacing.hold(key, async () => {
     await meetConditions(target);
-    await withAccess(from, { old: await statOf(to), folder: target.root }, () => move(from, to));
+    const old = await statOf(to);
+    target.onMove?.(from, to, old);
+    await withAccess(
+      from,
+      { old: target.replacesOwn ? undefined : old, mode, folder: target.root },
+      () => move(from, to),
+    );
   });
 }

@@ -77,6 +77,15 @@ export async function checkUnspent({ gate, client }: Exchange): Promise<void> {
   if (await gate.spent(client)) throw linkSpent();
 }
 
+/** Only a hint for the client, so a gate that cannot be reached must not fail an upload that is stored. */
+export async function isSpent({ gate, client }: Exchange): Promise<boolean> {
+  try {
+    return !gate.endless && await gate.spent(client);
+  } catch {
+    return false;
+  }
+}
+
 /** No cache may keep what a one-time link gave, and no browser may guess that it is a page. */
 export const PRIVATE = { "cache-control": "no-store", "x-content-type-options": "nosniff" };
 

@@ -5,16 +5,16 @@ import { decodePath } from "../http/header-value.ts";
 import { MAX_HEADER_SIZE, MAX_TEXT_SIZE, MultipartReader, type PartHead } from "../http/multipart.ts";
 import { declaredLength } from "../http/request.ts";
 import type { Chunks } from "../lib/chunks.ts";
-import { safeName } from "../lib/file-name.ts";
-import { randomHex } from "../lib/hex.ts";
+import { generatedStem, safeName } from "../lib/file-name.ts";
 import { chunksOf, collect, limit, prepend } from "../lib/stages.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import type { Exchange } from "./exchange.ts";
 import { checkCount, checkSize, DEFAULT_MAX_FILES, type UploadLimits } from "./limits.ts";
-import type { ArchiveMember, Upload } from "./sink.ts";
+import type { Upload } from "./sink.ts";
+import type { TreeFile } from "./tree.ts";
 
 /** A file found in a request. It is read to its end before the next is asked for. */
-export interface IncomingFile extends Omit<ArchiveMember, "request"> {
+export interface IncomingFile extends Omit<Upload, "request">, TreeFile {
   content: Chunks;
 }
 
@@ -64,9 +64,8 @@ export function describeUpload(
 
 /** A name for an upload that came without one. */
 function generatedName(type: string | undefined): string {
-  const time = new Date().toISOString().replace(/[-:]|\..*/g, "").replace("T", "-");
   const extension = type && getExtension(type.split(";")[0]!.trim().toLowerCase());
-  return `upload-${time}-${randomHex(2)}${extension ? `.${extension}` : ""}`;
+  return generatedStem() + (extension ? `.${extension}` : "");
 }
 
 /** Text from a form, as a file. */

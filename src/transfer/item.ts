@@ -67,8 +67,9 @@ export class Item {
     if (size !== undefined) this.#quota.checkRoom(this.name, size, this.bytes);
   }
 
-  /** Emits the `start` event. An item that fails before this has no events of its own. */
+  /** Emits the `start` event, once. An item that fails before this has no events of its own. */
   start(): void {
+    if (this.#id !== 0) return;
     const { options, client } = this.#exchange;
     this.#id = newEventId();
     this.#emit = options.onEvent;
@@ -101,9 +102,17 @@ export class Item {
   }
 
   /** Reports the item as stored or delivered. */
-  async done({ name = this.name, path }: { name?: string; path?: string } = {}): Promise<void> {
+  async done({ name = this.name, path }: { name?: string; path?: string } = {}, skipped: string[] = []): Promise<void> {
     const sha256 = this.#exchange.options.sha256 ? await this.sha256() : undefined;
-    this.#emit?.({ event: "done", id: this.#id, name, bytes: this.bytes, path, sha256 });
+    this.#emit?.({
+      event: "done",
+      id: this.#id,
+      name,
+      bytes: this.bytes,
+      path,
+      sha256,
+      ...skipped.length > 0 && { skipped },
+    });
     this.#end();
   }
 

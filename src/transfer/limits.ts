@@ -24,6 +24,12 @@ export function checkCount(count: number, { maxFiles = DEFAULT_MAX_FILES }: Uplo
   throw new TransferError(413, "too_many_files", `Cannot save the upload: it is over the limit of ${limit}`);
 }
 
+export function checkTotal(size: number, { maxTotal = Infinity }: UploadLimits): void {
+  if (size <= maxTotal) return;
+  const reason = `its ${formatSize(size)} are over the limit of ${formatSize(maxTotal)} in all`;
+  throw new ActionError(413, "too_large", "Cannot save the upload", reason);
+}
+
 /** What one transfer has used of its limits. */
 export class Quota {
   readonly #limits: UploadLimits;

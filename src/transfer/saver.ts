@@ -5,22 +5,12 @@ import { type Commit, CommitQueue } from "./commit-queue.ts";
 import { checkSupported, type Conditions } from "./conditions.ts";
 import type { Exchange } from "./exchange.ts";
 import { type IncomingFile, recordSkipped } from "./incoming.ts";
-import type { Item } from "./item.ts";
-import { checkCount } from "./limits.ts";
+import type { Item, ItemDescription } from "./item.ts";
+import { checkCount, type Quota } from "./limits.ts";
 import { type OpenSink, openSink, type Sink, sinkCapabilities, type SinkResult, type StagedFile } from "./sink.ts";
 import { type Source, toSource } from "./source.ts";
 import type { Transfer } from "./transfer.ts";
-
-/** What an archive holds, in its order. A folder comes after its content, since adding to it would change its time. */
-export type ArchiveEntry =
-  | { kind: "file"; file: IncomingFile }
-  | { kind: "folder"; empty: boolean; /** Gives the name as it turned out. */ make(): Promise<string> }
-  | { kind: "skipped"; name: string };
-
-/** Inspects the start of a file. Returns an archive's entries, or any other file with its content intact. */
-export type Unpacker = (
-  file: IncomingFile & { /** Set where all of it has arrived, and is read from a store. */ isStored?: boolean },
-) => Promise<IncomingFile | AsyncIterable<ArchiveEntry>>;
+import type { TreeEntry } from "./tree.ts";
 
 /** The options and callbacks of a {@link Saver}. */
 export interface SaverOptions {
@@ -28,10 +18,24 @@ export interface SaverOptions {
   deferCommits?: boolean;
   /** The preconditions for each file. */
   conditions?: Conditions;
+  /** Default: the transfer's. */
+  quota?: Quota;
   /** Called if the sink has a reply while its file is still arriving. */
   onEarlyReply?(): void;
   /** Called if the sink fails, which may be while the request's next bytes are awaited. */
   onSinkError?(error: TransferError): void;
+}
+
+/** How one file is saved. */
+interface SaveOptions {
+  /** Default: the saver's. */
+  sink?: Sink;
+  /** Whether the quota has counted it already. */
+  isCounted?: boolean;
+  /** Its item, if that has been started already. */
+  item?: Item;
+  /** Opens all of a file that begins at an offset. */
+  reread?: ItemDescription["reread"];
 }
 
 /** A file or folder that has been begun and is not yet stored. */
@@ -52,6 +56,7 @@ export class Saver {
   readonly replies: Source[] = [];
   /** Whether the sink has been opened for any file. */
   opened = false;
+  readonly quota: Quota;
   readonly #exchange: Exchange;
   readonly #transfer: Transfer;
   readonly #sink: Sink;
@@ -60,50 +65,68 @@ export class Saver {
   readonly #unstored = new Set<Unstored>();
   /** Files and folders that are whole, and wait for `commit`. */
   readonly #deferred: Unstored[] = [];
+  readonly #lastSteps: (() => Promise<void>)[] = [];
+  #defers: boolean;
 
   constructor(exchange: Exchange, transfer: Transfer, sink: Sink, options: SaverOptions = {}) {
     this.#exchange = exchange;
     this.#transfer = transfer;
     this.#sink = sink;
     this.#options = options;
+    this.#defers = options.deferCommits === true;
+    this.quota = options.quota ?? transfer.quota;
   }
 
   /** Writes a file, and begins its commit unless that is deferred. It is sure to be stored only after `commit`. */
-  async save(file: IncomingFile): Promise<void> {
+  async save(file: IncomingFile, options: SaveOptions = {}): Promise<void> {
     try {
       await this.#queue.room();
-      await this.#saveFile(file);
+      await this.#saveFile(file, options);
     } catch (error) {
       throw await this.firstFailure(error);
     }
   }
 
-  /** Stores what an archive holds, unless that is deferred. As in a form, what is skipped counts as a file too. */
-  async saveArchive(entries: AsyncIterable<ArchiveEntry>): Promise<void> {
-    try {
-      for await (const entry of entries) {
-        await this.#queue.room();
-        if (entry.kind === "file") await this.#saveFile(entry.file);
-        else if (entry.kind === "folder") this.#saveFolder(entry);
-        else {
-          this.#transfer.quota.countFile();
-          recordSkipped(this.#exchange, entry.name);
-        }
-      }
-    } catch (error) {
-      throw await this.firstFailure(error);
-    }
-    await this.#queue.stored;
+  /** Makes a folder in its place among the files. An empty one counts and is listed like a file. */
+  async saveFolder(folder: TreeEntry, isEmpty: boolean, make: () => Promise<string | undefined>): Promise<void> {
+    await this.#queue.room();
+    if (isEmpty) this.quota.countFile();
+    let name: string | undefined;
+    this.#commitUnlessDeferred({
+      revocable: true,
+      name: async () => {
+        await this.#transfer.confirm();
+        name = await make();
+      },
+      report: () => {
+        if (name === undefined) this.skip(`${folder.name}/`);
+        else if (isEmpty) this.#exchange.receipt.files.push({ name: `${name}/`, size: 0 });
+      },
+    });
+  }
+
+  skip(name: string): void {
+    recordSkipped(this.#exchange, name);
+  }
+
+  /** Adds a step to `commit`, which runs once everything before it is stored. */
+  afterCommit(step: () => Promise<void>): void {
+    this.#lastSteps.push(step);
   }
 
   /** Resolves once everything that has been written is stored. */
   async commit(): Promise<void> {
+    this.#defers = false;
     try {
       for (const unstored of this.#deferred.splice(0)) {
         await this.#queue.room();
         this.#queue.add(unstored);
       }
     } finally {
+      await this.#queue.stored;
+    }
+    for (const step of this.#lastSteps.splice(0)) {
+      await step();
       await this.#queue.stored;
     }
   }
@@ -127,18 +150,20 @@ export class Saver {
     await Promise.all(unstored.map(({ discard }) => discard?.(error)));
   }
 
-  async #saveFile({ content, ...file }: IncomingFile): Promise<void> {
+  async #saveFile({ content, ...file }: IncomingFile, options: SaveOptions): Promise<void> {
+    const { sink = this.#sink, reread } = options;
     const { conditions } = this.#options;
-    const { checksConditions, stage } = sinkCapabilities.of(this.#sink);
-    checkSupported(conditions, file.name, checksConditions);
-    this.#transfer.quota.countFile();
-    const item = await this.#transfer.add(this.#exchange, { name: file.name, size: file.size });
-    item.expect(file.size);
+    const { checksConditions, stage } = sinkCapabilities.of(sink);
+    const { name, size, offset } = file;
+    checkSupported(conditions, name, checksConditions);
+    if (!options.isCounted) this.quota.countFile();
+    const item = options.item ?? await this.#transfer.add(this.#exchange, { name, size, offset, reread }, this.quota);
+    item.expect(size);
     const upload = { ...file, request: this.#exchange.request, ...conditions && { conditions } };
     if (stage) return await this.#saveStaged(item, content, await stage(upload));
     // An archive's folder may still be being created.
     await this.#queue.stored;
-    await this.#saveInSink(item, content, await openSink(this.#sink, upload));
+    await this.#saveInSink(item, content, await openSink(sink, upload));
   }
 
   async #saveStaged(item: Item, content: Chunks, file: StagedFile): Promise<void> {
@@ -206,21 +231,6 @@ export class Saver {
     await this.#queue.stored;
   }
 
-  /** An empty folder is stored for its own sake, so it counts and is listed like a file. */
-  #saveFolder({ empty, make }: ArchiveEntry & { kind: "folder" }): void {
-    if (empty) this.#transfer.quota.countFile();
-    let name: string;
-    this.#commitUnlessDeferred({
-      name: async () => {
-        await this.#transfer.confirm();
-        name = await make();
-      },
-      report: () => {
-        if (empty) this.#exchange.receipt.files.push({ name: `${name}/`, size: 0 });
-      },
-    });
-  }
-
   /** Emits a file's `start` only once earlier commits are stored, so a file that follows a failure has no events. */
   #begin(unstored: Unstored, item: Item): void {
     this.opened = true;
@@ -231,7 +241,7 @@ export class Saver {
   }
 
   #commitUnlessDeferred(unstored: Unstored): void {
-    if (!this.#options.deferCommits) return this.#queue.add(unstored);
+    if (!this.#defers) return this.#queue.add(unstored);
     this.#deferred.push(unstored);
     checkCount(this.#deferred.length, { maxFiles: MAX_UNCOMMITTED });
   }

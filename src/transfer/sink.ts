@@ -2,6 +2,7 @@ import { type Capabilities, defineCapabilities } from "../lib/capabilities.ts";
 import { type ChunkWriter, fromWritable } from "../lib/chunks.ts";
 import type { Conditions } from "./conditions.ts";
 import type { Source } from "./source.ts";
+import type { Tree, TreeFile, TreeOpener } from "./tree.ts";
 
 /** One incoming file. */
 export interface Upload {
@@ -19,13 +20,8 @@ export interface Upload {
   request: Request;
 }
 
-/** An upload with the extra metadata that an archive has for its files. */
-export interface ArchiveMember extends Upload {
-  executable?: boolean;
-}
-
 /** An upload as our own sinks get it. */
-export interface ConditionalUpload extends ArchiveMember {
+export interface ConditionalUpload extends Upload, TreeFile {
   /** Preconditions on the existing file of this name. Only `receive` sets them. */
   conditions?: Conditions;
   /** Set where the name is that of an earlier copy from the same transfer, which this one replaces. */
@@ -70,15 +66,21 @@ interface SinkCapabilities {
   nameFolder?(name: string): Promise<string>;
   /** Under `update`: whether a file of this name, size and time is stored already. */
   isUnchanged?(file: Pick<Upload, "name" | "size" | "modified">): Promise<boolean>;
+  /** Stands in for an empty folder, where the destination has no folders. */
+  markFolder?(name: string): Promise<void>;
+  /** For a destination that has folders, links and a memory of its own. */
+  trees?(): Promise<TreeOpener<Sink>>;
 }
+
+export type SinkTree = Tree<Sink>;
 
 export const sinkCapabilities: Capabilities<Sink, SinkCapabilities> = defineCapabilities("checksConditions");
 
 /** Copies `single`, and what a sink knows of its destination, to a wrapper that passes every upload on to it. */
 export function wrapSink(sink: Sink, wrapper: Sink): Sink {
   wrapper.single = sink.single;
-  const { checksConditions, check, nameFolder, isUnchanged } = sinkCapabilities.of(sink);
-  return sinkCapabilities.declare(wrapper, { checksConditions, check, nameFolder, isUnchanged });
+  const { checksConditions, check, nameFolder, isUnchanged, markFolder } = sinkCapabilities.of(sink);
+  return sinkCapabilities.declare(wrapper, { checksConditions, check, nameFolder, isUnchanged, markFolder });
 }
 
 /** A file that is written under a temporary name. Its steps are taken in this order, and one that fails discards it. */

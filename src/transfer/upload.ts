@@ -3,15 +3,16 @@ import type { Chunks } from "../lib/chunks.ts";
 import { drain } from "../lib/stages.ts";
 import { deferred } from "../lib/timers.ts";
 import { asTransferError, TransferError } from "../lib/transfer-error.ts";
+import type { ArchiveEntry, Unpacker } from "./archive.ts";
 import type { Conditions } from "./conditions.ts";
 import { reportRefusal } from "./events.ts";
 import { checkUnspent, type Exchange, type Receipt } from "./exchange.ts";
-import type { FileFinder, IncomingFiles } from "./incoming.ts";
+import type { FileFinder, IncomingFile, IncomingFiles } from "./incoming.ts";
 import type { UploadLimits } from "./limits.ts";
 import { type RequestBody, requestBody } from "./request-body.ts";
-import { Saver, type Unpacker } from "./saver.ts";
+import { Saver } from "./saver.ts";
 import { FailureWithReply, sinkReply } from "./sink-reply.ts";
-import type { Sink } from "./sink.ts";
+import type { Sink, SinkTree } from "./sink.ts";
 import { Transfer } from "./transfer.ts";
 
 /** How one request's files are found and stored. */
@@ -47,11 +48,29 @@ export async function upload(
     onSinkError: body.cancel,
   });
 
+  const trees: SinkTree[] = [];
+  const discardTrees = () => Promise.all(trees.map((tree) => tree.discard()));
+
+  async function saveArchive({ name }: IncomingFile, entries: AsyncIterable<ArchiveEntry>): Promise<void> {
+    const [{ saveArchive }, { newTree }] = await Promise.all([import("./archive.ts"), import("./sink-tree.ts")]);
+    const { skipped } = exchange.receipt;
+    const before = skipped.length;
+    trees.push(await newTree(sink));
+    await saveArchive(saver, entries, trees.at(-1)!);
+    saver.afterCommit(async () => {
+      if (skipped.length === before) return;
+      const archive = await transfer.add(exchange, { name, hashed: false });
+      archive.start();
+      await archive.done({}, skipped.slice(before));
+    });
+    if (!deferCommits) await saver.commit();
+  }
+
   async function store(): Promise<void> {
     try {
       for await (const file of files) {
         const found = options.unpack ? await options.unpack(file) : file;
-        if (Symbol.asyncIterator in found) await saver.saveArchive(found);
+        if (Symbol.asyncIterator in found) await saveArchive(file, found);
         else await saver.save(found);
       }
       if (deferCommits) await drain(body);
@@ -60,10 +79,11 @@ export async function upload(
     } catch (cause) {
       const error = asTransferError(await saver.firstFailure(cause), "Cannot save the upload");
       body.cancel(error);
-      transfer.beforeEnd(() => saver.discard(error));
+      transfer.beforeEnd(() => saver.discard(error).then(discardTrees));
       await transfer.fail(error, { spends: options.spendOnOpen && saver.opened });
       throw error;
     }
+    if (trees.length > 0) await discardTrees();
     await transfer.succeed();
   }
 

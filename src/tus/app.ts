@@ -2,6 +2,7 @@ import type { Context, MiddlewareHandler } from "hono";
 import { Hono } from "hono/tiny";
 import { ENCRYPTED_NAME } from "../age/format.ts";
 import { declaredDigest } from "../http/digest.ts";
+import { MANIFEST_HEADER, TICKET_METADATA } from "../http/receipt.ts";
 import { checkMethod, declaredLength, linkPath } from "../http/request.ts";
 import { TUS_BODY_TYPE, TUS_VERSION } from "../http/tus.ts";
 import { randomHex } from "../lib/hex.ts";
@@ -9,7 +10,7 @@ import { percentEncode } from "../lib/percent-encoding.ts";
 import { asTransferError, notFound, TransferError } from "../lib/transfer-error.ts";
 import { conditionsOf } from "../transfer/conditions.ts";
 import { reportRefusal } from "../transfer/events.ts";
-import { type Exchange, replyHeaders } from "../transfer/exchange.ts";
+import { type Exchange, isSpent, replyHeaders } from "../transfer/exchange.ts";
 import { describeUpload } from "../transfer/incoming.ts";
 import { archiveLimits } from "../transfer/limits.ts";
 import { requestBody } from "../transfer/request-body.ts";
@@ -17,6 +18,9 @@ import { sinkReply } from "../transfer/sink-reply.ts";
 import type { Sink } from "../transfer/sink.ts";
 import { toSource } from "../transfer/source.ts";
 import { takesBundles } from "./bundle.ts";
+import type { Draft } from "./decoding.ts";
+import type { ContentUploads } from "./intake/content-uploads.ts";
+import { type ManifestOptions, manifestSupport, manifestUploads } from "./manifests.ts";
 import { badTus, batchFrom, parseCount, parseMetadata, pathFrom } from "./metadata.ts";
 import type { StoredUpload } from "./store.ts";
 import { type ResumableOptions, ResumableUploads } from "./uploads.ts";
@@ -24,7 +28,15 @@ import { type ResumableOptions, ResumableUploads } from "./uploads.ts";
 type Env = { Bindings: Exchange };
 
 /** Handles one tus method. The id is empty for a request to the endpoint itself. */
-type Verb = (uploads: ResumableUploads, exchange: Exchange, id: string) => Promise<Response>;
+type Verb = (services: Services, exchange: Exchange, id: string) => Promise<Response>;
+
+interface Services {
+  uploads: ResumableUploads;
+  /** The uploads of manifests. Absent until the first request that may be for them. */
+  listed?: ContentUploads;
+  /** Loads them. Rejects where the handler takes no manifests. */
+  loadListed(): Promise<ContentUploads>;
+}
 
 const EXTENSIONS = "creation,creation-with-upload,creation-defer-length,termination,expiration";
 const ENDPOINT = "/";
@@ -32,11 +44,19 @@ const UPLOAD = "/:id{[0-9a-f]{32}}";
 /** X-HTTP-Method-Override is ignored on these, so that they never change anything. */
 const SAFE_METHODS = ["GET", "HEAD", "OPTIONS"];
 /** Error codes that are about the file, and so get a `failed` event although their status alone would not. */
-const FILE_FAULTS = ["exists", "wrong_key", "not_encrypted", "damaged"];
+const FILE_FAULTS = ["exists", "bad_manifest", "wrong_key", "not_encrypted", "damaged"];
 
 /** The routes of tus 1.0.0, to be mounted at `/.tus`. A GET of a finished upload gives its sink's reply. */
-export function tusApp(sink: Sink, options: ResumableOptions): Hono<Env> {
+export function tusApp(sink: Sink, options: ResumableOptions & ManifestOptions): Hono<Env> {
   const uploads = new ResumableUploads(sink, options);
+  const load = manifestUploads(sink, options, uploads.finished);
+  const services: Services = {
+    uploads,
+    async loadListed() {
+      if (!load) throw notFound();
+      return services.listed = await load();
+    },
+  };
   const { maxSize = Infinity, maxTotal = Infinity } = options.unpack ? archiveLimits(options) : options;
   const largest = Math.min(maxSize, maxTotal);
 
@@ -46,7 +66,7 @@ export function tusApp(sink: Sink, options: ResumableOptions): Hono<Env> {
     if (method !== "GET") checkVersion(c.req.raw);
     try {
       if (method !== "GET") await uploads.unfinished.restore();
-      return await verb(uploads, c.env, c.req.param("id") ?? "");
+      return await verb(services, c.env, c.req.param("id") ?? "");
     } catch (cause) {
       const error = asTransferError(cause, "Cannot save the upload");
       const ofTheFile = error.status === 412 || error.status === 413 || FILE_FAULTS.includes(error.code);
@@ -61,6 +81,7 @@ export function tusApp(sink: Sink, options: ResumableOptions): Hono<Env> {
     // Not on an encrypted link: the limit is on the plaintext, and the ciphertext is larger.
     ...Number.isFinite(largest) && !options.decoder && { "tus-max-size": String(largest) },
     "pipedrop-bundles": takesBundles(options.resumable) && !options.decoder ? "1" : "0",
+    ...load && { [MANIFEST_HEADER]: manifestSupport(options)! },
   };
 
   const app = new Hono<Env>();
@@ -72,6 +93,9 @@ export function tusApp(sink: Sink, options: ResumableOptions): Hono<Env> {
   app.all(UPLOAD, discovery(["HEAD", "PATCH", "DELETE", "GET"], abilities));
   app.all(UPLOAD, on("HEAD", status), on("PATCH", append), on("DELETE", terminate), on("GET", fetchReply));
   app.post("/leave", on("POST", leave));
+  app.post("/manifest", on("POST", manifest));
+  app.post("/receipt", on("POST", receipt));
+  app.post("/close", on("POST", close));
   app.post("*", refuseStrayTus);
   app.all("*", () => Promise.reject(notFound()));
   return app;
@@ -135,7 +159,7 @@ async function bringsBytes(exchange: Exchange): Promise<boolean> {
   return await requestBody(exchange).read() !== undefined;
 }
 
-const create: Verb = async (uploads, exchange) => {
+const create: Verb = async ({ uploads, loadListed }, exchange) => {
   await refuseUnsupportedHeaders(exchange);
   const { headers } = exchange.request;
   const size = parseCount(headers.get("upload-length"), "Upload-Length");
@@ -145,27 +169,39 @@ const create: Verb = async (uploads, exchange) => {
   const withBody = headers.get("content-type") === TUS_BODY_TYPE;
   if (!withBody && await bringsBytes(exchange)) throw wrongType();
   if (parseCount(headers.get("upload-offset"), "Upload-Offset")) throw badTus("a new upload starts at Upload-Offset 0");
-  const header = headers.get("upload-metadata") ?? "";
-  const metadata = parseMetadata(header);
-  const id = randomHex(16);
-  const bundled = parseCount(metadata.get("pipedropBundle"), "pipedropBundle");
-  const upload = await uploads.create(exchange, {
-    id,
-    ...describeUpload(pathFrom(metadata), metadata.get("filetype") || metadata.get("type")),
-    size,
-    metadata: header || undefined,
-    ...batchFrom(metadata) ?? { batch: id, batchCount: bundled ?? 1 },
-    ...bundled !== undefined && { bundle: { count: bundled } },
-    digest: declaredDigest(headers, "repr-digest"),
-    conditions: conditionsOf(exchange.request),
-  }, withBody);
+  const metadata = metadataOf(exchange);
+  const ticket = metadata.get(TICKET_METADATA);
+  if (ticket && withBody) throw badTus("an upload for a manifest is created without a body");
+  const upload = ticket
+    ? await (await loadListed()).create(exchange, ticket, size)
+    : await uploads.create(exchange, draftOf(exchange.request, size, metadata), withBody);
+  const { id } = upload.record;
   // Relative, because a proxy or a router may have taken a prefix off our path.
   const location = exchange.path === ".tus" ? `.tus/${id}` : id;
   return progressReply(uploads, exchange, upload, 201, { location });
 };
 
-const status: Verb = async (uploads, exchange, id) => {
-  const upload = await uploads.status(exchange, id);
+function metadataOf({ request }: Exchange): Map<string, string> {
+  return parseMetadata(request.headers.get("upload-metadata") ?? "");
+}
+
+function draftOf(request: Request, size: number | undefined, metadata: Map<string, string>): Draft {
+  const id = randomHex(16);
+  const bundled = parseCount(metadata.get("pipedropBundle"), "pipedropBundle");
+  return {
+    id,
+    ...describeUpload(pathFrom(metadata), metadata.get("filetype") || metadata.get("type")),
+    size,
+    metadata: request.headers.get("upload-metadata") || undefined,
+    ...batchFrom(metadata) ?? { batch: id, batchCount: bundled ?? 1 },
+    ...bundled !== undefined && { bundle: { count: bundled } },
+    digest: declaredDigest(request.headers, "repr-digest"),
+    conditions: conditionsOf(request),
+  };
+}
+
+const status: Verb = async ({ uploads, listed }, exchange, id) => {
+  const upload = await (listed?.status(id) ?? uploads.status(exchange, id));
   const { size, metadata } = upload.record;
   const headers: Record<string, string> = {};
   if (size === undefined) headers["upload-defer-length"] = "1";
@@ -175,22 +211,23 @@ const status: Verb = async (uploads, exchange, id) => {
   return progressReply(uploads, exchange, upload, 200, headers);
 };
 
-const append: Verb = async (uploads, exchange, id) => {
+const append: Verb = async ({ uploads, listed }, exchange, id) => {
   await refuseUnsupportedHeaders(exchange);
   const { headers } = exchange.request;
   if (headers.get("content-type") !== TUS_BODY_TYPE && declaredLength(exchange.request) !== 0) throw wrongType();
   const offset = parseCount(headers.get("upload-offset"), "Upload-Offset");
   if (offset === undefined) throw badTus("it needs Upload-Offset");
   const size = parseCount(headers.get("upload-length"), "Upload-Length");
-  return progressReply(uploads, exchange, await uploads.append(exchange, id, offset, size), 204, {});
+  const upload = await (listed?.append(exchange, id, offset, size) ?? uploads.append(exchange, id, offset, size));
+  return progressReply(uploads, exchange, upload, 204, {});
 };
 
-const terminate: Verb = async (uploads, _, id) => {
-  await uploads.terminate(id);
+const terminate: Verb = async ({ uploads, listed }, _, id) => {
+  await (listed?.terminate(id) ?? uploads.terminate(id));
   return new Response(null, { status: 204 });
 };
 
-const fetchReply: Verb = async (uploads, exchange, id) => {
+const fetchReply: Verb = async ({ uploads }, exchange, id) => {
   const result = await uploads.resultOf(id);
   if (!result?.reply) throw notFound();
   const release = uploads.finished.hold(id);
@@ -204,20 +241,26 @@ const fetchReply: Verb = async (uploads, exchange, id) => {
 };
 
 /** Sent by a client that is going away, such as a page that is being closed, to give up its batch's turn. */
-const leave: Verb = async (uploads, { request, gate }) => {
-  const batch = batchFrom(parseMetadata(request.headers.get("upload-metadata") ?? ""));
+const leave: Verb = async ({ uploads, listed }, exchange) => {
+  const metadata = metadataOf(exchange);
+  const batch = batchFrom(metadata);
   // A strict link has no turn to pass on, and would be lost to a page that is only reloaded.
-  if (batch && !gate.strict) await uploads.unfinished.leave(batch.batch);
+  if (!exchange.gate.strict) {
+    await (batch ? uploads.unfinished.leave(batch.batch) : listed?.intakes.leave(ticketOf(exchange)));
+  }
   return new Response(null, { status: 204 });
 };
 
-/** Only a hint for the page, so a gate that cannot be reached must not fail an upload that is stored. */
-async function isSpent({ gate, client }: Exchange): Promise<boolean> {
-  try {
-    return !gate.endless && await gate.spent(client);
-  } catch {
-    return false;
-  }
+const manifest: Verb = async ({ loadListed }, exchange) => (await loadListed()).intakes.answer(exchange);
+
+const receipt: Verb = async ({ loadListed }, exchange) =>
+  (await loadListed()).intakes.receipt(exchange, ticketOf(exchange));
+
+const close: Verb = async ({ loadListed }, exchange) =>
+  (await loadListed()).intakes.close(exchange, ticketOf(exchange));
+
+function ticketOf(exchange: Exchange): string {
+  return metadataOf(exchange).get(TICKET_METADATA) ?? "";
 }
 
 /** The reply that gives an upload's offset, and its result once it is finished. */

@@ -2,10 +2,12 @@ import { checkDigest } from "../http/digest.ts";
 import { fromStream } from "../lib/chunks.ts";
 import { printable } from "../lib/file-name.ts";
 import { asTransferError } from "../lib/transfer-error.ts";
+import { type ArchiveEntry, saveArchive, type Unpacker } from "../transfer/archive.ts";
 import { type Exchange, receiptOf } from "../transfer/exchange.ts";
 import { checkCount } from "../transfer/limits.ts";
-import { type ArchiveEntry, Saver, type Unpacker } from "../transfer/saver.ts";
-import type { Sink, SinkResult } from "../transfer/sink.ts";
+import { Saver } from "../transfer/saver.ts";
+import { DEFAULT_EXPIRY, treesOf } from "../transfer/sink-tree.ts";
+import type { Sink, SinkResult, SinkTree } from "../transfer/sink.ts";
 import type { Transfer } from "../transfer/transfer.ts";
 import { checkAnyStored } from "../transfer/upload.ts";
 import { bundleResult } from "./bundle.ts";
@@ -55,9 +57,15 @@ async function store(
       const found = await destination.unpack({ name, type, size, content, isStored: true });
       if (Symbol.asyncIterator in found) {
         const saver = new Saver(exchange, transfer, destination.sink, { conditions });
-        const result = await saveArchive(exchange, saver, found);
-        await destination.store.consume(id);
-        return result;
+        // Under the upload's id, so that a process which finds it half unpacked goes on in the same folder.
+        const tree = (await treesOf(destination.sink))(id, DEFAULT_EXPIRY);
+        try {
+          const result = await storeArchive(exchange, saver, found, tree);
+          await destination.store.consume(id);
+          return result;
+        } finally {
+          await tree.discard();
+        }
       }
     } finally {
       await content.cancel?.(undefined);
@@ -70,13 +78,15 @@ async function store(
   return await destination.store.commit(id, uploadOf(record, exchange.request));
 }
 
-async function saveArchive(
+async function storeArchive(
   exchange: Exchange,
   saver: Saver,
   entries: AsyncIterable<ArchiveEntry>,
+  tree: SinkTree,
 ): Promise<SinkResult> {
   try {
-    await saver.saveArchive(entries);
+    await saveArchive(saver, entries, tree);
+    await saver.commit();
     checkAnyStored(exchange.receipt);
   } catch (cause) {
     const error = asTransferError(cause, "Cannot save the upload");

@@ -6,11 +6,12 @@ import type { StoredUpload } from "./store.ts";
 const KEPT_FOR = 10 * 60 * 1000;
 const MAX_KEPT = 1024;
 /** How long a run waits for a client to ask again after our last reply was lost, or to fetch the sink's reply. */
-const ASKS_WITHIN = 30_000;
+export const ASKS_WITHIN = 30_000;
 
 interface Entry {
   upload: StoredUpload;
   onInformed: () => void;
+  isInformed?: boolean;
   /** Downloads of the reply that are under way. */
   readers: number;
   cancelTimer: () => void;
@@ -24,7 +25,7 @@ export class FinishedUploads {
   readonly #entries = new Map<string, Entry>();
 
   /** Remembers an upload. Resolves once its client has learnt the result, or has had time to. */
-  add(upload: StoredUpload, { stallTimeout }: Exchange): Promise<void> {
+  add(upload: StoredUpload, { stallTimeout }: Pick<Exchange, "stallTimeout">): Promise<void> {
     const { id } = upload.record;
     const informed = deferred();
     const cancelTimer = after(KEPT_FOR, () => this.forget(id), { background: true });
@@ -39,7 +40,14 @@ export class FinishedUploads {
 
   /** Says that the client has the result. */
   clientInformed(id: string): void {
-    this.#entries.get(id)?.onInformed();
+    const entry = this.#entries.get(id);
+    if (entry) entry.isInformed = true;
+    entry?.onInformed();
+  }
+
+  /** Whether it has a result that its client has yet to fetch. */
+  isUnread(id: string): boolean {
+    return this.#entries.has(id) && !this.#entries.get(id)!.isInformed;
   }
 
   /** Keeps an upload's reply open until the returned function is called. */

@@ -2,9 +2,10 @@ import type { BundleExceptions } from "../http/bundle.ts";
 import { type Capabilities, defineCapabilities } from "../lib/capabilities.ts";
 import type { Conditions } from "../transfer/conditions.ts";
 import type { Exchange } from "../transfer/exchange.ts";
-import type { Unpacker } from "../transfer/saver.ts";
-import type { SinkResult, Upload } from "../transfer/sink.ts";
+import type { Unpacker } from "../transfer/archive.ts";
+import type { Sink, SinkResult, Upload } from "../transfer/sink.ts";
 import type { Transfer } from "../transfer/transfer.ts";
+import type { TreeOpener } from "../transfer/tree.ts";
 
 /** What is known of a resumable upload. Plain data, for a store to keep as it is. */
 export interface ResumableRecord {
@@ -92,6 +93,8 @@ interface StoreCapabilities {
   holdsOpen?: boolean;
   /** In place of `commit`: stores a whole bundle's files, and keeps the outcome in its record. */
   commitBundle?(record: ResumableRecord, commit: BundleCommit): Promise<BundleOutcome>;
+  /** Opens its destination for a transfer that has a manifest. */
+  trees?(): Promise<TreeOpener<Sink>>;
 }
 
 export const storeCapabilities: Capabilities<ResumableStore, StoreCapabilities> = defineCapabilities(

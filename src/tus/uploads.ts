@@ -8,7 +8,8 @@ import { checkUnspent, type Exchange } from "../transfer/exchange.ts";
 import type { Item } from "../transfer/item.ts";
 import { checkCount, type UploadLimits } from "../transfer/limits.ts";
 import { type RequestBody, requestBody } from "../transfer/request-body.ts";
-import type { Unpacker } from "../transfer/saver.ts";
+import type { Unpacker } from "../transfer/archive.ts";
+import { DEFAULT_EXPIRY } from "../transfer/sink-tree.ts";
 import type { Sink, SinkResult } from "../transfer/sink.ts";
 import { bundleResult, checkBundle } from "./bundle.ts";
 import { commit, type CommitOptions } from "./commit.ts";
@@ -38,8 +39,6 @@ interface PatchBody {
   /** Whether the request declares a hash for them. */
   hasDigest: boolean;
 }
-
-const DEFAULT_EXPIRY = 24 * 60 * 60 * 1000;
 
 /** What each request of the protocol does to an upload. */
 export class ResumableUploads {
@@ -310,7 +309,7 @@ export class ResumableUploads {
     const upload = asSent({ record, offset: record.size, result }, open.decoding);
     this.unfinished.finish(open);
     open.batch.transfer.lingerUntil(this.finished.add(upload, exchange));
-    await open.item!.done(result);
+    await open.item!.done(result, exchange.receipt.skipped);
     return upload;
   }
 }

@@ -1,5 +1,5 @@
 /** The requests of tus, the protocol for resumable uploads, and the state that the uploads of one batch share. */
-import { type HttpReply, type HttpRequest, isOk, locationOf, TransientError } from "../http/client.ts";
+import { type HttpReply, type HttpRequest, isOk, TransientError } from "../http/client.ts";
 import { refusalOf } from "../http/refusal.ts";
 import type { RetryingClient } from "../http/retrying-client.ts";
 import { encodeMetadata, TUS_VERSION } from "../http/tus.ts";
@@ -96,42 +96,36 @@ export class TusClient<Body> {
     return isStored ? confirmationOf(url, reply, new Uint8Array()) : undefined;
   }
 
-  /** Has the server discard an unfinished upload, and says whether it did. */
-  async remove(url: URL): Promise<boolean> {
-    const reply = await this.#cleanUp({ method: "DELETE", url });
+  /** Has the server discard an unfinished upload. */
+  async remove(url: URL): Promise<void> {
+    await this.cleanUp({ method: "DELETE", url });
     // A pipedrop server may give the turn to another client once a batch has lost an upload.
     if (this.server.isPipedrop) this.isAdmitted = false;
-    return reply !== undefined;
   }
 
-  /** Gives up the batch's turn, so that other clients need not wait. The batch can still be resumed. */
-  async leave(batch: BatchName): Promise<void> {
+  /** Gives up the turn of the transfer that the metadata names, so that others need not wait. It can be resumed. */
+  async leave(metadata: Record<string, string>): Promise<void> {
     if (!this.server.isPipedrop) return;
+    const headers = creationHeaders(undefined, metadata);
+    await this.cleanUp({ method: "POST", url: this.urlOf("leave"), headers, keepalive: true });
+  }
+
+  /** The address of a name below the endpoint. */
+  urlOf(name: string): URL {
     const url = new URL(this.server.url);
-    url.pathname = url.pathname.replace(/\/?$/, "/leave");
-    const headers = creationHeaders(undefined, batchMetadata(batch));
-    await this.#cleanUp({ method: "POST", url, headers, keepalive: true });
-  }
-
-  /** Ends a batch that will never be whole. The server waits for the rest until it sees one of its uploads deleted. */
-  async endEarly(batch: BatchName): Promise<void> {
-    if (!this.server.isPipedrop) return;
-    const headers = creationHeaders(undefined, { filename: "cancelled", ...batchMetadata(batch) });
-    const reply = await this.#cleanUp({ method: "POST", url: this.server.url, headers, mayQueue: !this.isAdmitted });
-    const url = reply && locationOf(reply);
-    if (url) await this.remove(url);
+    url.pathname = url.pathname.replace(/\/?$/, `/${name}`);
+    return url;
   }
 
   /** Makes one try, even after the user has stopped the run. If it fails, the server's own timeouts clean up. */
-  async #cleanUp(request: HttpRequest<Body>): Promise<HttpReply | undefined> {
+  async cleanUp(request: HttpRequest<Body>): Promise<void> {
     const timeout = new AbortController();
     const cancel = after(this.options.cleanUpWithin, () => timeout.abort());
     try {
       const reply = await this.request({ ...request, signal: timeout.signal });
       await reply.body.cancel(undefined);
-      return reply;
     } catch {
-      return undefined;
+      // There is nobody to tell.
     } finally {
       cancel();
     }

@@ -96,31 +96,34 @@ anywhere("what is no archive is stored as it is, whatever its name", async (t, r
   }
 });
 
-anywhere("links and devices are skipped and named, and no member leaves the folder", async (t, runtime) => {
-  const outside = scratch();
-  const source = scratch({ a: "a" });
-  linkSync(join(source, "a"), join(source, "hard"));
-  symlinkSync(outside, join(source, "soft"));
-  await run(["mkfifo", join(source, "pipe")]);
-  const links = await tar(source, "a", "hard", "pipe", "soft");
-  const { url, folder } = await receiving(t, runtime, "--keep");
-  assert.deepEqual(JSON.parse((await put(url, links)).text), {
-    files: [{ name: "a", size: 1 }],
-    skipped: ["hard", "pipe", "soft"],
-  });
-  const viaTus = await tusUpload(url, links);
-  assert.equal((await curl(viaTus)).text, 'Not saved: "hard"\nNot saved: "pipe"\nNot saved: "soft"\n');
+anywhere(
+  "devices and links that lead out are skipped and named, and no member leaves the folder",
+  async (t, runtime) => {
+    const outside = scratch();
+    const source = scratch({ a: "a" });
+    linkSync(join(source, "a"), join(source, "hard"));
+    symlinkSync(outside, join(source, "soft"));
+    await run(["mkfifo", join(source, "pipe")]);
+    const links = await tar(source, "a", "hard", "pipe", "soft");
+    const { url, folder } = await receiving(t, runtime, "--keep");
+    assert.deepEqual(JSON.parse((await put(url, links)).text), {
+      files: [{ name: "a", size: 1 }, { name: "hard", size: 1 }],
+      skipped: ["pipe", "soft"],
+    });
+    const viaTus = await tusUpload(url, links);
+    assert.equal((await curl(viaTus)).text, 'Not saved: "pipe"\nNot saved: "soft"\n');
 
-  symlinkSync(outside, join(folder, "door"));
-  const names = ["../up", `${outside}/absolute`, "door/in", ".profile", "a"];
-  await put(
-    url,
-    archive(header("door/", 0, "5"), header("door/sub/", 0, "5"), ...names.map((name) => member(name, "x"))),
-  );
-  assert.deepEqual(readdirSync(outside), []);
-  const stored = ["_.profile", "a", "a (1)", "a (2)", "absolute", "door (1)/in", "up"];
-  assert.deepEqual(Object.keys(filesIn(folder)), stored);
-});
+    symlinkSync(outside, join(folder, "door"));
+    const names = ["../up", `${outside}/absolute`, "door/in", ".profile", "a"];
+    await put(
+      url,
+      archive(header("door/", 0, "5"), header("door/sub/", 0, "5"), ...names.map((name) => member(name, "x"))),
+    );
+    assert.deepEqual(readdirSync(outside), []);
+    const stored = ["_.profile", "a", "a (1)", "a (2)", "absolute", "door (1)/in", "hard", "hard (1)", "up"];
+    assert.deepEqual(Object.keys(filesIn(folder)), stored);
+  },
+);
 
 anywhere("a cut-off or damaged archive leaves no partial file and spends nothing", async (t, runtime) => {
   const source = scratch({ a: noise(700, 1), b: noise(300_000, 2), c: noise(512, 3) });

@@ -29,9 +29,10 @@ const LAYERS = {
   "src/pages": [["browser"], ["encrypted"]],
   "src/pages/browser": [["encrypted"]],
   "src/relay": [["node"]],
-  "src/sinks": [["unpack"]],
+  "src/sinks": [["tree", "unpack"]],
   "src/sources": [["listing", "text"], ["archive"]],
   "src/system": [["network"], ["io"], ["runtime"]],
+  "src/tus": [["intake"]],
 };
 
 /** What must load where there is no Node: the entries for edge runtimes, and every script of a page. */

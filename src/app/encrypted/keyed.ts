@@ -1,3 +1,4 @@
+import { Decryptor } from "../../age/decryptor.ts";
 import { createKeys, downloadFragment } from "../../age/keys.ts";
 import { ENCRYPTED_HEADER } from "../../http/encryption.ts";
 import { UPLOAD_SCRIPT_PATH } from "../../pages/encrypted/paths.ts";
@@ -42,6 +43,17 @@ export async function encryption(ownIdentity?: string): Promise<Encryption> {
     [RECEIVE]: {
       files: (find, limits) => decryptedFiles(find, identity, limits),
       decoder: decryptingUploads(identity),
+      async forManifests() {
+        const { manifestSeal, transferSeals } = await import("../../age/seals.ts");
+        return {
+          manifest: await manifestSeal(recipient, identity),
+          transfer: transferSeals,
+          content(identity) {
+            const decryptor = new Decryptor(identity);
+            return (chunks, endsFile) => decryptor.read(chunks, endsFile);
+          },
+        };
+      },
       routes: saysEncrypted(scripts({
         [UPLOAD_SCRIPT_PATH]: async () => (await import("../../pages/encrypted/upload.generated.ts")).UPLOAD_SCRIPT,
       })),

@@ -4,7 +4,7 @@ import { isatty } from "node:tty";
 import { findFiles } from "../../client/node/put-files.ts";
 import { openJournal } from "../../client/node/put-journal.ts";
 import type { Encrypting } from "../../client/put/envelope.ts";
-import type { OutgoingFile, OutgoingStream, Payload } from "../../client/put/payload.ts";
+import { onlyFile, type OutgoingStream, type Payload } from "../../client/put/payload.ts";
 import { put } from "../../client/put/put.ts";
 import { hasIdentity, hasRecipient } from "../../http/encryption.ts";
 import type { Chunks } from "../../lib/chunks.ts";
@@ -15,7 +15,6 @@ import { stdinChunks } from "../../sources/stream-source.ts";
 import { readSpecialFile } from "../../system/io/special-file.ts";
 import { Spool } from "../../system/io/spool.ts";
 import { reasonOf } from "../../system/io/system-error.ts";
-import { newEventId } from "../../transfer/events.ts";
 import { defineStrictCommand } from "../define-command.ts";
 import { useNativeCipher } from "../encrypt.ts";
 import { type FlagTable, UsageError, type Values } from "../flags.ts";
@@ -97,17 +96,18 @@ async function upload(context: ClientContext, { paths, link, hash }: Operands, f
   // Each of the uploads that run at once listens to it.
   setMaxListeners(0, signal);
   const payload = await payloadOf(context, paths, flags);
-  const isMany = Array.isArray(payload) && payload.length > 1;
-  const summary = isMany && !flags.json ? new PutSummary(reporter, payload) : undefined;
+  const isMany = "files" in payload && payload.files.length > 1;
+  const summary = isMany && !flags.json ? new PutSummary(reporter, payload.files) : undefined;
   const { print, end } = replyOutput(flags.json || flags.quiet ? undefined : reporter.notice);
   const { event } = summary ?? reporter;
-  const places = paths.map((path) => path === "-" ? path : resolve(path));
-  const identity = [link.origin, link.pathname.replace(/\/$/, ""), link.search, flags.name ?? "", ...places];
+  const { notice, warn } = reporter;
+  const places = [flags.name ?? "", ...paths.map((path) => path === "-" ? path : resolve(path))];
+  const identity = [link.origin, link.pathname.replace(/\/$/, ""), link.search, ...places];
   // The key is part of the journal's identity: a file stored under one key, or none, must be resent under another.
   if (encrypting) identity.push(encrypting.isForLink ? hash : "--encrypt");
-  const journal = () => openJournal(identity);
+  const journal = () => openJournal(identity, places);
   try {
-    await put({ http, signal, event, notice: reporter.notice, print }, link, payload, journal, encrypting);
+    await put({ http, signal, event, notice, warn, print }, link, payload, journal, encrypting);
   } finally {
     end();
   }
@@ -138,28 +138,19 @@ async function payloadOf(context: ClientContext, paths: string[], flags: Flags):
     if (!isatty(0)) return stream;
     reporter.notice(TYPING_HINT);
     // A bar would be drawn over what is being typed.
-    return [await stream.measure()];
+    return onlyFile(await stream.measure());
   }
   const stats = paths.length === 1 ? statOrNothing(first) : undefined;
   if (stats?.isFIFO() || stats?.isCharacterDevice() || stats?.isBlockDevice()) {
     return outgoingStream(flags.name ?? basename(first), readSpecialFile(first, { isFifo: stats.isFIFO() }), signal);
   }
-  const files = await filesAt(context, paths, flags.exclude);
-  return flags.name === undefined ? files : [{ ...files[0]!, name: flags.name }];
-}
-
-async function filesAt({ reporter }: ClientContext, named: string[], globs?: string[]): Promise<OutgoingFile[]> {
-  const { paths, excludes } = globs
-    ? (await import("../exclude.ts")).exclude(named, globs)
-    : { paths: named, excludes: undefined };
-  const { files, leftOut } = await findFiles(paths, excludes);
-  for (const { path, reason, isLoss } of leftOut) {
-    const message = `Leaving out "${path}": ${reason}`;
-    if (isLoss) reporter.event({ event: "failed", id: newEventId(), code: "io", message });
-    else reporter.warn(message);
+  const found = flags.exclude ? (await import("../exclude.ts")).exclude(paths, flags.exclude) : undefined;
+  const tree = await findFiles(found?.paths ?? paths, found?.excludes);
+  if (tree.files.length + tree.others.length === 0) {
+    throw new TransferError(400, "no_file", "Nothing to send: there is no file in those paths");
   }
-  if (files.length === 0) throw new TransferError(400, "no_file", "Nothing to send: there is no file in those paths");
-  return files;
+  if (flags.name !== undefined) tree.files[0]!.name = flags.name;
+  return tree;
 }
 
 function outgoingStream(name: string, source: Chunks, signal: AbortSignal): OutgoingStream {
@@ -179,7 +170,9 @@ function outgoingStream(name: string, source: Chunks, signal: AbortSignal): Outg
     await spool.fill(chunks, () => false);
     spool.end();
     const { size } = spool;
-    return { name, size, key: randomHex(8), open: (start: number) => spool.chunks({ start, end: size }) };
+    const key = randomHex(8);
+    const entry = { path: name, kind: "file", size, stamp: key } as const;
+    return { name, size, key, entry, open: (start: number) => spool.chunks({ start, end: size }) };
   }
 
   return { name, chunks, measure };

@@ -3,7 +3,7 @@ import { directorySink } from "../../sinks/atomic-sink.ts";
 import { type DirectoryStore, directoryStore } from "../../sinks/directory-store.ts";
 import { echoing } from "../../sinks/echo.ts";
 import type { IfExists } from "../../sinks/if-exists.ts";
-import type { Unpacker } from "../../transfer/saver.ts";
+import { isRealFolder, stateFolderOf } from "../../sinks/state-folder.ts";
 import type { Sink } from "../../transfer/sink.ts";
 import type { ConsumableStore } from "../../tus/store.ts";
 import { defineServerCommand } from "../define-command.ts";
@@ -75,15 +75,13 @@ export const command = defineServerCommand<Flags>({
     return {
       ...plan,
       async prepare({ options, fail }) {
-        const opened = await openTarget(target, flags, ifExists, fail);
-        const { sink, store, destination } = opened;
+        const { sink, store, destination } = await openTarget(target, flags, ifExists, fail);
         const encrypt = flags.encrypt ? await newEncryption() : undefined;
         return {
           handler: await onDemand(flags, async () => {
             const { receive, receiveAndUnpack } = await import("../../app/receive.ts");
             if (!flags.unpack) return receive(sink, { ...options, ...settings, encrypt, resumable: store });
-            const { unpacker } = await import("../../sinks/unpack/unpacker.ts");
-            let unpack = opened.unpack ?? unpacker(destination, { ifExists });
+            let { unpack } = await import("../../sinks/unpack/unpacker.ts");
             if (encrypt) {
               const { wholeFirst } = await import("../../sinks/unpack/whole-first.ts");
               unpack = wholeFirst(unpack, settings);
@@ -93,9 +91,12 @@ export const command = defineServerCommand<Flags>({
           offer: { kind: "receive", destination, unpacks: flags.unpack },
           encrypted: encrypt && { fragment: encrypt.uploadFragment, key: encrypt.recipient },
           async finish(spent) {
-            // Partial uploads are kept only if a later run can serve the same link.
+            // Only a client that sends a manifest can resume under another link.
             const randomLink = flags.path === undefined && flags.unix === undefined;
             if (spent || randomLink || encrypt) await store?.discard?.();
+            const state = stateFolderOf(destination);
+            if (target.kind !== "folder" || !isRealFolder(state)) return;
+            plan.reporter.notice(`What is unfinished stays in "${state}" for 24 hours, so that it can be resumed`);
           },
         };
       },
@@ -129,7 +130,7 @@ async function openTarget(
   flags: Arguments<Flags>["flags"],
   ifExists: IfExists | undefined,
   onLost: (error: Error) => void,
-): Promise<{ sink: Sink; store?: ConsumableStore & Partial<DirectoryStore>; destination: string; unpack?: Unpacker }> {
+): Promise<{ sink: Sink; store?: ConsumableStore & Partial<DirectoryStore>; destination: string }> {
   const { echo, reply } = flags;
   const withEcho = (sink: Sink) => (echo ? echoing(sink) : sink);
   switch (target.kind) {

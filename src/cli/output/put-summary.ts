@@ -1,5 +1,9 @@
+import { quotedList } from "../../lib/format.ts";
 import { newEventId, type TransferEvent } from "../../transfer/events.ts";
 import type { ClientReporter } from "./client-reporter.ts";
+
+/** Lines for failures, beyond which only the last line counts them. */
+const MAX_LINES = 100;
 
 /** Shows a person many files as one transfer: one bar, a line for each file that fails, and one for the end. */
 export class PutSummary {
@@ -7,13 +11,16 @@ export class PutSummary {
   readonly #count: number;
   readonly #size: number;
   readonly #id = newEventId();
-  /** How far each running file is. */
-  readonly #running = new Map<number, number>();
+  /** Each running file's name, and how far it is. */
+  readonly #running = new Map<number, { name: string; bytes: number }>();
+  /** The names of the files that failed, and the messages that have been shown. A folder's files share one. */
+  readonly #failed: string[] = [];
+  readonly #messages = new Set<string>();
+  #skipped?: string[];
   /** Top-level names whose renaming has been reported, so that a folder's is not reported for each of its files. */
   readonly #renamed = new Set<string>();
   #started = false;
   #bytes = 0;
-  #stored = 0;
 
   constructor(reporter: ClientReporter, files: { size: number }[]) {
     this.#reporter = reporter;
@@ -22,23 +29,35 @@ export class PutSummary {
   }
 
   readonly event = (event: TransferEvent): void => {
-    if (event.event === "start") return this.#start(event.peer);
+    if (event.event === "start") {
+      this.#running.set(event.id, { name: event.name, bytes: 0 });
+      return this.#start(event.peer);
+    }
+    const file = this.#running.get(event.id);
     const bytes = event.event === "failed" ? 0 : event.bytes;
-    this.#bytes += bytes - (this.#running.get(event.id) ?? 0);
+    this.#bytes += bytes - (file?.bytes ?? 0);
     this.#reporter.event({ event: "progress", id: this.#id, bytes: this.#bytes });
-    if (event.event === "progress") return void this.#running.set(event.id, bytes);
+    if (event.event === "progress") return void (file!.bytes = bytes);
     this.#running.delete(event.id);
-    if (event.event === "failed") return this.#reporter.event(event);
-    this.#stored++;
+    if (event.event === "failed") {
+      if (file) this.#failed.push(file.name);
+      const isNew = this.#messages.size < MAX_LINES && this.#messages.size < this.#messages.add(event.message).size;
+      return isNew ? this.#reporter.event(event) : undefined;
+    }
+    this.#skipped = event.skipped;
     if (event.path !== undefined) this.#reportRename(event.name, event.path);
   };
 
   /** Reports the outcome. Call it once every file has ended. */
   finish(): void {
     const id = this.#id;
-    const missing = this.#count - this.#stored;
-    if (missing === 0) return this.#reporter.event({ event: "done", id, name: this.#name, bytes: this.#size });
-    const message = `${missing} of ${this.#name} ${missing === 1 ? "was" : "were"} not stored`;
+    const missing = this.#failed.length;
+    if (this.#messages.size === 0) {
+      return this.#reporter.event({ event: "done", id, name: this.#name, bytes: this.#size, skipped: this.#skipped });
+    }
+    const message = missing === 0
+      ? `${this.#name} were stored, but not all else`
+      : `${missing} of ${this.#name} ${missing === 1 ? "was" : "were"} not stored: ${quotedList(this.#failed)}`;
     this.#reporter.event({ event: "failed", id, code: "incomplete", message });
   }
 

@@ -8,8 +8,7 @@ import { checkWritable } from "../../s3/checks.ts";
 import { s3Service } from "../../s3/s3-service.ts";
 import { echoing } from "../../sinks/echo.ts";
 import { onCleanUp } from "../../system/io/clean-up.ts";
-import type { Unpacker } from "../../transfer/saver.ts";
-import { openSink, type Sink, wrapSink } from "../../transfer/sink.ts";
+import { openSink, type Sink, sinkCapabilities, wrapSink } from "../../transfer/sink.ts";
 import type { ConsumableStore } from "../../tus/store.ts";
 import { connect } from "./connection.ts";
 import { folderLocation, spell } from "./location.ts";
@@ -23,12 +22,11 @@ interface BucketOptions extends Pick<ObjectOptions, "ifExists"> {
   unpack?: boolean;
 }
 
-/** What `receive` needs of a bucket. The store and the unpacker are there for `--unpack`. */
+/** What `receive` needs of a bucket. The store is there for `--unpack`. */
 interface OpenBucket {
   sink: Sink;
   destination: string;
   store?: ConsumableStore;
-  unpack?: Unpacker;
 }
 
 /** Opens `s3://BUCKET/PREFIX/` as a destination, once it is sure that it can be written. */
@@ -46,16 +44,15 @@ export async function openBucket(operand: string, { ifExists, echo, unpack }: Bu
   onCleanUp(() => stop.abort(stopped()));
 
   const objects = objectSink(service, { prefix, ifExists, onStored: ({ key }) => ({ path: spell({ bucket, key }) }) });
+  sinkCapabilities.declare(objects, {
+    ...sinkCapabilities.of(objects),
+    markFolder: (name) => markFolder(service, prefix + name),
+  });
   const tidy = discardingAtExit(objects, stop.signal);
   const sink = echo ? echoing(tidy) : tidy;
   if (!unpack) return { sink, destination };
   const { spoolingStore } = await import("../../sinks/unpack/spooling-store.ts");
-  const { unpackerWith } = await import("../../sinks/unpack/unpacker.ts");
-  const unpacker = unpackerWith(async ({ name, empty }) => {
-    if (empty) await markFolder(service, prefix + name);
-    return name;
-  });
-  return { sink, destination, store: spoolingStore(sink), unpack: unpacker };
+  return { sink, destination, store: spoolingStore(sink) };
 }
 
 /** A bucket has no folders, but its tools show an empty object whose key ends in a slash as one. */

@@ -190,7 +190,7 @@ export class DiskTarget implements DownloadTarget {
     if (ifExists === "rename" || this.#workspace.wasNaming) return;
     const isFolder = this.#isFolder(offer);
     for (const wanted of ownName ? [ownName] : isFolder ? offer.folder! : [offer.name]) {
-      await this.#destination.check(wanted);
+      await this.#destination.check({ name: wanted });
       const isInTheWay = !isFolder && (await statOf(join(root, wanted)))?.isDirectory();
       if (isInTheWay) throw new ActionError(409, "exists", saving(wanted), "a folder has that name");
     }
@@ -247,7 +247,7 @@ export class DiskTarget implements DownloadTarget {
       const copy = mayBeThere && !replaces(ifExists) && await findCopy(file.path, folder, name);
       if (copy) return { name: copy, bytes, path: join(folder, copy) };
       const finished = { path: file.path, isPrivate: false, mode: offer.mode };
-      const stored = await (await this.#destination.name(finished, offer.name)).keep();
+      const stored = await (await this.#destination.name(finished, offer)).keep();
       return { name: stored.name!, bytes, path: stored.path };
     });
   }

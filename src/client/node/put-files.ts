@@ -1,52 +1,72 @@
 /** What `put` finds on disk, by the rules of an archive's scan. */
 import { createHash } from "node:crypto";
-import { decodeByteString } from "../../http/header-value.ts";
+import type { LeftOut } from "../../http/download-steps.ts";
+import type { Entry } from "../../http/manifest.ts";
 import type { Chunks } from "../../lib/chunks.ts";
 import { contentReader } from "../../sources/archive/content-reader.ts";
-import type { ScannedEntry } from "../../sources/archive/entry-table.ts";
+import type { EntryTable, ScannedEntry } from "../../sources/archive/entry-table.ts";
+import { asText, distinctPositions, entryFor } from "../../sources/archive/folder-listing.ts";
 import { nameRoots } from "../../sources/archive/roots.ts";
 import { type Excludes, scan } from "../../sources/archive/scan.ts";
 import { BUFFER_SIZE } from "../../system/io/buffers.ts";
-import type { OutgoingFile } from "../put/payload.ts";
-
-/** Something that is not sent. */
-export interface LeftOut {
-  path: string;
-  reason: string;
-  /** False where there are no bytes to miss, as for a link. */
-  isLoss: boolean;
-}
+import type { OutgoingFile, OutgoingTree } from "../put/payload.ts";
 
 const KEY_DIGITS = 20;
-/** The files at and under some paths. Rejects if one of the paths themselves cannot be read. */
-export async function findFiles(
-  paths: string[],
-  excludes?: Excludes,
-): Promise<{ files: OutgoingFile[]; leftOut: LeftOut[] }> {
+
+/** What is at and under some paths. Rejects if one of the paths themselves cannot be read. */
+export async function findFiles(paths: string[], excludes?: Excludes): Promise<OutgoingTree> {
   const { entries, omissions } = await scan(nameRoots(paths, false), Date.now(), excludes);
-  const leftOut = omissions.map(({ shown, reason, isLoss }) => ({ path: shown, reason, isLoss }));
+  const leftOut: (LeftOut & { name?: string })[] = omissions.map(({ shown, name, ...rest }) => {
+    return { path: shown, name: asText(name), ...rest };
+  });
   const files: OutgoingFile[] = [];
-  for (let index = 0; index < entries.length; index++) {
-    const entry = entries.at(index);
-    const name = decodeByteString(entry.name);
-    if (entry.kind === "file") {
-      const { size, mtimeMs } = entry;
-      const open = (start: number) => chunksOfFile(entries.at(index), start);
-      files.push({ name, size, modified: Math.floor(mtimeMs), key: keyOf(entry), open });
-    } else if (entry.kind === "link") {
-      leftOut.push({ path: name, reason: "it is a symbolic link", isLoss: false });
-    } else if (index + 1 === entries.length || !entries.at(index + 1).name.startsWith(entry.name)) {
-      leftOut.push({ path: name, reason: "it is an empty folder", isLoss: false });
-    }
+  const others: Entry[] = [];
+  for (const position of distinctPositions(entries, leftOut)) {
+    const scanned = entries.at(position);
+    const entry = entryFor(scanned);
+    if (entry.kind === "file") files.push(new ScannedFile(entries, position, entry));
+    else others.push(entry);
   }
-  return { files, leftOut };
+  const unreadable = leftOut.filter(({ isLoss }) => isLoss);
+  return { files, others, unreadable, skipped: leftOut.filter(({ isLoss }) => !isLoss) };
 }
 
-/** The time of the last status change is part of it, since no program can set that back. */
-function keyOf({ name, target, size, mtimeMs, ctimeMs, ino, snapshot }: ScannedEntry): string {
-  // Not every runtime gives fractions of a millisecond.
-  const status = JSON.stringify([name, target, size, Math.floor(mtimeMs), Math.floor(ctimeMs), ino]);
-  return createHash("sha256").update(status).update(snapshot?.content ?? "").digest("hex").slice(0, KEY_DIGITS);
+/** Holds little but its place in the table, since there may be very many. */
+class ScannedFile implements OutgoingFile {
+  name: string;
+  readonly size: number;
+  readonly entry: Entry;
+  readonly #table: EntryTable;
+  readonly #index: number;
+  #key?: string;
+
+  constructor(table: EntryTable, index: number, entry: Entry) {
+    this.name = entry.path;
+    this.size = entry.size!;
+    this.entry = entry;
+    this.#table = table;
+    this.#index = index;
+  }
+
+  get modified(): number | undefined {
+    return this.entry.modified;
+  }
+
+  /** The time of the last status change is part of it, since no program can set that back. */
+  get key(): string {
+    const { name, target, size, mtimeMs, ctimeMs, ino, snapshot } = this.#table.at(this.#index);
+    // Not every runtime gives fractions of a millisecond.
+    const status = JSON.stringify([name, target, size, Math.floor(mtimeMs), Math.floor(ctimeMs), ino]);
+    this.#key ??= createHash("sha256").update(status).update(snapshot?.content ?? "").digest("hex").slice(
+      0,
+      KEY_DIGITS,
+    );
+    return this.#key;
+  }
+
+  open(start: number): Chunks {
+    return chunksOfFile(this.#table.at(this.#index), start);
+  }
 }
 
 function chunksOfFile(entry: ScannedEntry, start: number): Chunks {

@@ -10,7 +10,7 @@ import {
   utimesSync,
   writeFileSync,
 } from "node:fs";
-import { isAbsolute, join } from "node:path";
+import { dirname, isAbsolute, join } from "node:path";
 import { pause } from "../../lib/timers.ts";
 import { codeOf } from "../../system/io/system-error.ts";
 import { mayUseFolder, optionalVariable } from "../../system/runtime/deno.ts";
@@ -26,29 +26,40 @@ const EXPIRY = 24 * 60 * 60 * 1000;
 /** A running `put` touches its journal at this interval. One untouched for `ABANDONED_AFTER` has no owner. */
 const TOUCH_EVERY = 250;
 const ABANDONED_AFTER = 2000;
+const MAX_OTHERS = 8;
 
-const NO_JOURNAL: JournalStore = { entries: [], append() {}, remove() {}, close() {} };
+const NO_JOURNAL: JournalStore = {
+  entries: [],
+  append() {},
+  setTransfer() {},
+  otherTransfers: () => Promise.resolve([]),
+  remove() {},
+  close() {},
+};
 
 /**
  * Opens the journal shared by runs with this identity. Returns a no-op store if the journal cannot be written, has
- * another version, or belongs to a run that is still going.
+ * another version, or belongs to a run that is still going. `paths` is the part of the identity that is not the link.
  */
-export async function openJournal(identity: string[]): Promise<JournalStore> {
+export async function openJournal(identity: string[], paths: string[]): Promise<JournalStore> {
   const folder = stateFolder();
   if (!folder || !mayUseFolder(folder)) return NO_JOURNAL;
-  const digest = createHash("sha256").update(JSON.stringify(identity)).digest("hex");
-  const path = join(folder, `put-${digest.slice(0, NAME_DIGITS)}.jsonl`);
+  const path = join(folder, `put-${digestOf(identity)}.jsonl`);
   try {
     mkdirSync(folder, { recursive: true, mode: 0o700 });
     sweep(folder);
-    if (create(path)) return journalAt(path, []);
+    if (create(path)) return journalAt(path, [], digestOf(paths));
     const entries = await isAbandoned(path) ? entriesIn(path) : undefined;
     // Its run may have been killed before it had written the version.
     if (entries?.length === 0) writeFileSync(path, HEAD);
-    return entries ? journalAt(path, entries) : NO_JOURNAL;
+    return entries ? journalAt(path, entries, digestOf(paths)) : NO_JOURNAL;
   } catch {
     return NO_JOURNAL;
   }
+}
+
+function digestOf(words: string[]): string {
+  return createHash("sha256").update(JSON.stringify(words)).digest("hex").slice(0, NAME_DIGITS);
 }
 
 function stateFolder(): string | undefined {
@@ -58,9 +69,12 @@ function stateFolder(): string | undefined {
   return home ? join(home, ".local", "state", "pipedrop") : undefined;
 }
 
+function journalsIn(folder: string): string[] {
+  return readdirSync(folder).filter((name) => NAME.test(name)).map((name) => join(folder, name));
+}
+
 function sweep(folder: string): void {
-  for (const name of readdirSync(folder).filter((name) => NAME.test(name))) {
-    const path = join(folder, name);
+  for (const path of journalsIn(folder)) {
     quietly(() => {
       if (Date.now() - statSync(path).mtimeMs > EXPIRY && entriesIn(path)) unlinkSync(path);
     });
@@ -97,18 +111,32 @@ function entriesIn(path: string): JournalEntry[] | undefined {
 }
 
 function isEntry(entry?: Record<string, unknown>): entry is JournalEntry {
-  if (typeof entry?.batch === "object") return true;
+  if (typeof entry?.batch === "object" || typeof entry?.transfer === "string") return true;
   return typeof entry?.upload === "string" && Array.isArray(entry.files ?? entry.stored);
 }
 
-function journalAt(path: string, entries: JournalEntry[]): JournalStore {
+async function otherTransfers(own: string, paths: string): ReturnType<JournalStore["otherTransfers"]> {
+  const others = quietly(() => journalsIn(dirname(own)).filter((path) => path !== own)) ?? [];
+  const found = await Promise.all(others.map(async (path) => {
+    const last = quietly(() => entriesIn(path))?.findLast((entry) => "transfer" in entry);
+    if (last?.paths !== paths || !await isAbandoned(path).catch(() => false)) return [];
+    return { id: last.transfer, remove: () => quietly(() => unlinkSync(path)) };
+  }));
+  return found.flat().slice(0, MAX_OTHERS);
+}
+
+function journalAt(path: string, entries: JournalEntry[], paths: string): JournalStore {
   const touch = (ago = 0) => quietly(() => utimesSync(path, new Date(), new Date(Date.now() - ago)));
   const timer = setInterval(() => touch(), TOUCH_EVERY);
   touch();
+  // The line break goes first, so that no entry continues one that was cut off.
+  const append = (entry: JournalEntry) =>
+    quietly(() => appendFileSync(path, `\n${JSON.stringify(entry)}`, { mode: 0o600 }));
   return {
     entries,
-    // The line break goes first, so that no entry continues one that was cut off.
-    append: (entry) => quietly(() => appendFileSync(path, `\n${JSON.stringify(entry)}`, { mode: 0o600 })),
+    append,
+    setTransfer: (transfer) => append({ transfer, paths }),
+    otherTransfers: () => otherTransfers(path, paths),
     remove() {
       clearInterval(timer);
       quietly(() => unlinkSync(path));

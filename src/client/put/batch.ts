@@ -1,29 +1,20 @@
 /** Uploads files over tus as one batch. */
-import { pack } from "../../http/bundle.ts";
-import { deferred } from "../../lib/timers.ts";
+import { pack, SMALL_SIZE } from "../../http/bundle.ts";
 import { type Confirmation, exceptionsOf } from "../../uploader/replies.ts";
 import { batchMetadata } from "../../uploader/tus-client.ts";
 import { TusUpload } from "../../uploader/tus-upload.ts";
 import { rereadableContent } from "./content.ts";
 import { type Encrypting, plainEnvelope } from "./envelope.ts";
-import { affectsOneFile } from "./errors.ts";
+import { affectsOneFile } from "../../uploader/errors.ts";
 import { bundleOf } from "./joined.ts";
 import type { Journal } from "./journal.ts";
 import type { OutgoingFile, Rereadable } from "./payload.ts";
-import type { PutClient } from "./put-client.ts";
+import { PARALLEL, type PutClient } from "./put-client.ts";
 import type { Reports } from "./reports.ts";
+import { type PrintTurn, printTurns } from "./results.ts";
 import { endBatch, type Parcel, type Remainder } from "./resume.ts";
 
-/** Concurrent uploads. A small one is mostly round trips, and more large ones would only share the bandwidth. */
-const PARALLEL_LARGE = 4;
-const PARALLEL_SMALL = 12;
-const SMALL_SIZE = 1_000_000;
-
-interface QueuedParcel extends Parcel {
-  /** Resolves once the parcels before it are over, so that results are printed in the files' order. */
-  earlier: Promise<unknown>;
-  end(): void;
-}
+type QueuedParcel = Parcel & PrintTurn;
 
 /** What is sent for a parcel. */
 interface UploadBody {
@@ -54,14 +45,15 @@ export class PutQueue {
 
   /** Reports a file that is refused, and goes on. Throws an error that holds for them all, and can then be resumed. */
   async send(): Promise<void> {
-    const jobs = inPrintOrder(this.#parcels());
+    const nextTurn = printTurns();
+    const jobs = this.#parcels().map((parcel) => ({ ...parcel, ...nextTurn() }));
     const isSmall = ({ files }: QueuedParcel) => files.length === 1 && files[0]!.size <= SMALL_SIZE;
     await Promise.all([
-      this.#work(jobs.filter(isSmall), PARALLEL_SMALL),
-      this.#work(jobs.filter((job) => !isSmall(job)), PARALLEL_LARGE),
+      this.#work(jobs.filter(isSmall), PARALLEL.small),
+      this.#work(jobs.filter((job) => !isSmall(job)), PARALLEL.large),
     ]);
     if (!this.#fatal) return await endBatch(this.#client, this.#journal);
-    await this.#client.leave(this.#remainder.batch);
+    await this.#client.leave(batchMetadata(this.#remainder.batch));
     throw this.#fatal.error;
   }
 
@@ -164,14 +156,4 @@ export class PutQueue {
       throw error;
     }
   }
-}
-
-function inPrintOrder(parcels: Parcel[]): QueuedParcel[] {
-  let allBefore: Promise<unknown> = Promise.resolve();
-  return parcels.map((parcel) => {
-    const earlier = allBefore;
-    const ended = deferred();
-    allBefore = earlier.then(() => ended.promise);
-    return { ...parcel, earlier, end: ended.resolve };
-  });
 }

@@ -6,7 +6,8 @@ import type { Piece, UploadContent } from "../../uploader/tus-upload.ts";
 import type { Rereadable } from "./payload.ts";
 
 /** Content that stays open for as long as each request starts where the last one ended. */
-export function rereadableContent({ size, open }: Rereadable): UploadContent<Chunks> {
+export function rereadableContent(bytes: Rereadable): UploadContent<Chunks> {
+  const { size } = bytes;
   let reading: { chunks: Chunks; reader: ChunkReader; position: number } | undefined;
   /** Whether a request may still be reading, as one that broke off can be. */
   let isBeingRead = false;
@@ -19,7 +20,7 @@ export function rereadableContent({ size, open }: Rereadable): UploadContent<Chu
   function piece(offset: number, most: number): Promise<Piece<Chunks>> {
     if (isBeingRead || reading?.position !== offset) {
       close();
-      const chunks = open(offset);
+      const chunks = bytes.open(offset);
       reading = { chunks, reader: new ChunkReader(chunks, endsEarly), position: offset };
     }
     const current = reading;

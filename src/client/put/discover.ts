@@ -1,6 +1,7 @@
 /** Finds out how a link takes uploads, by requests that do not spend it. */
 import { type HttpReply, isOk, locationOf } from "../../http/client.ts";
 import { ENCRYPTED_HEADER } from "../../http/encryption.ts";
+import { MANIFEST_HEADER, type ManifestSupport } from "../../http/receipt.ts";
 import { refusalOf } from "../../http/refusal.ts";
 import { type RetryingClient, unlessServerFailed } from "../../http/retrying-client.ts";
 import { TUS_VERSION } from "../../http/tus.ts";
@@ -12,6 +13,8 @@ import type { TusServer } from "../../uploader/tus-client.ts";
 export interface TusEndpoint extends TusServer {
   kind: "tus";
   takesBundles: boolean;
+  /** Absent where it takes no manifests. */
+  manifests?: ManifestSupport;
   /** Whether it takes only what is encrypted with its link's key. */
   isEncrypted: boolean;
 }
@@ -78,6 +81,7 @@ function tusEndpoint({ url, headers }: HttpReply): TusEndpoint {
     url,
     isPipedrop: headers.has(BUNDLES),
     takesBundles: headers.get(BUNDLES) === "1",
+    manifests: (["bundles", "files"] as const).find((support) => support === headers.get(MANIFEST_HEADER)),
     isEncrypted: headers.has(ENCRYPTED_HEADER),
     defersLength: extensions.includes("creation-defer-length"),
   };

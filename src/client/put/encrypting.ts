@@ -26,6 +26,7 @@ const LINK = /^https?:\/\/[\w.~%+,:=@/?&()[\]-]+$/i;
 export function encryptingFor(recipient: string): Encrypting {
   return {
     isForLink: true,
+    recipient,
     async envelopeFor({ name, size, modified }) {
       const encryptor = await Encryptor.create(recipient);
       const note = await sealNote({ name, type: typeOfName(name), size, modified, file: encryptor.id }, recipient);
@@ -65,7 +66,7 @@ export const encryptingEach: Encrypting = {
 };
 
 /** Every read of one upload goes through one Encryptor, which never encrypts changed bytes under a used nonce. */
-function around(encryptor: Encryptor): Pick<Envelope, "aroundFile" | "aroundStream" | "contentSize" | "pathOf"> {
+export function around(encryptor: Encryptor): Pick<Envelope, "aroundFile" | "aroundStream" | "contentSize" | "pathOf"> {
   function read(plaintext: Plaintext, start: number): Chunks {
     const reads = [() => encryptor.read(plaintext, { start, end: Infinity })];
     return inSequence(() => reads.pop()?.());
@@ -78,11 +79,12 @@ function around(encryptor: Encryptor): Pick<Envelope, "aroundFile" | "aroundStre
   };
 }
 
-function plaintextOf({ size, open }: Rereadable): Plaintext {
+function plaintextOf(bytes: Rereadable): Plaintext {
+  const { size } = bytes;
   return {
     size,
     open({ start, end } = { start: 0, end: size }) {
-      const rest = open(start);
+      const rest = bytes.open(start);
       if (end === size) return rest;
       const part = new ChunkReader(rest, endsEarly).bytes(end - start);
       const cancel = (reason: unknown) => rest.cancel?.(reason);

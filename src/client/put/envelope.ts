@@ -32,6 +32,8 @@ export interface Envelope {
 export interface Encrypting {
   /** Whether the key comes from the link, so that the server can decrypt. Otherwise each file gets its own. */
   isForLink: boolean;
+  /** The link's key, if so. */
+  recipient?: string;
   envelopeFor(file: Described): Promise<Envelope>;
 }
 

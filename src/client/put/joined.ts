@@ -32,11 +32,14 @@ export function formOf(files: OutgoingFile[], boundary: string): Rereadable {
 }
 
 function text(content: string): Rereadable {
-  const bytes = new TextEncoder().encode(content);
+  return inMemory(new TextEncoder().encode(content));
+}
+
+export function inMemory(bytes: Uint8Array): Rereadable {
   return { size: bytes.length, open: (start) => chunksOf(bytes.subarray(start)) };
 }
 
-function joined(parts: Rereadable[]): Rereadable {
+export function joined(parts: Rereadable[]): Rereadable {
   return { size: parts.reduce((sum, { size }) => sum + size, 0), open: (start) => chunksFrom(parts, start) };
 }
 

@@ -3,6 +3,8 @@ import type { BatchName } from "../../uploader/tus-client.ts";
 
 /** Files are named by their keys, and uploads by their addresses. */
 export type JournalEntry =
+  /** A transfer with a manifest has begun. `paths` is a hash of what it sends, whichever link that goes to. */
+  | { transfer: string; paths: string }
   /** A batch has begun. With null, the last one has been ended. */
   | { batch: BatchName | null }
   /** An upload has been created for these files. */
@@ -15,6 +17,10 @@ export interface JournalStore {
   /** The entries of earlier runs. */
   entries: JournalEntry[];
   append(entry: JournalEntry): void;
+  /** Records the id of the run's transfer. */
+  setTransfer(id: string): void;
+  /** The ids of transfers of the same paths to other links, whose runs have ended without finishing them. */
+  otherTransfers(): Promise<{ id: string; remove(): void }[]>;
   /** Called in place of `close` where no later run has a use for the entries. */
   remove(): void;
   close(): void;
@@ -22,6 +28,8 @@ export interface JournalStore {
 
 /** The state that the entries add up to. */
 export class Journal {
+  /** The id of the transfer that an earlier run began. */
+  transfer?: string;
   /** The batch that the server may still be waiting for. */
   batch?: BatchName;
   /** How many files that batch has stored. */
@@ -69,7 +77,9 @@ export class Journal {
   }
 
   #apply(entry: JournalEntry): void {
-    if ("batch" in entry) {
+    if ("transfer" in entry) {
+      this.transfer = entry.transfer;
+    } else if ("batch" in entry) {
       this.batch = entry.batch ?? undefined;
       this.counted = 0;
     } else if ("files" in entry) {

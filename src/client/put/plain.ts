@@ -9,9 +9,9 @@ import { TransferError } from "../../lib/transfer-error.ts";
 import { typeOfName } from "../../transfer/download.ts";
 import { unconfirmed } from "../../uploader/replies.ts";
 import { inside, type PlainEndpoint } from "./discover.ts";
-import { hasGivenUp } from "./errors.ts";
+import { hasGivenUp } from "../../uploader/errors.ts";
 import { formOf } from "./joined.ts";
-import type { OutgoingFile, OutgoingStream, Payload, PutContext } from "./payload.ts";
+import type { OutgoingFile, OutgoingStream, PutContext } from "./payload.ts";
 import type { Reported, Reports } from "./reports.ts";
 
 interface UploadRequest {
@@ -36,7 +36,7 @@ const MAY_WANT_FORM = [400, 404, WRONG_METHOD, 415];
 export async function putPlainly(
   context: PutContext,
   { url, takesPut }: PlainEndpoint,
-  payload: Payload,
+  payload: OutgoingFile[] | OutgoingStream,
   reports: Reports,
 ): Promise<void> {
   if (!Array.isArray(payload)) {
@@ -59,8 +59,8 @@ function hasStatus(error: unknown, statuses: number[]): boolean {
   return error instanceof TransferError && statuses.includes(error.status) && !hasGivenUp(error);
 }
 
-function fileRequest(link: URL, { name, size, open }: OutgoingFile): UploadRequest {
-  return { ...putOf(link, name), size, open: () => open(0), storedFrom: size };
+function fileRequest(link: URL, file: OutgoingFile): UploadRequest {
+  return { ...putOf(link, file.name), size: file.size, open: () => file.open(0), storedFrom: file.size };
 }
 
 function streamRequest(link: URL, { name, chunks }: OutgoingStream): UploadRequest {

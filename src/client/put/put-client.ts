@@ -7,6 +7,9 @@ import type { PutContext } from "./payload.ts";
 /** Just under what Cloudflare allows in a request. Each request costs a round trip, and the server a sync. */
 const PIECE_SIZE = 95_000_000;
 
+/** Uploads at once. A small one is mostly round trips, and more large ones would only share the bandwidth. */
+export const PARALLEL = { small: 12, large: 4 };
+
 export class PutClient extends TusClient<Chunks> {
   declare readonly server: TusEndpoint;
   readonly context: PutContext;

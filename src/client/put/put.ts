@@ -1,5 +1,6 @@
 /** Sends files or a stream to a link, in the best way that it takes them. */
 import { missingKey } from "../../age/errors.ts";
+import { promisesToConfirm } from "../../lib/random.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
 import type { Confirmation } from "../../uploader/replies.ts";
 import { batchMetadata } from "../../uploader/tus-client.ts";
@@ -7,13 +8,24 @@ import { TusUpload } from "../../uploader/tus-upload.ts";
 import { PutQueue } from "./batch.ts";
 import { discover, type PlainEndpoint, type TusEndpoint } from "./discover.ts";
 import { type Encrypting, plainEnvelope } from "./envelope.ts";
+import { putWithManifest } from "./manifest.ts";
 import { Journal, type JournalStore } from "./journal.ts";
-import type { OutgoingFile, OutgoingStream, Payload, PutContext } from "./payload.ts";
+import {
+  type LeftOut,
+  onlyFile,
+  type OutgoingFile,
+  type OutgoingStream,
+  type OutgoingTree,
+  type Payload,
+  type PutContext,
+} from "./payload.ts";
 import { putPlainly } from "./plain.ts";
 import { PutClient } from "./put-client.ts";
 import { Reports } from "./reports.ts";
-import { beginBatch, resumeEarlier, startOver } from "./resume.ts";
+import { beginBatch, endBatch, resumeEarlier, startOver } from "./resume.ts";
 import { StreamWindow } from "./stream-window.ts";
+
+const NO_RECEIPT = "This server gives no receipt, so a relay could drop or rename files unnoticed";
 
 /** Each file gets a `done` or a `failed` event, unless this throws an error that holds for all that are left. */
 export async function put(
@@ -25,20 +37,64 @@ export async function put(
 ): Promise<void> {
   const endpoint = await discover(context.http, link);
   checkEncryption(endpoint, encrypting);
-  const reports = new Reports(context, endpoint.url.host, encrypting !== undefined);
-  if (endpoint.kind === "plain") return await putPlainly(context, endpoint, payload, reports);
-  if (!Array.isArray(payload) && !endpoint.defersLength) payload = [await payload.measure()];
+  const reports = new Reports(context, endpoint.url.host, "files" in payload ? payload.files.length : 1);
+  if ("files" in payload) {
+    reports.skip(payload.skipped);
+    for (const { path, reason } of payload.unreadable) reports.error("io", `Leaving out "${path}": ${reason}`);
+  }
+  if (endpoint.kind === "plain") {
+    return await putPlainly(context, endpoint, withoutManifest(payload, reports), reports);
+  }
+  if (!("files" in payload) && !endpoint.defersLength) payload = onlyFile(await payload.measure());
+  await putByTus(new PutClient(context, endpoint), link, payload, await openJournal(), reports, encrypting);
+}
 
-  const client = new PutClient(context, endpoint);
-  const store = await openJournal();
-  const journal = new Journal(store, endpoint.url);
+async function putByTus(
+  client: PutClient,
+  link: URL,
+  payload: Payload,
+  store: JournalStore,
+  reports: Reports,
+  encrypting?: Encrypting,
+): Promise<void> {
+  const journal = new Journal(store, client.server.url);
+  const recipient = encrypting?.recipient;
+  // A relay can drop a header, but cannot change the link.
+  const mustConfirm = recipient !== undefined && promisesToConfirm(link);
+  // A batch that an older release began is finished as one. Files with keys of their own have no names to list.
+  const mayList = journal.stored.size + journal.unfinished.length === 0 && encrypting?.isForLink !== false;
+  if (mustConfirm || (client.server.manifests && mayList)) {
+    await endBatch(client, journal);
+    return await putWithManifest(client, payload, { store, id: journal.transfer }, reports, recipient);
+  }
+
+  if (recipient) client.context.warn(NO_RECEIPT);
+  reports.hidesNames = encrypting !== undefined;
+  let files: OutgoingFile[] = [];
   try {
-    if (Array.isArray(payload)) await putFiles(client, journal, reports, payload, encrypting);
-    else await putStream(client, journal, reports, payload, encrypting);
+    const content = withoutManifest(payload, reports);
+    if (Array.isArray(content)) await putFiles(client, journal, reports, files = content, encrypting);
+    else await putStream(client, journal, reports, content, encrypting);
   } finally {
-    if (Array.isArray(payload) && isWorthKeeping(journal, payload)) store.close();
+    if (isWorthKeeping(journal, files)) store.close();
     else store.remove();
   }
+}
+
+/** Without a manifest only files travel. */
+function withoutManifest(payload: Payload, reports: Reports): OutgoingFile[] | OutgoingStream {
+  if (!("files" in payload)) return payload;
+  reports.skip(linksAndEmptyFolders(payload));
+  if (payload.files.length > 0) return payload.files;
+  throw new TransferError(400, "no_file", "Nothing to send: there is no file in those paths");
+}
+
+function linksAndEmptyFolders({ files, others }: OutgoingTree): LeftOut[] {
+  const paths = [...files.map(({ name }) => name), ...others.map(({ path }) => path)];
+  const parents = new Set(paths.map((path) => path.slice(0, path.lastIndexOf("/") + 1)));
+  return others.filter(({ path }) => !parents.has(`${path}/`)).map(({ path, kind }) => {
+    return { path, reason: `this server takes no ${kind === "link" ? "symbolic links" : "empty folders"}` };
+  });
 }
 
 /** Refuses before a name or a byte is sent, so that nothing goes in clear or under a key that the server lacks. */

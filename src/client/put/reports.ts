@@ -1,6 +1,7 @@
+import { quotedList } from "../../lib/format.ts";
 import { messageOf, TransferError } from "../../lib/transfer-error.ts";
 import { newEventId } from "../../transfer/events.ts";
-import type { PutContext } from "./payload.ts";
+import type { LeftOut, PutContext } from "./payload.ts";
 
 /** A file or a stream, as events describe it. */
 export interface Reported {
@@ -13,28 +14,32 @@ const PROGRESS_INTERVAL = 100;
 
 /** Gives each file one `start`, however many uploads it takes, and then its `done` or `failed`. */
 export class Reports {
+  /** Whether the server's messages may know a file by another name than its own. */
+  hidesNames = false;
   readonly #context: PutContext;
   readonly #peer: string;
-  readonly #hidesNames: boolean;
   readonly #ids = new Map<Reported, number>();
+  readonly #skipped: string[] = [];
+  /** Files that have no `done` yet. The last carries the skipped paths. */
+  #filesLeft: number;
 
-  /** With `hidesNames`, the server's messages may know a file by another name than its own. */
-  constructor(context: PutContext, peer: string, hidesNames: boolean) {
+  constructor(context: PutContext, peer: string, files: number) {
+    this.#filesLeft = files;
     this.#context = context;
     this.#peer = peer;
-    this.#hidesNames = hidesNames;
   }
 
-  /** Emits `start` for the files of one upload, and returns its progress callback. */
-  start(files: Reported[]): (bytes: number) => void {
+  /** Emits `start` for the files of one upload, and returns its progress callback. It has each from its offset on. */
+  start(files: Reported[], offsets: number[] = []): (bytes: number, isLast?: boolean) => void {
     const ids = files.map((file) => this.#idOf(file));
     let nextReport = 0;
-    return (bytes) => {
-      if (Date.now() < nextReport || bytes === 0) return;
+    return (bytes, isLast) => {
+      if ((Date.now() < nextReport && !isLast) || bytes <= 0) return;
       nextReport = Date.now() + PROGRESS_INTERVAL;
       for (const [index, { size = Infinity }] of files.entries()) {
-        const share = Math.min(bytes, size);
-        this.#context.event({ event: "progress", id: ids[index]!, bytes: share });
+        const offset = offsets[index] ?? 0;
+        const share = Math.min(bytes, size - offset);
+        this.#context.event({ event: "progress", id: ids[index]!, bytes: offset + share });
         bytes -= share;
       }
     };
@@ -42,12 +47,29 @@ export class Reports {
 
   /** `path` is the name that the server gave it, if it has said. */
   done(file: Reported, bytes: number, path?: string): void {
-    this.#context.event({ event: "done", id: this.#idOf(file), name: file.name, bytes, path });
+    const isLast = --this.#filesLeft <= 0;
+    const skipped = isLast && this.#skipped.length > 0 && { skipped: this.#skipped };
+    this.#context.event({ event: "done", id: this.#idOf(file), name: file.name, bytes, path, ...skipped });
     this.#ids.delete(file);
   }
 
-  failed(file: Reported, { code, message }: TransferError): void {
-    const namesFile = message.includes(this.#hidesNames ? `"${file.name}"` : '"');
+  /** Warns of what is left out: once for each reason. Call it before the last `done`. */
+  skip(leftOut: LeftOut[]): void {
+    const byReason = new Map<string, string[]>();
+    for (const { path, reason } of leftOut) {
+      this.#skipped.push(path);
+      if (!byReason.get(reason)?.push(path)) byReason.set(reason, [path]);
+    }
+    for (const [reason, paths] of byReason) this.#context.warn(`Leaving out ${quotedList(paths)}: ${reason}`);
+  }
+
+  /** Reports a failure of something that is not one of the files. */
+  error(code: string, message: string): void {
+    this.#context.event({ event: "failed", id: newEventId(), code, message });
+  }
+
+  failed(file: Reported, { code, message }: Pick<TransferError, "code" | "message">): void {
+    const namesFile = message.includes(this.hidesNames ? `"${file.name}"` : '"');
     const line = namesFile ? message : `Cannot send "${file.name}": ${message}`;
     this.#context.event({ event: "failed", id: this.#idOf(file), code, message: line });
     this.#ids.delete(file);
@@ -56,8 +78,7 @@ export class Reports {
   /** Reports that a file was stored, but its result could not be printed in full. */
   resultLost({ name }: Reported, error: unknown): void {
     const code = error instanceof TransferError ? error.code : "io";
-    const message = `"${name}" is stored, but its reply is incomplete: ${messageOf(error)}`;
-    this.#context.event({ event: "failed", id: newEventId(), code, message });
+    this.error(code, `"${name}" is stored, but its reply is incomplete: ${messageOf(error)}`);
   }
 
   #idOf(file: Reported): number {

@@ -1,7 +1,7 @@
 /** Resumes an earlier run, as far as the files are still the same. */
 import { randomHex } from "../../lib/hex.ts";
 import { exceptionsOf } from "../../uploader/replies.ts";
-import type { BatchName } from "../../uploader/tus-client.ts";
+import { batchMetadata, type BatchName } from "../../uploader/tus-client.ts";
 import type { Journal } from "./journal.ts";
 import type { OutgoingFile } from "./payload.ts";
 import type { PutClient } from "./put-client.ts";
@@ -60,18 +60,17 @@ export async function startOver(client: PutClient, journal: Journal, files: Outg
 
 /** Begins a batch. The previous one is ended first, so that the new one does not wait for its turn behind it. */
 export async function beginBatch(client: PutClient, journal: Journal, count: number): Promise<BatchName> {
-  if (journal.batch) await client.leave(journal.batch);
   await endBatch(client, journal);
   const batch = { id: randomHex(16), count };
   journal.setBatch(batch);
   return batch;
 }
 
-/** Ends the journal's batch, and tells the server if that is still waiting for more files. */
+/** Ends the journal's batch, and gives up its turn if the server is still waiting for more files. */
 export async function endBatch(client: PutClient, journal: Journal): Promise<void> {
   const { batch, counted } = journal;
   if (!batch) return;
-  if (counted > 0 && counted < batch.count) await client.endEarly(batch);
+  if (counted < batch.count) await client.leave(batchMetadata(batch));
   journal.setBatch(null);
 }
 

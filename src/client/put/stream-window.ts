@@ -6,6 +6,8 @@ import type { Piece, UploadContent } from "../../uploader/tus-upload.ts";
 
 /** The most that is held, and so the most that is sent for each round trip. */
 const WINDOW_SIZE = 24 * 1024 * 1024;
+/** Confirmed bytes that are held all the same: a receiver that is killed loses those that it has not yet written. */
+const HELD_BACK = 2 * 1024 * 1024;
 const CHUNK_SIZE = 512 * 1024;
 /** Milliseconds for which bytes wait for more, so that a slow stream does not make a request for each line. */
 const GATHER_FOR = 250;
@@ -31,20 +33,17 @@ export class StreamWindow implements UploadContent<Chunks> {
   }
 
   /** Waits until there is enough for a request. A short stream has its size by then. */
-  async gather(): Promise<void> {
-    await this.#until(() => this.#end > this.#start);
+  async gather(from = 0): Promise<void> {
+    await this.#until(() => this.#end > from);
     await within(GATHER_FOR, this.#until(() => this.#room === 0));
     if (this.#failure) throw this.#failure.reason;
   }
 
   async piece(offset: number, most: number): Promise<Piece<Chunks>> {
-    if (offset < this.#start || offset > this.#end) {
-      const message = "Cannot resume: the server has lost its part of the upload, and the input cannot be read again";
-      throw new TransferError(500, "source_lost", message);
-    }
-    this.#start = offset;
+    if (offset < this.#start || offset > this.#end) throw sourceLost();
+    this.#start = Math.max(this.#start, offset - HELD_BACK);
     this.#notify();
-    await this.gather();
+    await this.gather(offset);
     const end = Math.min(this.#end, offset + most);
     let position = offset;
     const read = () => {
@@ -92,4 +91,9 @@ export class StreamWindow implements UploadContent<Chunks> {
     this.#change.resolve();
     this.#change = deferred();
   }
+}
+
+export function sourceLost(): TransferError {
+  const message = "Cannot resume: the server has lost its part of the upload, and the input cannot be read again";
+  return new TransferError(500, "source_lost", message);
 }

@@ -1,11 +1,11 @@
 /** One file, or the text, on the upload page. */
 export interface PageItem {
   blob: Blob;
-  /** Its name with its folders. Empty for the text, which the server names. */
+  /** Its name with its folders. Empty for the text, which gets a name of its own. */
   path: string;
   /** Identifies the file, across reloads too. */
   key: string;
-  /** One that is `too-large` would be refused, and is never sent. */
+  /** One that is `too-large` would be refused, so its content is never sent. */
   state: "ready" | "too-large" | "sending" | "done" | "failed" | "cancelled";
   /** How far it is, in bytes. */
   sent: number;
@@ -17,14 +17,25 @@ export interface PageItem {
   unconfirmed?: boolean;
   /** Whether it is on its way in a bundle. */
   bundled?: boolean;
-  /** Set once a bundle has failed to store it, so that it needs an upload of its own. */
-  alone?: boolean;
   /** Its tus address. */
   url?: string;
   /** The name that the server stored it under. */
   storedAs?: string;
   /** Whether the server has a result to fetch. */
   hasResult?: boolean;
+}
+
+/** The items of one press of Send, which the server counts as one transfer. */
+export interface PageBatch {
+  /** Sends every item that is not stored yet. Resolves once none is under way. */
+  run(): Promise<void>;
+  cancel(item: PageItem): void;
+  /** Whether the server has said that the link takes no more. */
+  isLinkSpent(): boolean;
+  /** Whether the batch seems to be waiting for its turn at the server. */
+  isQueued(): boolean;
+  /** The paths of files that were picked before a reload, and have not arrived. */
+  missing?(): string[];
 }
 
 export function createItem(blob: Blob, path: string, key: string): PageItem {

@@ -1,10 +1,9 @@
 /** The top of the upload page while a batch is sent, and afterwards. */
 import { printable } from "../../lib/file-name.ts";
-import { formatSize, speedMeter } from "../../lib/format.ts";
-import type { PageBatch } from "./batch.ts";
+import { formatSize, quotedList, speedMeter } from "../../lib/format.ts";
 import { byId } from "./dom.ts";
 import { percent, progressText } from "./file-list.ts";
-import { countFiles, inState, isPending, type PageItem, totalSize } from "./item.ts";
+import { countFiles, inState, isPending, type PageBatch, type PageItem, totalSize } from "./item.ts";
 
 const BUTTONS = ["retry", "cancel", "more"] as const;
 
@@ -75,7 +74,7 @@ export async function runWithProgress(batch: PageBatch, items: PageItem[], drawL
 
   await running;
   clearInterval(timer);
-  const summary = finalSummary(items);
+  const summary = finalSummary(items, batch.missing?.() ?? []);
   showSummary(batch.isLinkSpent() ? { ...summary, buttons: [] } : summary);
   drawList();
   const [failed] = inState(items, "failed");
@@ -88,9 +87,10 @@ function confirmLeaving(event: BeforeUnloadEvent): void {
   if (isSending) event.preventDefault();
 }
 
-function finalSummary(items: PageItem[]): Summary {
+function finalSummary(items: PageItem[], missing: string[]): Summary {
   const done = inState(items, "done");
-  if (done.length === items.length) {
+  const lacking = missing.length > 0 ? ` Still missing from before: ${printable(quotedList(missing))}.` : "";
+  if (done.length === items.length && !lacking) {
     const advice = byId("results").hidden ? " You can close this page." : "";
     const status = `${countFiles(done)}, ${formatSize(totalSize(done))}.${advice}`;
     return { badge: "success", title: "Sent", status, buttons: ["more"] };
@@ -99,7 +99,7 @@ function finalSummary(items: PageItem[]): Summary {
   const canRetry = inState(items, "failed", "cancelled").length > 0;
   const buttons: Summary["buttons"] = canRetry ? ["retry", "more"] : ["more"];
   if (done.length > 0) {
-    const status = `${done.length} of ${countFiles(items)} arrived.`;
+    const status = `${done.length} of ${countFiles(items)} arrived.${lacking}`;
     return { badge: "warning", title: "Partly sent", status, buttons };
   }
   const title = inState(items, "failed").length > 0 ? "Not sent" : "Cancelled";

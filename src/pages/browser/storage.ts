@@ -1,7 +1,18 @@
 /** What a browser keeps about a link between visits. Where storage is forbidden or full, a reload starts afresh. */
+import { generatedStem } from "../../lib/file-name.ts";
 import type { PageItem } from "./item.ts";
 
-/** An unfinished batch, as it is stored. It holds no names and no content. */
+/** The transfers of a link that are not whole. The receiver knows what is in them. */
+export interface SavedTransfers {
+  /** Their secret ids, the latest first. */
+  ids: string[];
+  /** The name for a text, which must be the same if it is sent again. */
+  textName: string;
+  /** Whether the latest was broken off. */
+  isUnfinished: boolean;
+}
+
+/** An unfinished batch that has no manifest. It holds no names and no content. */
 export interface SavedBatch {
   /** Its id. */
   batch: string;
@@ -18,7 +29,29 @@ export interface SavedBatch {
 }
 
 const MAX_AGE_MS = 24 * 60 * 60 * 1000;
+const VERSION = 1;
+const MAX_IDS = 4;
 const KEY_RANGE = 1_000_000;
+
+export function loadTransfers(link: string): SavedTransfers {
+  const saved = tryStorage(() => JSON.parse(localStorage.getItem(transfersKey(link))!));
+  if (saved?.version === VERSION && Date.now() - saved.saved < MAX_AGE_MS) return saved;
+  return { ids: [], textName: `${generatedStem()}.txt`, isUnfinished: false };
+}
+
+/** The text is kept only while a transfer is unfinished. */
+export function saveTransfers(link: string, { ids, ...rest }: SavedTransfers): void {
+  tryStorage(() => {
+    const saved = { version: VERSION, saved: Date.now(), ids: ids.slice(0, MAX_IDS), ...rest };
+    if (ids.length > 0) localStorage.setItem(transfersKey(link), JSON.stringify(saved));
+    else localStorage.removeItem(transfersKey(link));
+    if (!rest.isUnfinished) sessionStorage.removeItem(keyOf(link));
+  });
+}
+
+function transfersKey(link: string): string {
+  return `${keyOf(link)}:transfers`;
+}
 
 /** The link's unfinished batch, if there is a recent one. */
 export function loadBatch(link: string): SavedBatch | undefined {
@@ -58,7 +91,7 @@ export function fingerprint(items: PageItem[]): number {
 }
 
 /** Gives nothing where storage is forbidden or full. */
-export function tryStorage<T>(use: () => T): T | undefined {
+function tryStorage<T>(use: () => T): T | undefined {
   try {
     return use();
   } catch {
@@ -67,7 +100,7 @@ export function tryStorage<T>(use: () => T): T | undefined {
 }
 
 /** A short hash of the link: whatever is served at this host and port next can read the storage. */
-export function keyOf(link: string): string {
+function keyOf(link: string): string {
   return `pipedrop:${hash(link) % KEY_RANGE}`;
 }
 

@@ -1,16 +1,18 @@
 /** The upload engine, as the page sets it up. */
+import { RefusalError, type TransientError } from "../../http/client.ts";
+import { RELAY_HEADER } from "../../http/relay.ts";
 import { RetryingClient } from "../../http/retrying-client.ts";
+import { TransferError } from "../../lib/transfer-error.ts";
 import { TusClient } from "../../uploader/tus-client.ts";
 import { type XhrBody, XhrClient } from "./request.ts";
 
 const MIB = 1024 * 1024;
+export const FAILURES_BEFORE_UNCONFIRMED = 3;
 
 /** The tus client of one batch. */
 export class PageClient extends TusClient<XhrBody> {
   /** Whether the server has said that the link takes no more. */
   isLinkSpent = false;
-  /** A message of the server's that holds for every file, such as that the link is spent. Empty if there is none. */
-  refusal = "";
   readonly #transport: XhrClient;
 
   constructor(link: string) {
@@ -27,9 +29,26 @@ export class PageClient extends TusClient<XhrBody> {
     this.#transport = transport;
   }
 
+  /** Why an item has failed, for its row. It notes an error that says that the link takes no more. */
+  problemOf(error: unknown): string {
+    if (!(error instanceof RefusalError)) {
+      const isReply = error instanceof TransferError && error.code === "bad_reply";
+      return isReply ? error.message : "Cannot read it: it has changed or is gone";
+    }
+    const { code, reason, replyHeaders } = error;
+    const isSpentAtRelay = replyHeaders.get(RELAY_HEADER) === "spent";
+    if (isSpentAtRelay || code === "wrong_key" || (code === "spent" && reason)) this.isLinkSpent = true;
+    return isSpentAtRelay ? "This link has been used" : reason ?? error.message;
+  }
+
   /** For when the network or the page has come back. */
   retryNow(): void {
     this.#transport.shortenTimeouts();
     this.http.retryNow();
   }
+}
+
+/** Why a request is being tried again. */
+export function retryProblem({ code, refusal }: TransientError): string {
+  return (code === "busy" || code === "stopped") && refusal?.reason || "Connection lost";
 }

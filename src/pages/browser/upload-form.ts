@@ -1,10 +1,9 @@
 /** The upload page's form: gathers files and text, and hands them to a batch. */
 import { printable } from "../../lib/file-name.ts";
 import { formatSize } from "../../lib/format.ts";
-import type { PageBatch } from "./batch.ts";
 import { byId, pageLink, updateCurlLine } from "./dom.ts";
 import { fileList } from "./file-list.ts";
-import { countFiles, createItem, inState, type PageItem, totalSize } from "./item.ts";
+import { countFiles, createItem, inState, type PageBatch, type PageItem, totalSize } from "./item.ts";
 import { type Picked, watchPicks } from "./picker.ts";
 import { runWithProgress } from "./progress.ts";
 import { isWorthRetrying, openRequest } from "./request.ts";
@@ -15,6 +14,7 @@ export const link = pageLink();
 export const form = document.forms[0]!;
 const maxSize = Number(form.dataset.maxSize);
 const maxFiles = Number(form.dataset.maxFiles);
+export const takesBundles = "bundles" in form.dataset;
 export const textArea = byId<HTMLTextAreaElement>("text");
 const drawList = fileList(dismiss);
 
@@ -33,6 +33,10 @@ export function startForm(batchOf: (items: PageItem[]) => PageBatch): void {
   byId("retry").onclick = send;
   byId("cancel").onclick = () => items.forEach(dismiss);
   byId("more").onclick = startOver;
+}
+
+export function sayUnfinished(): void {
+  byId("status").textContent = "An earlier upload was not finished. Send the same files again to resume it.";
 }
 
 function addFiles({ files, unreadable }: Picked): void {
@@ -95,7 +99,8 @@ function submit(batchOf: (items: PageItem[]) => PageBatch): void {
   if (ready.length > maxFiles) return warnOfTooMany(ready.length);
 
   items = all;
-  batch = batchOf(ready);
+  // The receiver is told of files that are too large too, so that the link is not spent without them.
+  batch = batchOf([...ready, ...inState(all, "too-large")].slice(0, maxFiles));
   for (const id of ["zone", "writing", "send"]) byId(id).hidden = true;
   document.querySelector("footer")!.hidden = true;
   byId("actions").hidden = false;

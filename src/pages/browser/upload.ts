@@ -1,34 +1,18 @@
 /** The upload page's script, which sends files and text as they are, in place of the plain form. */
-import { nameMetadata } from "../../http/tus.ts";
 import { createBatch } from "./batch.ts";
-import { isBundle } from "./bundle.ts";
-import { byId } from "./dom.ts";
-import type { PageItem } from "./item.ts";
-import { loadBatch, loadText, saveText } from "./storage.ts";
-import { type ItemContent, startUpload } from "./tus.ts";
-import { form, link, startForm, textArea } from "./upload-form.ts";
+import { inState } from "./item.ts";
+import { listedBatch } from "./listed-batch.ts";
+import { fingerprint, loadBatch, loadText, loadTransfers, saveText } from "./storage.ts";
+import { form, link, sayUnfinished, startForm, takesBundles, textArea } from "./upload-form.ts";
 
 startForm((items) => {
   saveText(link, textArea.value);
-  const takesBundles = "bundles" in form.dataset;
-  return createBatch(link, items, takesBundles, (item, batch) => startUpload(item, unencrypted(item), batch));
+  const ready = inState(items, "ready");
+  // A batch that an earlier release's page began is finished as one.
+  if (!("manifests" in form.dataset) || loadBatch(link)?.mark === fingerprint(ready)) return createBatch(link, ready);
+  return listedBatch(link, items, takesBundles);
 });
-if (loadBatch(link)) {
+if (loadBatch(link) || loadTransfers(link).isUnfinished) {
   textArea.value = loadText(link);
-  byId("status").textContent = "An earlier upload was not finished. Send the same files again to resume it.";
-}
-
-function unencrypted(item: PageItem): ItemContent {
-  const { blob, path } = item;
-  return {
-    size: blob.size,
-    begin: () => ({
-      ...nameMetadata(path),
-      filetype: blob.type,
-      lastModified: blob instanceof File ? String(blob.lastModified) : "",
-      pipedropBundle: isBundle(item) ? String(item.members.length) : "",
-    }),
-    read: (start, end) => blob.slice(start, end),
-    ownBytes: (sent) => sent,
-  };
+  sayUnfinished();
 }

@@ -2,7 +2,7 @@ import type { Chunks } from "../../lib/chunks.ts";
 import { limit } from "../../lib/stages.ts";
 import { Spool } from "../../system/io/spool.ts";
 import { archiveLimits, checkSize, type UploadLimits } from "../../transfer/limits.ts";
-import type { ArchiveEntry, Unpacker } from "../../transfer/saver.ts";
+import type { ArchiveEntry, Unpacker } from "../../transfer/archive.ts";
 
 /** Spools an archive that is still arriving before unpacking it, for uploads that are verified only at their end. */
 export function wholeFirst(unpack: Unpacker, limits: UploadLimits): Unpacker {

@@ -45,7 +45,7 @@ export async function listFolder({ entries, omissions }: Tree, scan: string): Pr
 }
 
 /** A name that is not UTF-8 is read as Latin-1, and may then equal another. The later one is left out, with its content. */
-function distinctPositions(entries: EntryTable, leftOut: LeftOut[]): number[] {
+export function distinctPositions(entries: EntryTable, leftOut: LeftOut[]): number[] {
   const paths = new Set<string>();
   const positions: number[] = [];
   let droppedFolder: ByteString | undefined;
@@ -64,7 +64,7 @@ function distinctPositions(entries: EntryTable, leftOut: LeftOut[]): number[] {
   return positions;
 }
 
-function entryFor({ kind, name, target, size, mode, mtimeMs, ctimeMs, ino }: ScannedEntry): Entry {
+export function entryFor({ kind, name, target, size, mode, mtimeMs, ctimeMs, ino }: ScannedEntry): Entry {
   const [path, modified] = [pathOf(name), Math.floor(mtimeMs)];
   if (kind === "link") return { path, kind, modified, target: asText(target) };
   if (kind === "folder") return { path, kind, modified, mode: mode & 0o777 };
@@ -77,6 +77,6 @@ function pathOf(name: ByteString): string {
 }
 
 /** Each segment is decoded by itself, so that a folder reads the same in every path. */
-function asText(path: ByteString): string {
+export function asText(path: ByteString): string {
   return isAscii(path) ? path : path.split("/").map(decodeByteString).join("/");
 }

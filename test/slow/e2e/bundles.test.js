@@ -76,7 +76,7 @@ everywhere("a bundle says which files got another name, and which are to be sent
     large: "x".repeat(201),
     b: "3",
     archive,
-    [`${"long/".repeat(300)}c`]: "4",
+    [`${"long/".repeat(900)}c`]: "4",
     z: "",
   };
   const batch = { batch: "b", batchCount: 8 };

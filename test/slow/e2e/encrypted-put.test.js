@@ -31,7 +31,7 @@ everywhere("put encrypts files and stdin for a link with a key, and resumes with
   assert.equal(statSync(join(inbox, "trip/1")).mtimeMs, 1e12);
 });
 
-it("run again, put skips what is stored and starts the rest anew, under another file key", async (t) => {
+it("run again, put skips what is stored and resumes the rest, under other keys", async (t) => {
   const [cwd, inbox, state] = [scratch({ large: CONTENT, small: "1" }), scratch(), scratch()];
   const server = await start(t, NODE, ["receive", inbox, "--encrypt"]);
   let isFirstRun = true;
@@ -49,7 +49,7 @@ it("run again, put skips what is stored and starts the rest anew, under another 
   assert.deepEqual([status, await server.exited], [0, 0], stderr);
   assert.deepEqual(filesIn(inbox, sha256), filesIn(cwd, sha256));
   const starts = proxy.requests.filter(({ headers }) => headers["content-length"] > CHUNK);
-  assert.deepEqual(starts.map(({ headers }) => headers["upload-offset"]), ["0", "0"]);
+  assert.deepEqual(starts.map(({ headers }) => headers["content-length"] < CONTENT.length - CHUNK), [false, true]);
 });
 
 it("a file that is rewritten, with its size and time, before it is resumed is not stored", async (t) => {

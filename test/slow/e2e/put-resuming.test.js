@@ -38,7 +38,7 @@ it("put outlasts a relay's absence and a lost reply at every kind of request, an
   let next = 0;
   const proxy = await meddlingProxy(t, server, (request, response) => {
     const { method, url, headers } = request;
-    const kind = method === "POST" ? headers["upload-metadata"] : method + url;
+    const kind = method + url + headers["upload-metadata"];
     if (!troubles.has(kind)) {
       troubles.set(kind, method === "PATCH" ? ["lose"] : [ABSENCES[next++ % ABSENCES.length], "lose"]);
     }
@@ -97,14 +97,14 @@ async function halfway(t, runtime) {
   const server = await start(t, NODE, ["receive", folder, "--stall-timeout", "0"]);
   let silent = false;
   const proxy = await meddlingProxy(t, server, ({ headers }) => {
-    if (silent || headers["content-length"] !== String(CLIP.length)) return;
+    if (silent || !(headers["content-length"] >= CLIP.length)) return;
     silent = true;
     return HALF;
   });
   const client = launchPut(t, runtime, ["d", proxy.url], { cwd, state });
   await grown(folder, /^\.pipedrop\/.*data/, HALF / 2);
   const journal = await grown(state, /jsonl$/);
-  await eventually(() => /"stored"/.test(Object.values(filesIn(state))));
+  await eventually(() => server.events("done").length === Object.keys(SMALL).length);
 
   async function again() {
     proxy.requests.length = 0;
@@ -134,7 +134,7 @@ it("a file that has changed since Ctrl-C is sent whole, though its size and time
   const { mtimeMs } = statSync(path);
   writeFileSync(path, noise(CLIP.length, 2));
   utimesSync(path, mtimeMs / 1000, mtimeMs / 1000);
-  assert.equal(await again(), CLIP.length);
+  assert.ok(await again() > CLIP.length);
   assert.deepEqual(filesIn(folder, sha256), filesIn(cwd, sha256));
 });
 

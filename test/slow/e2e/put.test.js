@@ -1,6 +1,6 @@
 // What put sends, to each kind of link.
 import assert from "node:assert/strict";
-import { mkdirSync, statSync, symlinkSync, utimesSync } from "node:fs";
+import { mkdirSync, readdirSync, readlinkSync, rmSync, statSync, symlinkSync, utimesSync } from "node:fs";
 import { join } from "node:path";
 import { it } from "node:test";
 import { curl } from "../../support/clients.js";
@@ -31,12 +31,13 @@ everywhere("put sends files and folders as one transfer, with their paths and ti
   const args = ["trip/", "one.txt", "--exclude", "*.log", proxy.url];
   const { status, stdout, stderr } = await put(t, runtime, args, { cwd, state, env: { PIPEDROP_PASSWORD: "sesame" } });
   assert.deepEqual([status, stdout, await server.exited], [0, "", 0], stderr);
+  assert.deepEqual([readlinkSync(join(folder, "trip/link")), readdirSync(join(folder, "trip/hollow"))], ["empty", []]);
+  rmSync(join(folder, "trip/link"));
   assert.deepEqual(storedIn(folder), filesIn(scratch({ ...wanted, "one.txt": "taken", "one (1).txt": "1" }), sha256));
   assert.deepEqual(dated.map((name) => statSync(join(folder, name)).mtimeMs), [1e12, 1e12]);
-  assert.match(stderr, /"trip\/hollow\/": it is an empty folder\n.*"trip\/link": it is a symbolic link\n/);
   assert.match(stderr, /"one.txt" is stored as "one \(1\).txt"\n[^]*Sent 303 files/);
-  // One question, two requests for each of two bundles and the large file, and one for the new name.
-  assert.equal(proxy.requests.length, 8);
+  // Two bundles and the large file.
+  assert.equal(proxy.requests.filter(({ method }) => method === "PATCH").length, 3);
   assert.deepEqual(filesIn(state), {});
 });
 
@@ -105,7 +106,10 @@ it("a refused file fails the run and frees the link, and the next run sends only
   const server = await start(t, NODE, ["receive", folder, "--max-size", "100", "--stall-timeout", "0", "--count", "2"]);
   const first = await put(t, NODE, ["d", server.url], { cwd, state });
   assert.equal(first.status, 1);
-  assert.match(first.stderr, /"d\/large": it is over the limit of 100 bytes.*\n.*1 of 7 files was not stored\n$/);
+  assert.match(
+    first.stderr,
+    /"d\/large": it is over the limit of 100 bytes.*\n.*1 of 7 files was not stored: "d\/large"\n$/,
+  );
   assert.equal((await curl(["-T", scratchFile("other", "hi"), server.url])).status, 200);
 
   await run(["truncate", "-s", "100", join(cwd, "d/large")]);

@@ -1,17 +1,25 @@
-/** An item as an age file, which is made piece by piece as it is sent. */
+/** An upload as an age file, which is made piece by piece as it is sent. */
 import { Encryptor, type Plaintext } from "../../../age/encryptor.ts";
 import { CHUNK_SIZE, decryptedSize, encryptedSize, OWN_PREFIX_SIZE } from "../../../age/format.ts";
-import { sealNote } from "../../../age/note.ts";
-import { NOTE_METADATA } from "../../../http/encryption.ts";
+import { clientSeals } from "../../../age/seals.ts";
 import type { Chunks } from "../../../lib/chunks.ts";
 import { drain } from "../../../lib/stages.ts";
 import { pause } from "../../../lib/timers.ts";
-import type { PageItem } from "../item.ts";
-import { canReadBlobs, type ItemContent } from "../tus.ts";
+import type { Sealing } from "../attempt.ts";
+import { canReadBlobs, type ItemContent } from "../content.ts";
 
 /** The event loop runs only between reads, so this much must be quick to encrypt on a phone. */
 const READ_SIZE = 8 * CHUNK_SIZE;
 const RETRY_MS = 1000;
+/** Kept small, since the bytes of one request and of the next are both in memory. */
+const MAX_PIECE_SIZE = 4 * 1024 * 1024;
+
+/** New keys for one attempt at a link whose key is `recipient`. */
+export async function sealingFor(recipient: string): Promise<Sealing> {
+  const seals = await clientSeals(recipient);
+  const contentOf = async (blob: Blob) => new SealedPayload(blob, await Encryptor.create(seals.content.recipient));
+  return { seals, contentOf, maxPieceSize: MAX_PIECE_SIZE };
+}
 
 /** The bytes from `start` up to `end` of the age file, at the beginning of a buffer. */
 interface SealedRange {
@@ -21,37 +29,19 @@ interface SealedRange {
 }
 
 /** It holds two pieces: the one that is being sent, and the next, which is encrypted meanwhile. */
-export class SealedPayload implements ItemContent {
+class SealedPayload implements ItemContent {
   readonly size: number;
   readonly ownBytes = decryptedSize;
-  readonly #item: PageItem;
-  readonly #recipient: string;
   readonly #plaintext: Plaintext;
-  #encryptor?: Encryptor;
+  readonly #encryptor: Encryptor;
   /** The next piece, or nothing if encrypting it failed. `read` then encrypts it again, and gets the error. */
   #ahead?: Promise<SealedRange | undefined>;
   #lent?: SealedRange;
 
-  constructor(item: PageItem, recipient: string) {
-    const { blob } = item;
+  constructor(blob: Blob, encryptor: Encryptor) {
     this.size = encryptedSize(blob.size);
-    this.#item = item;
-    this.#recipient = recipient;
+    this.#encryptor = encryptor;
     this.#plaintext = { size: blob.size, open: (range) => blobChunks(blob, range) };
-  }
-
-  /** False while its item has no upload, or one that another page began. */
-  get hasBegun(): boolean {
-    return this.#encryptor !== undefined;
-  }
-
-  async begin(): Promise<Record<string, string>> {
-    const { blob, path } = this.#item;
-    this.#ahead = undefined;
-    this.#encryptor = await Encryptor.create(this.#recipient);
-    const modified = blob instanceof File ? blob.lastModified : undefined;
-    const note = { name: path, type: blob.type, size: blob.size, modified, file: this.#encryptor.id };
-    return { [NOTE_METADATA]: await sealNote(note, this.#recipient) };
   }
 
   async read(start: number, end: number): Promise<Uint8Array<ArrayBuffer>> {
@@ -67,12 +57,11 @@ export class SealedPayload implements ItemContent {
 
   /** Firefox keeps reading a file that has been rewritten. Encrypting the first chunk again detects that. */
   async #checkStart(): Promise<void> {
-    await drain(await this.#encryptor!.read(this.#plaintext, { start: 0, end: OWN_PREFIX_SIZE + 1 }));
+    await drain(await this.#encryptor.read(this.#plaintext, { start: 0, end: OWN_PREFIX_SIZE + 1 }));
   }
 
   /** Encrypts a range into an old piece's buffer, keeping any of its bytes that are already there. */
   async #fill(start: number, end: number, old?: SealedRange): Promise<SealedRange> {
-    if (!this.#encryptor) throw new Error("Cannot go on with an upload that another page began");
     let length = old?.start === start ? Math.min(old.end, end) - start : 0;
     let buffer = old?.buffer ?? new Uint8Array(0);
     if (buffer.length < end - start) {

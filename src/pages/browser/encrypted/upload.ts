@@ -3,12 +3,11 @@ import { missingKey } from "../../../age/errors.ts";
 import { parseUploadFragment } from "../../../age/keys.ts";
 import { encryptingLine } from "../../encrypted/age-line.ts";
 import { byId } from "../dom.ts";
-import { loadBatch } from "../storage.ts";
-import { form, link, startForm } from "../upload-form.ts";
+import { listedBatch } from "../listed-batch.ts";
+import { loadTransfers } from "../storage.ts";
+import { form, link, sayUnfinished, startForm, takesBundles } from "../upload-form.ts";
 import { preparePlatform } from "./platform.ts";
-import { sealedBatch } from "./sealed-batch.ts";
-
-const UNFINISHED = "An earlier upload was not finished. Send the same again: what has arrived is not sent twice.";
+import { sealingFor } from "./sealed-payload.ts";
 
 const recipient = recipientInLink();
 
@@ -30,8 +29,8 @@ function recipientInLink(): string | undefined {
 function start(recipient: string): void {
   preparePlatform();
   byId("age").textContent = encryptingLine("", recipient);
-  startForm((items) => sealedBatch(link, items, recipient));
-  if (loadBatch(link)) byId("status").textContent = UNFINISHED;
+  startForm((items) => listedBatch(link, items, takesBundles, () => sealingFor(recipient)));
+  if (loadTransfers(link).isUnfinished) sayUnfinished();
   form.hidden = false;
 }
 

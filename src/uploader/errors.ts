@@ -1,6 +1,6 @@
 /** What a failure means for the rest of a run. */
-import { TransientError } from "../../http/client.ts";
-import { TransferError } from "../../lib/transfer-error.ts";
+import { TransientError } from "../http/client.ts";
+import { TransferError } from "../lib/transfer-error.ts";
 
 /** Statuses that mean one file was refused or unreadable. Any other concerns the link or the connection. */
 const FILE_STATUSES = [400, 409, 412, 413, 415, 422, 500, 507];

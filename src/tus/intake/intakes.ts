@@ -1,0 +1,212 @@
+/** The transfers of one handler that have a manifest, and the requests that begin and end them. */
+import { isCount, JSON_LINES_TYPE, jsonLines, parseObject } from "../../http/json-lines.ts";
+import { badManifest, openManifest } from "../../http/manifest.ts";
+import { type Answer, type ManifestHead, RECEIPT_VERSION } from "../../http/receipt.ts";
+import { BoundedMap } from "../../lib/bounded-map.ts";
+import { randomHex } from "../../lib/hex.ts";
+import { collect } from "../../lib/stages.ts";
+import { after } from "../../lib/timers.ts";
+import { TransferError } from "../../lib/transfer-error.ts";
+import type { Unpacker } from "../../transfer/archive.ts";
+import { type Exchange, isSpent, replyHeaders } from "../../transfer/exchange.ts";
+import { archiveLimits, DEFAULT_MAX_FILES, type UploadLimits } from "../../transfer/limits.ts";
+import { requestBody } from "../../transfer/request-body.ts";
+import type { Sink, SinkTree } from "../../transfer/sink.ts";
+import type { TreeOpener } from "../../transfer/tree.ts";
+import type { FinishedUploads } from "../finished.ts";
+import { badTus } from "../metadata.ts";
+import { expired } from "../unfinished.ts";
+import type { ContentUpload } from "./content-upload.ts";
+import type { IntakeEncryption } from "./encryption.ts";
+import { overlaps } from "./expected.ts";
+import { Intake, noTicket, type Round } from "./intake.ts";
+import { Plan } from "./plan.ts";
+
+export interface IntakesOptions extends UploadLimits {
+  trees: TreeOpener<Sink>;
+  /** Milliseconds without a request after which a transfer is forgotten. */
+  expiry: number;
+  unpack?: Unpacker;
+  encryption?: IntakeEncryption;
+  finished: FinishedUploads;
+}
+
+/** Idle transfers that are kept in memory, and their entries. Beyond that a folder still has its records. */
+const MAX_IDLE = 4096;
+const MAX_IDLE_ENTRIES = 200_000;
+const MAX_CLOSED = 100_000;
+const MAX_EARLIER = 8;
+const MAX_REQUEST = 64 * 1024;
+const TOKEN = /^[0-9a-f]{32,64}$/;
+
+export class Intakes {
+  readonly #options: IntakesOptions;
+  /** By id, in the order of their last requests. */
+  readonly #intakes = new Map<string, { intake: Intake; cancelExpiry?(): void }>();
+  /** By the first half of the ticket, which the ids of its uploads begin with too. */
+  readonly #byTicket = new Map<string, Intake>();
+  /** The ids of the transfers that have ended, so that a manifest which is replayed begins no other. */
+  readonly #closed = new BoundedMap<string, true>(MAX_CLOSED);
+
+  constructor(options: IntakesOptions) {
+    this.#options = options;
+  }
+
+  /** The transfer and round that a ticket is for. */
+  find(ticket: string): { intake: Intake; round: Round } {
+    const intake = this.#byTicket.get(halfOf(ticket));
+    if (intake?.round?.ticket !== ticket) throw noTicket();
+    this.#renew(intake);
+    return { intake, round: intake.round };
+  }
+
+  findUpload(id: string): { intake: Intake; round: Round; upload: ContentUpload } | undefined {
+    const intake = this.#byTicket.get(halfOf(id));
+    const upload = intake?.uploads.get(id);
+    return upload && intake!.round && { ...this.find(intake!.round.ticket), upload };
+  }
+
+  /** Reads all of a manifest before it waits for a turn, so that one which is refused spends not even a strict link. */
+  async answer(exchange: Exchange): Promise<Response> {
+    const { encryption, unpack, maxFiles = DEFAULT_MAX_FILES } = this.#options;
+    const body = requestBody(exchange);
+    const manifest = await openManifest(encryption?.manifest.open(body) ?? body, maxFiles);
+    const head = headFrom(manifest.head, encryption !== undefined);
+    const limits = unpack ? archiveLimits(this.#options) : this.#options;
+    const plan = new Plan(await manifest.entries(), head.adds === true, limits);
+    if (exchange.gate.strict) plan.checkTotal();
+    const seals = await encryption?.transfer(head.secret!);
+    const { intake, continues } = this.#intakeFor(head, plan);
+    try {
+      const round = await intake.begin(exchange, plan, seals);
+      this.#renew(intake);
+      this.#byTicket.set(halfOf(round.ticket), intake);
+      const answer: Answer = { id: intake.id, ticket: round.ticket, continues };
+      return await this.#reply(exchange, round, { nonce: head.nonce, ...answer });
+    } finally {
+      this.#tidy();
+    }
+  }
+
+  /** A request that names entries gets their outcomes so far, and ends nothing. */
+  async receipt(exchange: Exchange, ticket: string): Promise<Response> {
+    const { intake, round } = this.find(ticket);
+    const { nonce, entries } = await readStep(exchange, round, "receipt");
+    if (entries !== undefined) {
+      const isIndex = (index: unknown) => isCount(index) && index < round.plan.entries.length;
+      if (!Array.isArray(entries) || !entries.every(isIndex)) throw badTus("it asks about entries that there are not");
+      return await this.#reply(exchange, round, { nonce }, entries.map((index) => round.plan.outcomes[index]!));
+    }
+    await intake.settle(exchange, round);
+    return await this.#reply(exchange, round, { nonce, ...round.receipt, isLinkSpent: await isSpent(exchange) });
+  }
+
+  /** The client has read the receipt. A transfer that is not whole can still be continued. */
+  async close(exchange: Exchange, ticket: string): Promise<Response> {
+    const { intake, round } = this.find(ticket);
+    await readStep(exchange, round, "close");
+    if (round.receipt?.isWhole && intake.round === round && intake.isIdle) {
+      this.#closed.set(intake.id, true);
+      this.#forget(intake);
+      await intake.discard(expired());
+    }
+    if (round.receipt) intake.onReceiptRead();
+    return new Response(null, { status: 204 });
+  }
+
+  async leave(ticket: string): Promise<void> {
+    const intake = this.#byTicket.get(halfOf(ticket));
+    if (intake?.round?.ticket === ticket) await intake.leave();
+  }
+
+  #intakeFor({ id, earlier = [] }: ManifestHead, plan: Plan): { intake: Intake; continues: boolean } {
+    if (this.#closed.has(id)) throw new TransferError(409, "closed", "This transfer has ended");
+    for (const candidate of [id, ...earlier]) {
+      const known = this.#intakes.get(candidate)?.intake;
+      const tree = known?.tree ?? this.#options.trees(candidate, this.#options.expiry);
+      if (!known && !tree.isRestored) continue;
+      const isSame = candidate === id || !plan.adds || overlaps(tree, plan);
+      if (isSame) return { intake: known ?? this.#add(candidate, tree), continues: true };
+      // Its client has gone on to something else, unless it is another tab.
+      if (known) known.started = false;
+      known?.review();
+    }
+    return { intake: this.#add(id, this.#options.trees(id, this.#options.expiry)), continues: false };
+  }
+
+  #add(id: string, tree: SinkTree): Intake {
+    const intake = new Intake(id, tree, this.#options);
+    this.#renew(intake);
+    return intake;
+  }
+
+  #renew(intake: Intake): void {
+    this.#intakes.get(intake.id)?.cancelExpiry?.();
+    this.#intakes.delete(intake.id);
+    const cancelExpiry = after(this.#options.expiry, () => {
+      if (intake.isBusy) return this.#renew(intake);
+      this.#forget(intake);
+      intake.discard(expired()).catch(() => {});
+    }, { background: true });
+    this.#intakes.set(intake.id, { intake, cancelExpiry });
+  }
+
+  #forget(intake: Intake): void {
+    this.#intakes.get(intake.id)?.cancelExpiry?.();
+    this.#intakes.delete(intake.id);
+    this.#byTicket.delete(halfOf(intake.round?.ticket));
+  }
+
+  /** Forgets the tickets that no longer hold, and the idle transfers that there is no room for. */
+  #tidy(): void {
+    for (const [half, { round }] of this.#byTicket) if (halfOf(round?.ticket) !== half) this.#byTicket.delete(half);
+    let count = 0;
+    let entries = 0;
+    for (const { intake } of [...this.#intakes.values()].reverse()) {
+      if (!intake.isIdle) continue;
+      entries += intake.round?.plan.entries.length ?? 0;
+      const isSurplus = ++count > 1 && (count > MAX_IDLE || entries > MAX_IDLE_ENTRIES);
+      if (isSurplus || (!intake.round && !intake.tree.hasContent)) this.#forget(intake);
+    }
+  }
+
+  async #reply(exchange: Exchange, { plan, seals }: Round, head: object, outcomes = plan.outcomes): Promise<Response> {
+    const { finished } = this.#options;
+    function* lines() {
+      yield { version: RECEIPT_VERSION, ...head };
+      for (const outcome of outcomes) {
+        const isFetched = outcome.state === "stored" && outcome.result && !finished.isUnread(outcome.result);
+        yield isFetched ? { ...outcome, result: undefined } : outcome;
+      }
+    }
+    const message = await collect(jsonLines(lines()));
+    const body = await seals?.reply.seal(message) ?? message;
+    const headers = { "content-type": JSON_LINES_TYPE, "content-length": String(body.length) };
+    return new Response(body, { headers: replyHeaders(exchange, headers) });
+  }
+}
+
+export function newUploadId(ticket: string): string {
+  return halfOf(ticket) + randomHex(8);
+}
+
+function halfOf(id = ""): string {
+  return id.slice(0, 16);
+}
+
+function headFrom(head: Record<string, unknown>, needsSecret: boolean): ManifestHead {
+  const { id, earlier = [], nonce, secret } = head;
+  const isList = Array.isArray(earlier) && earlier.length <= MAX_EARLIER;
+  const tokens = [id, nonce, ...isList ? earlier : [undefined], ...needsSecret ? [secret] : []];
+  if (tokens.every((token) => typeof token === "string" && TOKEN.test(token))) return head as unknown as ManifestHead;
+  throw badManifest("its head lacks an id, or has one of the wrong form");
+}
+
+/** Checks that a request is this step of this round, which on an encrypted link only its client can say. */
+async function readStep(exchange: Exchange, { ticket, seals }: Round, step: string): Promise<Record<string, unknown>> {
+  const body = requestBody(exchange);
+  const bytes = await collect(seals?.request.open(body) ?? body, MAX_REQUEST);
+  const request = parseObject(new TextDecoder().decode(bytes));
+  if (request?.version === RECEIPT_VERSION && request.ticket === ticket && request.step === step) return request;
+  throw badTus(`it is not the ${step} request of this transfer`);
+}

@@ -1,0 +1,61 @@
+import type { Exchange } from "../transfer/exchange.ts";
+import type { UploadLimits } from "../transfer/limits.ts";
+import { Transfer } from "../transfer/transfer.ts";
+
+/** Milliseconds that a transfer with no bytes yet may keep others waiting. Its client may have missed our reply. */
+const UNSTARTED_PATIENCE = 5000;
+/** Milliseconds after `leave` in which a request counts as already in flight, and not as the client's return. */
+const IN_FLIGHT_FOR = 1000;
+
+/** A transfer of many requests, which keeps its turn between them. */
+export abstract class LongTransfer {
+  readonly transfer: Transfer;
+  /** Whether a byte has arrived. */
+  started = false;
+  #requests = 0;
+  /** When its client called `leave`, unless it has come back since. */
+  #leftAt?: number;
+  #stallTimeout = Infinity;
+
+  constructor(limits?: UploadLimits) {
+    this.transfer = new Transfer(limits);
+  }
+
+  /** Records that the client has gone, so that a waiting client gets the turn without a stall timeout. */
+  leave(): Promise<void> {
+    this.#leftAt = Date.now();
+    return this.review();
+  }
+
+  /** Does one request's work under the transfer's turn, waiting for one where it holds none. */
+  async during<T>(exchange: Exchange, work: () => Promise<T>): Promise<T> {
+    this.#requests++;
+    if (this.#leftAt !== undefined && Date.now() - this.#leftAt > IN_FLIGHT_FOR) this.#leftAt = undefined;
+    this.#stallTimeout = exchange.stallTimeout;
+    try {
+      await this.transfer.enter(exchange);
+      return await work();
+    } finally {
+      this.#requests--;
+      await this.review();
+    }
+  }
+
+  async review(): Promise<void> {
+    if (this.#requests === 0) await this.betweenRequests();
+  }
+
+  /** Whether a request is running, or waiting for the turn. */
+  get isBusy(): boolean {
+    return this.#requests > 0;
+  }
+
+  /** Ends the transfer, or calls `rest`. */
+  protected abstract betweenRequests(): void | Promise<void>;
+
+  /** Offers the turn to whoever waits, once the client has been away for too long. */
+  protected rest(onYield: () => void): void {
+    const patience = this.started ? this.#stallTimeout : Math.min(this.#stallTimeout, UNSTARTED_PATIENCE);
+    this.transfer.rest(this.#leftAt === undefined ? patience : 0, onYield);
+  }
+}

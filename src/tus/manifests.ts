@@ -1,0 +1,44 @@
+/** Whether a handler takes manifests. The code for them is loaded with the first. */
+import type { ManifestSupport } from "../http/receipt.ts";
+import { DEFAULT_EXPIRY, treesOf } from "../transfer/sink-tree.ts";
+import type { Sink } from "../transfer/sink.ts";
+import { takesBundles } from "./bundle.ts";
+import type { FinishedUploads } from "./finished.ts";
+import type { ContentUploads } from "./intake/content-uploads.ts";
+import type { IntakeEncryption } from "./intake/encryption.ts";
+import { storeCapabilities } from "./store.ts";
+import type { ResumableOptions } from "./uploads.ts";
+
+export type ManifestOptions = ResumableOptions & { encryption?(): Promise<IntakeEncryption> };
+
+/**
+ * A transfer lives in its handler's memory. With a store that we do not know, each request may reach another handler,
+ * as on Workers. That cannot be so on an encrypted link, whose uploads need one handler in any case.
+ */
+export function manifestSupport({ resumable, encryption }: ManifestOptions): ManifestSupport | undefined {
+  if (takesBundles(resumable)) return "bundles";
+  const { trees, holdsOpen } = resumable ? storeCapabilities.of(resumable) : { holdsOpen: true, trees: undefined };
+  return trees || holdsOpen || encryption ? "files" : undefined;
+}
+
+/** Gives the function that loads a handler's uploads for manifests, or nothing if it takes none. */
+export function manifestUploads(
+  sink: Sink,
+  options: ManifestOptions,
+  finished: FinishedUploads,
+): (() => Promise<ContentUploads>) | undefined {
+  const support = manifestSupport(options);
+  const { resumable, maxSize, maxFiles, maxTotal, expiry = DEFAULT_EXPIRY, unpack } = options;
+  let loaded: Promise<ContentUploads> | undefined;
+
+  async function load(): Promise<ContentUploads> {
+    const [{ ContentUploads }, trees, encryption] = await Promise.all([
+      import("./intake/content-uploads.ts"),
+      (resumable && storeCapabilities.of(resumable).trees?.()) ?? treesOf(sink),
+      options.encryption?.(),
+    ]);
+    const settings = { maxSize, maxFiles, maxTotal, expiry, unpack, takesBundles: support === "bundles" };
+    return new ContentUploads({ ...settings, trees, encryption, finished });
+  }
+  return support && (() => loaded ??= load());
+}
