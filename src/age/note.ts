@@ -19,6 +19,8 @@ export interface Note {
   file?: string;
   /** With a download: set for a folder's archive, to its top-level names. Empty if they are withheld. */
   folder?: string[];
+  /** With a folder's tar: the first paths that the sender could not read. */
+  unreadable?: string[];
   /** With a download: set for a folder in the archive that its sender chose, which is not for `get` to unpack. */
   packed?: boolean;
   /** With a download: set for a short text, which a page shows. */
@@ -61,7 +63,7 @@ function parseNote(json: string): Note {
   } catch (cause) {
     throw damaged("its note is not JSON", cause);
   }
-  const { version, name, type, size, modified, mode, file, folder, packed, text } = fields;
+  const { version, name, type, size, modified, mode, file, folder, unreadable, packed, text } = fields;
   if (version !== VERSION) throw damaged("its note is of another version");
   const isText = (value: unknown) => typeof value === "string";
   const isCount = (value: unknown): value is number => Number.isSafeInteger(value) && (value as number) >= 0;
@@ -73,6 +75,7 @@ function parseNote(json: string): Note {
     mode: isCount(mode) ? mode & 0o777 : undefined,
     file: isText(file) ? file : undefined,
     folder: Array.isArray(folder) ? folder.filter(isText) : undefined,
+    unreadable: Array.isArray(unreadable) ? unreadable.filter(isText) : undefined,
     packed: packed === true || undefined,
     text: text === true,
   };

@@ -60,13 +60,12 @@ export function getRoutes(link: GetLink): Middleware {
 
   async function manifest(exchange: Exchange): Promise<Response | undefined> {
     await checkUnspent(exchange);
-    const isHead = exchange.request.method === "HEAD";
-    const listing = await folder!.list({ rescan: !isHead });
-    if (!listing) return undefined;
     const head = headOf("manifest");
-    if (isHead) {
+    if (exchange.request.method === "HEAD") {
       return new Response(null, { headers: { ...head.headers, ...await link.describeFolder(folder!.names) } });
     }
+    const listing = await folder!.list();
+    if (!listing) return undefined;
     return replyWith(exchange, await sealer.seal("manifest reply", listing.manifest(name)), { onEnd() {} }, head);
   }
 

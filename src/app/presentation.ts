@@ -41,8 +41,10 @@ export interface FolderCapabilities {
   names: string[];
   /** The same entries as a tar, for an archive that is offered under some name; nothing where it is a tar already. */
   tar(name: string): Promise<Source | undefined>;
-  /** Nothing where the folder is too large for a manifest. */
-  list(options: { rescan: boolean }): Promise<FolderListing | undefined>;
+  /** The paths that the latest scan could not read. */
+  unreadable(): string[];
+  /** Scans it again. Nothing where it is too large for a manifest. */
+  list(): Promise<FolderListing | undefined>;
   /** The listing whose manifest named this scan, if it is among the latest. */
   listed(scan: string): FolderListing | undefined;
 }

@@ -82,12 +82,13 @@ export class DecryptingTarget implements DownloadTarget {
   }
 
   shown(offer: Offer): Offer {
-    const { name = this.#nameInLink, modified, mode, folder } = this.#note;
+    const { name = this.#nameInLink, modified, mode, folder, unreadable } = this.#note;
     return {
       name: safeName(name) || "download",
       size: offer.size === undefined ? undefined : this.shownBytes(offer.size),
       modified,
       mode,
+      unreadable,
       validator: offer.validator,
       location: offer.location,
       folder: this.#target.takesFolders ? folder?.map(safeName).filter(Boolean) : undefined,

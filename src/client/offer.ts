@@ -5,7 +5,7 @@ import { parseContentDisposition } from "../http/content-disposition.ts";
 import { MODE_HEADER, MODIFIED_HEADER } from "../http/download-steps.ts";
 import { encodingsOf } from "../http/encodings.ts";
 import { ENCRYPTED_HEADER, NOTE_HEADER } from "../http/encryption.ts";
-import { FOLDER_HEADER, parseFolderHeader } from "../http/folder-header.ts";
+import { FOLDER_HEADER, parseFolderHeader, UNREADABLE_HEADER } from "../http/folder-header.ts";
 import { decodePath, parseHeaderValue } from "../http/header-value.ts";
 import { safeName } from "../lib/file-name.ts";
 
@@ -23,6 +23,8 @@ export interface Offer {
   validator?: string;
   /** Set for the archive of a folder: the safe names at its top, as far as the server tells them. */
   folder?: string[];
+  /** With a folder's archive: the first paths that the sender could not read. */
+  unreadable?: string[];
   /** Where a link that redirects has led. */
   location?: string;
   /** For a decrypted download, the age file's header and nonce in base64. They hold no key. */
@@ -46,7 +48,7 @@ export function offerOf(reply: HttpReply, link: URL): Offer {
   const modified = exactTime ? Number(exactTime) : Date.parse(headers.get("last-modified") ?? "");
   const mode = headers.get(MODE_HEADER)?.match(/^[0-7]{1,4}$/)?.[0];
   const [note, keyCheck] = [NOTE_HEADER, ENCRYPTED_HEADER].map((name) => headers.get(name) ?? undefined);
-  const folder = headers.get(FOLDER_HEADER);
+  const [folder, unreadable] = [headers.get(FOLDER_HEADER), headers.get(UNREADABLE_HEADER)];
   return {
     name,
     size: isSized ? Number(length) : undefined,
@@ -54,6 +56,7 @@ export function offerOf(reply: HttpReply, link: URL): Offer {
     mode: mode === undefined ? undefined : parseInt(mode, 8) & 0o777,
     validator: isSized ? strongValidator(headers) : undefined,
     folder: folder === null ? undefined : parseFolderHeader(folder).map(safeName).filter(Boolean),
+    unreadable: unreadable === null ? undefined : parseFolderHeader(unreadable),
     location: url.href === link.href ? undefined : url.href,
     sealed: note ?? keyCheck ? { note, keyCheck } : undefined,
   };

@@ -6,11 +6,14 @@ import { percentEncode } from "../lib/percent-encoding.ts";
 import { decodePath } from "./header-value.ts";
 
 export const FOLDER_HEADER = "pipedrop-folder";
+/** With a tar: the first paths that the sender could not read, which a tar has no way to tell. Listed as the names are. */
+export const UNREADABLE_HEADER = "pipedrop-unreadable";
 /** The header's value in a request, and in a reply that does not list the names. */
 export const ANY_NAMES = "*";
 
 /** Proxies limit the size of a reply's headers. */
 const MAX_LENGTH = 2048;
+const MAX_UNREADABLE_LENGTH = 600;
 
 /** The header's value in a reply: the archive's top-level names, so that a client can check whether they are free. */
 export function folderHeader(names: string[]): string {
@@ -20,4 +23,11 @@ export function folderHeader(names: string[]): string {
 
 export function parseFolderHeader(value: string): string[] {
   return value === ANY_NAMES ? [] : value.split(",").map((name) => decodePath(name.trim()));
+}
+
+/** The first of some paths, as many as fit a header, and at least the start of one. */
+export function firstThatFit(paths: string[]): string[] {
+  let room = MAX_UNREADABLE_LENGTH;
+  const fitting = paths.filter((path) => (room -= percentEncode(path).length + 1) >= 0);
+  return fitting.length > 0 ? fitting : paths.slice(0, 1).map((path) => `${[...path].slice(0, 40).join("")}…`);
 }

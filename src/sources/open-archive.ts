@@ -109,14 +109,14 @@ export async function openArchive(paths: string[], options: ArchiveOptions, excl
   }
 
   const scans = { latest: () => latest!, rescan: refresh };
-  const names = roots.map((root) => toText(root.name));
   const folder: FolderCapabilities = {
-    names,
+    names: roots.map((root) => toText(root.name)),
     tar: async (name) => format === "zip" ? (await import("./archive/as-tar.ts")).asTar(scans, name) : undefined,
-    async list({ rescan }) {
-      const [{ listFolder }] = await Promise.all([import("./archive/folder-listing.ts"), rescan && refresh()]);
+    unreadable: () => tree!.omissions.filter(({ isLoss }) => isLoss).map(({ name }) => toText(name)),
+    async list() {
+      const [{ listFolder }] = await Promise.all([import("./archive/folder-listing.ts"), refresh()]);
       const version = latest!.source.version!;
-      const listing = await listFolder(tree!, version);
+      const listing = listFolder(tree!, version);
       listings.set(version, listing);
       return listing;
     },
@@ -126,7 +126,7 @@ export async function openArchive(paths: string[], options: ArchiveOptions, excl
   const listFiles: Presenter = async (link) => {
     const { listingRoutes } = await import("./listing/routes.ts");
     const { folderRoute } = await import("./archive/folder-route.ts");
-    return listingRoutes(scans, link, folderRoute({ scans, isZip: format === "zip", names }, link));
+    return listingRoutes(scans, link, folderRoute(scans, folder, link));
   };
 
   /** Requests that come during a scan share it. */

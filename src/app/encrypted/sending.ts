@@ -5,7 +5,7 @@ import type { Keys } from "../../age/keys.ts";
 import { type Note, sealNote } from "../../age/note.ts";
 import { newPrefix } from "../../age/prefix.ts";
 import { ENCRYPTED_HEADER, NOTE_HEADER } from "../../http/encryption.ts";
-import { FOLDER_HEADER } from "../../http/folder-header.ts";
+import { firstThatFit, FOLDER_HEADER } from "../../http/folder-header.ts";
 import { Download, type DownloadOptions, typeOfName } from "../../transfer/download.ts";
 import type { TransferEvent } from "../../transfer/events.ts";
 import type { Exchange, Handler, HandlerOptions } from "../../transfer/exchange.ts";
@@ -56,7 +56,11 @@ export function sendEncrypted(source: Source, keys: Keys, options: HandlerOption
     const plain = await folder!.tar(name);
     const tarName = plain?.name ?? name;
     // Fetching a note spends nothing, so on a strict link it must not reveal the folder's names.
-    const noteFor = ({ gate }: Exchange) => ({ name: tarName, folder: gate.strict ? [] : told(folder!.names) });
+    const noteFor = ({ gate, request }: Exchange) => ({
+      name: tarName,
+      folder: gate.strict ? [] : told(folder!.names),
+      unreadable: request.method === "GET" ? firstThatFit(folder!.unreadable()) : undefined,
+    });
     return downloadOf(plain ?? source, tarName, (await derived.of("tar")).recipient, noteFor);
   }
 

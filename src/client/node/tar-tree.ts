@@ -35,6 +35,7 @@ export class TarTree {
     this.#save = save;
     this.#bytes = this.#boundary = record.synced;
     if (record.tree) writer.restore(record.tree);
+    else for (const path of record.offer.unreadable ?? []) writer.lose(path, "the sender cannot read it");
     this.#unpacked = record.whole ? Promise.resolve() : this.#unpack();
     this.#unpacked.catch((error) => this.#input.fail(error));
   }

@@ -37,6 +37,8 @@ interface PlacementOptions {
 /** A folder that is to get its time and mode. */
 interface Unsettled extends Status {
   place: string;
+  /** Whether it was there before, so that the umask has no say. */
+  isOld?: boolean;
   /** Whether its names have changed. */
   needsSync: boolean;
 }
@@ -189,7 +191,7 @@ export class TreePlacement {
       }
       // A folder that was there is never opened to anyone new.
       const kept = old ? (mode ?? old.mode) & (old.mode | 0o700) & 0o777 : mode;
-      const folder = { place, mode: kept, modified, needsSync: !old };
+      const folder = { place, mode: kept, modified, isOld: old !== undefined, needsSync: !old };
       merged.set(path, folder);
       for (const name of readdirSync(join(writer.root, path))) {
         const child = path ? `${path}/${name}` : name;
@@ -240,11 +242,11 @@ export class TreePlacement {
   /** Sets the times and modes of folders, which are listed parents first, and makes their names durable. */
   async #settle(folders: Unsettled[]): Promise<void> {
     let syncs: Promise<void>[] = [];
-    for (const { place, mode, modified, needsSync } of folders.reverse()) {
+    for (const { place, mode, modified, isOld, needsSync } of folders.reverse()) {
       const now = statusAt(place);
       if (!now) continue;
       if (modified !== undefined && Math.abs(now.mtimeMs - modified) > 1) setTime(place, modified);
-      const wanted = mode === undefined ? now.mode & 0o777 : mode & this.#options.allowed;
+      const wanted = mode === undefined ? now.mode & 0o777 : mode & (isOld ? 0o777 : this.#options.allowed);
       const changesMode = wanted !== (now.mode & 0o777);
       // Its content may be out of reach afterwards.
       if (syncs.length >= FOLDERS_SYNCED_AT_ONCE || (wanted & 0o100) === 0) {

@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import { timeSlice } from "../../system/io/time-slice.ts";
-import { type ByteString, writeBytes } from "./byte-string.ts";
+import { type ByteString, isValidUtf8, writeBytes } from "./byte-string.ts";
 import type { FileSnapshot } from "./unsteady-files.ts";
 
 /** A file, folder or symbolic link as a scan found it. */
@@ -40,6 +40,10 @@ const FIXED_BYTES = 43;
 export class EntryTable {
   /** The latest time at which an entry was modified, in milliseconds. */
   newest = 0;
+  /** The bytes of all names and of the targets of links. */
+  textBytes = 0;
+  /** Whether a name is not UTF-8. */
+  hasRawNames = false;
   #pages: Buffer[] = [];
   #used = PAGE_BYTES;
   #positions: number[] = [];
@@ -71,6 +75,8 @@ export class EntryTable {
     this.#positions.push((this.#pages.length - 1) * PAGE_BYTES + at);
     this.#used += bytes;
     this.newest = Math.max(this.newest, mtimeMs);
+    this.textBytes += name.length + (kind === "link" ? target.length : 0);
+    this.hasRawNames ||= !isValidUtf8(name);
   }
 
   at(index: number): ScannedEntry {

@@ -3,33 +3,23 @@ import type { FolderListing } from "../../app/presentation.ts";
 import { badMessage, entryOf, type LeftOut, MAX_LISTED_FILES } from "../../http/download-steps.ts";
 import { decodeByteString } from "../../http/header-value.ts";
 import { type Entry, writeManifest } from "../../http/manifest.ts";
-import { timeSlice } from "../../system/io/time-slice.ts";
-import { type ByteString, isAscii, isValidUtf8 } from "./byte-string.ts";
+import { type ByteString, isAscii } from "./byte-string.ts";
 import type { EntryTable, ScannedEntry } from "./entry-table.ts";
 import { fileFrames } from "./file-stream.ts";
 import type { Tree } from "./scan.ts";
 
-/** With these, a manifest stays within what `get` reads, even if every character of its paths is escaped. */
+/** With these, a manifest stays within what `get` reads, even if every byte of its paths is escaped. */
 const MAX_ENTRIES = 2 * MAX_LISTED_FILES;
 const MAX_BYTES = 256 * MAX_ENTRIES;
 const BYTES_BESIDE_PATHS = 150;
+const ESCAPED_LENGTH = 6;
 
-/** Nothing for a folder whose manifest would be too large. `scan` names this version of it. */
-export async function listFolder({ entries, omissions }: Tree, scan: string): Promise<FolderListing | undefined> {
+/** Nothing for a folder whose manifest might be too large. `scan` names this version of it. */
+export function listFolder({ entries, omissions }: Tree, scan: string): FolderListing | undefined {
+  const mostBytes = entries.length * BYTES_BESIDE_PATHS + entries.textBytes * ESCAPED_LENGTH;
+  if (entries.length > MAX_ENTRIES || mostBytes > MAX_BYTES) return undefined;
   const leftOut: LeftOut[] = omissions.map(({ name, reason, isLoss }) => ({ path: asText(name), reason, isLoss }));
-  const slice = timeSlice();
-  let bytes = 0;
-  let hasRawNames = false;
-  for (let position = 0; position < entries.length; position++) {
-    const { kind, name, target } = entries.at(position);
-    const text = kind === "link" ? name + target : name;
-    bytes += BYTES_BESIDE_PATHS + text.length * (/[^ !#-[\]-~]/.test(text) ? 6 : 1);
-    hasRawNames ||= !isValidUtf8(name);
-    if (slice.isOver()) await slice.pause();
-  }
-  if (entries.length > MAX_ENTRIES || bytes > MAX_BYTES) return undefined;
-
-  const positions = hasRawNames ? distinctPositions(entries, leftOut) : undefined;
+  const positions = entries.hasRawNames ? distinctPositions(entries, leftOut) : undefined;
   const count = positions?.length ?? entries.length;
   const at = (index: number) => entries.at(positions?.[index] ?? index);
   function* all(): Generator<Entry> {
