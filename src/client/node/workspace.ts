@@ -61,7 +61,8 @@ export class Workspace {
     for (const other of othersBeside(this.path, parent)) {
       if (other.owner === "running") continue;
       if (other.key !== key) {
-        if (Date.now() - other.lastUsed > ABANDONED_AFTER) removeFolder(other.path);
+        const isOfNoUse = other.owner === "ended" && isUnused(other.path);
+        if (isOfNoUse || Date.now() - other.lastUsed > ABANDONED_AFTER) removeFolder(other.path);
         else if (other.owner === "ended") this.#leftovers.push(other.path);
       } else if (other.owner === "unseen") this.unseen ??= other.path;
       else if (taken) removeFolder(other.path);
@@ -93,8 +94,9 @@ export class Workspace {
 
   /** Records what the download is of. A new folder takes over that of another link with this subject, and says so. */
   claim(subject: string): boolean {
-    const isNew = this.#run.subject === undefined && namesIn(this.path).every((name) => name === RUN_FILE);
-    const earlier = isNew ? this.#leftovers.find((path) => readRun(path)?.subject === subject) : undefined;
+    const earlier = isUnused(this.path)
+      ? this.#leftovers.find((path) => readRun(path)?.subject === subject)
+      : undefined;
     const adopts = earlier !== undefined && this.#takeOver(earlier);
     if (adopts) this.wasNaming = this.#run.naming = readRun(this.path)?.naming === true;
     this.#run.subject = subject;
@@ -136,6 +138,11 @@ export class Workspace {
       return false;
     }
   }
+}
+
+/** Whether a folder has no bytes, and knows of no download that has its name already. */
+function isUnused(folder: string): boolean {
+  return namesIn(folder).every((name) => name === RUN_FILE) && !readRun(folder)?.naming;
 }
 
 /** Nothing where the record is missing, damaged or of another version. */

@@ -65,6 +65,13 @@ for (const path of ["d", "d/a"]) {
   });
 }
 
+it("a run that is killed before its first byte leaves nothing once another has run", async (t) => {
+  const cwd = scratch();
+  await killAt(t, await send(t, ["d"]), cwd, "GET", false);
+  await get(NODE, [(await send(t, ["d/a"])).url], { cwd });
+  assert.deepEqual(readdirSync(cwd), ["a"]);
+});
+
 it("a lost receipt is sent again, and a lost reply to it does no harm", async (t) => {
   const server = await send(t, ["d/a"]);
   let receipts = 0;
