@@ -131,7 +131,8 @@ class ListedPut {
         onProgress: (sent) => onProgress(contentSize(sent) - line.length, sent === content.size),
       });
       const { url, hasResult } = await upload.run(client.context.signal);
-      if (hasResult) await this.#print(index, url, turn?.earlier);
+      // A relay can add that header, so on an encrypted link only the receipt says whether there is a result.
+      if (hasResult && !client.server.isEncrypted) await this.#print(index, url, turn?.earlier);
     } catch (error) {
       const isOwn = affectsOneFile(error);
       // Some of the uploads before the others may now never begin.

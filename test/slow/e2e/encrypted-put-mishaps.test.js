@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { it } from "node:test";
 import { createKeys } from "../../../src/age/keys.ts";
 import { ageDecrypt, partsOf } from "../../support/age.js";
+import { bufferingProxy } from "../../support/buffering-proxy.js";
 import { eventually, filesIn, noise, scratch, scratchFile } from "../../support/data.js";
 import { grown } from "../../support/folders.js";
 import { lacks } from "../../support/needs.js";
@@ -31,6 +32,17 @@ it("a name after an encrypted link, or a key that is of no use, gets one line an
     assert.doesNotMatch(stderr, /age1|AGE-SECRET/);
   }));
   assert.deepEqual(proxy.requests.filter(({ method }) => method !== "OPTIONS"), []);
+});
+
+it("put prints no result that a relay makes up", async (t) => {
+  const server = await start(t, NODE, ["receive", scratch(), "--encrypt"]);
+  const link = await bufferingProxy(t, server.url, async (request, forward) => {
+    if (request.method === "GET") return { status: 200, body: "made up" };
+    const reply = await forward(request);
+    return { ...reply, headers: { ...reply.headers, "pipedrop-reply": "1" } };
+  });
+  const { status, stdout } = await put(t, NODE, [scratchFile("a", "1"), link]);
+  assert.deepEqual([status, stdout], [0, ""]);
 });
 
 it("put --encrypt adds the key to each link of a list, and tells of files by their own names and bytes", async (t) => {
