@@ -1,5 +1,6 @@
 import type { TransferSeals } from "../../age/seals.ts";
 import { NO_TICKET, type Part, type Receipt } from "../../http/receipt.ts";
+import { BoundedMap } from "../../lib/bounded-map.ts";
 import { randomHex } from "../../lib/hex.ts";
 import { Lock } from "../../lib/lock.ts";
 import { deferred, within } from "../../lib/timers.ts";
@@ -36,6 +37,7 @@ interface IntakeOptions extends UploadLimits {
 
 /** The most files that are open, and the most unfinished uploads. Clients send fewer than half as many at once. */
 export const MAX_OPEN = 128;
+const MAX_NONCES = 64;
 /** Codes of failures that say nothing against a file's bytes so far. */
 const INTERRUPTIONS = ["stalled", "disconnected"];
 
@@ -45,6 +47,8 @@ export class Intake extends LongTransfer {
   readonly tree: SinkTree;
   /** Its unfinished uploads, by their ids. */
   readonly uploads = new Map<string, ContentUpload>();
+  /** On an encrypted link, the nonces of its manifests since the last receipt. */
+  readonly nonces = new BoundedMap<string, true>(MAX_NONCES);
   round?: Round;
   readonly #options: IntakeOptions;
   readonly #files = new Map<string, OpenFile>();

@@ -45,7 +45,10 @@ export class Intakes {
   readonly #intakes = new Map<string, { intake: Intake; cancelExpiry?(): void }>();
   /** By the first half of the ticket, which the ids of its uploads begin with too. */
   readonly #byTicket = new Map<string, Intake>();
-  /** The ids of the transfers that have ended, so that a manifest which is replayed begins no other. */
+  /**
+   * The ids of the transfers that have ended, and the nonces of the manifests that have had a receipt. A manifest that
+   * is replayed would begin another transfer, or take the links out of one that its client has reported as whole.
+   */
   readonly #closed = new BoundedMap<string, true>(MAX_CLOSED);
 
   constructor(options: IntakesOptions) {
@@ -77,6 +80,7 @@ export class Intakes {
     if (exchange.gate.strict) plan.checkTotal();
     const seals = await encryption?.transfer(head.secret!);
     const { intake, continues } = this.#intakeFor(head, plan);
+    if (encryption) intake.nonces.set(head.nonce, true);
     try {
       const round = await intake.begin(exchange, plan, seals);
       this.#renew(intake);
@@ -97,6 +101,8 @@ export class Intakes {
       if (!Array.isArray(entries) || !entries.every(isIndex)) throw badTus("it asks about entries that there are not");
       return await this.#reply(exchange, round, { nonce }, entries.map((index) => round.plan.outcomes[index]!));
     }
+    for (const used of intake.nonces.keys()) this.#closed.set(used, true);
+    intake.nonces.clear();
     await intake.settle(exchange, round);
     return await this.#reply(exchange, round, { nonce, ...round.receipt, isLinkSpent: await isSpent(exchange) });
   }
@@ -119,8 +125,10 @@ export class Intakes {
     if (intake?.round?.ticket === ticket) await intake.leave();
   }
 
-  #intakeFor({ id, earlier = [] }: ManifestHead, plan: Plan): { intake: Intake; continues: boolean } {
-    if (this.#closed.has(id)) throw new TransferError(409, "closed", "This transfer has ended");
+  #intakeFor({ id, earlier = [], nonce }: ManifestHead, plan: Plan): { intake: Intake; continues: boolean } {
+    if (this.#closed.has(id) || this.#closed.has(nonce)) {
+      throw new TransferError(409, "closed", "This transfer has ended");
+    }
     for (const candidate of [id, ...earlier]) {
       const known = this.#intakes.get(candidate)?.intake;
       const tree = known?.tree ?? this.#options.trees(candidate, this.#options.expiry);

@@ -1,6 +1,6 @@
 // Where put could send in clear, or lose a key that only it has.
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
+import { readFileSync, readlinkSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { it } from "node:test";
 import { createKeys } from "../../../src/age/keys.ts";
@@ -43,6 +43,19 @@ it("put prints no result that a relay makes up", async (t) => {
   });
   const { status, stdout } = await put(t, NODE, [scratchFile("a", "1"), link]);
   assert.deepEqual([status, stdout], [0, ""]);
+});
+
+it("a manifest that is replayed after its receipt is refused, and takes no link away", async (t) => {
+  const [inbox, from] = [scratch(), scratch({ "tree/a": "1" })];
+  symlinkSync("a", join(from, "tree/link"));
+  const server = await start(t, NODE, ["receive", inbox, "--encrypt", "--keep"]);
+  let manifest, replayed;
+  const link = await bufferingProxy(t, server.url, (request, forward) => {
+    if (request.path.endsWith("/manifest")) manifest = request;
+    return request.path.endsWith("/close") ? replayed = forward(manifest) : forward(request);
+  });
+  const { status } = await put(t, NODE, [join(from, "tree"), link]);
+  assert.deepEqual([status, (await replayed).status, readlinkSync(join(inbox, "tree/link"))], [0, 409, "a"]);
 });
 
 it("put --encrypt adds the key to each link of a list, and tells of files by their own names and bytes", async (t) => {
