@@ -22,6 +22,8 @@ export interface ManifestHead {
   id: string;
   /** The ids of unfinished transfers that this one is to continue, if the receiver has one of them. */
   earlier?: string[];
+  /** The ids of unfinished transfers that will never be continued, so that the receiver need keep nothing for them. */
+  abandons?: string[];
   /**
    * Set where the entries add to the earlier ones, as files do that are picked on a page. A top-level file that differs
    * from an earlier one of its name is then another file, and not an edit.

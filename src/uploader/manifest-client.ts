@@ -50,7 +50,7 @@ export class ManifestClient<Body> {
   }
 
   /** Sends the manifest, and waits for a turn. */
-  async offer(transfer: Pick<ManifestHead, "id" | "earlier" | "adds">): Promise<WithOutcomes<Answer>> {
+  async offer(transfer: Pick<ManifestHead, "id" | "earlier" | "abandons" | "adds">): Promise<WithOutcomes<Answer>> {
     const client = this.#client;
     const { seals } = this.#options;
     const nonce = randomHex(16);

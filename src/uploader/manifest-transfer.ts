@@ -11,7 +11,7 @@ import { affectsOneFile } from "./errors.ts";
 import type { ManifestClient, WithOutcomes } from "./manifest-client.ts";
 import { unconfirmed } from "./replies.ts";
 
-export interface TransferOptions extends Pick<ManifestHead, "id" | "earlier" | "adds"> {
+export interface TransferOptions extends Pick<ManifestHead, "id" | "earlier" | "abandons" | "adds"> {
   entries: Entry[];
   takesBundles: boolean;
   /** Uploads at once: of one small file each, and of any others. */
@@ -57,13 +57,13 @@ export class ManifestTransfer<Body> {
   }
 
   async run(): Promise<WithOutcomes<Receipt>> {
-    const { adds, onAnswer } = this.#options;
+    const { abandons, adds, onAnswer } = this.#options;
     let { id, earlier } = this.#options;
     let least = Infinity;
     let awaitsReceipt = false;
     for (let fruitless = 0;;) {
       try {
-        const answer = await this.#client.offer({ id, earlier, adds });
+        const answer = await this.#client.offer({ id, earlier, abandons, adds });
         [id, earlier] = [answer.id, undefined];
         if (!answer.continues) this.#onForgotten(answer.outcomes);
         onAnswer(answer);

@@ -61,21 +61,22 @@ class ListedPut {
   async run({ store, id: earlierId }: EarlierRun): Promise<void> {
     const { entries, files, isStream } = this.#listing;
     const others = earlierId === undefined ? await store.otherTransfers() : [];
-    // A stream is never the one of an earlier run, whose id only tells the receiver not to wait for that.
+    const earlier = others.map(({ id }) => id);
+    // A stream is never the one of an earlier run, so nothing can continue that.
     const id = isStream || !earlierId ? randomHex(16) : earlierId;
     const takesBundles = this.#client.server.manifests === "bundles";
     let isFirst = true;
     store.setTransfer(id);
     const transfer: ManifestTransfer<Chunks> = new ManifestTransfer(this.#manifests, {
       id,
-      earlier: isStream ? earlierId ? [earlierId] : [] : others.map(({ id }) => id),
+      ...isStream ? { abandons: earlierId ? [earlierId] : earlier } : { earlier },
       adds: isStream,
       entries,
       takesBundles,
       parallel: PARALLEL,
       onAnswer: (answer) => {
         if (answer.id !== id) store.setTransfer(answer.id);
-        others.find(({ id }) => id === answer.id)?.remove();
+        for (const other of others) if (isStream || other.id === answer.id) other.remove();
         if (isFirst && answer.continues) this.#sayResuming(answer.outcomes);
         isFirst = false;
         answer.outcomes.forEach((outcome, index) => this.#reportEarly(index, outcome));

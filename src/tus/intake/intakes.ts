@@ -6,7 +6,7 @@ import { BoundedMap } from "../../lib/bounded-map.ts";
 import { randomHex } from "../../lib/hex.ts";
 import { collect } from "../../lib/stages.ts";
 import { after } from "../../lib/timers.ts";
-import { TransferError } from "../../lib/transfer-error.ts";
+import { disconnected, TransferError } from "../../lib/transfer-error.ts";
 import type { Unpacker } from "../../transfer/archive.ts";
 import { type Exchange, isSpent, replyHeaders } from "../../transfer/exchange.ts";
 import { archiveLimits, DEFAULT_MAX_FILES, type UploadLimits } from "../../transfer/limits.ts";
@@ -79,6 +79,7 @@ export class Intakes {
     const plan = new Plan(await manifest.entries(), head.adds === true, limits);
     if (exchange.gate.strict) plan.checkTotal();
     const seals = await encryption?.transfer(head.secret!);
+    for (const id of head.abandons ?? []) await this.#abandon(id);
     const { intake, continues } = this.#intakeFor(head, plan);
     if (encryption) intake.nonces.set(head.nonce, true);
     try {
@@ -123,6 +124,13 @@ export class Intakes {
   async leave(ticket: string): Promise<void> {
     const intake = this.#byTicket.get(halfOf(ticket));
     if (intake?.round?.ticket === ticket) await intake.leave();
+  }
+
+  async #abandon(id: string): Promise<void> {
+    const known = this.#intakes.get(id)?.intake;
+    if (!known) return await this.#options.trees(id, this.#options.expiry).discard();
+    this.#forget(known);
+    await known.discard(disconnected());
   }
 
   #intakeFor({ id, earlier = [], nonce }: ManifestHead, plan: Plan): { intake: Intake; continues: boolean } {
@@ -203,9 +211,9 @@ function halfOf(id = ""): string {
 }
 
 function headFrom(head: Record<string, unknown>, needsSecret: boolean): ManifestHead {
-  const { id, earlier = [], nonce, secret } = head;
-  const isList = Array.isArray(earlier) && earlier.length <= MAX_EARLIER;
-  const tokens = [id, nonce, ...isList ? earlier : [undefined], ...needsSecret ? [secret] : []];
+  const { id, earlier = [], abandons = [], nonce, secret } = head;
+  const others = [earlier, abandons].flatMap((ids) => Array.isArray(ids) && ids.length <= MAX_EARLIER ? ids : [null]);
+  const tokens = [id, nonce, ...others, ...needsSecret ? [secret] : []];
   if (tokens.every((token) => typeof token === "string" && TOKEN.test(token))) return head as unknown as ManifestHead;
   throw badManifest("its head lacks an id, or has one of the wrong form");
 }

@@ -146,6 +146,18 @@ it("a file that was added since is sent too", async (t) => {
   assert.deepEqual(filesIn(folder, sha256), filesIn(cwd, sha256));
 });
 
+it("stdin that is sent again leaves nothing of the run that was killed, also under a new link", async (t) => {
+  const [inbox, state] = [scratch(), scratch()];
+  const first = await start(t, NODE, ["receive", inbox]);
+  const killed = launchPut(t, NODE, ["-", first.url], { state });
+  killed.stdin.write(CLIP);
+  await grown(inbox, /\.data$/);
+  for (const { kill, exited } of [killed, first]) await (kill("SIGKILL") && exited);
+  const second = await start(t, NODE, ["receive", inbox]);
+  const { status } = await put(t, NODE, ["-", second.url], { state, input: "all" });
+  assert.deepEqual([status, await second.exited, readdirSync(inbox)], [0, 0, ["stdin"]]);
+});
+
 it("Ctrl-C lets another client in at once, and stores nothing of stdin", async (t) => {
   const { server, client } = await halfway(t, NODE);
   client.kill("SIGINT");
