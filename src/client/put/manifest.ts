@@ -60,7 +60,8 @@ class ListedPut {
 
   async run({ store, id: earlierId }: EarlierRun): Promise<void> {
     const { entries, files, isStream } = this.#listing;
-    const others = earlierId === undefined ? await store.otherTransfers() : [];
+    // Also where this link has an id: its run may have missed the answer that gave it another link's.
+    const others = await store.otherTransfers();
     const earlier = others.map(({ id }) => id);
     // A stream is never the one of an earlier run, so nothing can continue that.
     const id = isStream || !earlierId ? randomHex(16) : earlierId;

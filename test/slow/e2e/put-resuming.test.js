@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { appendFileSync, readdirSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { it } from "node:test";
+import { bufferingProxy } from "../../support/buffering-proxy.js";
 import { curl } from "../../support/clients.js";
 import { cuttingProxy } from "../../support/cutting-proxy.js";
 import { eventually, filesIn, noise, scratch, scratchFile, sha256 } from "../../support/data.js";
@@ -156,6 +157,22 @@ it("stdin that is sent again leaves nothing of the run that was killed, also und
   const second = await start(t, NODE, ["receive", inbox]);
   const { status } = await put(t, NODE, ["-", second.url], { state, input: "all" });
   assert.deepEqual([status, await second.exited, readdirSync(inbox)], [0, 0, ["stdin"]]);
+});
+
+it("a put that misses the answer under a new link still continues the first link's folder", async (t) => {
+  const [inbox, state, folder] = [scratch(), scratch(), join(scratch(SMALL), "d")];
+  const server = await start(t, NODE, ["receive", inbox, "--keep"]);
+  const spoiling = (step, left) => async (request, forward) => {
+    const reply = await forward(request);
+    return request.path.endsWith(step) && left-- > 0 ? { ...reply, body: "spoilt" } : reply;
+  };
+  const [first, second] = [
+    await bufferingProxy(t, server.url, spoiling("/receipt", Infinity)),
+    await bufferingProxy(t, server.url, spoiling("/manifest", 1)),
+  ];
+  const statuses = [];
+  for (const link of [first, second, second]) statuses.push((await put(t, NODE, [folder, link], { state })).status);
+  assert.deepEqual([statuses, readdirSync(inbox)], [[1, 1, 0], ["d"]]);
 });
 
 it("Ctrl-C lets another client in at once, and stores nothing of stdin", async (t) => {
