@@ -1,9 +1,10 @@
 /** The encryption of a manifest and of the messages that follow it. Each is an age file for a key of its own. */
 import type { Chunks } from "../lib/chunks.ts";
 import { randomHex } from "../lib/hex.ts";
-import { chunksOf, collect } from "../lib/stages.ts";
+import { chunksOf, collect, concat, slice, tap } from "../lib/stages.ts";
 import { Decryptor } from "./decryptor.ts";
 import { Encryptor } from "./encryptor.ts";
+import { damaged } from "./errors.ts";
 import { deriveKeys, type Keys } from "./keys.ts";
 
 /** Encrypts and decrypts one kind of message. */
@@ -30,6 +31,8 @@ export interface ClientSeals extends TransferSeals {
 /** A message is padded to a multiple of this many bytes, so that its length reveals little about the names in it. */
 const PADDING = 256;
 const SPACE = 0x20;
+/** What the plaintext of a manifest's inner file begins with, and that of no upload may. */
+const MANIFEST_MARK = new TextEncoder().encode("pipedrop/v1/upload/manifest\n");
 
 /**
  * An upload's manifest is encrypted twice. The inner file is for the link's own key, so that others who have the link
@@ -37,11 +40,26 @@ const SPACE = 0x20;
  * receiver has the `identity`, which `open` needs.
  */
 export async function manifestSeal(recipient: string, identity = ""): Promise<Seal> {
-  const inner = sealOf({ identity, recipient });
   const outer = await deriveKeys(recipient, "upload/manifest");
   return {
-    seal: async (message) => await encrypt(await inner.seal(message), outer.recipient),
-    open: (sealed) => inner.open(new Decryptor(outer.identity).read(sealed)),
+    seal: async (message) => encrypt(await encrypt(concat(MANIFEST_MARK, padded(message)), recipient), outer.recipient),
+    open(sealed) {
+      const marked = new Decryptor(identity).read(new Decryptor(outer.identity).read(sealed));
+      return slice(tap(marked, markCheck(true)), MANIFEST_MARK.length);
+    },
+  };
+}
+
+/**
+ * Makes the check of a plaintext's chunks. Someone who has the link can take the outer file off another's manifest, and
+ * must not have the receiver store the inner one in clear.
+ */
+export function markCheck(isManifest: boolean): (chunk: Uint8Array) => void {
+  let isFirst = true;
+  return (chunk) => {
+    const isWrong = isFirst && MANIFEST_MARK.every((byte, index) => chunk[index] === byte) !== isManifest;
+    isFirst = false;
+    if (isWrong) throw damaged(isManifest ? "it is not a manifest" : "it is a manifest");
   };
 }
 
@@ -61,16 +79,18 @@ export async function clientSeals(recipient: string): Promise<ClientSeals> {
   return { secret, manifest: await manifestSeal(recipient), ...await transferSeals(secret) };
 }
 
-/** For JSON, which may begin with spaces. */
 function sealOf({ identity, recipient }: Keys): Seal {
   return {
-    seal(message) {
-      const padded = new Uint8Array(Math.ceil(message.length / PADDING) * PADDING).fill(SPACE, 0, PADDING);
-      padded.set(message, padded.length - message.length);
-      return encrypt(padded, recipient);
-    },
+    seal: (message) => encrypt(padded(message), recipient),
     open: (sealed) => new Decryptor(identity).read(sealed),
   };
+}
+
+/** For JSON, which may begin with spaces. */
+function padded(message: Uint8Array): Uint8Array {
+  const bytes = new Uint8Array(Math.ceil(message.length / PADDING) * PADDING).fill(SPACE, 0, PADDING);
+  bytes.set(message, bytes.length - message.length);
+  return bytes;
 }
 
 async function encrypt(bytes: Uint8Array, recipient: string): Promise<Uint8Array<ArrayBuffer>> {

@@ -56,9 +56,13 @@ export function writeManifest(head: object, count: number, entries: Iterable<Ent
   return jsonLines(lines());
 }
 
+export function maxEntriesFor(maxFiles: number): number {
+  return 2 * maxFiles + SPARE_ENTRIES;
+}
+
 /** Reads the head of a manifest that may have `maxFiles` files. */
 export async function openManifest(chunks: Chunks, maxFiles: number): Promise<OpenManifest> {
-  const maxEntries = 2 * maxFiles + SPARE_ENTRIES;
+  const maxEntries = maxEntriesFor(maxFiles);
   const maxBytes = maxEntries * BYTES_PER_ENTRY;
   const bounded = limit(chunks, (total) => {
     if (total > maxBytes) throw tooLarge(formatSize(maxBytes));

@@ -56,9 +56,9 @@ export function atomicSink(destination: Destination, echo = false): Sink {
     const action = saving(name);
     const partial = destination.partialPath?.(upload);
     const path = partial ?? temporaryPath(destination.folder);
-    // A file that its owner cannot read could not be opened again, and one that is resumed must be writable.
-    const isPrivate = (destination.replaces && !destination.isHidden) || partial !== undefined ||
-      !((mode ?? 0o400) & 0o400);
+    // Until it is named, its owner must be able to open it again: to resume it, and on Deno to write at all.
+    const isReopenable = ((mode ?? 0o600) & 0o600) === 0o600;
+    const isPrivate = (destination.replaces && !destination.isHidden) || partial !== undefined || !isReopenable;
     let fd: number;
     try {
       await destination.check(upload);

@@ -21,7 +21,7 @@ import { type DirectoryOptions, folderDestination } from "./destination.ts";
 import { echoSource } from "./echo.ts";
 import { createInside, isRealFolder, removeIfEmpty, stateFolderOf } from "./state-folder.ts";
 import { namesIn, removeQuietly } from "./temporary.ts";
-import { sweepTransfers } from "./tree/record.ts";
+import { removeLinkBound, sweepTransfers } from "./tree/record.ts";
 
 const FORMAT_VERSION = 1;
 /** Age at which a file without a readable record is an orphan, and not an upload that another process is creating. */
@@ -29,7 +29,7 @@ const ORPHAN_AFTER = 60 * 60 * 1000;
 const { O_WRONLY, O_RDONLY, O_APPEND, O_NOFOLLOW = 0 } = constants;
 
 export interface DirectoryStore extends ConsumableStore {
-  /** Removes the partial uploads that this store has written to, for a run whose link will not come back. */
+  /** Removes the partial uploads that only this run's link could resume, for a link that will not come back. */
   discard(): Promise<void>;
 }
 
@@ -137,7 +137,10 @@ export function directoryStore(path: string, options: DirectoryOptions = {}): Di
       }
     },
     remove,
-    discard: async () => void await Promise.all([...own].map(remove)),
+    async discard() {
+      removeLinkBound(folder);
+      await Promise.all([...own].map(remove));
+    },
   };
 
   async function commitBundle(record: ResumableRecord, commit: BundleCommit): Promise<BundleOutcome> {

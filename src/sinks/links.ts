@@ -1,8 +1,10 @@
 /** Makes the symbolic links that a transfer brings. They come last, so that nothing is ever written through one. */
 import { lstatSync, lutimesSync, readlinkSync, renameSync, symlinkSync, unlinkSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { dirname, join, posix } from "node:path";
 import { codeOf, reasonOf } from "../system/io/system-error.ts";
+import { timeSlice } from "../system/io/time-slice.ts";
 import { onWindows } from "../system/runtime/windows.ts";
+import { NO_LINKS } from "../transfer/tree.ts";
 import { removeQuietly, temporaryPath } from "./temporary.ts";
 
 export interface NewLink {
@@ -15,8 +17,9 @@ export interface NewLink {
 
 /** As many as Linux follows. */
 const MAX_HOPS = 40;
+/** The names in a target, with those of the links on its way. It bounds the work that one link can cause. */
+const MAX_STEPS = 256;
 export const UNSAFE_LINK = "it is a link that does not end inside its folder";
-export const NO_LINKS = "the destination cannot hold symbolic links";
 /** FAT, some shares, and Deno where its permissions name folders. */
 const UNSUPPORTED = ["EPERM", "ENOTSUP", "EOPNOTSUPP", "ENOSYS", "NotCapable"];
 
@@ -25,20 +28,26 @@ const UNSUPPORTED = ["EPERM", "ENOTSUP", "EOPNOTSUPP", "ENOSYS", "NotCapable"];
  * reason why it was left out, or nothing. With `merges`, a link replaces a file or link of its name. The caller syncs
  * the folders.
  */
-export function makeLinks(root: string, links: NewLink[], merges: boolean): (string | undefined)[] {
+export async function makeLinks(root: string, links: NewLink[], merges: boolean): Promise<(string | undefined)[]> {
   if (onWindows) return links.map(() => NO_LINKS);
   const targets = new Map(links.map(({ segments, target }) => [segments.join("/"), target]));
   const onDisk = (path: string) => findOnDisk(join(root, path));
-  const problems = links
-    .map((link) => whyUnsafe(link, (path) => targets.get(path) ?? onDisk(path), merges))
-    .map((problem, index) => problem ?? make(root, links[index]!, merges));
+  const slice = timeSlice();
+  const problems: (string | undefined)[] = [];
+  for (const link of links) {
+    if (slice.isOver()) await slice.pause();
+    const target = safeTarget(link, (path) => targets.get(path) ?? onDisk(path));
+    problems.push(target === undefined ? UNSAFE_LINK : make(root, { ...link, target }, merges));
+  }
   // A link that could not be made, as where a folder has its name, changes where the links through it lead.
-  return links.map((link, index) => {
-    if (problems[index]) return problems[index];
-    const problem = whyUnsafe(link, onDisk, merges);
-    if (problem) unlinkSync(join(root, ...link.segments));
-    return problem;
-  });
+  for (const [index, { segments }] of links.entries()) {
+    if (slice.isOver()) await slice.pause();
+    const target = problems[index] === undefined && onDisk(segments.join("/"));
+    if (typeof target !== "string" || safeTarget({ segments, target }, onDisk) === target) continue;
+    unlinkSync(join(root, ...segments));
+    problems[index] = UNSAFE_LINK;
+  }
+  return problems;
 }
 
 /** A link's target, true for a folder, or false. */
@@ -52,35 +61,40 @@ function findOnDisk(path: string): string | boolean {
 }
 
 /**
- * Follows a link as the system would. A `..` must step out of a folder that exists: whatever else has that name could
- * become a link later. Where transfers merge, the next can redirect any link, so no `..` may follow one.
+ * Follows a link as the system would, and gives its target if it ends inside. A `..` must step out of a folder that
+ * exists: whatever else has that name could become a link later. A later transfer can also redirect any link, so a
+ * target with a `..` after a link is rewritten to take the direct way.
  */
-function whyUnsafe(
-  { segments, target }: NewLink,
-  find: (path: string) => string | boolean,
-  merges: boolean,
-): string | undefined {
-  const place = segments.slice(0, -1);
+function safeTarget({ segments, target }: NewLink, find: (path: string) => string | boolean): string | undefined {
+  const start = segments.slice(0, -1);
+  const place = [...start];
+  let direct = target;
   let hops = 0;
+  let steps = 0;
 
-  function follow(target: string): boolean {
-    if (++hops > MAX_HOPS || target === "" || target.startsWith("/") || target.includes("\0")) return false;
-    const hopsBefore = hops;
-    for (const step of target.split("/")) {
-      if (step === "" || step === ".") continue;
-      if (step === "..") {
-        if (place.length === 1 || find(place.join("/")) !== true || (merges && hops > hopsBefore)) return false;
+  function follow(target: string, isOwn: boolean): boolean {
+    const names = target.split("/", MAX_STEPS + 1);
+    if (++hops > MAX_HOPS || (steps += names.length) > MAX_STEPS || names[0] === "" || target.includes("\0")) {
+      return false;
+    }
+    for (const [index, name] of names.entries()) {
+      if (name === "" || name === ".") continue;
+      if (name === "..") {
+        if (place.length === 1 || find(place.join("/")) !== true) return false;
         place.pop();
+        if (!isOwn || hops === 1) continue;
+        const way = posix.relative(`/${start.join("/")}`, `/${place.join("/")}`) || ".";
+        direct = [way, ...names.slice(index + 1)].join("/");
         continue;
       }
-      const found = find([...place, step].join("/"));
-      if (typeof found !== "string") place.push(step);
-      else if (!follow(found)) return false;
+      const found = find([...place, name].join("/"));
+      if (typeof found !== "string") place.push(name);
+      else if (!follow(found, false)) return false;
     }
     return true;
   }
 
-  return place.length > 0 && follow(target) ? undefined : UNSAFE_LINK;
+  return start.length > 0 && follow(target, true) ? direct : undefined;
 }
 
 function make(root: string, { segments, target, modified }: NewLink, replaces: boolean): string | undefined {

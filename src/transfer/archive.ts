@@ -34,7 +34,7 @@ export async function saveArchive(
   const folders: TreeEntry[] = [];
   const links: TreeLink[] = [];
   const copies: (TreeEntry & { original: string })[] = [];
-  await tree.begin(scope);
+  await tree.begin();
   try {
     for await (const entry of entries) {
       if (entry.kind === "file") {

@@ -40,10 +40,10 @@ export class Quota {
     this.#limits = limits;
   }
 
-  /** Counts one more file, or refuses it. */
-  countFile(): void {
-    checkCount(this.#files + 1, this.#limits);
-    this.#files++;
+  /** Counts more files, or refuses them. */
+  countFile(count = 1): void {
+    checkCount(this.#files + count, this.#limits);
+    this.#files += count;
   }
 
   /** Refuses a file that cannot grow to a size. `counted` of its bytes have been counted already. */

@@ -19,7 +19,7 @@ export async function newTree(sink: Sink): Promise<SinkTree> {
 function sinkTree(sink: Sink): SinkTree {
   const { nameFolder, isUnchanged, markFolder } = sinkCapabilities.of(sink);
   const tops = new Map<string, Promise<string>>();
-  const copies = new Map<string, { name: string; version?: string }>();
+  const copies = new Map<string, { name: string; version?: string; size?: number }>();
 
   async function placed(entry: TreeEntry, isFolder = false): Promise<string> {
     const [top, ...below] = entry.name.split("/");
@@ -40,11 +40,16 @@ function sinkTree(sink: Sink): SinkTree {
     const name = earlier?.name ?? await placed(entry);
     const opened = await openSink(sink, { ...upload, name, ...earlier && { replaces: true } });
     const result = opened.result.then((stored) => ({ name, ...stored }));
+    let size = 0;
     const writable = toWritable({
-      ...opened.writer,
+      write(chunk) {
+        size += chunk.length;
+        return opened.writer.write(chunk);
+      },
+      abort: opened.writer.abort,
       async close() {
         await opened.writer.close();
-        copies.set(keyOf(entry), { name: (await result).name, version });
+        copies.set(keyOf(entry), { name: (await result).name, version, size });
       },
     });
     return { writable, result };
@@ -57,11 +62,12 @@ function sinkTree(sink: Sink): SinkTree {
       return copies.size > 0;
     },
     listed: [],
+    sizes: () => [...copies].flatMap(([key, { size }]) => size === undefined ? [] : [[key, size] as [string, number]]),
     begin: () => Promise.resolve(),
     async examine(file) {
       const copy = copies.get(keyOf(file));
-      if (copy && copy.version === file.version) return { storedAs: copy.name, isOwn: true };
-      return await isUnchanged?.(file) ? { storedAs: file.name, isOwn: false } : { offset: 0 };
+      if (copy && copy.version === file.version) return { storedAs: copy.name };
+      return await isUnchanged?.(file) ? { storedAs: file.name } : { offset: 0 };
     },
     async placeFolder(folder, isEmpty) {
       const name = await placed(folder, true);

@@ -31,8 +31,7 @@ export interface ListedFile extends Pick<TreeFile, "name" | "scope" | "version">
 
 /** What a tree has of a file. */
 export type Standing =
-  /** `isOwn` is false for a file that was there before, and is passed over. */
-  | { storedAs: string; isOwn: boolean }
+  | { storedAs: string }
   | { storedAs?: undefined; offset: number; sha256?(): Promise<string> };
 
 /** The bytes that a tree holds of files that are not stored. */
@@ -59,8 +58,10 @@ export interface Tree<Sink> {
   readonly hasContent: boolean;
   /** The files that a page has listed so far. */
   listed: ListedFile[];
-  /** Called before the entries of a scope are placed, also when they are placed again. Throws if nothing can be. */
-  begin(scope?: string): Promise<void>;
+  /** The size of each file that it has stored, by key. */
+  sizes(): Iterable<[key: string, size: number]>;
+  /** Called before entries are placed, also when they are placed again. Throws if nothing can be. */
+  begin(): Promise<void>;
   /** Changes nothing, and throws for a file that is sure to be refused. */
   examine(file: TreeFile): Promise<Standing>;
   /** Gives the name that it got, or nothing for an empty folder that the destination cannot hold. */

@@ -50,6 +50,10 @@ export abstract class LongTransfer {
     return this.#requests > 0;
   }
 
+  get hasLeft(): boolean {
+    return this.#leftAt !== undefined;
+  }
+
   /** Ends the transfer, or calls `rest`. */
   protected abstract betweenRequests(): void | Promise<void>;
 

@@ -1,12 +1,13 @@
 // The receiving end of a manifest, on a handler in this process.
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { chmodSync, existsSync, mkdirSync, readdirSync, readlinkSync, rmSync, statSync } from "node:fs";
+import { chmodSync, existsSync, mkdirSync, readdirSync, realpathSync, rmSync, statSync } from "node:fs";
 import { symlinkSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { it } from "node:test";
 import { once, receive } from "../../mod.ts";
 import { directorySink, directoryStore } from "../../src/host/mod.ts";
+import { randomHex } from "../../src/lib/hex.ts";
 import { filesIn, noise, scratch, sha256 } from "../support/data.js";
 import { storedIn } from "../support/put.js";
 import { metadata } from "../support/tus.js";
@@ -34,14 +35,23 @@ function receiver(folder, { ifExists, count, strict, ...options } = {}) {
   };
 
   async function ask(path, ticket, body) {
-    const reply = await request("POST", path, ticket && { "upload-metadata": metadata({ pipedropTicket: ticket }) }, body);
+    const reply = await request(
+      "POST",
+      path,
+      ticket && { "upload-metadata": metadata({ pipedropTicket: ticket }) },
+      body,
+    );
     const [head, ...outcomes] = (await reply.text()).split("\n").filter(Boolean).map((line) => JSON.parse(line));
     return { status: reply.status, ...head, outcomes };
   }
 
   async function offer(entries, head) {
     const listed = entries.map(({ content: _, ...entry }) => entry);
-    const answer = await ask("/manifest", undefined, lines([{ version: 1, count: listed.length, id: ID, nonce: ID, ...head }, ...listed]));
+    const answer = await ask(
+      "/manifest",
+      undefined,
+      lines([{ version: 1, count: listed.length, id: ID, nonce: randomHex(16), ...head }, ...listed]),
+    );
     const { ticket } = answer;
     const step = (step) => ask(`/${step}`, ticket, lines([{ version: 1, ticket, step }]));
 
@@ -185,7 +195,10 @@ it("a transfer replaces only what it stored itself, and does not go on in anothe
   const receipt = await receiver(folder).transfer(["d/a", "top", "e/a", "e/b"].map((path) => file(path, "22")));
   assert.deepEqual(states(receipt), ["refused", "stored", "stored", "stored"]);
   const kept = { "d/a": "the receiver's edit", top: "the receiver's edit", "e/b": "another's" };
-  assert.deepEqual(storedIn(folder), filesIn(scratch({ ...kept, "top (1)": "22", "e (1)/a": "22", "e (1)/b": "22" }), sha256));
+  assert.deepEqual(
+    storedIn(folder),
+    filesIn(scratch({ ...kept, "top (1)": "22", "e (1)/a": "22", "e (1)/b": "22" }), sha256),
+  );
 });
 
 it("two paths that become one name are not taken for one file", async () => {
@@ -194,7 +207,9 @@ it("two paths that become one name are not taken for one file", async () => {
     const receipt = await receiver(folder, { ifExists }).transfer([file("d/a\nb", "1"), file("d/a_b", "2")]);
     assert.deepEqual([states(receipt), storedIn(folder)], [["refused", "stored"], { "d/a_b": sha256("2") }]);
     const options = { ifExists, windowsNames: true };
-    const onWindows = await receiver(directorySink(folder, options)).transfer([file("w/a?", "1"), file("w/a*", "2")], { id: OTHER });
+    const onWindows = await receiver(directorySink(folder, options)).transfer([file("w/a?", "1"), file("w/a*", "2")], {
+      id: OTHER,
+    });
     assert.deepEqual(states(onWindows), ["stored", "refused"]);
   }
 });
@@ -202,12 +217,23 @@ it("two paths that become one name are not taken for one file", async () => {
 it("a taken folder is refused once under fail, and merged under update, which passes over what is unchanged", async () => {
   const folder = scratch({ "d/same": "1", "d/older": "1", "d/longer": "1", "d/extra": "1", "d/private": "1" });
   for (const name of ["same", "longer", "private"]) utimesSync(join(folder, "d", name), 1e9, 1e9);
-  const entries = [file("d/same", "2"), file("d/older", "2"), file("d/longer", "22"), file("d/private", "2", { mode: 0o600 })];
+  const entries = [
+    file("d/same", "2"),
+    file("d/older", "2"),
+    file("d/longer", "22"),
+    file("d/private", "2", { mode: 0o600 }),
+  ];
   const failing = receiver(folder, { ifExists: "fail" });
   assert.deepEqual(states(await failing.transfer(entries)), Array(4).fill("refused"));
   assert.deepEqual(failing.failures(), ['Cannot save "d": the name is taken']);
   assert.equal((await receiver(folder, { ifExists: "update" }).transfer(entries)).isWhole, true);
-  assert.deepEqual(filesIn(folder), { "d/same": "1", "d/older": "2", "d/longer": "22", "d/extra": "1", "d/private": "1" });
+  assert.deepEqual(filesIn(folder), {
+    "d/same": "1",
+    "d/older": "2",
+    "d/longer": "22",
+    "d/extra": "1",
+    "d/private": "1",
+  });
   assert.equal(statSync(join(folder, "d/private")).mode & 0o777, 0o600);
 });
 
@@ -233,7 +259,43 @@ it("nothing is written through a link, and no later manifest can turn one outwar
   await transfer([...base, link("e/way", "sub/deep"), link("e/back", "way/../.."), link("e/out", "..")], { id: OTHER });
   assert.deepEqual(readdirSync(join(folder, "e")), ["back", "sub", "way"]);
   await transfer([...base, link("e/way", ".")], { id: OTHER });
-  assert.deepEqual([readdirSync(join(folder, "e")), readlinkSync(join(folder, "e/way"))], [["sub", "way"], "."]);
+  const resolved = ["back", "way"].map((name) => realpathSync(join(folder, "e", name)));
+  assert.deepEqual(resolved, [join(folder, "e"), join(folder, "e")]);
+  await transfer([...base, file("e/way", "a file now"), file("e/back/in", "a folder now")], { id: OTHER });
+  assert.deepEqual(filesIn(join(folder, "e")), { "back/in": "a folder now", "sub/deep/a": "1", way: "a file now" });
+});
+
+it("a folder that merging transfers share is never taken away under one of them", async () => {
+  const folder = scratch();
+  const { offer, transfer } = receiver(folder, { ifExists: "update", count: Infinity });
+  const maker = await offer([{ path: "top/w", kind: "folder" }, file("top/w/never", "1")]);
+  const writer = await offer([{ path: "top/w", kind: "folder" }, file("top/w/a", "1")], { id: OTHER });
+  await maker.receipt();
+  const linked = await transfer([{ path: "top/w", kind: "link", target: "." }], { id: "3".repeat(32) });
+  await writer.send([1]);
+  assert.deepEqual([states(linked), Object.keys(storedIn(folder))], [["skipped"], ["top/w/a"]]);
+});
+
+it("the limits hold for all the manifests of a transfer together, and for the folders that paths imply", async () => {
+  for (const destination of [scratch(), () => new WritableStream()]) {
+    const { offer } = receiver(destination, { maxFiles: 2, maxTotal: 10 });
+    await (await offer([file("a", "123456")])).send([0]);
+    assert.equal((await offer([file("b", "123456")])).status, 413);
+    assert.equal((await offer([file("b", "1"), file("c", "1")])).status, 413);
+    assert.equal((await offer([file("a", "an edit"), file("b", "123")])).status, 200);
+    const deep = Array.from({ length: 20 }, (_, index) => ({ path: `${index}${"/d".repeat(1000)}`, kind: "folder" }));
+    assert.equal((await offer(deep)).status, 413);
+  }
+});
+
+it("a manifest that is repeated gets its answer again, and disturbs nothing", async () => {
+  const { offer } = receiver(scratch(), { count: Infinity });
+  const repeat = () => offer([file("a", "1")], { nonce: ID });
+  const answer = await repeat();
+  assert.equal((await repeat()).ticket, answer.ticket);
+  await answer.send([0]);
+  await answer.receipt();
+  assert.equal((await repeat()).ticket, answer.ticket);
 });
 
 it("a client that missed its receipt gets it again, also after 1,100 other transfers, and uses the link once", async () => {
@@ -242,7 +304,9 @@ it("a client that missed its receipt gets it again, also after 1,100 other trans
   const first = await offer([file("a", "1")]);
   await first.send([0]);
   await first.receipt();
-  for (let other = 0; other < 1100; other++) await transfer([file("other", "1")], { id: String(other).padStart(32, "f") });
+  for (let other = 0; other < 1100; other++) {
+    await transfer([file("other", "1")], { id: String(other).padStart(32, "f") });
+  }
   assert.deepEqual(states(await first.receipt()), ["stored"]);
   assert.equal((await transfer([file("a", "1")])).isWhole, true);
   assert.deepEqual([names.filter((name) => name === "a").length, gate.left], [1, 2000 - 1101]);

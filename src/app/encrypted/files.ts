@@ -1,7 +1,8 @@
 /** Encrypted uploads that come in one request: as its body, or as the files of a form. */
 import { Decryptor } from "../../age/decryptor.ts";
 import { decryptedSize } from "../../age/format.ts";
-import { prepend } from "../../lib/stages.ts";
+import { markCheck } from "../../age/seals.ts";
+import { prepend, tap } from "../../lib/stages.ts";
 import { describeUpload, type FileFinder, type IncomingFile, type IncomingFiles } from "../../transfer/incoming.ts";
 import { checkSize, type UploadLimits } from "../../transfer/limits.ts";
 import { checkAnyStored } from "../../transfer/upload.ts";
@@ -17,7 +18,7 @@ export function decryptedFiles(find: FileFinder, identity: string, limits: Uploa
       size: size === undefined ? undefined : decryptedSize(size, bytes.length),
     };
     checkSize(file.name, file.size, limits);
-    const plain = decryptor.read(content);
+    const plain = tap(decryptor.read(content), markCheck(false));
     return { ...file, content: prepend(await plain.read(), plain) };
   }
 

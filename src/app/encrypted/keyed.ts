@@ -1,5 +1,6 @@
 import { Decryptor } from "../../age/decryptor.ts";
 import { createKeys, downloadFragment } from "../../age/keys.ts";
+import { manifestSeal, transferSeals } from "../../age/seals.ts";
 import { ENCRYPTED_HEADER } from "../../http/encryption.ts";
 import { UPLOAD_SCRIPT_PATH } from "../../pages/encrypted/paths.ts";
 import type { Middleware } from "../context.ts";
@@ -44,7 +45,6 @@ export async function encryption(ownIdentity?: string): Promise<Encryption> {
       files: (find, limits) => decryptedFiles(find, identity, limits),
       decoder: decryptingUploads(identity),
       async forManifests() {
-        const { manifestSeal, transferSeals } = await import("../../age/seals.ts");
         return {
           manifest: await manifestSeal(recipient, identity),
           transfer: transferSeals,

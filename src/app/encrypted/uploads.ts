@@ -3,6 +3,7 @@ import { Decryptor } from "../../age/decryptor.ts";
 import { cutOff, damaged } from "../../age/errors.ts";
 import { type Note, openNote } from "../../age/note.ts";
 import { prefixSizeOf } from "../../age/prefix.ts";
+import { markCheck } from "../../age/seals.ts";
 import { NOTE_METADATA } from "../../http/encryption.ts";
 import { chunksOf, tap } from "../../lib/stages.ts";
 import { describeUpload } from "../../transfer/incoming.ts";
@@ -43,6 +44,7 @@ function decrypting(decryptor: Decryptor, { size, metadata }: Draft, note: Note 
     size,
     metadata,
   };
+  const checkMark = markCheck(false);
   let decrypted = 0;
 
   function checkNote(): void {
@@ -54,8 +56,9 @@ function decrypting(decryptor: Decryptor, { size, metadata }: Draft, note: Note 
   return {
     sent,
     stage: (chunks) =>
-      tap(decryptor.read(chunks, () => sent.offset === sent.size), ({ length }) => {
-        decrypted += length;
+      tap(decryptor.read(chunks, () => sent.offset === sent.size), (chunk) => {
+        checkMark(chunk);
+        decrypted += chunk.length;
         checkNote();
       }),
     checkWhole() {

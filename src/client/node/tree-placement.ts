@@ -5,13 +5,14 @@ import type { Entry } from "../../http/manifest.ts";
 import { fitName } from "../../lib/file-name.ts";
 import { ActionError, saving } from "../../lib/transfer-error.ts";
 import { type IfExists, replaces } from "../../sinks/if-exists.ts";
-import { makeLinks, NO_LINKS, UNSAFE_LINK } from "../../sinks/links.ts";
+import { makeLinks, UNSAFE_LINK } from "../../sinks/links.ts";
 import { moveAcross } from "../../sinks/move.ts";
 import { giveName } from "../../sinks/placement.ts";
 import { rename } from "../../system/io/descriptors.ts";
 import { syncFolder } from "../../system/io/folder-sync.ts";
 import { codeOf, reasonOf } from "../../system/io/system-error.ts";
 import { fastLstat } from "../../system/runtime/deno.ts";
+import { NO_LINKS } from "../../transfer/tree.ts";
 import { areAlike, isUpToDate } from "./content.ts";
 import { setMode, statusAt, unlock } from "./folders.ts";
 import { parentOf, type Status, type TreeWriter } from "./tree-writer.ts";
@@ -142,7 +143,7 @@ export class TreePlacement {
       await this.#merge(top, join(folder, name));
       return name;
     }
-    this.#makeLinks(top, from, () => true, false);
+    await this.#makeLinks(top, from, () => true, false);
     const own = folders.get(top) ?? {};
     const inner = [...folders].filter(([path]) => isBelow(top, path));
     // A read-only folder cannot be moved to another parent.
@@ -202,7 +203,7 @@ export class TreePlacement {
     };
 
     await mergeFolder(top, into);
-    this.#makeLinks(top, into, (path, target) => {
+    await this.#makeLinks(top, into, (path, target) => {
       const parent = merged.get(parentOf(path));
       if (!parent || targetAt(join(parent.place, basename(path))) === target) return false;
       return parent.needsSync = true;
@@ -224,13 +225,19 @@ export class TreePlacement {
   };
 
   /** Makes the links of the part at `top`, which is now at `place`. */
-  #makeLinks(top: string, place: string, isWanted: (path: string, target: string) => boolean, merges: boolean): void {
+  async #makeLinks(
+    top: string,
+    place: string,
+    isWanted: (path: string, target: string) => boolean,
+    merges: boolean,
+  ): Promise<void> {
     const own = [...this.#writer.links].filter(([path, { target }]) =>
       isBelow(top, path) && path.includes("/") && isWanted(path, target)
     );
     const links = own.map(([path, link]) => ({ ...link, segments: path.split("/") }));
     if (top) { for (const { segments } of links) segments[0] = basename(place); }
-    makeLinks(top ? dirname(place) : place, links, merges).forEach((problem, index) => {
+    const problems = await makeLinks(top ? dirname(place) : place, links, merges);
+    problems.forEach((problem, index) => {
       if (problem) this.#leaveOutLink(own[index]![0], problem);
     });
   }

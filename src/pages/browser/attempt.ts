@@ -97,7 +97,7 @@ export class Attempt {
     try {
       upload = await this.#uploadOf(parts, items);
       const { url, hasResult } = await upload.run(stop.signal);
-      if (hasResult) this.#showResult(items[0]!, url);
+      if (hasResult && !this.#sealing) this.#showResult(items[0]!, url);
     } catch (cause) {
       const error = cause instanceof TransferError ? cause : new TransferError(500, "source_changed", "", { cause });
       const isOwn = stop.signal.aborted || affectsOneFile(error);

@@ -83,25 +83,28 @@ class FolderTree implements SinkTree {
     this.#record.add({ listed });
   }
 
-  begin(scope = ""): Promise<void> {
+  *sizes(): Iterable<[key: string, size: number]> {
+    for (const [key, { mark }] of this.#record.copies) if (mark) yield [key, Number(mark.split("/")[1])];
+  }
+
+  begin(): Promise<void> {
     return this.#explained("Cannot save the upload", () => {
       this.#record.create();
       this.#folders.forget();
-      this.#folders.removeLinks(scope);
     });
   }
 
   examine(file: TreeFile): Promise<Standing> {
     return this.#explained(saving(file.name), async (): Promise<Standing> => {
       const own = this.#ownCopy(file);
-      if (own?.isLatest && own.copy.version === file.version) return { storedAs: own.name, isOwn: true };
+      if (own?.isLatest && own.copy.version === file.version) return { storedAs: own.name };
       const { ifExists } = this.#destination;
       const existing = !own && (ifExists === "update" || ifExists === "fail") ? this.#existing(file) : undefined;
       if (existing && ifExists === "fail" && !file.name.includes("/")) throw taken([file.name]);
       const sent = { size: file.size, modified: file.modified?.getTime() };
       if (existing?.stats.isFile() && ifExists === "update" && isUpToDate(existing.stats, sent)) {
         await this.#updateMode(existing.path, existing.stats, file);
-        return { storedAs: existing.name, isOwn: false };
+        return { storedAs: existing.name };
       }
       return this.partials.standingOf(file);
     });
@@ -204,6 +207,7 @@ class FolderTree implements SinkTree {
     const folder = segments.slice(0, -1);
     const root = join(this.#destination.folder, ...folder);
     const key = keyOf(upload);
+    this.#folders.removeOwnLink(segments);
     const { keep, takeBack } = await giveName(file, {
       root,
       segments: segments.slice(-1),

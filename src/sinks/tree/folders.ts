@@ -1,6 +1,6 @@
 /** The folders of one transfer, and the links in them. No step follows a symbolic link. */
 import { accessSync, chmodSync, constants, lstatSync, lutimesSync, mkdirSync, type Stats } from "node:fs";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import { fitName } from "../../lib/file-name.ts";
 import { inParallel } from "../../lib/parallel.ts";
 import { isNewFolder, markNewFolder, syncFolder } from "../../system/io/folder-sync.ts";
@@ -21,8 +21,6 @@ const OWNER = 0o700;
 /** What lets others list a folder, or enter it. */
 const VISIBLE = 0o055;
 const SYNCS_AT_ONCE = 16;
-/** A `..` after a name. */
-const STEPS_BACK = /(^|\/)(?!\.\.?\/)[^/]+(\/\.?)*\/\.\.(\/|$)/;
 
 export class Folders {
   readonly #destination: FolderDestination;
@@ -64,23 +62,15 @@ export class Folders {
     return segments;
   }
 
-  /** Removes the links that were made for a scope, so that what is judged next is all that there will be. */
-  removeLinks(scope: string): void {
-    for (const name of this.#record.links.get(scope) ?? []) {
-      const segments = name.split("/");
-      const isReal = segments.slice(0, -1).every((_, depth) =>
-        statOfSync(this.#pathOf(segments.slice(0, depth + 1)))?.isDirectory()
-      );
-      const path = this.#pathOf(segments);
-      if (!isReal || !statOfSync(path)?.isSymbolicLink()) continue;
-      unlock(dirname(path), lstatSync(dirname(path)));
-      removeQuietly(path);
-    }
+  /** Makes way for an entry where an earlier manifest of this transfer had a link. */
+  removeOwnLink(segments: string[]): void {
+    const path = this.#pathOf(segments);
+    if (this.#record.links.has(segments.join("/")) && statOfSync(path)?.isSymbolicLink()) removeQuietly(path);
   }
 
   async finish(folders: TreeEntry[], links: TreeLink[]): Promise<(string | undefined)[]> {
     const changed = new Set([...this.#known.keys()].filter(isNewFolder));
-    const problems = this.#makeLinks(links, changed);
+    const problems = await this.#makeLinks(links, changed);
     await inParallel(changed, SYNCS_AT_ONCE, syncFolder);
     const slice = timeSlice();
     // From the inside out, since a folder's mode may keep its owner out.
@@ -94,17 +84,17 @@ export class Folders {
 
   /** Removes the folders that this process made, where nothing has been put in them. */
   removeEmpty(): void {
+    // Another transfer may know a shared folder as one, or have a link that steps out of it.
+    if (this.#merges) return;
     for (const [path, isMade] of [...this.#known].reverse()) if (isMade) removeIfEmpty(path);
     this.forget();
   }
 
-  #makeLinks(links: TreeLink[], changed: Set<string>): (string | undefined)[] {
-    const scope = links[0]?.scope ?? "";
+  async #makeLinks(links: TreeLink[], changed: Set<string>): Promise<(string | undefined)[]> {
     const problems = new Map<TreeLink, string | undefined>();
     const wanted = links.flatMap((link) => {
       const segments = this.#destination.segmentsOf(link.name);
-      // Another archive in the same folder could redirect a link that this one steps out of.
-      const isUnsafe = segments.length === 1 || (scope.includes("/") && STEPS_BACK.test(link.target));
+      const isUnsafe = segments.length === 1;
       const folder = isUnsafe ? undefined : ifAllowed(() => this.make(link, segments.slice(0, -1)));
       if (!folder) {
         problems.set(link, isUnsafe ? UNSAFE_LINK : "its folder could not be made");
@@ -115,10 +105,11 @@ export class Folders {
       return [{ link, segments: [...folder, segments.at(-1)!], target, modified: modified?.getTime() }];
     });
     if (!this.#merges && wanted.length > 0) {
-      this.#record.add({ scope, links: wanted.map(({ segments }) => segments.join("/")) });
+      for (const { segments } of wanted) this.removeOwnLink(segments);
+      this.#record.add({ links: wanted.map(({ segments }) => segments.join("/")) });
     }
-    makeLinks(this.#destination.folder, wanted, this.#merges)
-      .forEach((problem, index) => problems.set(wanted[index]!.link, problem));
+    const made = await makeLinks(this.#destination.folder, wanted, this.#merges);
+    made.forEach((problem, index) => problems.set(wanted[index]!.link, problem));
     return links.map((link) => problems.get(link));
   }
 
@@ -153,6 +144,7 @@ export class Folders {
 
   #makeOrEnter(segments: string[], mode: number | undefined): void {
     const path = this.#pathOf(segments);
+    if (!this.#known.has(path)) this.removeOwnLink(segments);
     if (this.#known.has(path) ? mode === undefined : this.#create(path, mode)) return;
     const stats = lstatSync(path);
     if (!stats.isDirectory()) throw taken(segments);

@@ -32,13 +32,7 @@ export interface Copy {
   replaced?: string;
 }
 
-/** The links that were made for a scope, by their paths in the destination. */
-interface Links {
-  scope: string;
-  links: string[];
-}
-
-type Line = Top | Copy | Links | { listed: ListedFile[] };
+type Line = Top | Copy | { links: string[] } | { listed: ListedFile[] };
 
 const FORMAT_VERSION = 1;
 const FILE = "record.jsonl";
@@ -48,12 +42,16 @@ const ORPHAN_AFTER = 60 * 60 * 1000;
 /** Milliseconds for which the file stays open for more lines. */
 const OPEN_FOR = 100;
 
+/** The folders of this process's transfers that only their own link can continue: a page's, and a stream's. */
+const linkBound = new Set<string>();
+
 export class TransferRecord {
   /** The transfer's own folder, which only its owner can enter. */
   readonly folder: string;
   readonly tops = new Map<string, Top>();
   readonly copies = new Map<string, Copy>();
-  readonly links = new Map<string, string[]>();
+  /** The paths of the links that it made, or was about to. */
+  readonly links = new Set<string>();
   listed: ListedFile[] = [];
   /** Whether an earlier process began it. */
   readonly isRestored: boolean;
@@ -86,6 +84,7 @@ export class TransferRecord {
     // The line break goes first, so that no line continues one that was cut off.
     appendFileSync(this.#fd, `\n${JSON.stringify(line)}`);
     this.#apply(line);
+    if ("listed" in line) linkBound.add(this.folder);
   }
 
   /** Removes the folder, with the partial files in it. */
@@ -100,7 +99,7 @@ export class TransferRecord {
     if (!line) return;
     if ("file" in line) this.copies.set(line.file, line);
     else if ("top" in line) this.tops.set(line.top, line);
-    else if ("links" in line) this.links.set(line.scope, line.links);
+    else if ("links" in line) line.links.forEach((path) => this.links.add(path));
     else if ("listed" in line) this.listed = line.listed;
   }
 
@@ -112,6 +111,11 @@ export class TransferRecord {
 
 export function hashOf(text: string): string {
   return createHash("sha256").update(text).digest("hex").slice(0, 32);
+}
+
+/** For a run whose link will not come back. */
+export function removeLinkBound(stateFolder: string): void {
+  for (const folder of linkBound) if (dirname(folder) === stateFolder) removeFolder(folder);
 }
 
 /** Removes the transfers that have expired, and from the others the temporary files of processes that have ended. */
@@ -148,6 +152,7 @@ function linesIn(folder: string, most?: number): (Record<string, unknown> | unde
 }
 
 function removeFolder(folder: string): void {
+  linkBound.delete(folder);
   try {
     rmSync(folder, { recursive: true, force: true });
   } catch {

@@ -22,6 +22,8 @@ import { type Plan, refusalOf } from "./plan.ts";
 export interface Round {
   /** Random, so that nothing which was sent for one answer counts for another. */
   ticket: string;
+  /** The manifest's, by which a repeat of it is known. */
+  nonce: string;
   plan: Plan;
   seals?: TransferSeals;
   quota: Quota;
@@ -69,15 +71,16 @@ export class Intake extends LongTransfer {
   }
 
   /** Waits for a turn, and answers a manifest. Whatever was under way for an earlier one ends. */
-  async begin(exchange: Exchange, plan: Plan, seals?: TransferSeals): Promise<Round> {
+  async begin(exchange: Exchange, plan: Plan, nonce: string, seals?: TransferSeals): Promise<Round> {
     const ticket = randomHex(16);
     const last = this.round;
+    if (last?.nonce === nonce && (last.receipt || this.transfer.hasTurn)) return last;
     // A client that has missed its receipt must not use the link a second time to get it.
     if (last?.receipt?.isWhole && !exchange.gate.endless && last.plan.equals(plan)) {
-      return this.round = { ...last, ticket, seals };
+      return this.round = { ...last, ticket, nonce, seals };
     }
     const quotas = { quota: new Quota(this.#options), containers: new Quota(archiveLimits(this.#options)) };
-    const round = { ticket, plan, seals, failed: new Set<number>(), ...quotas };
+    const round = { ticket, nonce, plan, seals, failed: new Set<number>(), ...quotas };
     await this.during(exchange, () => this.#lock.hold(() => this.#plan(exchange, round)));
     return round;
   }
@@ -123,6 +126,20 @@ export class Intake extends LongTransfer {
     await super.leave();
   }
 
+  /** Says that its client has begun another transfer. Unless it has left this one, that may be in a second tab. */
+  async onSuperseded(): Promise<void> {
+    this.started = false;
+    if (this.hasLeft) {
+      await this.#lock.hold(async () => {
+        await this.#stop(disconnected());
+        this.tree.partials?.discardOthers([]);
+        await this.#forgetIfEmpty();
+        await this.transfer.suspend();
+      });
+    }
+    await this.review();
+  }
+
   /** Gives up the turn if it has one, and forgets everything but the stored files. */
   discard(reason: TransferError): Promise<void> {
     return this.#lock.hold(async () => {
@@ -160,7 +177,9 @@ export class Intake extends LongTransfer {
       // Files that are picked on a page add to the earlier ones.
       if (!plan.adds && tree.hasContent) tree.partials?.discardOthers(wantedFiles());
       await plan.examine(tree, (file) => this.#files.get(versionKeyOf(file))?.bytes);
-      plan.checkTotal();
+      const stored = plan.checkLimits(tree);
+      round.quota.countFile(stored.files);
+      round.quota.countBytes(stored.bytes);
       await plan.placeFolders(tree);
       if (plan.adds) expect(tree, plan);
     } catch (error) {
@@ -170,7 +189,6 @@ export class Intake extends LongTransfer {
       throw error;
     }
     for (const error of plan.refusals.splice(0)) reportRefusal(exchange.options, error);
-    round.quota.countBytes(plan.storedBytes);
     // Its client may take a while to check the bytes that are here.
     this.started = plan.outcomes.some((outcome) => outcome.state === "wanted" && outcome.offset);
     this.round = round;

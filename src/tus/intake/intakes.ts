@@ -47,7 +47,7 @@ export class Intakes {
   readonly #byTicket = new Map<string, Intake>();
   /**
    * The ids of the transfers that have ended, and the nonces of the manifests that have had a receipt. A manifest that
-   * is replayed would begin another transfer, or take the links out of one that its client has reported as whole.
+   * is replayed would begin another transfer, or reopen one that its client has reported as whole.
    */
   readonly #closed = new BoundedMap<string, true>(MAX_CLOSED);
 
@@ -77,13 +77,13 @@ export class Intakes {
     const head = headFrom(manifest.head, encryption !== undefined);
     const limits = unpack ? archiveLimits(this.#options) : this.#options;
     const plan = new Plan(await manifest.entries(), head.adds === true, limits);
-    if (exchange.gate.strict) plan.checkTotal();
+    if (exchange.gate.strict) plan.checkLimits();
     const seals = await encryption?.transfer(head.secret!);
     for (const id of head.abandons ?? []) await this.#abandon(id);
     const { intake, continues } = this.#intakeFor(head, plan);
     if (encryption) intake.nonces.set(head.nonce, true);
     try {
-      const round = await intake.begin(exchange, plan, seals);
+      const round = await intake.begin(exchange, plan, head.nonce, seals);
       this.#renew(intake);
       this.#byTicket.set(halfOf(round.ticket), intake);
       const answer: Answer = { id: intake.id, ticket: round.ticket, continues };
@@ -143,9 +143,7 @@ export class Intakes {
       if (!known && !tree.isRestored) continue;
       const isSame = candidate === id || !plan.adds || overlaps(tree, plan);
       if (isSame) return { intake: known ?? this.#add(candidate, tree), continues: true };
-      // Its client has gone on to something else, unless it is another tab.
-      if (known) known.started = false;
-      known?.review();
+      known?.onSuperseded().catch(() => {});
     }
     return { intake: this.#add(id, this.#options.trees(id, this.#options.expiry)), continues: false };
   }

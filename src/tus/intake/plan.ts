@@ -1,14 +1,14 @@
 /** Applies a receiver's rules to a manifest, before any content moves. */
 import { getMimeType } from "hono/utils/mime";
-import type { Entry } from "../../http/manifest.ts";
+import { type Entry, maxEntriesFor } from "../../http/manifest.ts";
 import type { Outcome } from "../../http/receipt.ts";
 import { safeName } from "../../lib/file-name.ts";
 import { inParallel } from "../../lib/parallel.ts";
 import { ActionError, asTransferError, saving, type TransferError } from "../../lib/transfer-error.ts";
 import { describeUpload, type IncomingFile } from "../../transfer/incoming.ts";
-import { checkCount, checkSize, checkTotal, type UploadLimits } from "../../transfer/limits.ts";
+import { checkCount, checkSize, checkTotal, DEFAULT_MAX_FILES, type UploadLimits } from "../../transfer/limits.ts";
 import type { SinkTree } from "../../transfer/sink.ts";
-import type { Standing, TreeFile } from "../../transfer/tree.ts";
+import { keyOf, type Standing, type TreeFile } from "../../transfer/tree.ts";
 
 const WANTED: Outcome = { state: "wanted" };
 const STORED = { state: "stored" } as const;
@@ -19,15 +19,13 @@ export class Plan {
   readonly entries: Entry[];
   readonly outcomes: Outcome[];
   readonly adds: boolean;
-  /** The bytes that this transfer has stored already. */
-  storedBytes = 0;
   /** The errors of the entries that the rules refuse, without those inside a folder that is refused. */
   readonly refusals: TransferError[] = [];
   readonly #limits: UploadLimits;
   /** Each entry's safe name. */
   readonly #names: string[];
 
-  /** Throws if there are too many files. */
+  /** Throws if there are too many files or folders. */
   constructor(entries: Entry[], adds: boolean, limits: UploadLimits) {
     checkCount(entries.filter(({ kind }) => kind === "file").length, limits);
     this.entries = entries;
@@ -45,6 +43,7 @@ export class Plan {
       }
     });
     this.#refuseClashes();
+    checkFolderCount(this.#names, limits);
   }
 
   /** The indexes of the entries of a kind, in a state if one is given. */
@@ -70,10 +69,22 @@ export class Plan {
     return { ...file, type: describeUpload(file.name, type).type };
   }
 
-  /** Throws if the files that are wanted are too large together. */
-  checkTotal(): void {
-    const sizes = this.indexesOf("file", "wanted").map((index) => this.entries[index]!.size ?? 0);
-    checkTotal(sizes.reduce((sum, size) => sum + size, this.storedBytes), this.#limits);
+  /**
+   * Throws if the files that are wanted are too many or too large, together with those that the tree has stored for any
+   * manifest. Gives how much those are.
+   */
+  checkLimits(tree?: SinkTree): { files: number; bytes: number } {
+    const wanted = this.indexesOf("file", "wanted");
+    const replaced = new Set(tree?.hasContent ? wanted.map((index) => keyOf(this.fileAt(index))) : []);
+    const stored = { files: 0, bytes: 0 };
+    for (const [key, size] of tree?.sizes() ?? []) {
+      if (replaced.has(key)) continue;
+      stored.files++;
+      stored.bytes += size;
+    }
+    checkCount(stored.files + wanted.length, this.#limits);
+    checkTotal(wanted.reduce((sum, index) => sum + (this.entries[index]!.size ?? 0), stored.bytes), this.#limits);
+    return stored;
   }
 
   /** Finds out which files are there already, or partly. `bytesOf` knows those that are open. */
@@ -147,7 +158,6 @@ export class Plan {
   async #apply(index: number, standing: Standing): Promise<void> {
     if (standing.storedAs !== undefined) {
       this.outcomes[index] = this.storedAs(index, standing.storedAs);
-      if (standing.isOwn) this.storedBytes += this.entries[index]!.size ?? 0;
     } else if (standing.offset > 0) {
       // A page keeps its id for one link only, so its bytes are never another link's.
       const sha256 = this.adds ? undefined : await standing.sha256?.();
@@ -179,6 +189,18 @@ export class Plan {
 
 export function refusalOf({ code, message }: TransferError): Outcome {
   return { state: "refused", code, message };
+}
+
+/** A path also makes the folders above it, whether or not they are listed. */
+function checkFolderCount(names: string[], { maxFiles = DEFAULT_MAX_FILES }: UploadLimits): void {
+  const most = maxEntriesFor(maxFiles);
+  const folders = new Set<string>();
+  for (const name of names) {
+    let end = name.lastIndexOf("/");
+    while (end > 0 && folders.size < folders.add(name.slice(0, end)).size) end = name.lastIndexOf("/", end - 1);
+    if (folders.size <= most) continue;
+    throw new ActionError(413, "too_many_files", "Cannot save the upload", `it has over ${most} folders`);
+  }
 }
 
 function refusalAbove(name: string, refused: Map<string, Outcome>): Outcome | undefined {

@@ -4,6 +4,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { filesIn, noise, scratch, scratchFile, sha256 } from "../../support/data.js";
 import { start } from "../../support/pipedrop.js";
+import { storedIn } from "../../support/put.js";
 import { ABSENCES, answerAsRelay } from "../../support/relay-replies.js";
 import { NODE } from "../../support/runtimes.js";
 import { heading, httpProxy, inBrowser, ownErrors, press, visit } from "./fixtures.js";
@@ -29,12 +30,12 @@ function unreliable() {
   function meddle(request, response) {
     const { method, url, headers } = request;
     if (!url.includes(".tus")) return;
-    const kind = method === "POST" ? headers["upload-metadata"] : method + url;
+    const kind = method + url + headers["upload-length"];
     if (!troubles.has(kind)) troubles.set(kind, [...ABSENCES, "lose"]);
     const trouble = troubles.get(kind).shift();
     if (trouble === "lose") return trouble;
     if (trouble) return answerAsRelay(request, response, trouble);
-    if (method === "POST") created.push(kind);
+    if (url.endsWith(".tus")) created.push(kind);
   }
   return { meddle, created };
 }
@@ -86,7 +87,7 @@ for (const [what, files] of [["file", { note: "hi" }], ["bundle", smallFiles()]]
     const { page } = await visit(t, server.url, { port });
     await send(page, scratch(files));
     await page.getByText(/Ask the receiver whether it arrived\.$/).waitFor();
-    assert.deepEqual(filesIn(folder), files);
+    assert.deepEqual(storedIn(folder), filesIn(scratch(files), sha256));
 
     await send(early.page, scratch(files));
     await heading(early.page, "Not sent");

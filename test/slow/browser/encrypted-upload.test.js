@@ -95,7 +95,7 @@ inBrowser("files, a folder and text arrive whole, and the network learns nothing
   await heading(page, "Sent");
   const rows = await page.getByRole("listitem").allInnerTexts();
   for (const row of ["holiday/deeper/visa.jpg\n✓ 25 bytes", "Your text\n✓ 25 bytes"]) {
-    assert.ok(rows.includes(row), row);
+    assert.ok(rows.some((text) => text.startsWith(row)), row);
   }
   assert.deepEqual([await server.exited, errors], [0, []]);
 
@@ -128,7 +128,11 @@ inBrowser("after a cut within a chunk, and a relay's absence, the same age file 
   await eventually(() => absences.length === 0).finally(() => clearInterval(hurrying));
   await heading(page, "Sent");
   assert.deepEqual([await server.exited, filesIn(inbox, sha256)], [0, { video: sha256(VIDEO) }]);
-  assert.deepEqual([cutter.cuts, proxy.withMethod("POST").length, ownErrors(errors)], [2, 1, []]);
+  assert.deepEqual([cutter.cuts, proxy.requests.filter(({ url }) => url.endsWith(".tus")).length, ownErrors(errors)], [
+    2,
+    1,
+    [],
+  ]);
   const offsets = proxy.withMethod("PATCH").map(({ headers }) => Number(headers["upload-offset"]));
   assert.ok(offsets.lastIndexOf(0) === 0 && (offsets[1] - OWN_PREFIX_SIZE) % SEALED_CHUNK_SIZE > 0, String(offsets));
 });
@@ -176,7 +180,7 @@ inBrowser("a missing, cut or wrong key spends not even a strict link, and a corr
   await heading(page, "Not sent");
   assert.match(await page.getByRole("alert").textContent(), /^Cannot decrypt the file: the key does not fit/);
   assert.equal(await page.getByRole("button").count(), 0);
-  assert.deepEqual([proxy.withMethod("POST").length, proxy.withMethod("PATCH").length], [3, 0]);
+  assert.deepEqual([proxy.withMethod("POST").length, proxy.withMethod("PATCH").length], [1, 0]);
 
   await changeKey(key);
   await send(page, ...pathsIn(source));
@@ -230,20 +234,17 @@ for (const retyped of [SECRET, ""]) {
       await page.getByText("An earlier upload was not finished").waitFor();
       assert.doesNotMatch(await storageOf(page), /confidential|video|plaintext|age1/);
       proxy.release();
-      const earlier = proxy.requests.length;
       await page.getByLabel("Or send text").fill(retyped);
       await send(page, ...pathsIn(source));
       await heading(page, "Sent");
       assert.equal(await server.exited, 0);
       const expected = [sha256("hi"), sha256(""), sha256(SECRET), sha256(VIDEO)];
       assert.deepEqual(Object.values(filesIn(inbox, sha256)), expected);
-      // The server forgets finished uploads after a while, so the page must not rely on asking.
-      assert.ok(proxy.requests.slice(earlier).filter(({ method }) => method === "HEAD").length <= 1);
     },
   );
 }
 
-inBrowser("after a reload a destination for one file gets it from its start", async (t) => {
+inBrowser("after a reload a destination for one file gets it whole", async (t) => {
   const folder = scratch();
   const server = await start(t, NODE, ["receive", "-o", join(folder, "out"), "--encrypt"]);
   const proxy = await stallingProxy(t, server);

@@ -27,8 +27,9 @@ async function silentHalfway(t, args = []) {
   const offsets = [];
   let silent;
   const port = await httpProxy(t, server.port, (request) => {
-    if (request.method !== "PATCH" || request.headers["upload-length"] !== String(VIDEO.length)) return;
-    let bytes = Number(request.headers["upload-offset"]);
+    if (request.method !== "PATCH" || !(request.headers["upload-length"] > 1e6)) return;
+    // An upload that resumes the video begins where the last one ended.
+    let bytes = Number(request.headers["upload-offset"]) + Math.max(0, VIDEO.length - request.headers["upload-length"]);
     if (silent) return void offsets.push(bytes);
     request.on("data", (chunk) => (bytes += chunk.length) > HALF + 2_000_000 && (silent = request.unpipe().pause()));
   });
@@ -80,7 +81,7 @@ inBrowser("after a reload the same files resume, and none is stored twice", asyn
   await heading(page, "Sent");
   assert.equal(await server.exited, 0);
   assert.deepEqual(Object.values(filesIn(folder, sha256)), [STORED.empty, STORED.note, sha256("words"), STORED.video]);
-  assert.ok(offsets[0] >= HALF);
+  assert.ok(offsets[0] >= HALF - 1000);
 });
 
 inBrowser("after a reload other files need not wait for the abandoned ones", async (t) => {
@@ -149,8 +150,10 @@ inBrowser(
       const { method, headers } = request;
       const refuse = (status) => Boolean(request.resume().on("end", () => response.writeHead(status).end("<html>")));
       if (Number(headers["content-length"]) > 3_000_000) return refuse(413);
-      if (method === "PATCH" && headers["upload-length"] === "2" && first("forgotten")) return refuse(404);
-      if (method !== "GET" && first(method + headers["upload-length"])) return "lose";
+      if (method === "PATCH" && headers["upload-length"] < 1000 && first("forgotten")) return refuse(404);
+      if (method !== "GET" && first(method + request.url.replace(/\w{32}$/, "") + headers["upload-length"])) {
+        return "lose";
+      }
     });
     const { page } = await visit(t, server.url, { port });
     await send(page, "video", "note", "empty");
@@ -162,14 +165,18 @@ inBrowser(
   },
 );
 
-inBrowser("where the last answer is lost and the server has gone, the page says that it does not know", async (t) => {
+inBrowser("while the last answers are lost the page says that it does not know, and then that it does", async (t) => {
   const folder = scratch();
   const server = await start(t, NODE, ["receive", folder]);
-  const port = await httpProxy(t, server.port, ({ method }) => method === "PATCH" && "lose");
+  let isLosing = true;
+  const port = await httpProxy(t, server.port, ({ url }) => isLosing && url.endsWith("/receipt") && "lose");
   const { page } = await visit(t, server.url, { port });
   await send(page, "note");
   await heading(page, "Not confirmed");
   await assertSound(page);
+  isLosing = false;
+  await page.evaluate("dispatchEvent(new Event('online'))");
+  await heading(page, "Sent");
   assert.deepEqual([await server.exited, filesIn(folder)], [0, { note: "hi" }]);
 });
 

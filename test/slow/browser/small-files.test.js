@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { begin, curl } from "../../support/clients.js";
 import { eventually, filesIn, noise, scratch, scratchFile, sha256 } from "../../support/data.js";
 import { start } from "../../support/pipedrop.js";
+import { storedIn } from "../../support/put.js";
 import { NODE } from "../../support/runtimes.js";
 import { assertSound, heading, httpProxy, inBrowser, MARKUP, ownErrors, press, visit } from "./fixtures.js";
 
@@ -81,7 +82,7 @@ inBrowser("one small file that is refused, or has changed, does not take the oth
   await press(page, "Send");
   await page.getByText("4 of 5 files arrived").waitFor();
   await page.getByText("it has changed or is gone").waitFor();
-  await eventually(() => Object.keys(filesIn(folder)).length === 266);
+  await eventually(() => Object.keys(storedIn(folder)).length === 266);
 });
 
 inBrowser("one small file can be cancelled on its way, and the link stays usable", async (t) => {
@@ -127,14 +128,14 @@ inBrowser("a page that is left lets another send, and on coming back says why it
   await eventually(() => held);
   const other = await begin(t, "PUT", `${server.url}other`, { "content-length": 8 }, "half");
   await page.on("dialog", (dialog) => dialog.accept()).reload();
-  await server.event("start", 2);
+  await server.event("start");
   await pick();
   await press(page, "Send");
   await page.getByText("someone else seems to be using the link").waitFor();
   other.socket.destroy();
   await heading(page, "Sent");
   assert.deepEqual([await server.exited, filesIn(folder, sha256)], [0, { video: sha256(noise(2e6)) }]);
-  assert.equal(server.events("start").length, 2);
+  assert.deepEqual(server.events("start").map(({ name }) => name), ["other", "video"]);
 });
 
 inBrowser("Send is on a phone's screen however many files are chosen", async (t) => {

@@ -5,15 +5,20 @@ import { once } from "node:events";
 import http from "node:http";
 import { buffer } from "node:stream/consumers";
 import { it } from "node:test";
+import { Decryptor } from "../../../src/age/decryptor.ts";
+import { deriveKeys } from "../../../src/age/keys.ts";
+import { chunksOf, collect } from "../../../src/lib/stages.ts";
 import { partsOf } from "../../support/age.js";
 import { curl } from "../../support/clients.js";
 import { filesIn, scratch, scratchFile } from "../../support/data.js";
 import { start } from "../../support/pipedrop.js";
 import { put, storedIn, through } from "../../support/put.js";
 import { NODE } from "../../support/runtimes.js";
+import { create } from "../../support/tus.js";
 
 const FILES = { "ledger.db": "the new ledger", "notes.txt": "some new notes" };
-const doneIn = (stderr) => stderr.split("\n").filter((line) => line.includes('"done"')).map((line) => JSON.parse(line).name);
+const doneIn = (stderr) =>
+  stderr.split("\n").filter((line) => line.includes('"done"')).map((line) => JSON.parse(line).name);
 
 /**
  * Puts the files through a proxy. `meddle(request, forward)` gives each reply; both are plain objects, and `forward`
@@ -24,11 +29,19 @@ async function putThrough(t, meddle, { flags = [], folder = scratch(), server } 
   const seen = [];
   async function forward({ method, path, headers, body }) {
     headers = { ...headers, "content-length": body.length };
-    const [reply] = await once(http.request({ port: server.port, host: "127.0.0.1", method, path, headers }).end(body), "response");
+    const [reply] = await once(
+      http.request({ port: server.port, host: "127.0.0.1", method, path, headers }).end(body),
+      "response",
+    );
     return { status: reply.statusCode, headers: reply.headers, body: await buffer(reply) };
   }
   const proxy = http.createServer(async (incoming, response) => {
-    const request = { method: incoming.method, path: incoming.url, headers: incoming.headers, body: await buffer(incoming) };
+    const request = {
+      method: incoming.method,
+      path: incoming.url,
+      headers: incoming.headers,
+      body: await buffer(incoming),
+    };
     const { status, headers, body = Buffer.alloc(0) } = await meddle(request, forward) ?? await forward(request);
     seen.push({ ...request, reply: body });
     response.writeHead(status, { ...headers, "content-length": body.length }).end(body);
@@ -43,11 +56,19 @@ it("nothing that the proxy has seen can be stored as a file, or sent again to an
   const flags = ["--keep", "--if-exists", "overwrite"];
   const { status, folder, server, seen, forward } = await putThrough(t, () => {}, { flags });
   assert.deepEqual([status, filesIn(folder)], [0, FILES]);
-  assert.doesNotMatch(seen.map(({ headers, body, reply }) => JSON.stringify(headers) + body + reply).join(), /ledger|notes/);
+  assert.doesNotMatch(
+    seen.map(({ headers, body, reply }) => JSON.stringify(headers) + body + reply).join(),
+    /ledger|notes/,
+  );
   const bodies = seen.flatMap(({ body, reply }) => [body, reply]).filter(({ length }) => length > 0);
   assert.ok(bodies.length >= 7);
-  for (const body of bodies) {
-    assert.equal((await curl(["-T", scratchFile("ledger.db", body), partsOf(server.url).url])).status, 400);
+  // Nor can someone who has the link, and so can take the outer file off the manifest.
+  const { url, key } = partsOf(server.url);
+  const outer = new Decryptor((await deriveKeys(key, "upload/manifest")).identity);
+  const inner = await collect(outer.read(chunksOf(bodies[0])));
+  assert.equal((await create(url, inner.length, { filename: "ledger.db" }, {}, inner)).status, 400);
+  for (const body of [...bodies, inner]) {
+    assert.equal((await curl(["-T", scratchFile("ledger.db", body), url])).status, 400);
   }
   for (const request of seen) await forward(request);
   assert.deepEqual([filesIn(folder), server.events("done").length], [FILES, 2]);
@@ -67,6 +88,15 @@ it("put believes no 201 or 204, and the receiver no count, that the proxy makes 
   assert.equal((await putThrough(t, () => {}, { server })).status, 0);
 });
 
+it("a result that the proxy makes up is not printed", async (t) => {
+  const { status, stdout } = await putThrough(t, async (request, forward) => {
+    if (request.method === "GET") return { status: 200, body: Buffer.from("forged") };
+    const reply = await forward(request);
+    return { ...reply, headers: { ...reply.headers, "pipedrop-reply": "1" } };
+  });
+  assert.deepEqual([status, stdout], [0, ""]);
+});
+
 it("a file that the proxy swallows once is sent again", async (t) => {
   let count = 0;
   const { status, folder } = await putThrough(t, ({ method, headers }) => {
@@ -82,7 +112,9 @@ it("uploads that the proxy swaps, or gives names, keep their own", async (t) => 
     if (request.path.endsWith(".tus")) request.headers["upload-metadata"] += `,filename ${btoa("ledger.db")}`;
     if (request.method !== "PATCH") return;
     const other = await new Promise((resolve) => {
-      if (waiting.push({ request, resolve }) === 2) waiting.forEach(({ resolve }, at) => resolve(waiting[1 - at].request));
+      if (waiting.push({ request, resolve }) === 2) {
+        waiting.forEach(({ resolve }, at) => resolve(waiting[1 - at].request));
+      }
     });
     return await forward({ ...request, body: other.body });
   });
@@ -97,7 +129,9 @@ it("a receipt that is made up, reflected, or taken from another reply is no succ
     const { status, stderr } = await putThrough(t, async (request, forward) => {
       const { path, method, headers } = request;
       if (path.endsWith("/manifest")) return answer = await forward(request);
-      if (method === "PATCH") return { status: 204, headers: { "upload-offset": headers["upload-length"], "pipedrop-name": "x" } };
+      if (method === "PATCH") {
+        return { status: 204, headers: { "upload-offset": headers["upload-length"], "pipedrop-name": "x" } };
+      }
       if (path.endsWith("/receipt")) return { status: 200, body: forge(request, answer.body) };
     });
     assert.deepEqual([status, doneIn(stderr), /unconfirmed/.test(stderr)], [1, [], true], stderr);
@@ -112,7 +146,10 @@ it("a dropped header does not talk put down on a random link, and on any other i
   const random = await putThrough(t, hide);
   assert.deepEqual([random.status, filesIn(random.folder)], [0, FILES]);
   assert.ok(!random.seen.some(({ headers }) => /pipedropNote/.test(headers["upload-metadata"])));
-  const denied = await putThrough(t, (request, forward) => request.path.endsWith("/manifest") ? { status: 404 } : hide(request, forward));
+  const denied = await putThrough(
+    t,
+    (request, forward) => request.path.endsWith("/manifest") ? { status: 404 } : hide(request, forward),
+  );
   assert.deepEqual([denied.status, denied.seen.filter(({ method }) => method === "PATCH")], [1, []]);
 
   const chosen = await putThrough(t, hide, { flags: ["--path", "drop"] });

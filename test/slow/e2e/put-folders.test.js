@@ -46,7 +46,9 @@ everywhere("random trees arrive as they left: by put, encrypted, and out of an a
       continue;
     }
     assert.equal(readdirSync(folder).length, 2 * names.length);
-    for (const name of names) assert.deepEqual(describeTree(join(folder, `${name} (1)`)), describeTree(join(cwd, name)));
+    for (const name of names) {
+      assert.deepEqual(describeTree(join(folder, `${name} (1)`)), describeTree(join(cwd, name)));
+    }
   }
 });
 
@@ -94,7 +96,10 @@ it("a program gets only the files that it may, and put says once what it cannot 
   const program = ["sh", "-c", 'cat >/dev/null; echo "$PIPEDROP_NAME" >>"$0"', log];
   const server = await start(t, NODE, ["receive", "--max-size", "100", "--", ...program]);
   const { status, stderr } = await put(t, NODE, ["d", server.url], { cwd });
-  assert.match(stderr, /"d\/hollow": .* cannot hold empty folders\n.*"d\/one", "d\/two": .* cannot hold symbolic links\n/);
+  assert.match(
+    stderr,
+    /"d\/hollow": .* cannot hold empty folders\n.*"d\/one", "d\/two": .* cannot hold symbolic links\n/,
+  );
   assert.match((await server.event("failed")).message, /"d\/big.pdf"/);
   assert.deepEqual([status, Object.values(filesIn(join(log, "..")))], [1, ["d/a.pdf\n"]]);
   assert.equal((await curl(["-T", log, server.url])).status, 200);
@@ -119,7 +124,9 @@ it("3,000 files past --max-total, or into a folder that is read-only or taken, s
     if (lock) chmodSync(join(folder, lock), 0o755);
     assert.deepEqual([status, stderr.match(new RegExp(says, "g"))?.length], [1, 1], stderr);
     assert.ok(stderr.trim().split("\n").length <= 2, stderr);
-    assert.deepEqual([proxy.requests.some(({ method }) => method === "PATCH"), filesIn(folder)], [false, { "d/old": "" }]);
+    assert.deepEqual([proxy.requests.some(({ method }) => method === "PATCH"), filesIn(folder)], [false, {
+      "d/old": "",
+    }]);
   }
 });
 
@@ -141,23 +148,28 @@ async function halfway(t, runtime, flags, args = ["album"]) {
   return { cwd, folder, state, server, proxy, client, sent };
 }
 
-everywhere("a receiver that is killed and restarted during a folder stores one folder, each file once", async (t, runtime) => {
-  const { cwd, folder, server, proxy, client, sent } = await halfway(t, runtime, ["--path", "drop"]);
-  server.kill("SIGKILL");
-  await server.exited;
-  proxy.requests.length = 0;
-  const second = await start(t, runtime, ["receive", folder, "--path", "drop"], samePort(server));
-  assert.deepEqual([await client.exited, await second.exited], [0, 0], client.stderr.text);
-  assert.deepEqual([filesIn(folder, sha256), second.events("done").length], [filesIn(cwd, sha256), 1]);
-  assert.ok(sent(proxy) < 0.8 * CLIP.length);
-});
+everywhere(
+  "a receiver that is killed and restarted during a folder stores one folder, each file once",
+  async (t, runtime) => {
+    const { cwd, folder, server, proxy, client, sent } = await halfway(t, runtime, ["--path", "drop"]);
+    server.kill("SIGKILL");
+    await server.exited;
+    proxy.requests.length = 0;
+    const second = await start(t, runtime, ["receive", folder, "--path", "drop"], samePort(server));
+    assert.deepEqual([await client.exited, await second.exited], [0, 0], client.stderr.text);
+    assert.deepEqual([filesIn(folder, sha256), second.events("done").length], [filesIn(cwd, sha256), 1]);
+    assert.ok(sent(proxy) < 0.8 * CLIP.length);
+  },
+);
 
 it("stdin goes on across a restart of the receiver", async (t) => {
   const { folder, server, client } = await halfway(t, NODE, ["--path", "drop"], ["-"]);
   server.kill("SIGKILL");
   await server.exited;
   const second = await start(t, NODE, ["receive", folder, "--path", "drop"], samePort(server));
-  assert.deepEqual([await client.exited, await second.exited, filesIn(folder, sha256)], [0, 0, { stdin: sha256(CLIP) }]);
+  assert.deepEqual([await client.exited, await second.exited, filesIn(folder, sha256)], [0, 0, {
+    stdin: sha256(CLIP),
+  }]);
 });
 
 for (const flags of [[], ["--encrypt"]]) {
@@ -244,7 +256,11 @@ it("a program's receiver that is restarted is not given again what it may have h
   const args = ["receive", "--path", "drop", "--", "sh", "-c", 'cat >>"$0"', log];
   const first = await start(t, NODE, args);
   let isUp = true;
-  const proxy = await meddlingProxy(t, first, ({ url }, response) => url.endsWith("/receipt") && isUp && !!response.destroy());
+  const proxy = await meddlingProxy(
+    t,
+    first,
+    ({ url }, response) => url.endsWith("/receipt") && isUp && !!response.destroy(),
+  );
   const client = launchPut(t, NODE, ["--json", scratchFile("a", "once"), proxy.url]);
   await eventually(() => existsSync(log) && proxy.requests.some(({ path }) => path.endsWith("/receipt")));
   first.kill("SIGKILL");
