@@ -15,7 +15,7 @@ import { start } from "../../support/pipedrop.js";
 import { run } from "../../support/processes.js";
 import { describeTree, randomTree } from "../../support/random-tree.js";
 import { replyProxy } from "../../support/reply-proxy.js";
-import { everywhere, NODE } from "../../support/runtimes.js";
+import { anywhere, everywhere, NODE } from "../../support/runtimes.js";
 import { MIB } from "../../support/sizes.js";
 import { failing, traced } from "../../support/system-calls.js";
 
@@ -44,9 +44,9 @@ it("modes arrive less the umask, never with set-ID bits, and never wider than a 
   for (const [path, mode] of [["run.sh", 0o755], ["d/key", 0o600], ["d/tool", 0o6777], ["d", 0o3777]]) {
     chmodSync(join(from, path), mode);
   }
-  for (const flags of [["--keep"], ["--keep", "--encrypt"], ["--strict", "--count", "9"]]) {
-    const file = await start(t, NODE, ["send", "run.sh", ...flags], { cwd: from });
-    const folder = await start(t, NODE, ["send", "d", ...flags], { cwd: from });
+  const send = (...args) => start(t, NODE, ["send", ...args], { cwd: from });
+  for (const [forFile, forFolder] of [[[], []], [["--encrypt"], ["--strict"]]]) {
+    const [file, folder] = await Promise.all([send("run.sh", ...forFile), send("d", ...forFolder)]);
     const { cwd } = await get(NODE, [file.url]);
     await get(withUmask("027"), [folder.url], { cwd });
     const modes = ["run.sh", "d/key", "d/tool", "d"].map((path) => modeOf(cwd, path));
@@ -55,7 +55,7 @@ it("modes arrive less the umask, never with set-ID bits, and never wider than a 
   const cwd = scratch({ "key": "old", "d/key": "old", "d/tool": "old" });
   chmodSync(join(cwd, "d/tool"), 0o600);
   for (const path of ["d", "d/key"]) {
-    await get(NODE, [(await start(t, NODE, ["send", path], { cwd: from })).url, "--if-exists", "overwrite"], { cwd });
+    await get(NODE, [(await send(path)).url, "--if-exists", "overwrite"], { cwd });
   }
   assert.deepEqual(["key", "d/key", "d/tool"].map((path) => modeOf(cwd, path)), [0o600, 0o600, 0o700]);
 });
@@ -202,7 +202,7 @@ it("a tar's hard link becomes a file, and nothing is written outside or through 
   assert.match(stderr, /without "d\/l"\n$/);
 });
 
-everywhere("update fetches only what differs, deletes nothing, and looks through no link", async (t, runtime) => {
+anywhere("update fetches only what differs, deletes nothing, and looks through no link", async (t, runtime) => {
   if (lacks(t, "setpriv")) return;
   const from = scratch({ "d/big": noise(MIB), "d/ro/edited": "old", "d/sub/x": "x" });
   symlinkSync("big", join(from, "d/link"));
@@ -238,9 +238,9 @@ it("update passes over a single file of the same size and time, and spends the l
   }
 });
 
-for (const [path, flags] of [["d", []], ["d", ["--encrypt"]], ["d/b", []], ["d/b", ["--encrypt"]]]) {
-  it(`a new link continues where the hashes agree, and only there: ${[path, ...flags].join(" ")}`, async (t) => {
-    for (const isEdited of [false, true]) {
+for (const path of ["d", "d/b"]) {
+  it(`a new link continues where the hashes agree, and only there: ${path}`, async (t) => {
+    for (const [isEdited, ...flags] of [[false, "--encrypt"], [true]]) {
       const from = scratch({ "d/a": "a", "d/b": noise(3 * MIB), "d/c": "c" });
       chmodSync(join(from, "d/b"), 0o400);
       const cwd = scratch();

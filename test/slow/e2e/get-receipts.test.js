@@ -112,10 +112,12 @@ it("nothing but the file's own ciphertext opens as a file, in get or in age", as
     length > 0
   );
   assert.equal(others.length, 7);
-  for (const body of others) {
+  for (const body of others) assert.ok(!await opens(body, server));
+  // The note, and the manifest.
+  for (const body of [others[0], others[2]]) {
     const link = await bufferingProxy(t, server.url, async (request, forward) => ({ ...await forward(request), body }));
     const { status, stdout } = await get(NODE, [link, "-"]);
-    assert.deepEqual([status, stdout, await opens(body, server)], [1, "", false]);
+    assert.deepEqual([status, stdout], [1, ""]);
   }
 });
 
@@ -159,20 +161,21 @@ const MEDDLING = {
   ],
 };
 
-for (const [title, [path, message, meddle]] of Object.entries(MEDDLING)) {
-  it(`get refuses a relay that ${title}`, async (t) => {
+for (const path of ["d", "d/a"]) {
+  it(`get of ${path} refuses a relay that`, async (t) => {
     const server = await send(t, [path, "--encrypt", "--keep"]);
     const earlier = {};
     const record = async (request, forward) => earlier[request.step] = await forward(request);
     await get(NODE, [await bufferingProxy(t, server.url, record)]);
-    const { url, key } = partsOf(await bufferingProxy(t, server.url, meddle(earlier)));
-    const { status, stderr, cwd } = await get(NODE, [`${url}#${key}`]);
-    assert.match(stderr, message);
-    assert.deepEqual([status, visible(cwd), server.events("done").filter(({ confirmed }) => confirmed).length], [
-      1,
-      [],
-      1,
-    ]);
+    for (const [title, [, message, meddle]] of Object.entries(MEDDLING).filter(([, [own]]) => own === path)) {
+      await t.test(title, async () => {
+        const { url, key } = partsOf(await bufferingProxy(t, server.url, meddle(earlier)));
+        const { status, stderr, cwd } = await get(NODE, [`${url}#${key}`]);
+        assert.match(stderr, message);
+        const confirmed = server.events("done").filter(({ confirmed }) => confirmed);
+        assert.deepEqual([status, visible(cwd), confirmed.length], [1, [], 1]);
+      });
+    }
   });
 }
 

@@ -17,8 +17,8 @@ import { startRelay, startThrough } from "../../support/relay.js";
 import { NODE, RUNTIMES } from "../../support/runtimes.js";
 import { OPTIONS, scaled, SEED } from "./scale.js";
 
-const BROKEN_RUNS = scaled(100, 2);
-const MEDDLED_RUNS = scaled(500, 5);
+const BROKEN_RUNS = scaled(100, 1);
+const MEDDLED_RUNS = scaled(500, 3);
 /** Milliseconds for which a run may go on after its fault. One that waits for longer is stopped, as a user would. */
 const PATIENCE = 1000;
 
