@@ -52,6 +52,8 @@ export interface Partials {
 export interface Tree<Sink> {
   /** Stores files, which it is given with the fields of a {@link TreeFile}. */
   readonly sink: Sink;
+  /** Where its record is, if that is not in memory. */
+  readonly place?: string;
   /** Whether an earlier process began it. */
   readonly isRestored: boolean;
   /** Whether it holds any file, or part of one. */

@@ -32,10 +32,8 @@ type Verb = (services: Services, exchange: Exchange, id: string) => Promise<Resp
 
 interface Services {
   uploads: ResumableUploads;
-  /** The uploads of manifests. Absent until the first request that may be for them. */
-  listed?: ContentUploads;
-  /** Loads them. Rejects where the handler takes no manifests. */
-  loadListed(): Promise<ContentUploads>;
+  /** Loads the uploads of manifests. Absent where the handler takes none. */
+  listed?(): Promise<ContentUploads>;
 }
 
 const EXTENSIONS = "creation,creation-with-upload,creation-defer-length,termination,expiration";
@@ -49,14 +47,7 @@ const FILE_FAULTS = ["exists", "bad_manifest", "wrong_key", "not_encrypted", "da
 /** The routes of tus 1.0.0, to be mounted at `/.tus`. A GET of a finished upload gives its sink's reply. */
 export function tusApp(sink: Sink, options: ResumableOptions & ManifestOptions): Hono<Env> {
   const uploads = new ResumableUploads(sink, options);
-  const load = manifestUploads(sink, options, uploads.finished);
-  const services: Services = {
-    uploads,
-    async loadListed() {
-      if (!load) throw notFound();
-      return services.listed = await load();
-    },
-  };
+  const listed = manifestUploads(sink, options, uploads.finished);
   const { maxSize = Infinity, maxTotal = Infinity } = options.unpack ? archiveLimits(options) : options;
   const largest = Math.min(maxSize, maxTotal);
 
@@ -66,7 +57,7 @@ export function tusApp(sink: Sink, options: ResumableOptions & ManifestOptions):
     if (method !== "GET") checkVersion(c.req.raw);
     try {
       if (method !== "GET") await uploads.unfinished.restore();
-      return await verb(services, c.env, c.req.param("id") ?? "");
+      return await verb({ uploads, listed }, c.env, c.req.param("id") ?? "");
     } catch (cause) {
       const error = asTransferError(cause, "Cannot save the upload");
       const ofTheFile = error.status === 412 || error.status === 413 || FILE_FAULTS.includes(error.code);
@@ -81,7 +72,7 @@ export function tusApp(sink: Sink, options: ResumableOptions & ManifestOptions):
     // Not on an encrypted link: the limit is on the plaintext, and the ciphertext is larger.
     ...Number.isFinite(largest) && !options.decoder && { "tus-max-size": String(largest) },
     "pipedrop-bundles": takesBundles(options.resumable) && !options.decoder ? "1" : "0",
-    ...load && { [MANIFEST_HEADER]: manifestSupport(options)! },
+    ...listed && { [MANIFEST_HEADER]: manifestSupport(options)! },
   };
 
   const app = new Hono<Env>();
@@ -159,7 +150,8 @@ async function bringsBytes(exchange: Exchange): Promise<boolean> {
   return await requestBody(exchange).read() !== undefined;
 }
 
-const create: Verb = async ({ uploads, loadListed }, exchange) => {
+const create: Verb = async (services, exchange) => {
+  const { uploads } = services;
   await refuseUnsupportedHeaders(exchange);
   const { headers } = exchange.request;
   const size = parseCount(headers.get("upload-length"), "Upload-Length");
@@ -173,7 +165,7 @@ const create: Verb = async ({ uploads, loadListed }, exchange) => {
   const ticket = metadata.get(TICKET_METADATA);
   if (ticket && withBody) throw badTus("an upload for a manifest is created without a body");
   const upload = ticket
-    ? await (await loadListed()).create(exchange, ticket, size)
+    ? await (await listedOf(services)).create(exchange, ticket, size)
     : await uploads.create(exchange, draftOf(exchange.request, size, metadata), withBody);
   const { id } = upload.record;
   // Relative, because a proxy or a router may have taken a prefix off our path.
@@ -201,7 +193,7 @@ function draftOf(request: Request, size: number | undefined, metadata: Map<strin
 }
 
 const status: Verb = async ({ uploads, listed }, exchange, id) => {
-  const upload = await (listed?.status(id) ?? uploads.status(exchange, id));
+  const upload = await ((await listed?.())?.status(id) ?? uploads.status(exchange, id));
   const { size, metadata } = upload.record;
   const headers: Record<string, string> = {};
   if (size === undefined) headers["upload-defer-length"] = "1";
@@ -218,12 +210,13 @@ const append: Verb = async ({ uploads, listed }, exchange, id) => {
   const offset = parseCount(headers.get("upload-offset"), "Upload-Offset");
   if (offset === undefined) throw badTus("it needs Upload-Offset");
   const size = parseCount(headers.get("upload-length"), "Upload-Length");
-  const upload = await (listed?.append(exchange, id, offset, size) ?? uploads.append(exchange, id, offset, size));
+  const upload =
+    await ((await listed?.())?.append(exchange, id, offset, size) ?? uploads.append(exchange, id, offset, size));
   return progressReply(uploads, exchange, upload, 204, {});
 };
 
 const terminate: Verb = async ({ uploads, listed }, _, id) => {
-  await (listed?.terminate(id) ?? uploads.terminate(id));
+  await ((await listed?.())?.terminate(id) ?? uploads.terminate(id));
   return new Response(null, { status: 204 });
 };
 
@@ -245,19 +238,23 @@ const leave: Verb = async ({ uploads, listed }, exchange) => {
   const metadata = metadataOf(exchange);
   const batch = batchFrom(metadata);
   // A strict link has no turn to pass on, and would be lost to a page that is only reloaded.
-  if (!exchange.gate.strict) {
-    await (batch ? uploads.unfinished.leave(batch.batch) : listed?.intakes.leave(ticketOf(exchange)));
-  }
+  if (exchange.gate.strict) return new Response(null, { status: 204 });
+  if (batch) await uploads.unfinished.leave(batch.batch);
+  else if (ticketOf(exchange)) await (await listed?.())?.intakes.leave(ticketOf(exchange));
   return new Response(null, { status: 204 });
 };
 
-const manifest: Verb = async ({ loadListed }, exchange) => (await loadListed()).intakes.answer(exchange);
+const manifest: Verb = async (services, exchange) => (await listedOf(services)).intakes.answer(exchange);
 
-const receipt: Verb = async ({ loadListed }, exchange) =>
-  (await loadListed()).intakes.receipt(exchange, ticketOf(exchange));
+const receipt: Verb = async (services, exchange) =>
+  (await listedOf(services)).intakes.receipt(exchange, ticketOf(exchange));
 
-const close: Verb = async ({ loadListed }, exchange) =>
-  (await loadListed()).intakes.close(exchange, ticketOf(exchange));
+const close: Verb = async (services, exchange) =>
+  (await listedOf(services)).intakes.close(exchange, ticketOf(exchange));
+
+function listedOf({ listed }: Services): Promise<ContentUploads> {
+  return listed?.() ?? Promise.reject(notFound());
+}
 
 function ticketOf(exchange: Exchange): string {
   return metadataOf(exchange).get(TICKET_METADATA) ?? "";

@@ -12,8 +12,8 @@ import type { ResumableOptions } from "./uploads.ts";
 export type ManifestOptions = ResumableOptions & { encryption?(): Promise<IntakeEncryption> };
 
 /**
- * A transfer lives in its handler's memory. With a store that we do not know, each request may reach another handler,
- * as on Workers. That cannot be so on an encrypted link, whose uploads need one handler in any case.
+ * A transfer lives in the memory of one process. With a store that we do not know, each request may reach another, as
+ * on Workers. That cannot be so on an encrypted link, whose uploads need one process in any case.
  */
 export function manifestSupport({ resumable, encryption }: ManifestOptions): ManifestSupport | undefined {
   if (takesBundles(resumable)) return "bundles";

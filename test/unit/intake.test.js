@@ -19,16 +19,18 @@ const file = (path, content, more) => ({ path, size: content.length, modified: 1
 const states = ({ outcomes }) => outcomes.map(({ state }) => state);
 
 /** A handler for a folder, or for another sink, and a client for it that takes each step by itself. */
-function receiver(folder, { ifExists, count, strict, ...options } = {}) {
+function receiver(folder, { ifExists, count, strict, isPerRequest, ...options } = {}) {
   const gate = once({ count, strict });
   const events = [];
   const isFolder = typeof folder === "string";
-  const handler = receive(isFolder ? directorySink(folder, { ifExists }) : folder, {
-    resumable: isFolder ? directoryStore(folder, { ifExists }) : undefined,
-    gate,
-    onEvent: (event) => events.push(event),
-    ...options,
-  });
+  const newHandler = () =>
+    receive(isFolder ? directorySink(folder, { ifExists }) : folder, {
+      resumable: isFolder ? directoryStore(folder, { ifExists }) : undefined,
+      gate,
+      onEvent: (event) => events.push(event),
+      ...options,
+    });
+  const handler = isPerRequest ? (request) => newHandler()(request) : newHandler();
   const request = (method, path, headers, body) => {
     headers = { "tus-resumable": "1.0.0", accept: "application/json", ...headers };
     return handler(new Request(`http://localhost/.tus${path}`, { method, headers, body }));
@@ -298,18 +300,16 @@ it("a manifest that is repeated gets its answer again, and disturbs nothing", as
   assert.equal((await repeat()).ticket, answer.ticket);
 });
 
-it("a client that missed its receipt gets it again, also after 1,100 other transfers, and uses the link once", async () => {
+it("a client that missed its receipt gets it again, also after 1,100 other uploads, and uses the link once", async () => {
   const names = [];
-  const { offer, transfer, gate } = receiver(({ name }) => names.push(name) && new WritableStream(), { count: 2000 });
+  const { offer, transfer, gate } = receiver(({ name }) => names.push(name) && new WritableStream(), { count: 3 });
   const first = await offer([file("a", "1")]);
   await first.send([0]);
   await first.receipt();
-  for (let other = 0; other < 1100; other++) {
-    await transfer([file("other", "1")], { id: String(other).padStart(32, "f") });
-  }
+  await transfer(Array.from({ length: 1100 }, (_, index) => file(`other/${index}`, "1")), { id: OTHER });
   assert.deepEqual(states(await first.receipt()), ["stored"]);
   assert.equal((await transfer([file("a", "1")])).isWhole, true);
-  assert.deepEqual([names.filter((name) => name === "a").length, gate.left], [1, 2000 - 1101]);
+  assert.deepEqual([names.filter((name) => name === "a").length, gate.left], [1, 1]);
   assert.equal((await offer([file("a", "1")])).status, 409);
 });
 
@@ -362,7 +362,17 @@ it("a transfer that brings nothing leaves nothing, and a record is cleared once 
   assert.deepEqual([readdirSync(state).length, existsSync(newer)], [1, true]);
 });
 
-it("a handler with a store of its own takes no manifests, since its requests may reach other handlers", async () => {
+it("a server may make a new handler for each request", async () => {
+  const folder = scratch();
+  const { offer, transfer, gate } = receiver(folder, { isPerRequest: true });
+  const entries = [file("d/a", "1"), file("d/video", noise(2e6))];
+  const first = await offer(entries);
+  assert.deepEqual([await first.send([0]), await first.send([1], { short: 1 })], [204, 204]);
+  assert.equal((await transfer(entries)).isWhole, true);
+  assert.deepEqual([gate.left, filesIn(folder, sha256)], [0, { "d/a": sha256("1"), "d/video": sha256(noise(2e6)) }]);
+});
+
+it("a handler with a store of its own takes no manifests, since its requests may reach other processes", async () => {
   const folder = scratch();
   const { offer } = receiver(folder, { resumable: { ...directoryStore(folder) } });
   assert.equal((await offer([file("a", "1")])).status, 404);

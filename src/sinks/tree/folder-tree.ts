@@ -67,6 +67,10 @@ class FolderTree implements SinkTree {
     this.partials = new PartialFiles(this.#record.folder, this.sink);
   }
 
+  get place(): string {
+    return this.#record.folder;
+  }
+
   get isRestored(): boolean {
     return this.#record.isRestored;
   }

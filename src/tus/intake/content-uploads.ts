@@ -5,10 +5,11 @@ import { type RequestBody, requestBody } from "../../transfer/request-body.ts";
 import { badTus } from "../metadata.ts";
 import type { StoredUpload } from "../store.ts";
 import { ContentUpload } from "./content-upload.ts";
-import { type Intake, MAX_OPEN, type Round, tooManyOpen } from "./intake.ts";
-import { Intakes, type IntakesOptions, newUploadId } from "./intakes.ts";
+import { type Intake, type IntakeOptions, MAX_OPEN, type Round, tooManyOpen } from "./intake.ts";
+import { Intakes } from "./intakes.ts";
 import { wrongOffset } from "./open-file.ts";
 import { PartReader } from "./part-reader.ts";
+import { newUploadId, withTicket, withUpload } from "./registry.ts";
 
 interface Found {
   intake: Intake;
@@ -19,16 +20,16 @@ interface Found {
 /** Each method but `create` gives nothing for an id that is not one of its unfinished uploads. */
 export class ContentUploads {
   readonly intakes: Intakes;
-  readonly #options: IntakesOptions & { takesBundles: boolean };
+  readonly #options: IntakeOptions;
 
-  constructor(options: IntakesOptions & { takesBundles: boolean }) {
+  constructor(options: IntakeOptions) {
     this.intakes = new Intakes(options);
     this.#options = options;
   }
 
   /** Opens no file: which it carries is known only from its first bytes. */
   create(exchange: Exchange, ticket: string, size: number | undefined): Promise<StoredUpload> {
-    const { intake, round } = this.intakes.find(ticket);
+    const { intake, round } = withTicket(ticket);
     intake.checkOpen(round);
     return intake.during(exchange, () => {
       const { uploads } = intake;
@@ -38,8 +39,8 @@ export class ContentUploads {
         if (!uploads.delete(unbegun ?? "")) throw tooManyOpen();
       }
       const id = newUploadId(ticket);
-      const reader = new PartReader(ticket, round.plan.entries, this.#options.takesBundles);
-      const decode = round.seals && this.#options.encryption!.content(round.seals.content.identity);
+      const reader = new PartReader(ticket, round.plan.entries, intake.options.takesBundles);
+      const decode = round.seals && intake.options.encryption!.content(round.seals.content.identity);
       const upload = new ContentUpload(reader, size, decode);
       uploads.set(id, upload);
       return Promise.resolve(this.#describe(id, upload));
@@ -51,7 +52,7 @@ export class ContentUploads {
   }
 
   append(exchange: Exchange, id: string, offset: number, size?: number): Promise<StoredUpload> | undefined {
-    if (!this.intakes.findUpload(id)) return undefined;
+    if (!withUpload(id)) return undefined;
     const body = requestBody(exchange);
     return this.#takeOver(id, body, ({ intake, round, upload }) => {
       if (offset !== upload.offset) throw wrongOffset(offset, upload.offset);
@@ -85,7 +86,7 @@ export class ContentUploads {
     body: RequestBody | undefined,
     work: (found: Found) => StoredUpload | Promise<StoredUpload>,
   ): Promise<StoredUpload> | undefined {
-    const found = this.intakes.findUpload(id);
+    const found = withUpload(id);
     return found?.upload.takeOver(body, () => {
       // The request before may have finished it.
       const finished = this.#options.finished.get(id);

@@ -9,11 +9,12 @@ import type { Unpacker } from "../../transfer/archive.ts";
 import { reportRefusal } from "../../transfer/events.ts";
 import type { Exchange } from "../../transfer/exchange.ts";
 import { archiveLimits, Quota, type UploadLimits } from "../../transfer/limits.ts";
-import type { SinkTree } from "../../transfer/sink.ts";
-import { keyOf, type TreeFile } from "../../transfer/tree.ts";
-import { ASKS_WITHIN } from "../finished.ts";
+import type { Sink, SinkTree } from "../../transfer/sink.ts";
+import { keyOf, type TreeFile, type TreeOpener } from "../../transfer/tree.ts";
+import { ASKS_WITHIN, type FinishedUploads } from "../finished.ts";
 import { LongTransfer } from "../long-transfer.ts";
 import type { ContentUpload, FileOpener } from "./content-upload.ts";
+import type { IntakeEncryption } from "./encryption.ts";
 import { expect, takeMissing } from "./expected.ts";
 import { OpenFile, wrongOffset } from "./open-file.ts";
 import { type Plan, refusalOf } from "./plan.ts";
@@ -33,8 +34,15 @@ export interface Round {
   receipt?: Omit<Receipt, "isLinkSpent">;
 }
 
-interface IntakeOptions extends UploadLimits {
+/** The settings of the handler that took a transfer's manifest. */
+export interface IntakeOptions extends UploadLimits {
+  trees: TreeOpener<Sink>;
+  /** Milliseconds without a request after which a transfer is forgotten. */
+  expiry: number;
+  takesBundles: boolean;
   unpack?: Unpacker;
+  encryption?: IntakeEncryption;
+  finished: FinishedUploads;
 }
 
 /** The most files that are open, and the most unfinished uploads. Clients send fewer than half as many at once. */
@@ -52,7 +60,7 @@ export class Intake extends LongTransfer {
   /** On an encrypted link, the nonces of its manifests since the last receipt. */
   readonly nonces = new BoundedMap<string, true>(MAX_NONCES);
   round?: Round;
-  readonly #options: IntakeOptions;
+  readonly options: IntakeOptions;
   readonly #files = new Map<string, OpenFile>();
   /** Held by whatever begins or ends a round. */
   readonly #lock = new Lock();
@@ -62,7 +70,7 @@ export class Intake extends LongTransfer {
     super();
     this.id = id;
     this.tree = tree;
-    this.#options = options;
+    this.options = options;
   }
 
   /** Whether it has no turn, and waits for none. */
@@ -79,7 +87,7 @@ export class Intake extends LongTransfer {
     if (last?.receipt?.isWhole && !exchange.gate.endless && last.plan.equals(plan)) {
       return this.round = { ...last, ticket, nonce, seals };
     }
-    const quotas = { quota: new Quota(this.#options), containers: new Quota(archiveLimits(this.#options)) };
+    const quotas = { quota: new Quota(this.options), containers: new Quota(archiveLimits(this.options)) };
     const round = { ticket, nonce, plan, seals, failed: new Set<number>(), ...quotas };
     await this.during(exchange, () => this.#lock.hold(() => this.#plan(exchange, round)));
     return round;
@@ -129,24 +137,25 @@ export class Intake extends LongTransfer {
   /** Says that its client has begun another transfer. Unless it has left this one, that may be in a second tab. */
   async onSuperseded(): Promise<void> {
     this.started = false;
-    if (this.hasLeft) {
-      await this.#lock.hold(async () => {
-        await this.#stop(disconnected());
-        this.tree.partials?.discardOthers([]);
-        await this.#forgetIfEmpty();
-        await this.transfer.suspend();
-      });
-    }
-    await this.review();
+    if (!this.hasLeft) return await this.review();
+    await this.release(disconnected(), () => {
+      this.tree.partials?.discardOthers([]);
+      return this.#forgetIfEmpty();
+    });
   }
 
-  /** Gives up the turn if it has one, and forgets everything but the stored files. */
-  discard(reason: TransferError): Promise<void> {
+  /** Ends what is under way, and gives up the turn if it has one. */
+  release(reason: TransferError, cleanUp?: () => Promise<void>): Promise<void> {
     return this.#lock.hold(async () => {
       await this.#stop(reason);
-      await this.tree.discard();
+      await cleanUp?.();
       await this.transfer.suspend();
     });
+  }
+
+  /** Releases it, and forgets everything but the stored files. */
+  discard(reason: TransferError): Promise<void> {
+    return this.release(reason, () => this.tree.discard());
   }
 
   protected override betweenRequests(): void {
@@ -219,7 +228,7 @@ export class Intake extends LongTransfer {
     const { transfer, tree } = this;
     if (offset > 0 && !tree.partials?.keeps(file)) throw wrongOffset(offset, 0);
     if (this.#files.size >= MAX_OPEN) throw tooManyOpen();
-    const opened = new OpenFile(exchange, { transfer, tree, quota, containers, unpack: this.#options.unpack }, file);
+    const opened = new OpenFile(exchange, { transfer, tree, quota, containers, unpack: this.options.unpack }, file);
     this.#files.set(key, opened);
     opened.ended.then(({ error }) => {
       this.#files.delete(key);

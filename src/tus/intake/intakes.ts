@@ -1,72 +1,36 @@
-/** The transfers of one handler that have a manifest, and the requests that begin and end them. */
+/** The requests that begin and end a transfer with a manifest. */
 import { isCount, JSON_LINES_TYPE, jsonLines, parseObject } from "../../http/json-lines.ts";
 import { badManifest, openManifest } from "../../http/manifest.ts";
 import { type Answer, type ManifestHead, RECEIPT_VERSION } from "../../http/receipt.ts";
 import { BoundedMap } from "../../lib/bounded-map.ts";
-import { randomHex } from "../../lib/hex.ts";
 import { collect } from "../../lib/stages.ts";
-import { after } from "../../lib/timers.ts";
 import { disconnected, TransferError } from "../../lib/transfer-error.ts";
-import type { Unpacker } from "../../transfer/archive.ts";
 import { type Exchange, isSpent, replyHeaders } from "../../transfer/exchange.ts";
-import { archiveLimits, DEFAULT_MAX_FILES, type UploadLimits } from "../../transfer/limits.ts";
+import { archiveLimits, DEFAULT_MAX_FILES } from "../../transfer/limits.ts";
 import { requestBody } from "../../transfer/request-body.ts";
-import type { Sink, SinkTree } from "../../transfer/sink.ts";
-import type { TreeOpener } from "../../transfer/tree.ts";
-import type { FinishedUploads } from "../finished.ts";
+import type { SinkTree } from "../../transfer/sink.ts";
 import { badTus } from "../metadata.ts";
 import { expired } from "../unfinished.ts";
-import type { ContentUpload } from "./content-upload.ts";
-import type { IntakeEncryption } from "./encryption.ts";
 import { overlaps } from "./expected.ts";
-import { Intake, noTicket, type Round } from "./intake.ts";
+import { Intake, type IntakeOptions, type Round } from "./intake.ts";
 import { Plan } from "./plan.ts";
+import { forget, remember, tidy, withId, withTicket } from "./registry.ts";
 
-export interface IntakesOptions extends UploadLimits {
-  trees: TreeOpener<Sink>;
-  /** Milliseconds without a request after which a transfer is forgotten. */
-  expiry: number;
-  unpack?: Unpacker;
-  encryption?: IntakeEncryption;
-  finished: FinishedUploads;
-}
-
-/** Idle transfers that are kept in memory, and their entries. Beyond that a folder still has its records. */
-const MAX_IDLE = 4096;
-const MAX_IDLE_ENTRIES = 200_000;
 const MAX_CLOSED = 100_000;
 const MAX_EARLIER = 8;
 const MAX_REQUEST = 64 * 1024;
 const TOKEN = /^[0-9a-f]{32,64}$/;
 
 export class Intakes {
-  readonly #options: IntakesOptions;
-  /** By id, in the order of their last requests. */
-  readonly #intakes = new Map<string, { intake: Intake; cancelExpiry?(): void }>();
-  /** By the first half of the ticket, which the ids of its uploads begin with too. */
-  readonly #byTicket = new Map<string, Intake>();
+  readonly #options: IntakeOptions;
   /**
    * The ids of the transfers that have ended, and the nonces of the manifests that have had a receipt. A manifest that
    * is replayed would begin another transfer, or reopen one that its client has reported as whole.
    */
   readonly #closed = new BoundedMap<string, true>(MAX_CLOSED);
 
-  constructor(options: IntakesOptions) {
+  constructor(options: IntakeOptions) {
     this.#options = options;
-  }
-
-  /** The transfer and round that a ticket is for. */
-  find(ticket: string): { intake: Intake; round: Round } {
-    const intake = this.#byTicket.get(halfOf(ticket));
-    if (intake?.round?.ticket !== ticket) throw noTicket();
-    this.#renew(intake);
-    return { intake, round: intake.round };
-  }
-
-  findUpload(id: string): { intake: Intake; round: Round; upload: ContentUpload } | undefined {
-    const intake = this.#byTicket.get(halfOf(id));
-    const upload = intake?.uploads.get(id);
-    return upload && intake!.round && { ...this.find(intake!.round.ticket), upload };
   }
 
   /** Reads all of a manifest before it waits for a turn, so that one which is refused spends not even a strict link. */
@@ -79,23 +43,23 @@ export class Intakes {
     const plan = new Plan(await manifest.entries(), head.adds === true, limits);
     if (exchange.gate.strict) plan.checkLimits();
     const seals = await encryption?.transfer(head.secret!);
+    for (const id of [head.id, ...head.earlier ?? [], ...head.abandons ?? []]) await this.#takeOver(id);
     for (const id of head.abandons ?? []) await this.#abandon(id);
     const { intake, continues } = this.#intakeFor(head, plan);
     if (encryption) intake.nonces.set(head.nonce, true);
     try {
       const round = await intake.begin(exchange, plan, head.nonce, seals);
-      this.#renew(intake);
-      this.#byTicket.set(halfOf(round.ticket), intake);
+      remember(intake);
       const answer: Answer = { id: intake.id, ticket: round.ticket, continues };
       return await this.#reply(exchange, round, { nonce: head.nonce, ...answer });
     } finally {
-      this.#tidy();
+      tidy();
     }
   }
 
   /** A request that names entries gets their outcomes so far, and ends nothing. */
   async receipt(exchange: Exchange, ticket: string): Promise<Response> {
-    const { intake, round } = this.find(ticket);
+    const { intake, round } = withTicket(ticket);
     const { nonce, entries } = await readStep(exchange, round, "receipt");
     if (entries !== undefined) {
       const isIndex = (index: unknown) => isCount(index) && index < round.plan.entries.length;
@@ -110,11 +74,11 @@ export class Intakes {
 
   /** The client has read the receipt. A transfer that is not whole can still be continued. */
   async close(exchange: Exchange, ticket: string): Promise<Response> {
-    const { intake, round } = this.find(ticket);
+    const { intake, round } = withTicket(ticket);
     await readStep(exchange, round, "close");
     if (round.receipt?.isWhole && intake.round === round && intake.isIdle) {
       this.#closed.set(intake.id, true);
-      this.#forget(intake);
+      forget(intake);
       await intake.discard(expired());
     }
     if (round.receipt) intake.onReceiptRead();
@@ -122,14 +86,13 @@ export class Intakes {
   }
 
   async leave(ticket: string): Promise<void> {
-    const intake = this.#byTicket.get(halfOf(ticket));
-    if (intake?.round?.ticket === ticket) await intake.leave();
+    await withTicket(ticket).intake.leave();
   }
 
   async #abandon(id: string): Promise<void> {
-    const known = this.#intakes.get(id)?.intake;
+    const known = this.#own(id);
     if (!known) return await this.#options.trees(id, this.#options.expiry).discard();
-    this.#forget(known);
+    forget(known);
     await known.discard(disconnected());
   }
 
@@ -138,7 +101,7 @@ export class Intakes {
       throw new TransferError(409, "closed", "This transfer has ended");
     }
     for (const candidate of [id, ...earlier]) {
-      const known = this.#intakes.get(candidate)?.intake;
+      const known = this.#own(candidate);
       const tree = known?.tree ?? this.#options.trees(candidate, this.#options.expiry);
       if (!known && !tree.isRestored) continue;
       const isSame = candidate === id || !plan.adds || overlaps(tree, plan);
@@ -150,37 +113,21 @@ export class Intakes {
 
   #add(id: string, tree: SinkTree): Intake {
     const intake = new Intake(id, tree, this.#options);
-    this.#renew(intake);
+    remember(intake);
     return intake;
   }
 
-  #renew(intake: Intake): void {
-    this.#intakes.get(intake.id)?.cancelExpiry?.();
-    this.#intakes.delete(intake.id);
-    const cancelExpiry = after(this.#options.expiry, () => {
-      if (intake.isBusy) return this.#renew(intake);
-      this.#forget(intake);
-      intake.discard(expired()).catch(() => {});
-    }, { background: true });
-    this.#intakes.set(intake.id, { intake, cancelExpiry });
+  #own(id: string): Intake | undefined {
+    return withId(id).find(({ options }) => options === this.#options);
   }
 
-  #forget(intake: Intake): void {
-    this.#intakes.get(intake.id)?.cancelExpiry?.();
-    this.#intakes.delete(intake.id);
-    this.#byTicket.delete(halfOf(intake.round?.ticket));
-  }
-
-  /** Forgets the tickets that no longer hold, and the idle transfers that there is no room for. */
-  #tidy(): void {
-    for (const [half, { round }] of this.#byTicket) if (halfOf(round?.ticket) !== half) this.#byTicket.delete(half);
-    let count = 0;
-    let entries = 0;
-    for (const { intake } of [...this.#intakes.values()].reverse()) {
-      if (!intake.isIdle) continue;
-      entries += intake.round?.plan.entries.length ?? 0;
-      const isSurplus = ++count > 1 && (count > MAX_IDLE || entries > MAX_IDLE_ENTRIES);
-      if (isSurplus || (!intake.round && !intake.tree.hasContent)) this.#forget(intake);
+  /** Has any other handler for the same folder let go of a transfer, so that this one can go on from its record. */
+  async #takeOver(id: string): Promise<void> {
+    const others = withId(id).filter(({ options }) => options !== this.#options);
+    const place = others.length > 0 ? this.#options.trees(id, this.#options.expiry).place : undefined;
+    for (const other of others.filter(({ tree }) => place !== undefined && tree.place === place)) {
+      forget(other);
+      await other.release(disconnected());
     }
   }
 
@@ -198,14 +145,6 @@ export class Intakes {
     const headers = { "content-type": JSON_LINES_TYPE, "content-length": String(body.length) };
     return new Response(body, { headers: replyHeaders(exchange, headers) });
   }
-}
-
-export function newUploadId(ticket: string): string {
-  return halfOf(ticket) + randomHex(8);
-}
-
-function halfOf(id = ""): string {
-  return id.slice(0, 16);
 }
 
 function headFrom(head: Record<string, unknown>, needsSecret: boolean): ManifestHead {
