@@ -25,6 +25,8 @@ export interface Note {
   packed?: boolean;
   /** With a download: set for a short text, which a page shows. */
   text?: boolean;
+  /** With a download: the nonce of the request, so that the note of an earlier version cannot be replayed. */
+  nonce?: string;
 }
 
 const VERSION = 1;
@@ -63,7 +65,7 @@ function parseNote(json: string): Note {
   } catch (cause) {
     throw damaged("its note is not JSON", cause);
   }
-  const { version, name, type, size, modified, mode, file, folder, unreadable, packed, text } = fields;
+  const { version, name, type, size, modified, mode, file, folder, unreadable, packed, text, nonce } = fields;
   if (version !== VERSION) throw damaged("its note is of another version");
   const isText = (value: unknown) => typeof value === "string";
   const isCount = (value: unknown): value is number => Number.isSafeInteger(value) && (value as number) >= 0;
@@ -78,5 +80,6 @@ function parseNote(json: string): Note {
     unreadable: Array.isArray(unreadable) ? unreadable.filter(isText) : undefined,
     packed: packed === true || undefined,
     text: text === true,
+    nonce: isText(nonce) ? nonce : undefined,
   };
 }

@@ -7,6 +7,7 @@ import {
   isId,
   MODE_HEADER,
   MODIFIED_HEADER,
+  nonceOf,
   readMessage,
   RECEIPT_HEADER,
   receiptFrom,
@@ -48,7 +49,7 @@ interface GetLink {
   /** Whether a request for the folder gets its manifest, and not a tar. */
   wantsManifest(headers: Headers): boolean;
   /** The headers that tell a HEAD the folder's top-level names. */
-  describeFolder(names: string[]): Record<string, string> | Promise<Record<string, string>>;
+  describeFolder(names: string[], nonce?: string): Record<string, string> | Promise<Record<string, string>>;
 }
 
 /** Milliseconds for which the reply to a receipt waits for it to be counted. */
@@ -61,12 +62,18 @@ export function getRoutes(link: GetLink): Middleware {
   async function manifest(exchange: Exchange): Promise<Response | undefined> {
     await checkUnspent(exchange);
     const head = headOf("manifest");
+    const nonce = nonceOf(exchange.request);
     if (exchange.request.method === "HEAD") {
-      return new Response(null, { headers: { ...head.headers, ...await link.describeFolder(folder!.names) } });
+      return new Response(null, { headers: { ...head.headers, ...await link.describeFolder(folder!.names, nonce) } });
     }
     const listing = await folder!.list();
     if (!listing) return undefined;
-    return replyWith(exchange, await sealer.seal("manifest reply", listing.manifest(name)), { onEnd() {} }, head);
+    return replyWith(
+      exchange,
+      await sealer.seal("manifest reply", listing.manifest({ name, nonce })),
+      { onEnd() {} },
+      head,
+    );
   }
 
   async function files(exchange: Exchange): Promise<Response> {

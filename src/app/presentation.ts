@@ -51,7 +51,7 @@ export interface FolderCapabilities {
 
 /** One scan of a folder, for `get`. */
 export interface FolderListing {
-  manifest(name: string): Chunks;
+  manifest(head: { name: string; nonce?: string }): Chunks;
   files(request: FilesRequest): Chunks;
 }
 

@@ -13,6 +13,7 @@ import { openPrefix, type Prefix } from "../age/prefix.ts";
 import { decodePath } from "../http/header-value.ts";
 import type { Entry } from "../http/manifest.ts";
 import { safeName } from "../lib/file-name.ts";
+import { randomHex } from "../lib/hex.ts";
 import { promisesToConfirm } from "../lib/random.ts";
 import { chunksOf, collect, pipe } from "../lib/stages.ts";
 import type { Offer } from "./offer.ts";
@@ -39,6 +40,7 @@ interface AgeDownload {
 
 export class DecryptingTarget implements DownloadTarget {
   readonly sealer: DownloadKeys;
+  readonly nonce = randomHex(16);
   readonly #target: DownloadTarget;
   readonly #identity: string;
   readonly #nameInLink: string;
@@ -77,6 +79,9 @@ export class DecryptingTarget implements DownloadTarget {
   get held(): Held | undefined {
     if (!this.#reading) return undefined;
     const { offer, decryptor, wasWhole } = this.#reading;
+    // What an earlier run began is of the current version only if a note of this run says so.
+    const isCurrent = !decryptor.prefix || this.#note.file === decryptor.prefix.id;
+    if (this.#bindsNotes && !isCurrent && !wasWhole && !this.#note.folder) return undefined;
     const bytes = wasWhole ? offer.size! : decryptor.offset;
     return { offer, bytes, whole: bytes === offer.size };
   }
@@ -143,7 +148,7 @@ export class DecryptingTarget implements DownloadTarget {
     const note = await openNote(sealed, (await this.sealer.of("note")).identity);
     // A folder comes in the form that was asked for, unless someone in between has changed the request.
     const isOtherForm = this.#target.takesFolders ? note.packed : note.folder;
-    if (isOtherForm || note.name === undefined) throw wrongNote();
+    if (isOtherForm || note.name === undefined || note.nonce !== this.nonce) throw wrongNote();
     this.#note = note;
     this.#bindsNotes = true;
   }

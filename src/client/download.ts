@@ -107,7 +107,7 @@ class DownloadRun {
   }
 
   get #headers(): Record<string, string> {
-    const { takesFolders, sealer, held } = this.#target;
+    const { takesFolders, nonce, held } = this.#target;
     // A tar that is partly here goes on as a tar.
     const takesManifest = takesFolders && this.#asksForManifest && !(held?.offer.folder && held.bytes > 0);
     return {
@@ -115,7 +115,7 @@ class DownloadRun {
       [TRANSFER_HEADER]: this.#transfer,
       ...takesFolders && { [FOLDER_HEADER]: ANY_NAMES },
       ...takesManifest && { [STEP_HEADER]: "manifest" },
-      ...sealer ? { [NOTE_HEADER]: "1" } : { [ENCRYPTED_HEADER]: NO_KEY },
+      ...nonce ? { [NOTE_HEADER]: nonce } : { [ENCRYPTED_HEADER]: NO_KEY },
     };
   }
 

@@ -19,6 +19,8 @@ const MAX_ROUNDS = 3;
 /** Milliseconds of silence within a reply. A sender that is at work is never silent for so long. */
 const STALL_TIMEOUT = 60_000;
 const MAX_NAME_LENGTH = 255;
+/** Characters of the paths and reasons of what a sender leaves out. */
+const MAX_OMITTED_LENGTH = 64 * 1024 * 1024;
 
 /** Thrown where something in front of the link lets no POST through. */
 export class PostsBlocked extends Error {}
@@ -63,7 +65,8 @@ export class FolderDownload {
   async readManifest(reply: HttpReply): Promise<void> {
     const { steps, target } = this.#context;
     const manifest = await openManifest(await steps.sealer.open("manifest reply", watched(reply)), MAX_LISTED_FILES);
-    const { name: given, scan } = manifest.head;
+    const { name: given, scan, nonce } = manifest.head;
+    if (nonce !== target.nonce) throw badManifest("it answers another request");
     if (typeof given !== "string" || typeof scan !== "string") throw badManifest("it does not say what it lists");
     const entries = await manifest.entries();
     if (entries.some(({ path, size }) => path === "" || size === undefined)) {
@@ -125,13 +128,17 @@ export class FolderDownload {
     const omitted: LeftOut[] = [];
     let isOurs = false;
     let hasEnded = false;
+    let omittedLength = 0;
     for (let chunk = await chunks.read(); chunk; chunk = await chunks.read()) {
       for (const frame of parser.parse(chunk)) {
         isOurs ||= "report" in frame && frame.report.nonce === nonce;
         if (!isOurs) throw badFrames("it answers another request");
         if ("report" in frame) {
           hasEnded = frame.report.end === true;
-          takeReport(listing, frame.report, omitted);
+          const own = takeReport(listing, frame.report);
+          if (own) omittedLength += own.path.length + own.reason.length;
+          const isTooMuch = own && (omitted.push(own) > MAX_LISTED_FILES || omittedLength > MAX_OMITTED_LENGTH);
+          if (isTooMuch) throw badFrames("it leaves too much out");
           continue;
         }
         const written = files.write(frame.entry, frame.offset, frame.bytes);
@@ -144,15 +151,15 @@ export class FolderDownload {
   }
 }
 
-function takeReport(listing: Listing, report: Record<string, unknown>, omitted: LeftOut[]): void {
+/** Gives what the manifest lacks, if the report is about that. */
+function takeReport(listing: Listing, report: Record<string, unknown>): LeftOut | undefined {
   const { entry, path, reason, changed, isLoss } = report;
   if (typeof reason !== "string") return;
   if (isCount(entry)) {
     listing.files.giveUp(entry, changed ? "it keeps changing at the sender" : `the sender cannot read it: ${reason}`);
     if (changed) listing.changed = listing.pathOf(entry);
   } else if (typeof path === "string") {
-    const own = { path, reason: isLoss ? `the sender cannot read it: ${reason}` : reason, isLoss: Boolean(isLoss) };
-    if (omitted.push(own) > MAX_LISTED_FILES) throw badFrames("it leaves too much out");
+    return { path, reason: isLoss ? `the sender cannot read it: ${reason}` : reason, isLoss: Boolean(isLoss) };
   }
 }
 

@@ -26,6 +26,8 @@ export interface DownloadTarget {
   readonly takesFolders: boolean;
   /** Set if the target is given an age file, and has its key. */
   readonly sealer?: Sealer;
+  /** With `sealer`: random, and repeated in each note and manifest for this run. */
+  readonly nonce?: string;
   /** The id by which the sender knows an earlier run's download. */
   readonly transfer?: string;
   /** Convert an offer and a byte count to what the user is shown. Default: unchanged. */

@@ -2,6 +2,7 @@
 import type { Chunks } from "../lib/chunks.ts";
 import { chunksOf, collect, limit } from "../lib/stages.ts";
 import { TransferError } from "../lib/transfer-error.ts";
+import { NOTE_HEADER } from "./encryption.ts";
 import { isCount, parseObject } from "./json-lines.ts";
 
 /** In a request: the id of a download that will end with a receipt. A server that waits for one repeats the header. */
@@ -103,6 +104,12 @@ export function badMessage(purpose: Purpose): TransferError {
 
 export function isId(value: unknown): value is string {
   return typeof value === "string" && /^[0-9a-f]{32}$/.test(value);
+}
+
+/** The nonce that a request wants repeated in what is encrypted for it. */
+export function nonceOf({ headers }: Request): string | undefined {
+  const nonce = headers.get(NOTE_HEADER);
+  return isId(nonce) ? nonce : undefined;
 }
 
 const isText = (value: unknown): value is string => typeof value === "string";

@@ -4,6 +4,7 @@ import { ENCRYPTED_NAME, ENCRYPTED_TYPE } from "../../age/format.ts";
 import type { Keys } from "../../age/keys.ts";
 import { type Note, sealNote } from "../../age/note.ts";
 import { newPrefix } from "../../age/prefix.ts";
+import { nonceOf } from "../../http/download-steps.ts";
 import { ENCRYPTED_HEADER, NOTE_HEADER } from "../../http/encryption.ts";
 import { firstThatFit, FOLDER_HEADER } from "../../http/folder-header.ts";
 import { Download, type DownloadOptions, typeOfName } from "../../transfer/download.ts";
@@ -42,7 +43,7 @@ export function sendEncrypted(source: Source, keys: Keys, options: HandlerOption
       const note = { ...noteFor(exchange), size, modified: modified?.getTime(), mode, file: now.version };
       return {
         ...method === "HEAD" && await keyCheck(recipient === keys.recipient ? prefix : undefined),
-        ...headers.has(NOTE_HEADER) && { [NOTE_HEADER]: await seal(note) },
+        ...headers.has(NOTE_HEADER) && { [NOTE_HEADER]: await seal({ ...note, nonce: nonceOf(exchange.request) }) },
       };
     }
     const originalOf = (now: Source) => sourceCapabilities.of(now).original;
@@ -72,9 +73,9 @@ export function sendEncrypted(source: Source, keys: Keys, options: HandlerOption
     isForTheFile,
     // A tar cannot say what is missing from it, so nobody in between may choose one for the client.
     wantsManifest: (headers) => headers.has(FOLDER_HEADER),
-    describeFolder: async (names) => ({
+    describeFolder: async (names, nonce) => ({
       ...await keyCheck(),
-      [NOTE_HEADER]: await seal({ name, folder: told(names) }),
+      [NOTE_HEADER]: await seal({ name, folder: told(names), nonce }),
     }),
   });
   return encryptedLink({

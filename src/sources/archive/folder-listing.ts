@@ -26,7 +26,7 @@ export function listFolder({ entries, omissions }: Tree, scan: string): FolderLi
     for (let index = 0; index < count; index++) yield entryFor(at(index));
   }
   return {
-    manifest: (name) => writeManifest({ name, scan }, count, all()),
+    manifest: (head) => writeManifest({ ...head, scan }, count, all()),
     files(request) {
       if (request.wants.some((want) => entryOf(want) >= count)) throw badMessage("files request");
       return fileFrames(request, at, leftOut);

@@ -203,6 +203,29 @@ it("a newer version under the old ETag is not spliced onto stdout", async (t) =>
   assert.deepEqual([status, noise(400_000).indexOf(bytes), server.events("done")], [1, 0, []]);
 });
 
+it("the replies of an earlier run do not bring an earlier version back", async (t) => {
+  for (const [path, file] of [["d", "d/a"], ["d/a", "a"]]) {
+    const source = scratch({ "d/a": "old" });
+    const server = await start(t, NODE, ["send", join(source, path), "--encrypt", "--keep"]);
+    const recorded = {};
+    let replayed = [];
+    const link = await bufferingProxy(t, server.url, async (request, forward) => {
+      const reply = await forward(request);
+      recorded[request.step] ??= reply;
+      return replayed.includes(request.step) ? recorded[request.step] : reply;
+    });
+    const { cwd } = await get(NODE, [link]);
+    writeFileSync(join(source, "d/a"), "newer");
+    for (replayed of [["GET"], ["HEAD", "GET"]]) {
+      const { status } = await get(NODE, [link, "--if-exists", "update"], { cwd });
+      assert.deepEqual([status, server.events("done").length], [1, 1], `${path} ${replayed}`);
+    }
+    replayed = [];
+    await get(NODE, [link, "--if-exists", "update"], { cwd });
+    assert.equal(filesIn(cwd)[file], "newer");
+  }
+});
+
 it("a receipt that is made up, or sent a second time, counts for nothing", async (t) => {
   const server = await send(t, ["d/a", "--encrypt", "--count", "2"]);
   const statuses = [];
