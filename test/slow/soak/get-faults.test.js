@@ -2,13 +2,13 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { once } from "node:events";
-import { readdirSync, rmSync, writeFileSync } from "node:fs";
+import { readdirSync, writeFileSync } from "node:fs";
 import net from "node:net";
 import { join } from "node:path";
 import { it } from "node:test";
 import { within } from "../../../src/lib/timers.ts";
 import { bufferingProxy, without } from "../../support/buffering-proxy.js";
-import { noise, scratch, seeded } from "../../support/data.js";
+import { noise } from "../../support/data.js";
 import { get, NO_PROXIES } from "../../support/get.js";
 import { start } from "../../support/pipedrop.js";
 import { launch } from "../../support/processes.js";
@@ -16,6 +16,7 @@ import { describeTree, randomTree } from "../../support/random-tree.js";
 import { startRelay, startThrough } from "../../support/relay.js";
 import { NODE, RUNTIMES } from "../../support/runtimes.js";
 import { OPTIONS, scaled, SEED } from "./scale.js";
+import { round, tallying } from "./seeded-runs.js";
 
 const BROKEN_RUNS = scaled(100, 1);
 const MEDDLED_RUNS = scaled(500, 3);
@@ -24,20 +25,6 @@ const PATIENCE = 1000;
 
 const visibleTree = (folder) => describeTree(folder).filter((line) => !line.startsWith(".pipedrop-get-"));
 const confirmations = (server) => server.events("done").filter(({ confirmed }) => confirmed).length;
-
-/** Runs a round with clean-ups of its own, and names its seed if it fails. */
-async function round(seed, body) {
-  const cleanUps = [];
-  const [from, cwd] = [scratch(), scratch()];
-  try {
-    return await body({ after: (cleanUp) => cleanUps.push(cleanUp) }, seeded(seed), from, cwd);
-  } catch (cause) {
-    throw new Error(`seed ${seed}`, { cause });
-  } finally {
-    for (const cleanUp of cleanUps) await cleanUp();
-    for (const folder of [from, cwd]) rmSync(folder, { recursive: true, force: true });
-  }
-}
 
 /** Fills a folder with one file or one tree, and gives its name. */
 function content(random, from, size) {
@@ -170,12 +157,6 @@ async function meddledRuns(t, random, from, cwd, count, tally) {
     tally(status === 0 ? "whole" : "refused");
   }
   assert.equal(readdirSync(cwd).length, count + 1);
-}
-
-function tallying(t) {
-  const counts = {};
-  t.after(() => t.diagnostic(JSON.stringify(counts)));
-  return (outcome) => counts[outcome] = (counts[outcome] ?? 0) + 1;
 }
 
 it(
