@@ -35,6 +35,8 @@ const { within } = await built("src/lib/timers.ts");
 const RUNS = scaled(500, 8);
 /** Runs to one receiver, so that the proxy has earlier transfers under the same key to pass off. */
 const SERIES = scaled(20, 4);
+/** Of large files. */
+const UPLOADS_AT_ONCE = 4;
 /** In every name and content. */
 const SECRET = "confidential";
 const SIZES = [0, 1, 300, 5000, 70_000, 1_100_000];
@@ -84,17 +86,17 @@ function journals() {
 }
 
 /** Makes a transfer's files in `from`, under names that no other has. Gives its `tops`, and its `payload()`. */
-function newTransfer(random, from, number, isForProgram, hasThreeUploads) {
+function newTransfer(random, from, number, isForProgram, isLarge) {
   const top = `${SECRET}-${number}`;
-  const kind = hasThreeUploads ? "files" : random.pick(["folder", "folder", "files", "file", "stream"]);
-  const count = hasThreeUploads ? 3 : kind === "folder" || kind === "files" ? 2 + random(3) : 1;
+  const kind = isLarge ? "files" : random.pick(["folder", "folder", "files", "file", "stream"]);
+  const count = isLarge ? UPLOADS_AT_ONCE : kind === "folder" || kind === "files" ? 2 + random(3) : 1;
   // Files of one size can be taken for each other.
   const size = random.pick(SIZES);
   if (kind === "folder") mkdirSync(join(from, top, isForProgram ? "" : "empty"), { recursive: true });
   if (kind === "folder" && !isForProgram) symlinkSync("empty", join(from, top, "link"));
   const names = Array.from({ length: count }, (_, index) => `${kind === "folder" ? `${top}/` : ""}${top}-${index}`);
   for (const name of names) {
-    const bytes = hasThreeUploads ? SIZES.at(-1) : random(2) ? size : random.pick(SIZES);
+    const bytes = isLarge ? SIZES.at(-1) : random(2) ? size : random.pick(SIZES);
     writeFileSync(join(from, name), Buffer.concat([Buffer.from(SECRET), noise(bytes, name)]).subarray(0, bytes));
   }
   const tops = kind === "folder" ? [top] : names;
@@ -237,14 +239,14 @@ function meddlings(random, seen, base, names) {
 
   /** It lets one upload pass, and gives what the receiver says of that as the word on the next, which it swallows. */
   function vouching() {
-    const asked = [Promise.withResolvers(), Promise.withResolvers()];
+    const asked = Array.from({ length: UPLOADS_AT_ONCE }, () => Promise.withResolvers());
     let [uploads, questions, word] = [0, 0, undefined];
     return async (request, forward) => {
       if (kindOf(request) === "POST receipt") {
         return await (word ??= forward(request)).finally(() => asked[questions++]?.resolve());
       }
       if (request.method !== "PATCH" || uploads++ === 0) return await forward(request);
-      await within(5000, asked[uploads === 2 ? 0 : 1].promise);
+      await within(5000, asked[(uploads - 2) % asked.length].promise);
       return swallow(request);
     };
   }
