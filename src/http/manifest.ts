@@ -10,7 +10,7 @@ import { TransferError } from "../lib/transfer-error.ts";
 import { isCount, jsonLines, readJsonLines } from "./json-lines.ts";
 
 export interface Entry {
-  /** Relative, with slashes. Empty for a text, which the receiver names. */
+  /** Relative, with slashes. Empty for a file that has no name. */
   path: string;
   kind: "file" | "folder" | "link";
   /** A file's bytes. Absent for a stream. */

@@ -1,6 +1,6 @@
 /** Compares what is on the disk with what a download brings. */
 import { createHash } from "node:crypto";
-import { closeSync, lstatSync, openSync, readdirSync, readlinkSync, type Stats } from "node:fs";
+import { closeSync, lstatSync, openSync, readdirSync, readlinkSync } from "node:fs";
 import { join } from "node:path";
 import type { Chunks } from "../../lib/chunks.ts";
 import { drain, tap } from "../../lib/stages.ts";
@@ -25,18 +25,6 @@ export async function sha256Of(path: string, length: number, signal?: AbortSigna
     signal?.throwIfAborted();
     return undefined;
   }
-}
-
-/** Whether `--if-exists update` takes a file for the sender's. Where either time is in whole seconds, both are read so. */
-export function isUpToDate(
-  { size, mtimeMs }: Pick<Stats, "size" | "mtimeMs">,
-  sent: { size?: number; modified?: number },
-): boolean {
-  if (size !== sent.size || sent.modified === undefined) return false;
-  const times = [Math.round(mtimeMs), sent.modified] as const;
-  const inSeconds = times.some((time) => time % 1000 === 0);
-  return Math.abs(times[0] - times[1]) <= 1 ||
-    (inSeconds && Math.floor(times[0] / 1000) === Math.floor(times[1] / 1000));
 }
 
 /** Whether two files, links or folders have the same content. */

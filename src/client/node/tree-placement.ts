@@ -4,6 +4,7 @@ import { basename, dirname, join } from "node:path";
 import type { Entry } from "../../http/manifest.ts";
 import { fitName } from "../../lib/file-name.ts";
 import { ActionError, saving } from "../../lib/transfer-error.ts";
+import { isUpToDate } from "../../sinks/existing.ts";
 import { type IfExists, replaces } from "../../sinks/if-exists.ts";
 import { makeLinks, UNSAFE_LINK } from "../../sinks/links.ts";
 import { moveAcross } from "../../sinks/move.ts";
@@ -13,7 +14,7 @@ import { syncFolder } from "../../system/io/folder-sync.ts";
 import { codeOf, reasonOf } from "../../system/io/system-error.ts";
 import { fastLstat } from "../../system/runtime/deno.ts";
 import { NO_LINKS } from "../../transfer/tree.ts";
-import { areAlike, isUpToDate } from "./content.ts";
+import { areAlike } from "./content.ts";
 import { setMode, statusAt, unlock } from "./folders.ts";
 import { parentOf, type Status, type TreeWriter } from "./tree-writer.ts";
 
