@@ -19,6 +19,8 @@ export interface FileOpener {
 
 /** Files of one upload whose syncs may overlap. */
 const MAX_COMMITS = 16;
+/** A file of a bundle up to this size is copied, so that the next need not wait for it to be opened. */
+const MAX_COPIED = 32 * 1024;
 
 /** A tus upload that carries entries of a manifest. It lives in memory: what outlasts it are its files. */
 export class ContentUpload {
@@ -78,9 +80,12 @@ export class ContentUpload {
       if (ending.error) this.#failure = ending.error;
       else this.reply = ending.reply;
     };
+    let copy: Uint8Array | undefined;
     return {
       write: async (part, position, chunk) => {
         const file = this.file ??= open(part);
+        const isWhole = position === 0 && chunk.length === file?.file.size && this.#reader.parts!.length > 1;
+        if (isWhole && chunk.length <= MAX_COPIED) return void (copy = new Uint8Array(chunk));
         await file?.write(position, chunk);
         if (!file?.isOver) return;
         this.file = undefined;
@@ -91,8 +96,10 @@ export class ContentUpload {
         const file = this.file ?? open(part);
         this.file = undefined;
         if (!file) return;
-        await file.end(position);
-        const commit: Promise<void> = settle(part, file).finally(() => this.#commits.delete(commit));
+        const ended = copy ? file.write(0, copy).then(() => file.end(position)) : await file.end(position);
+        copy = undefined;
+        const commit: Promise<void> = Promise.resolve(ended).then(() => settle(part, file))
+          .finally(() => this.#commits.delete(commit));
         this.#commits.add(commit);
         if (this.#commits.size >= MAX_COMMITS) await this.#commits.values().next().value;
       },
