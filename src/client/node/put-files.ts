@@ -9,6 +9,7 @@ import { asText, distinctPositions, entryFor } from "../../sources/archive/folde
 import { nameRoots } from "../../sources/archive/roots.ts";
 import { type Excludes, scan } from "../../sources/archive/scan.ts";
 import { BUFFER_SIZE } from "../../system/io/buffers.ts";
+import { timeSlice } from "../../system/io/time-slice.ts";
 import type { OutgoingFile, OutgoingTree } from "../put/payload.ts";
 
 const KEY_DIGITS = 20;
@@ -21,7 +22,9 @@ export async function findFiles(paths: string[], excludes?: Excludes): Promise<O
   });
   const files: OutgoingFile[] = [];
   const others: Entry[] = [];
+  const slice = timeSlice();
   for (const position of distinctPositions(entries, leftOut)) {
+    if (slice.isOver()) await slice.pause();
     const scanned = entries.at(position);
     const entry = entryFor(scanned);
     if (entry.kind === "file") files.push(new ScannedFile(entries, position, entry));
