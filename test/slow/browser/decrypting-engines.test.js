@@ -48,7 +48,7 @@ async function overPlainHttp(t, tab) {
 
 /** Firefox takes any stream that ends for a whole file, whatever length was declared. */
 async function failingInFirefox(t, tab) {
-  const fault = FAULTS["a cut at a chunk's end, with a length to match"];
+  const fault = FAULTS["a cut at a chunk's end, with no length"];
   const data = noise(5_000_000);
   const cut = await encryptedLink(t, new File([data], "cut.bin"));
   await tab.navigate(await tamperingProxy(t, cut.url, fault));

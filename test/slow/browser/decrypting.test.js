@@ -211,7 +211,9 @@ for (const way of ["picker", "worker", "blob"]) {
       await says(page, "Nothing was saved");
       assert.deepEqual(await buttons(page), fault.length === "old" ? [] : ["Download"], title);
       if (way === "picker") assert.deepEqual(await pickedFiles(page), {}, title);
-      if (way === "worker") assert.notEqual(await (await eventually(() => downloads.pop())).failure(), null, title);
+      if (way === "worker" && !fault.isSeenFirst) {
+        assert.notEqual(await (await eventually(() => downloads.pop())).failure(), null, title);
+      }
       assert.deepEqual(downloads, [], title);
     }
     if (way === "blob") await assertSound(page);

@@ -172,8 +172,8 @@ inEveryEngine("an upload resumes at once after a reload", async (t, tab) => {
   await send(tab, video);
   await sent(tab);
   assert.deepEqual([await server.exited, filesIn(inbox, sha256)], [0, STORED_VIDEO]);
-  const offsets = proxy.offsets().slice(earlier);
-  assert.ok(Math.min(...offsets) >= STALLED_AT, `began again: ${offsets}`);
+  const lengths = proxy.withMethod("PATCH").slice(earlier).map(({ headers }) => Number(headers["content-length"]));
+  assert.ok(lengths.reduce((sum, length) => sum + length) <= VIDEO.length - STALLED_AT, `began again: ${lengths}`);
 });
 
 for (const password of ["", "sesame"]) {
@@ -203,13 +203,8 @@ inEveryEngine("small files go many to a request, and each is stored once in spit
   const { folder, paths } = oldFiles(Object.fromEntries(names.map((name) => [name, noise(SMALL_SIZE, name)])));
   const { server, inbox } = await receive(t);
   let hasLostAnswer = false;
-  const askedAgain = Promise.withResolvers();
   // The first answer to bytes that arrived is lost too, so the page cannot know that they are stored.
-  const proxy = await recordingProxy(t, server, (request, response) => {
-    // The server believes that the lost answer was delivered, and exits as soon as it has every file. So hold back the
-    // second bundle until the page has asked about the first.
-    if (request.method === "POST" && proxy.withMethod("POST").length > 1) return askedAgain.promise;
-    if (request.method === "HEAD" && hasLostAnswer) response.on("finish", askedAgain.resolve);
+  const proxy = await recordingProxy(t, server, (request) => {
     if (request.method !== "PATCH" || hasLostAnswer) return;
     request.on("end", () => hasLostAnswer = true);
     return "lose";
@@ -227,7 +222,7 @@ inEveryEngine("small files go many to a request, and each is stored once in spit
 
 for (const [what, contents] of [["file", { note: "hi" }], ["bundle", { ...[..."abcdef"] }]]) {
   inEveryEngine(
-    `a ${what} whose last reply is lost is not sent again to a server that has forgotten it`,
+    `a ${what} whose last reply is lost, and whose upload is forgotten, is confirmed without being sent again`,
     async (t, tab) => {
       const { server, inbox } = await receive(t, "--keep");
       const lost = new Set();
@@ -237,9 +232,8 @@ for (const [what, contents] of [["file", { note: "hi" }], ["bundle", { ...[..."a
       });
       await open(tab, server.url, proxy.port);
       await send(tab, ...oldFiles(contents).paths);
-      await tab.shows("Ask the receiver whether it arrived");
-      await eventually(() => proxy.withMethod("DELETE").length > 0);
-      assert.deepEqual([lost.size, await tab.controls()], [1, []]);
+      await sent(tab);
+      assert.equal(lost.size, 1);
       assert.deepEqual(Object.entries(filesIn(inbox)).filter(([name]) => name[0] !== "."), Object.entries(contents));
     },
   );

@@ -15,7 +15,7 @@ const cutAtChunkEnd = (file) => file.subarray(0, chunkFromEnd(file, 0));
 
 /**
  * Each strikes near the end, when most of the file has been passed on. `length` is the Content-Length that is then
- * given: the `new` one, the `old` one, or `none`.
+ * given: the `new` one, the `old` one, or `none`. One that `isSeenFirst` is noticed before saving begins.
  */
 export const FAULTS = {
   "a flipped bit": {
@@ -33,9 +33,18 @@ export const FAULTS = {
       return Buffer.concat(parts.map((part) => file.subarray(...part)));
     },
   },
-  "a cut at a chunk's end, with a length to match": { says: "its end is missing", change: cutAtChunkEnd },
+  "a cut at a chunk's end, with a length to match": {
+    says: "its end is missing",
+    change: cutAtChunkEnd,
+    isSeenFirst: true,
+  },
   "a cut at a chunk's end, with no length": { says: "its end is missing", change: cutAtChunkEnd, length: "none" },
-  "a dropped note": { says: "its note is missing", change: (file) => file, dropped: "pipedrop-note" },
+  "a dropped note": {
+    says: "its note is missing",
+    change: (file) => file,
+    dropped: "pipedrop-note",
+    isSeenFirst: true,
+  },
   // This looks like a broken connection, but the link has been spent by the time that the page asks for the rest.
   "a cut at a chunk's end, with the old length": { says: "has been used", change: cutAtChunkEnd, length: "old" },
 };
