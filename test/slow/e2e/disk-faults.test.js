@@ -17,7 +17,7 @@ const put = (url, input = "new", args = []) => curl([...args, "-T", "-", url], {
 everywhere("a folder that fails to sync gives 500, keeps nothing and spends nothing", async (t, runtime) => {
   if (lacks(t, "strace")) return;
   const folder = scratch();
-  const faults = failing(SYNC, "EIO", [join(folder, "bad"), join(folder, "new")]);
+  const faults = failing(SYNC, "EIO", ["bad", "new", "packed"].map((name) => join(folder, name)));
   const server = await start(t, runtime, ["receive", folder, "--unpack"], faults);
   const { status, text } = await put(`${server.url}bad/a`);
   assert.deepEqual([status, text.trim()], [500, 'Cannot save "bad/a": the device reported an error']);
@@ -26,7 +26,8 @@ everywhere("a folder that fails to sync gives 500, keeps nothing and spends noth
   }
   const upload = await create(server.url, 3, { filename: "bad/b" });
   assert.equal((await patch(upload.url, 0, "new")).status, 500);
-  const { bytes: tar } = await run(["tar", "-c", "--no-recursion", "-C", scratch({ "new/empty/a": "" }), "new/empty"]);
+  const packed = scratch({ "packed/empty/a": "" });
+  const { bytes: tar } = await run(["tar", "-c", "--no-recursion", "-C", packed, "packed/empty"]);
   assert.equal((await put(`${server.url}x.tar`, tar)).status, 500);
   assert.deepEqual(filesIn(folder), {});
   assert.equal((await put(`${server.url}a`)).status, 200);

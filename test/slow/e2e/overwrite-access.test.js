@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { chmodSync, chownSync, statSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import process from "node:process";
 import { begin, curl } from "../../support/clients.js";
 import { filesIn, noise, scratch, sha256 } from "../../support/data.js";
@@ -16,10 +16,18 @@ const WITH_UMASK = { prefix: ["sh", "-c", 'umask 002 && exec "$@"', "sh"] };
 const modeOf = (path) => statSync(path).mode & 0o777;
 const put = (url, input = "new") => curl(["-T", "-", url], { input });
 
-/** Sends half of a body, does something, and sends the rest. Gives the temporary file's mode in between. */
+/** A file's mode, less the rights of those whom a folder between it and `top` keeps out. */
+function accessTo(path, top) {
+  const folder = dirname(path);
+  if (folder === top) return modeOf(path);
+  const way = accessTo(folder, top);
+  return modeOf(path) & (0o700 | (way & 0o010 ? 0o070 : 0) | (way & 0o001 ? 0o007 : 0));
+}
+
+/** Sends half of a body, does something, and sends the rest. Gives the access to the temporary file in between. */
 async function modeOnTheWay(t, url, folder, meanwhile = () => {}, body = "half and half") {
   const client = await begin(t, "PUT", url, { "content-length": body.length }, body.slice(0, body.length / 2));
-  const mode = modeOf(await grown(folder, /\.part$/));
+  const mode = accessTo(await grown(folder, /\.part$/), folder);
   meanwhile();
   await client.write(body.slice(body.length / 2));
   assert.equal(await client.status(), 200);
@@ -41,7 +49,7 @@ everywhere("what may replace a file is private until it gets that file's mode", 
   for (const name of ["program", "other"]) chmodSync(join(sources, name), 0o755);
   const { bytes: tar } = await run(["tar", "-cC", sources, "program", "other"]);
   assert.equal(await upload("x.tar", undefined, tar), 0o700);
-  assert.deepEqual([modeOf(at("program")), modeOf(at("other"))], [0o700, 0o775]);
+  assert.deepEqual([modeOf(at("program")), modeOf(at("other"))], [0o700, 0o755]);
 
   const resumable = await create(url, 2, { filename: "a" }, {}, "x");
   const kept = Object.keys(filesIn(at(".pipedrop"))).map((name) => modeOf(join(at(".pipedrop"), name)));

@@ -149,9 +149,10 @@ everywhere(
       await tusUpload(server.url, input, { chunkSize: 2e6, metadata: { filename: `tus/${file}` }, retryDelays: [] });
     }
     const [large, small] = [sha256(LARGE), sha256(SMALL)];
-    const expected = { "d/large.bin": large, "d/e/small.bin": small, "d/e/small (1).bin": small, large, small };
-    for (const way of ["plain/", "tus/"]) {
-      assert.deepEqual(await stored(way, sha256), { ...expected, "d/empty/": sha256("") });
+    const expected = { "d/large.bin": large, "d/e/small.bin": small, "d/empty/": sha256(""), large, small };
+    for (const way of ["plain", "tus"]) {
+      assert.deepEqual(await stored(`${way}/`, sha256), expected);
+      assert.deepEqual(await stored(`${way} (1)/`, sha256), { "d/e/small.bin": small }, "the second archive, whole");
     }
     const cutOff = uploads["a.tgz"].subarray(0, -5000);
     const { url } = await create(server.url, cutOff.length, { filename: "cut/a.tgz" });
