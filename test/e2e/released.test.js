@@ -6,14 +6,16 @@ import { it } from "node:test";
 import { BUNDLE_CUT, NOTE, SMALL_FILES, smallFilesFolder, TEXT, TEXT_CUT, TEXT_HEADERS } from "../released/contents.js";
 import { FLAGS } from "../released/flags.js";
 import { downloadFolder, fileKey, journalPath } from "../released/names.js";
-import { filesIn, scratch } from "../support/data.js";
+import { ALBUM, FILM_CUT, MANIFEST, unfinishedDownload, unfinishedUpload } from "../released/transfers.js";
+import { filesIn, scratch, sha256 } from "../support/data.js";
 import { get, mockServer } from "../support/get.js";
 import { ROOT } from "../support/paths.js";
 import { pipedrop, start } from "../support/pipedrop.js";
 import { run } from "../support/processes.js";
-import { meddlingProxy, put } from "../support/put.js";
+import { meddlingProxy, put, through } from "../support/put.js";
 import { everywhere, NODE } from "../support/runtimes.js";
 import { patch, tus } from "../support/tus.js";
+import { wiretap } from "../support/wiretap.js";
 
 const EXPORTS = {
   "mod.ts": ["once", "parts", "receive", "redirect", "send", "TransferError"],
@@ -148,6 +150,25 @@ it("put sends only the rest of a bundle that the release left in its journal and
   assert.deepEqual([status, await server.exited, filesIn(folder)], [0, 0, SMALL_FILES], stderr);
   const sent = proxy.requests.filter(({ headers }) => Number(headers["content-length"]) > 0);
   assert.deepEqual(sent.map(({ headers }) => headers["upload-offset"]), [`${BUNDLE_CUT}`]);
+});
+
+it("a receiver knows what an earlier one had of a folder, and where", async (t) => {
+  const server = await start(t, NODE, ["receive", unfinishedUpload()]);
+  const headers = { "tus-resumable": "1.0.0" };
+  const reply = await fetch(`${server.url}.tus/manifest`, { method: "POST", headers, body: MANIFEST });
+  const [head, _, text, film] = (await reply.text()).trim().split("\n").map((line) => JSON.parse(line));
+  assert.deepEqual([head.continues, text], [true, { state: "stored", path: "album (1)/a.txt" }]);
+  const kept = ALBUM["album/film.bin"].subarray(0, FILM_CUT);
+  assert.deepEqual(film, { state: "wanted", offset: FILM_CUT, sha256: sha256(kept) });
+});
+
+it("get asks only for the rest of a folder that an earlier one left unfinished", async (t) => {
+  const [source, cwd] = [scratch(ALBUM), unfinishedDownload()];
+  const server = await start(t, NODE, ["send", join(source, "album")]);
+  const { port, recording } = await wiretap(t, server.port);
+  const { status, stderr } = await get(NODE, [through(server.url, port)], { cwd });
+  assert.deepEqual([status, filesIn(cwd, sha256)], [0, filesIn(source, sha256)], stderr);
+  assert.ok(recording().length < ALBUM["album/film.bin"].length - FILM_CUT + 20_000, `${recording().length} bytes`);
 });
 
 it("a note that the release encrypted still opens", async () => {
