@@ -112,7 +112,7 @@ anywhere("inline sound may be fetched again by its client, where that can be tol
 everywhere("curl -C - resumes stdin that has ended, and so spends the link", async (t, runtime) => {
   const content = noise(50_000);
   const server = await start(t, runtime, ["send", "--grace", "0"], { input: content });
-  const first = await begin(t, "GET", server.url, {}, "", { paused: true, collect: false });
+  const first = await stuck(t, server.url, 2000);
   let headers;
   do ({ headers } = await curl(["-I", server.url])); while (headers["accept-ranges"] !== "bytes");
   first.socket.resetAndDestroy();
