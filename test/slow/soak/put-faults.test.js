@@ -6,6 +6,7 @@ import net from "node:net";
 import { dirname, join } from "node:path";
 import process from "node:process";
 import { describe, it } from "node:test";
+import { inspect } from "node:util";
 import { inParallel } from "../../../src/lib/parallel.ts";
 import { pause, within } from "../../../src/lib/timers.ts";
 import { lanUrl, launchBrowser, openPage } from "../../support/browser.js";
@@ -206,7 +207,7 @@ async function brokenRun(t, random, from, to, byPage) {
   const plan = JSON.stringify({ kind, victim, fault, isEncrypted, keepsLink, moment, at, nthFile, losesChunk });
 
   const struck = Promise.withResolvers();
-  let struckAt, sender, receiver, relay;
+  let struckAt, hasAskedForReceipt, sender, receiver, relay;
   function strike(now) {
     if (struckAt) return;
     struck.resolve(struckAt = now);
@@ -217,6 +218,7 @@ async function brokenRun(t, random, from, to, byPage) {
   const front = await switchboard(
     t,
     moments(content.size, (now) => {
+      hasAskedForReceipt ||= now === "receipt";
       if (now === moment || (now === "receipt" && !LATE.includes(moment))) strike(now);
       else if (moment === "byte" && now > at) strike(moment);
     }),
@@ -274,6 +276,8 @@ async function brokenRun(t, random, from, to, byPage) {
 
     // A tab asks to close only after it has said "Sent".
     const isSent = await ending("The sender", sender.ended) || (byPage && struckAt === "close");
+    // A sender may get that far before its signal does.
+    if (!isSent) isLate ||= hasAskedForReceipt;
     // Nothing tells one stream from the next, so to send it again is to send another.
     if (!isSent && kind === "stdin" && isLate) {
       await endReceiver("SIGINT");
@@ -314,7 +318,8 @@ async function brokenRuns(t, first, count, atOnce, byPage) {
   await inParallel(seeds, atOnce, async (seed) => {
     await round(seed, (...args) => brokenRun(...args, byPage)).then(tally, (error) => failures.push(error));
   });
-  if (failures.length > 0) throw new AggregateError(failures, `${failures.length} runs failed`);
+  // As text, since the reporter does not show the cause of a cause.
+  if (failures.length > 0) assert.fail(inspect(failures, { depth: 5 }));
 }
 
 describe("an upload that loses its sender, receiver or relay ends with the same tree, once", { concurrency: 2 }, () => {
