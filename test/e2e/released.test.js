@@ -6,7 +6,7 @@ import { it } from "node:test";
 import { BUNDLE_CUT, NOTE, SMALL_FILES, smallFilesFolder, TEXT, TEXT_CUT, TEXT_HEADERS } from "../released/contents.js";
 import { FLAGS } from "../released/flags.js";
 import { downloadFolder, fileKey, journalPath } from "../released/names.js";
-import { ALBUM, FILM_CUT, MANIFEST, unfinishedDownload, unfinishedUpload } from "../released/transfers.js";
+import { ALBUM, FILM_CUT, FILM_START, MANIFEST, unfinishedDownload, unfinishedUpload } from "../released/transfers.js";
 import { filesIn, scratch, sha256 } from "../support/data.js";
 import { get, mockServer } from "../support/get.js";
 import { ROOT } from "../support/paths.js";
@@ -158,8 +158,7 @@ it("a receiver knows what an earlier one had of a folder, and where", async (t) 
   const reply = await fetch(`${server.url}.tus/manifest`, { method: "POST", headers, body: MANIFEST });
   const [head, _, text, film] = (await reply.text()).trim().split("\n").map((line) => JSON.parse(line));
   assert.deepEqual([head.continues, text], [true, { state: "stored", path: "album (1)/a.txt" }]);
-  const kept = ALBUM["album/film.bin"].subarray(0, FILM_CUT);
-  assert.deepEqual(film, { state: "wanted", offset: FILM_CUT, sha256: sha256(kept) });
+  assert.deepEqual(film, { state: "wanted", offset: FILM_CUT, sha256: sha256(FILM_START) });
 });
 
 it("get asks only for the rest of a folder that an earlier one left unfinished", async (t) => {

@@ -1,5 +1,5 @@
-// What the first release with manifests leaves of an unfinished folder. Its records hold inodes, so they are laid out
-// here and not kept as a fixture. Like the fixtures, this is never changed.
+// What version 1 of the formats leaves on disk when a folder's transfer is interrupted. The receiver's record holds inode
+// numbers, so it is built here and cannot be a JSON fixture. It stands for users' data: never change what it writes.
 import { createHash } from "node:crypto";
 import { appendFileSync, statSync } from "node:fs";
 import { join } from "node:path";
@@ -8,7 +8,7 @@ import { TEXT } from "./contents.js";
 
 export const ALBUM = { "album/a.txt": TEXT, "album/film.bin": noise(2_000_000) };
 export const FILM_CUT = 1_500_000;
-const FILM_START = ALBUM["album/film.bin"].subarray(0, FILM_CUT);
+export const FILM_START = ALBUM["album/film.bin"].subarray(0, FILM_CUT);
 const ID = "00112233445566778899aabbccddeeff";
 const MODIFIED = 1557126489000;
 
@@ -23,7 +23,7 @@ export const MANIFEST = asLines([
   ...Object.entries(ALBUM).map(([path, { length }]) => ({ path, size: length, modified: MODIFIED, stamp: "stamp" })),
 ]) + "\n";
 
-/** A receiver's folder, in which the album was numbered, and has one file whole and the start of the other. */
+/** A receiver's folder. The name `album` was taken, so `album (1)` has the text, and the film is partly received. */
 export function unfinishedUpload() {
   const own = `.pipedrop/${hashOf(ID)}.transfer`;
   const folder = scratch({
@@ -42,7 +42,7 @@ export function unfinishedUpload() {
   return folder;
 }
 
-/** The folder of a `get` that has come as far, from a link that is gone. */
+/** The folder of a `get` that has the text and a part of the film, from an earlier link. */
 export function unfinishedDownload() {
   const own = `.pipedrop-get-${ID}-0a0b0c0d`;
   return scratch({

@@ -16,7 +16,7 @@ const WITH_UMASK = { prefix: ["sh", "-c", 'umask 002 && exec "$@"', "sh"] };
 const modeOf = (path) => statSync(path).mode & 0o777;
 const put = (url, input = "new") => curl(["-T", "-", url], { input });
 
-/** A file's mode, less the rights of those whom a folder between it and `top` keeps out. */
+/** A file's mode, without the bits of group or others if they cannot enter every folder between `top` and it. */
 function accessTo(path, top) {
   const folder = dirname(path);
   if (folder === top) return modeOf(path);

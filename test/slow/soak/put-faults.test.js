@@ -276,7 +276,7 @@ async function brokenRun(t, random, from, to, byPage) {
 
     // A tab asks to close only after it has said "Sent".
     const isSent = await ending("The sender", sender.ended) || (byPage && struckAt === "close");
-    // A sender may get that far before its signal does.
+    // A sender that is signalled at its last file may ask for the receipt before the signal arrives.
     if (!isSent) isLate ||= hasAskedForReceipt;
     // Nothing tells one stream from the next, so to send it again is to send another.
     if (!isSent && kind === "stdin" && isLate) {
