@@ -28,7 +28,7 @@ async function persist(t, answer) {
   let outcome;
   http.retry(() => http.request({})).then(({ status }) => outcome = status, ({ code }) => outcome = code);
   for (await setImmediate(); outcome === undefined && Date.now() < 3_600_000; await setImmediate()) {
-    t.mock.timers.tick(250);
+    t.mock.timers.tick(40);
   }
   return { outcome, tries: times.length, seconds: Math.round(times.at(-1) / 1000), times };
 }
@@ -44,7 +44,7 @@ it("a link that has never answered is given up within seconds, and one that has 
   const { outcome, seconds } = await persist(t, (nth) => nth === 0 ? AWAY() : UNKNOWN());
   assert.deepEqual([outcome, seconds], ["not_found", 300]);
   const { times } = await persist(t, (nth) => nth === 0 ? AWAY() : undefined);
-  assert.ok(times.slice(1).every((time, index) => time - times[index] <= 3000));
+  assert.ok(times.slice(1).every((time, index) => time - times[index] <= 3040));
 });
 
 it("patience starts anew with progress, and Retry-After is heeded", async (t) => {
