@@ -4,7 +4,7 @@ import { createHash } from "node:crypto";
 import { once } from "node:events";
 import net from "node:net";
 import tls from "node:tls";
-import { after } from "../../lib/timers.ts";
+import { deadline } from "../../lib/timers.ts";
 import { codeOf, reasonOf } from "../io/system-error.ts";
 import { allowTlsPause } from "../runtime/deno.ts";
 import { hostOf } from "./addresses.ts";
@@ -15,8 +15,12 @@ export interface DialOptions {
   proxy?: URL;
   /** The SHA-256 of the one certificate to accept, in hex, with or without colons. Default: any that is trusted. */
   fingerprint?: string;
+  /** The authorities to trust in place of the system's, as PEM, and what to advise if none vouches for the server. */
+  trust?: { authorities?: string; advice: string };
   signal?: AbortSignal;
 }
+
+type Checks = Pick<DialOptions, "fingerprint" | "trust">;
 
 /** A refusal that trying again will not change. */
 export class Refusal extends Error {}
@@ -26,25 +30,26 @@ const DIAL_TIMEOUT = 20_000;
 const MAX_PROXY_REPLY = 16 * 1024;
 
 /** Connects to an HTTP or HTTPS URL's host. Nothing has been sent to a server whose certificate is refused. */
-export async function dial(url: URL, { proxy, fingerprint, signal }: DialOptions = {}): Promise<net.Socket> {
+export async function dial(url: URL, { proxy, signal, ...checks }: DialOptions = {}): Promise<net.Socket> {
   signal?.throwIfAborted();
   const first = proxy ?? url;
   const layers = [net.connect({ host: hostOf(first), port: portOf(first), noDelay: true })];
   const ended = new AbortController();
   const giveUp = () => ended.abort(signal!.reason);
   signal?.addEventListener("abort", giveUp);
-  const cancelTimer = after(DIAL_TIMEOUT, () => ended.abort(new Error("the connection timed out")));
+  const cancelTimer = deadline(DIAL_TIMEOUT, () => ended.abort(new Error("the connection timed out")));
 
-  async function secure(peer: URL, pin?: string): Promise<void> {
+  async function secure(peer: URL, checks: Checks = {}): Promise<void> {
     const host = hostOf(peer);
     const servername = net.isIP(host) ? undefined : host;
-    const socket = tls.connect({ socket: layers.at(-1), host, servername, rejectUnauthorized: false });
+    const ca = checks.trust?.authorities;
+    const socket = tls.connect({ socket: layers.at(-1), host, servername, ca, rejectUnauthorized: false });
     layers.push(socket.on("error", () => {}));
     await once(socket, "secureConnect", ended).catch((cause) => {
       if (codeOf(cause) !== "ERR_SSL_WRONG_VERSION_NUMBER") throw cause;
       throw new Refusal("it does not speak HTTPS", { cause });
     });
-    checkCertificate(socket, pin);
+    checkCertificate(socket, checks);
     allowTlsPause(socket);
   }
 
@@ -56,7 +61,7 @@ export async function dial(url: URL, { proxy, fingerprint, signal }: DialOptions
     });
     if (proxy?.protocol === "https:") await secure(proxy);
     if (proxy) await openTunnel(layers.at(-1)!, proxy, url, ended.signal);
-    if (url.protocol === "https:") await secure(url, fingerprint);
+    if (url.protocol === "https:") await secure(url, checks);
     return layers.at(-1)!;
   } catch (error) {
     for (const layer of layers) layer.destroy();
@@ -67,10 +72,10 @@ export async function dial(url: URL, { proxy, fingerprint, signal }: DialOptions
   }
 }
 
-function checkCertificate(socket: tls.TLSSocket, fingerprint?: string): void {
+function checkCertificate(socket: tls.TLSSocket, { fingerprint, trust }: Checks): void {
   if (fingerprint === undefined) {
     if (socket.authorized) return;
-    const advice = "if it is self-signed, give its SHA-256 with --fingerprint";
+    const advice = trust?.advice ?? "if it is self-signed, give its SHA-256 with --fingerprint";
     throw new Refusal(`its certificate is not trusted (${socket.authorizationError}); ${advice}`);
   }
   const actual = createHash("sha256").update(socket.getPeerCertificate().raw).digest("hex");
