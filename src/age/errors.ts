@@ -10,7 +10,7 @@ export function wrongKey(): TransferError {
   return new TransferError(
     400,
     "wrong_key",
-    "Cannot decrypt the file: the key does not fit; check the link after its #",
+    "Cannot decrypt the file: the key does not fit; it may be that of another link, or of an earlier run",
   );
 }
 
@@ -18,6 +18,11 @@ export function wrongKey(): TransferError {
 export function missingKey(headers?: Record<string, string>): TransferError {
   const message = "This link is encrypted, and its key is missing or cut off; copy all of it, with the part after #";
   return new TransferError(400, "missing_key", message, { headers });
+}
+
+/** The error for a key that is not too short, and whose checksum is wrong. */
+export function mistypedKey(): TransferError {
+  return new TransferError(400, "missing_key", "This link's key is mistyped; check the part after #, or copy it again");
 }
 
 /** The error for a file that is corrupt or has been tampered with. */

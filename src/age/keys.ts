@@ -3,9 +3,9 @@ import { hkdf } from "@noble/hashes/hkdf.js";
 import { sha256 } from "@noble/hashes/sha2.js";
 import { bech32 } from "@scure/base";
 import { Decrypter, Encrypter, generateX25519Identity, identityToRecipient } from "age-encryption";
+import { keyIn, type KeyKind, type KeyText } from "../lib/link-key.ts";
 import { percentEncode } from "../lib/percent-encoding.ts";
-import { withoutStrayEnd } from "../lib/stray-text.ts";
-import { missingKey } from "./errors.ts";
+import { missingKey, mistypedKey, wrongKey } from "./errors.ts";
 
 /** An identity decrypts what was encrypted to its recipient. */
 export interface Keys {
@@ -38,34 +38,26 @@ export function downloadFragment(identity: string, name: string): string {
   return `#${identity}/${percentEncode(name).replace(/\.$/, "%2E")}`;
 }
 
-/** What a download's fragment holds. Throws `missing_key` unless the key is whole. */
+/** What a download's fragment holds. Throws unless the key is sound. */
 export function parseDownloadFragment(hash: string): { identity: string; name?: string } {
-  const [key, name] = partsOf(hash);
+  const { key, name } = wholeKey(hash, "download");
   const identity = key.toUpperCase();
-  if (!isIdentity(identity)) throw missingKey();
+  if (!isIdentity(identity)) throw mistypedKey();
   return { identity, name: name || undefined };
 }
 
-/** The recipient in an upload's fragment. Throws `missing_key` unless it is whole. */
+/** The recipient in an upload's fragment. Throws unless it is sound. */
 export function parseUploadFragment(hash: string): string {
-  const recipient = partsOf(hash)[0].toLowerCase();
-  if (!RECIPIENT.test(recipient) || !accepts(() => new Encrypter().addRecipient(recipient))) throw missingKey();
-  return recipient;
+  const { key } = wholeKey(hash, "upload");
+  if (!RECIPIENT.test(key) || !accepts(() => new Encrypter().addRecipient(key))) throw mistypedKey();
+  return key;
 }
 
-function partsOf(hash: string): [key: string, name: string] {
-  // The URL parser has percent-encoded stray quotes and spaces. After a name, they cannot be told from the name's own.
-  const [key = "", ...name] = withoutStrayEnd(hash.replace(/^#/, "")).split("/");
-  return [withoutStrayEnd(decoded(key)), decoded(name.join("/"))];
-}
-
-/** A fragment may be cut off within a character. */
-function decoded(text: string): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    return text;
-  }
+function wholeKey(hash: string, kind: KeyKind): KeyText {
+  const found = keyIn(hash.slice(1));
+  if (!found || found.isCutOff) throw missingKey();
+  if (found.kind !== kind) throw wrongKey();
+  return found;
 }
 
 function isIdentity(text: string): boolean {

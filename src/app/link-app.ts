@@ -10,6 +10,7 @@ import type { LinkPathOptions } from "./link-path.ts";
 import { checkOrigin, sameOrigin } from "./middleware/origin.ts";
 import { password } from "./middleware/password.ts";
 import { only } from "./middleware/request-line.ts";
+import { refuseSeenKey } from "./middleware/seen-key.ts";
 import { problem } from "./replies.ts";
 import { pageVisit, refusedVisit, type Visit } from "./visits.ts";
 
@@ -58,6 +59,7 @@ export function linkHandler(options: LinkOptions, addRoutes: (app: LinkApp) => v
 
   const app = new Hono<Env>({ getPath: (_, context) => `/${context!.env!.path}` });
   app.use(only((exchange) => exchange.onLink));
+  if (options.nameless) app.use(refuseSeenKey);
   if (corsOrigins.length > 0) app.use(cors(corsOrigins, origins));
   if (!options.anyOrigin) app.use(sameOrigin(origins));
   if (options.user !== undefined || options.password !== undefined) app.use(password(options));

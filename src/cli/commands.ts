@@ -80,7 +80,8 @@ function isPath(word: string): boolean {
 
 /** What to say after a first word that is neither a command nor a path. */
 async function adviceOn(word: string): Promise<string> {
-  const { BUCKET_ADVICE, inBucket, isLink, LINK_ADVICE } = await import("./values.ts");
+  const { BUCKET_ADVICE, inBucket, LINK_ADVICE } = await import("./values.ts");
+  const { isLink } = await import("./link-text.ts");
   if (inBucket(word)) return `. ${BUCKET_ADVICE}`;
   if (isLink(word)) return `. ${LINK_ADVICE.command}`;
   const suggestion = suggest(word, COMMAND_NAMES);

@@ -1,9 +1,10 @@
 import { Buffer } from "node:buffer";
-import { existsSync, readFileSync, type Stats, statSync } from "node:fs";
+import { readFileSync, type Stats, statSync } from "node:fs";
 import process from "node:process";
 import { byteString } from "../http/header-value.ts";
 import { reasonOf } from "../system/io/system-error.ts";
 import { UsageError } from "./flags.ts";
+import { isLink, splitLink } from "./link-text.ts";
 
 const MILLISECONDS: Record<string, number> = { ns: 1e-6, us: 1e-3, µs: 1e-3, ms: 1, s: 1e3, m: 6e4, h: 36e5 };
 
@@ -74,11 +75,6 @@ export function fingerprint(text: string | undefined): string | undefined {
   return hex;
 }
 
-/** A scheme has at least two letters, since one letter is a Windows drive. */
-const SCHEME = /^[a-z][a-z0-9+.-]+:\/\//i;
-/** One of our own links, as a browser's address bar shows it. */
-const HOST_AND_PORT = /^(\d+(\.\d+){3}|\[[\da-f:]+\]|localhost|[\w-]+\.local):\d+(\/|$)/i;
-
 /** What someone who gives a link in place of a path is likely to want. */
 export const LINK_ADVICE = {
   command: "To fetch from a link, use pipedrop get LINK; to upload to one, pipedrop put FILE LINK",
@@ -87,22 +83,10 @@ export const LINK_ADVICE = {
   get: "get takes one link, and then where to save",
 };
 
-/** Whether a word is a link, where a path is expected. With `./` before it, none is. */
-export function isLink(word: string): boolean {
-  return SCHEME.test(word) || (HOST_AND_PORT.test(word) && !existsSync(word));
-}
-
-/** The link that a client is given. One of our own may lack its `http://`, as in a browser's address bar. */
+/** The link that a client is given. */
 export function linkOperand(word: string): URL {
-  const text = word.trim();
-  const [address, fragment] = splitFragment(text);
-  return new URL(fragment, webUrl("The link", HOST_AND_PORT.test(text) ? `http://${address}` : address));
-}
-
-/** Splits off the fragment, which may be a key and must never appear in a message. */
-function splitFragment(link: string): [address: string, fragment: string] {
-  const address = link.split("#")[0]!;
-  return [address, link.slice(address.length)];
+  const [address, fragment] = splitLink(word);
+  return new URL(fragment, webUrl("The link", address));
 }
 
 /** Whether a word names something in an S3 bucket. */
@@ -117,7 +101,7 @@ export const BUCKET_ADVICE =
 /** Refuses a link, or a place in a bucket, in place of a path. */
 export function refuseLink(command: keyof typeof LINK_ADVICE, path: string): void {
   if (inBucket(path)) throw new UsageError(`Only a path will do here. ${BUCKET_ADVICE}`);
-  if (isLink(path)) throw new UsageError(`"${splitFragment(path)[0]}" is a link, not a path. ${LINK_ADVICE[command]}`);
+  if (isLink(path)) throw new UsageError(`"${splitLink(path)[0]}" is a link, not a path. ${LINK_ADVICE[command]}`);
 }
 
 /** Text that can stand in a header. */

@@ -11,13 +11,3 @@ export const NOTE_HEADER = "pipedrop-note";
 export const NO_KEY = "no-key";
 /** The key in tus metadata whose value is an upload's note. */
 export const NOTE_METADATA = "pipedropNote";
-
-/** Whether a URL's fragment looks like a download key, even a truncated one. */
-export function hasIdentity({ hash }: { hash: string }): boolean {
-  return /^#AGE-SECRET-KEY-/i.test(hash);
-}
-
-/** Whether a URL's fragment looks like an upload key, even a truncated one. */
-export function hasRecipient({ hash }: { hash: string }): boolean {
-  return /^#age1/i.test(hash);
-}

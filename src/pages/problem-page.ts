@@ -12,6 +12,11 @@ const ASK_AGAIN = "Ask whoever gave it to you for a new one.";
 
 function wording(status: number, code: string): Wording {
   if (code === "expired") return { title: "This link has expired", advice: ASK_AGAIN, badge: icon("clock") };
+  if (code === "key_seen") {
+    const advice = "Ask for a new link, sent another way. Or, to use this one all the same, put # back in the " +
+      "address bar, just before the key. The key begins with AGE or age1, and the # has usually become %23.";
+    return { title: "This link was damaged", advice, badge: icon("alert", "badge bad") };
+  }
   if (status === 410) return { title: "This link has been used", advice: ASK_AGAIN, badge: icon("clock") };
   if (status === 404) {
     const advice = "If it is right, it may have been used or have expired. You can ask for a new one.";

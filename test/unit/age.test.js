@@ -168,7 +168,7 @@ it("a fragment is read through a sentence's punctuation, and a cut or mistyped k
   assert.equal(parseUploadFragment(`#${recipient.toUpperCase()}.`), recipient);
   for (const [parse, key] of [[parseDownloadFragment, identity], [parseUploadFragment, recipient]]) {
     const mistyped = key.slice(0, 30) + (key[30] === "2" ? "3" : "2") + key.slice(31);
-    for (const bad of ["", key.slice(0, -1), mistyped, key === identity ? recipient : identity]) {
+    for (const bad of ["", key.slice(0, -1), mistyped]) {
       assert.throws(() => parse(`#${bad}`), { code: "missing_key" });
     }
   }

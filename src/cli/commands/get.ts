@@ -6,13 +6,13 @@ import { StreamTarget } from "../../client/node/stream-target.ts";
 import type { DiskLocation } from "../../client/node/tree-placement.ts";
 import { KEPT_FOR_DAYS } from "../../client/node/workspace.ts";
 import type { DownloadTarget } from "../../client/target.ts";
-import { hasIdentity } from "../../http/encryption.ts";
 import { formatSize } from "../../lib/format.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
 import type { IfExists } from "../../sinks/if-exists.ts";
 import { defineStrictCommand } from "../define-command.ts";
 import { useNativeCipher } from "../encrypt.ts";
 import { type FlagTable, UsageError } from "../flags.ts";
+import { keyKindOf } from "../link-text.ts";
 import { shortPath } from "../output/client-reporter.ts";
 import { choice, linkOperand, refuseLink, statOrNothing } from "../values.ts";
 import { CLIENT_GROUPS, type ClientContext, type ClientFlags, runClient } from "./client-common.ts";
@@ -97,7 +97,11 @@ async function toDisk(link: URL, place: DiskLocation, context: ClientContext): P
 
 /** Decrypts on the way where the link has a key. */
 async function fetchInto(link: URL, target: DownloadTarget, context: ClientContext): Promise<void> {
-  if (!hasIdentity(link)) return await download(link, target, context);
+  const kind = keyKindOf(link);
+  if (!kind) return await download(link, target, context);
+  if (kind === "upload") {
+    throw new TransferError(405, "wrong_method", "This link takes uploads; use pipedrop put FILE LINK");
+  }
   const [{ parseDownloadFragment }, { DecryptingTarget }] = await Promise.all([
     import("../../age/keys.ts"),
     import("../../client/decrypting-target.ts"),

@@ -6,7 +6,6 @@ import { openJournal } from "../../client/node/put-journal.ts";
 import type { Encrypting } from "../../client/put/envelope.ts";
 import { onlyFile, type OutgoingStream, type Payload } from "../../client/put/payload.ts";
 import { put } from "../../client/put/put.ts";
-import { hasIdentity, hasRecipient } from "../../http/encryption.ts";
 import type { Chunks } from "../../lib/chunks.ts";
 import { randomHex } from "../../lib/hex.ts";
 import { pause } from "../../lib/timers.ts";
@@ -18,10 +17,11 @@ import { reasonOf } from "../../system/io/system-error.ts";
 import { defineStrictCommand } from "../define-command.ts";
 import { useNativeCipher } from "../encrypt.ts";
 import { type FlagTable, UsageError, type Values } from "../flags.ts";
+import { isLink, keyKindOf } from "../link-text.ts";
 import { replyOutput } from "../output/put-reply.ts";
 import { PutSummary } from "../output/put-summary.ts";
 import { isStdin, needArchive, TYPING_HINT } from "../source.ts";
-import { fileName, isLink, linkOperand, statOrNothing } from "../values.ts";
+import { fileName, linkOperand, statOrNothing } from "../values.ts";
 import { CLIENT_GROUPS, type ClientContext, type ClientFlags, runClient } from "./client-common.ts";
 
 /** Milliseconds to wait for a signal at EOF. Ctrl-C also ends the program that feeds us, whose EOF may come first. */
@@ -53,19 +53,17 @@ export const command = defineStrictCommand<typeof FLAGS & ClientFlags>({
   operands: "files",
 
   async run({ flags, operands, rest = [] }) {
-    const { paths, link, hash } = pathsAndLink([...operands, ...rest]);
+    const { paths, link } = pathsAndLink([...operands, ...rest]);
     checkFlags(paths, flags);
     // Any upload may bring a reply for stdout, so JSON cannot go there.
     const run = { direction: "put", link, flags, dataOnStdout: flags.json } as const;
-    return await runClient(run, (context) => upload(context, { paths, link, hash }, flags));
+    return await runClient(run, (context) => upload(context, { paths, link }, flags));
   },
 });
 
 interface Operands {
   paths: string[];
   link: URL;
-  /** What the link had from its `#` on. */
-  hash: string;
 }
 
 function pathsAndLink(words: string[]): Operands {
@@ -75,10 +73,7 @@ function pathsAndLink(words: string[]): Operands {
   if (misplaced) throw new UsageError("The link goes last, and only one: pipedrop put PATH... LINK");
   if (last === undefined || !isLink(last.trim())) throw new UsageError("A link is missing: pipedrop put PATH... LINK");
   if (paths.length === 0) throw new UsageError("Nothing to send: name a path before the link, or - for stdin");
-  const link = linkOperand(last);
-  const { hash } = link;
-  link.hash = "";
-  return { paths, link, hash };
+  return { paths, link: linkOperand(last) };
 }
 
 function checkFlags(paths: string[], { name, exclude }: Flags): void {
@@ -90,9 +85,10 @@ function checkFlags(paths: string[], { name, exclude }: Flags): void {
   }
 }
 
-async function upload(context: ClientContext, { paths, link, hash }: Operands, flags: Flags): Promise<void> {
+async function upload(context: ClientContext, { paths, link: given }: Operands, flags: Flags): Promise<void> {
   const { http, reporter, signal } = context;
-  const encrypting = await encryptingOf(hash, flags);
+  const encrypting = await encryptingOf(given, flags);
+  const link = Object.assign(new URL(given), { hash: "" });
   // Each of the uploads that run at once listens to it.
   setMaxListeners(0, signal);
   const payload = await payloadOf(context, paths, flags);
@@ -104,7 +100,7 @@ async function upload(context: ClientContext, { paths, link, hash }: Operands, f
   const places = [flags.name ?? "", ...paths.map((path) => path === "-" ? path : resolve(path))];
   const identity = [link.origin, link.pathname.replace(/\/$/, ""), link.search, ...places];
   // The key is part of the journal's identity: a file stored under one key, or none, must be resent under another.
-  if (encrypting) identity.push(encrypting.isForLink ? hash : "--encrypt");
+  if (encrypting) identity.push(encrypting.isForLink ? `#${encrypting.recipient}` : "--encrypt");
   const journal = () => openJournal(identity, places);
   try {
     await put({ http, signal, event, notice, warn, print }, link, payload, journal, encrypting);
@@ -115,19 +111,19 @@ async function upload(context: ClientContext, { paths, link, hash }: Operands, f
 }
 
 /** Nothing where the link has no key and none is asked for. */
-async function encryptingOf(hash: string, { encrypt }: Flags): Promise<Encrypting | undefined> {
+async function encryptingOf(link: URL, { encrypt }: Flags): Promise<Encrypting | undefined> {
+  const kind = keyKindOf(link);
   // A user who gives a key expects encryption, and a download key cannot encrypt an upload.
-  if (hasIdentity({ hash })) {
+  if (kind === "download") {
     throw new TransferError(405, "wrong_method", "This link's key is for a download. To fetch it, use pipedrop get");
   }
-  const isKeyed = hasRecipient({ hash });
-  if (!isKeyed && !encrypt) return undefined;
+  if (!kind && !encrypt) return undefined;
   const [{ parseUploadFragment }, { encryptingEach, encryptingFor }] = await Promise.all([
     import("../../age/keys.ts"),
     import("../../client/put/encrypting.ts"),
     useNativeCipher(),
   ]);
-  return isKeyed ? encryptingFor(parseUploadFragment(hash)) : encryptingEach;
+  return kind ? encryptingFor(parseUploadFragment(link.hash)) : encryptingEach;
 }
 
 async function payloadOf(context: ClientContext, paths: string[], flags: Flags): Promise<Payload> {

@@ -1,6 +1,6 @@
 /** The script of an encrypted link's upload page. It shows the form once the link has a whole key. */
-import { missingKey } from "../../../age/errors.ts";
 import { parseUploadFragment } from "../../../age/keys.ts";
+import { messageOf } from "../../../lib/transfer-error.ts";
 import { encryptingLine } from "../../encrypted/age-line.ts";
 import { byId } from "../dom.ts";
 import { listedBatch } from "../listed-batch.ts";
@@ -9,20 +9,21 @@ import { form, link, sayUnfinished, startForm, takesBundles } from "../upload-fo
 import { preparePlatform } from "./platform.ts";
 import { sealingFor } from "./sealed-payload.ts";
 
-const recipient = recipientInLink();
+const key = keyInLink();
 
 // A change after the # loads no page by itself.
 addEventListener("hashchange", () => {
-  if (recipientInLink() !== recipient) location.reload();
+  const { recipient, problem } = keyInLink();
+  if (recipient !== key.recipient || problem !== key.problem) location.reload();
 });
-if (recipient) start(recipient);
-else refuse();
+if (key.recipient) start(key.recipient);
+else refuse(key.problem);
 
-function recipientInLink(): string | undefined {
+function keyInLink(): { recipient?: string; problem?: string } {
   try {
-    return parseUploadFragment(location.hash);
-  } catch {
-    return undefined;
+    return { recipient: parseUploadFragment(location.hash) };
+  } catch (error) {
+    return { problem: messageOf(error) };
   }
 }
 
@@ -34,7 +35,7 @@ function start(recipient: string): void {
   form.hidden = false;
 }
 
-function refuse(): void {
-  Object.assign(byId("status"), { className: "bad", textContent: missingKey().message });
+function refuse(problem?: string): void {
+  Object.assign(byId("status"), { className: "bad", textContent: problem });
   document.querySelector("footer")!.hidden = true;
 }
