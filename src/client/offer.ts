@@ -7,6 +7,7 @@ import { encodingsOf } from "../http/encodings.ts";
 import { ENCRYPTED_HEADER, NOTE_HEADER } from "../http/encryption.ts";
 import { FOLDER_HEADER, parseFolderHeader, UNREADABLE_HEADER } from "../http/folder-header.ts";
 import { decodePath, parseHeaderValue } from "../http/header-value.ts";
+import { refuseOtherPage } from "../http/redirects.ts";
 import { safeName } from "../lib/file-name.ts";
 
 /** One version of what a link gives. Plain data, so that it can be stored. */
@@ -38,8 +39,9 @@ const SETTLED_AFTER = 60_000;
 /** Overrides for types to which Hono's table gives an unexpected extension. */
 const EXTENSIONS = new Map([["application/octet-stream", ""], ["text/html", "html"]]);
 
-/** What a reply for the whole content offers. */
+/** What a reply for the whole content offers. Throws if it is a page that stands in the content's place. */
 export function offerOf(reply: HttpReply, link: URL): Offer {
+  refuseOtherPage(reply, link);
   const { headers, url } = reply;
   const name = nameOf(reply);
   const length = headers.get("content-length") ?? "";

@@ -2,7 +2,8 @@
 import { printable } from "../lib/file-name.ts";
 import { collect } from "../lib/stages.ts";
 import { within } from "../lib/timers.ts";
-import { type HttpReply, RefusalError } from "./client.ts";
+import { type HttpReply, locationOf, RefusalError } from "./client.ts";
+import { shownAddress } from "./redirects.ts";
 
 const MAX_BODY = 64 * 1024;
 const MAX_LINE = 500;
@@ -32,7 +33,10 @@ export async function refusalOf(reply: HttpReply): Promise<RefusalError> {
   const { status } = reply;
   const [usualCode, usualWords] = MEANINGS[status] ??
     ["refused", status < 500 ? "The server refused" : "The server failed"];
-  const { code, message } = explanationIn(await textOf(reply), reply.headers);
+  const text = await textOf(reply);
+  const target = status < 400 && locationOf(reply);
+  if (target) return new RefusalError(reply, "refused", `The server redirects to ${shownAddress(target)}`);
+  const { code, message } = explanationIn(text, reply.headers);
   const isWord = typeof code === "string" && /^\w{1,40}$/.test(code);
   const reason = typeof message === "string" && oneLine(message) || undefined;
   return new RefusalError(reply, isWord ? code : usualCode, reason ?? usualWords, reason);
@@ -41,7 +45,8 @@ export async function refusalOf(reply: HttpReply): Promise<RefusalError> {
 async function textOf({ body, headers }: HttpReply): Promise<string> {
   const bytes = await within(BODY_WITHIN, collect(body, MAX_BODY).catch(() => {}));
   await body.cancel(undefined);
-  return bytes && !headers.has("content-encoding") ? new TextDecoder().decode(bytes) : "";
+  const isPlain = (headers.get("content-encoding") ?? "identity") === "identity";
+  return bytes && isPlain ? new TextDecoder().decode(bytes) : "";
 }
 
 function explanationIn(text: string, headers: Headers): { code?: unknown; message?: unknown } {

@@ -2,6 +2,7 @@
 import type { BundleExceptions } from "../http/bundle.ts";
 import { type HttpReply, isOk } from "../http/client.ts";
 import { decodePath } from "../http/header-value.ts";
+import { isWebPage } from "../http/redirects.ts";
 import { refusalOf } from "../http/refusal.ts";
 import type { RetryingClient, WorkOptions } from "../http/retrying-client.ts";
 import { collect } from "../lib/stages.ts";
@@ -32,7 +33,15 @@ export function confirmationOf(url: URL, { headers }: HttpReply, body: Uint8Arra
   };
 }
 
-/** A reply's Upload-Offset. Throws if there is none, as in the 200 of a captive portal. */
+/** Throws for a reply that is not 2xx, or is a web page from something in front of the tus server. */
+export async function checkReply(reply: HttpReply): Promise<void> {
+  if (!isOk(reply)) throw await refusalOf(reply);
+  if (!isWebPage(reply) || reply.headers.has("tus-resumable") || reply.headers.has("upload-offset")) return;
+  await reply.body.cancel(undefined);
+  throw badReply("it is a web page, which may be a login or a captive portal");
+}
+
+/** A reply's Upload-Offset. Throws if there is none. */
 export function offsetOf(reply: HttpReply): number {
   const offset = countIn(reply, "upload-offset");
   if (offset === undefined) throw badReply("it has no Upload-Offset");
@@ -53,7 +62,7 @@ export function withResult<Body, T>(
 ): Promise<T> {
   return http.retry(async () => {
     const reply = await http.request({ url, signal: options.signal });
-    if (!isOk(reply)) throw await refusalOf(reply);
+    await checkReply(reply);
     try {
       return await use(reply);
     } finally {

@@ -1,10 +1,9 @@
 /** The requests of tus, the protocol for resumable uploads, and the state that the uploads of one batch share. */
 import { type HttpReply, type HttpRequest, isOk, TransientError } from "../http/client.ts";
-import { refusalOf } from "../http/refusal.ts";
 import type { RetryingClient } from "../http/retrying-client.ts";
 import { encodeMetadata, TUS_VERSION } from "../http/tus.ts";
 import { after } from "../lib/timers.ts";
-import { type Confirmation, confirmationOf, countIn, offsetOf } from "./replies.ts";
+import { checkReply, type Confirmation, confirmationOf, countIn, offsetOf } from "./replies.ts";
 
 /** Where uploads are created. */
 export interface TusServer {
@@ -54,12 +53,12 @@ export class TusClient<Body> {
     this.maxPieceSize = options.maxPieceSize;
   }
 
-  /** Makes one try, and throws for any reply that is not 2xx. */
+  /** Makes one try, and throws for any reply that is not the server's 2xx. */
   async request(request: HttpRequest<Body>): Promise<HttpReply> {
     // A pipedrop server gives an error's code only in JSON.
     const headers = { "tus-resumable": TUS_VERSION, "accept": "application/json, */*;q=0.1", ...request.headers };
     const reply = await this.http.request({ ...request, headers });
-    if (!isOk(reply)) throw await refusalOf(reply);
+    await checkReply(reply);
     return reply;
   }
 

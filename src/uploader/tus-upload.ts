@@ -1,5 +1,6 @@
 /** The state machine of one tus upload, for `put` and the upload page alike. */
 import { type HttpReply, locationOf, RefusalError, TransientError } from "../http/client.ts";
+import { onOwnScheme } from "../http/redirects.ts";
 import { RELAY_HEADER } from "../http/relay.ts";
 import { TUS_BODY_TYPE } from "../http/tus.ts";
 import { collect } from "../lib/stages.ts";
@@ -17,8 +18,11 @@ export interface Piece<Body> {
 export interface UploadContent<Body> {
   /** Absent until the end has been seen. */
   readonly size?: number;
-  /** Up to `most` bytes from `offset`. The server has all the bytes before that. Empty only at the end. */
-  piece(offset: number, most: number): Promise<Piece<Body>>;
+  /**
+   * Up to `most` bytes from `offset`. The server has all the bytes before that. Empty only at the end. With
+   * `unit`, a piece before the last has a multiple of that many bytes.
+   */
+  piece(offset: number, most: number, unit?: number): Promise<Piece<Body>>;
   close?(): void;
 }
 
@@ -38,7 +42,9 @@ export interface UploadOptions<Body> {
 
 /** A piece that may be too large for a proxy shrinks by this factor, down to the minimum. */
 const SHRINK_BY = 4;
+/** Some services take only multiples of this in a piece before the last, and at least the size of an S3 part. */
 const MIN_PIECE_SIZE = 256 * 1024;
+const PART_SIZE = 5 * 1024 * 1024;
 const MAX_REPLY_BODY = 1024 * 1024;
 /** How often an upload that the server has lost is begun again. */
 const MAX_RESTARTS = 5;
@@ -64,10 +70,15 @@ export class TusUpload<Body> {
   #offset?: number;
   /** The length that the server has been told. */
   #length?: number;
-  /** The last offset that the server confirmed, and the furthest that has been sent. */
+  /** The last and the highest offset that the server confirmed, and the furthest that has been sent. */
   #confirmed = 0;
+  #highest = 0;
   #furthest = 0;
+  /** The most that the server can have. Unknown for an upload of an earlier run. */
+  #offered = Infinity;
   #pieceSize: number;
+  /** Raised when the server refuses a small piece. */
+  #leastPieceSize = MIN_PIECE_SIZE;
   /** The length of the last piece, until the server has confirmed an offset. */
   #lastLength = 0;
   #mayBeStored = false;
@@ -135,9 +146,10 @@ export class TusUpload<Body> {
     const reply = await client.requestAdmission({ method: "POST", url: client.server.url, headers, signal: cut.signal })
       .finally(() => signal.removeEventListener("abort", onAbort));
     if (!reply) return undefined;
-    const url = locationOf(reply);
-    if (!url) throw badReply("it gives no address for the upload");
-    this.url = url;
+    const location = locationOf(reply);
+    if (!location) throw badReply("it gives no address for the upload");
+    const url = this.url = onOwnScheme(location, reply.url);
+    this.#offered = 0;
     this.#length = length;
     onCreate?.(url);
     client.http.progress();
@@ -152,16 +164,19 @@ export class TusUpload<Body> {
       throw new TransferError(CONFLICT, "source_changed", "The server has the upload with another length");
     }
     // A proxy that buffers requests loses all of one that is cut.
-    if (offset === this.#confirmed && this.#lastLength > 0) this.#pieceSize = smaller(this.#lastLength);
+    if (offset === this.#confirmed && this.#lastLength > 0) this.#pieceSize = this.#smaller();
     return await this.#advanceTo(offset, reply);
   }
 
   async #append(url: URL, offset: number, signal: AbortSignal): Promise<Confirmation | undefined> {
     const { content } = this.#options;
     const client = this.#client;
+    const wanted = Math.min(Math.max(this.#pieceSize, this.#leastPieceSize), client.maxPieceSize);
+    const most = wanted - wanted % MIN_PIECE_SIZE;
+    const unit = client.server.isPipedrop ? undefined : Math.min(most, PART_SIZE);
     // Bytes that waited in the server's queue would look like a dead connection, so an empty request waits instead.
     const { length, body }: Piece<Body> = client.isAdmitted && offset !== content.size
-      ? await content.piece(offset, Math.min(this.#pieceSize, client.maxPieceSize))
+      ? await content.piece(offset, most, unit)
       : { length: 0 };
     const { size } = content;
     const headers: Record<string, string> = {
@@ -176,6 +191,7 @@ export class TusUpload<Body> {
       this.#onSent(offset + sent);
     };
     this.#lastLength = length;
+    this.#offered = Math.max(this.#offered, offset + length);
     this.#mayBeStored = offset === size;
     const began = Date.now();
     const request = { method: "PATCH", url, headers, signal };
@@ -184,6 +200,8 @@ export class TusUpload<Body> {
     if (!reply) return undefined;
 
     const reached = offsetOf(reply);
+    // The server has accepted this request's offset, so it had no more than that.
+    this.#offered = offset + length;
     this.#length ??= size;
     const confirmation = await this.#advanceTo(reached, reply);
     if (!confirmation && reached <= offset && (length > 0 || offset === size)) {
@@ -209,11 +227,13 @@ export class TusUpload<Body> {
   /** Accepts the offset that the server reports. */
   async #advanceTo(offset: number, reply: HttpReply): Promise<Confirmation | undefined> {
     const client = this.#client;
-    if (offset > (this.#length ?? this.#furthest)) throw badReply("it counts more bytes than were sent");
-    if (offset > this.#confirmed) {
-      this.#recurrences = 0;
-      client.http.progress();
+    if (offset > Math.min(this.#length ?? this.#furthest, client.server.isPipedrop ? Infinity : this.#offered)) {
+      // The status has this upload discarded, or the next run would believe the count.
+      throw new TransferError(CONFLICT, "bad_reply", "The server counts more bytes than were sent");
     }
+    if (offset > this.#confirmed) client.http.progress();
+    if (offset > this.#highest) this.#recurrences = 0;
+    this.#highest = Math.max(this.#highest, offset);
     const isStored = client.confirms(reply, offset, this.#length);
     if (!isStored) client.isAdmitted = !reply.headers.has("pipedrop-queue");
     this.#offset = offset;
@@ -239,7 +259,8 @@ export class TusUpload<Body> {
     if (error !== refusal && !hasFailed) throw this.#countRecurrence(error);
     if (status === LOCKED || TRANSIENT_CODES.includes(code)) throw new TransientError(message, { refusal });
     if (method === "POST" || replyHeaders.has(RELAY_HEADER)) throw refusal;
-    if (status === CONFLICT && !isPipedrop) {
+    // A redirect may come from a login, or after storing. A HEAD will tell.
+    if ((status === CONFLICT && !isPipedrop) || (status < 400 && this.#mayBeStored)) {
       throw this.#countRecurrence(new TransientError(message, { refusal, likelyToRecur: true }));
     }
 
@@ -253,15 +274,20 @@ export class TusUpload<Body> {
         throw refusal;
       }
       this.#mayBeStored = false;
-      if (status === 413 && !isFromTusServer && this.#lastLength > MIN_PIECE_SIZE) {
-        client.maxPieceSize = Math.min(client.maxPieceSize, smaller(this.#lastLength));
+      const isTooSmall = status === 400 && !isPipedrop && this.#lastLength < PART_SIZE;
+      if (isTooSmall && this.#pieceSize < PART_SIZE && this.#leastPieceSize < PART_SIZE) {
+        this.#leastPieceSize = PART_SIZE;
+        return;
+      }
+      if (status === 413 && !(isPipedrop && isFromTusServer) && this.#lastLength > MIN_PIECE_SIZE) {
+        client.maxPieceSize = Math.min(client.maxPieceSize, this.#smaller());
         return;
       }
     }
     // The server may have forgotten the upload, or the link be spent, precisely because it was stored.
     if (!mayRestart || this.#mayBeStored) throw refusal;
     this.url = undefined;
-    this.#confirmed = 0;
+    this.#confirmed = this.#highest = 0;
   }
 
   /** Returns the error to throw. Repeated failures are counted per upload, since all uploads share one client. */
@@ -270,8 +296,10 @@ export class TusUpload<Body> {
     if (++this.#recurrences >= MAX_RECURRENCES) return error.refusal ?? badReply(error.message.toLowerCase());
     return new TransientError(error.message, { ...error, likelyToRecur: false });
   }
-}
 
-function smaller(size: number): number {
-  return Math.max(MIN_PIECE_SIZE, Math.floor(size / SHRINK_BY));
+  /** The size to try after the last piece. With another server it stops at `PART_SIZE` before it goes below that. */
+  #smaller(): number {
+    const least = !this.#client.server.isPipedrop && this.#lastLength > PART_SIZE ? PART_SIZE : MIN_PIECE_SIZE;
+    return Math.max(least, Math.floor(this.#lastLength / SHRINK_BY));
+  }
 }

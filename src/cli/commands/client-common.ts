@@ -58,8 +58,14 @@ export async function runClient(run: ClientRun, work: (context: ClientContext) =
   const pinned = fingerprint(flags.fingerprint);
   if (pinned && link.protocol !== "https:") throw new UsageError("--fingerprint needs an https link");
   const login = { user: flags.user, password: await passwordOf(flags) };
-  const client = new NodeHttpClient({ link, ...login, fingerprint: pinned, userAgent: `pipedrop/${VERSION}` });
   const reporter = new Outcomes(reporterOf(run));
+  const client = new NodeHttpClient({
+    link,
+    ...login,
+    fingerprint: pinned,
+    userAgent: `pipedrop/${VERSION}`,
+    onOtherOrigin: (origin) => run.direction === "put" && reporter.warn(`The link sends the upload on to ${origin}`),
+  });
   const stop = new AbortController();
   const { signal } = stop;
   const http = new RetryingClient(client, {

@@ -5,10 +5,11 @@ import { Agent } from "node:http";
 import type { Socket } from "node:net";
 import type { HttpClient, HttpReply, HttpRequest } from "../../http/client.ts";
 import { decodeByteString, percentBytes } from "../../http/header-value.ts";
+import { onOwnScheme, shownAddress } from "../../http/redirects.ts";
 import { collect } from "../../lib/stages.ts";
 import { within } from "../../lib/timers.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
-import { dial } from "../../system/network/dial.ts";
+import { dial, type DialOptions } from "../../system/network/dial.ts";
 import { proxyFor, proxyLogin } from "../../system/network/proxy.ts";
 import { roundTrip, type Route } from "./round-trip.ts";
 
@@ -21,12 +22,17 @@ interface ClientOptions {
   userAgent: string;
   /** Milliseconds for which a transfer that has begun may stand still. Default: a minute. */
   stallTimeout?: number;
+  /** More options for each connection. */
+  dialing?: DialOptions;
+  /** Called once for each origin but the link's, before the first request that can carry data to it. */
+  onOtherOrigin?(origin: string): void;
 }
 
 const STALL_TIMEOUT = 60_000;
 /** Milliseconds of silence before TCP keep-alive probes start. */
 const PROBE_AFTER = 15_000;
 const REDIRECTS = [301, 302, 303, 307, 308];
+const WITHOUT_DATA = ["GET", "HEAD", "OPTIONS", "DELETE"];
 const MAX_REDIRECTS = 20;
 /** How much of a redirect's body is read, and for how many milliseconds, so that its connection ends cleanly. */
 const MAX_REDIRECT_BODY = 64 * 1024;
@@ -36,6 +42,7 @@ const REDIRECT_BODY_WITHIN = 1000;
 export class NodeHttpClient implements HttpClient {
   readonly #options: ClientOptions;
   readonly #agents = new Map<string, Agent>();
+  readonly #named = new Set<string>();
   readonly #closed = new AbortController();
 
   constructor(options: ClientOptions) {
@@ -46,26 +53,43 @@ export class NodeHttpClient implements HttpClient {
 
   async request(request: HttpRequest): Promise<HttpReply> {
     const follows = !request.keepsRedirect && ["GET", "HEAD"].includes(request.method ?? "GET");
-    let { url } = request;
+    let url = this.#checked(request.url);
+    if (!WITHOUT_DATA.includes(request.method ?? "GET")) this.#name(url);
     for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
       const reply = await roundTrip({ ...request, url }, this.#routeTo(url));
       const location = reply.headers.get("location");
       if (!follows || !REDIRECTS.includes(reply.status) || location === null) return reply;
       await within(REDIRECT_BODY_WITHIN, collect(reply.body, MAX_REDIRECT_BODY).catch(() => {}));
       try {
-        url = redirected(url, location);
+        url = this.#checked(redirected(url, location), url);
         request.onRedirect?.(url);
         await reply.accept();
       } finally {
         await reply.body.cancel(undefined);
       }
     }
-    throw new TransferError(502, "bad_reply", `Cannot follow the link: it redirects more than ${MAX_REDIRECTS} times`);
+    const reason = `it redirects more than ${MAX_REDIRECTS} times, last to ${shownAddress(url)}`;
+    throw new TransferError(502, "bad_reply", `Cannot follow the link: ${reason}`);
   }
 
   close(): void {
     this.#closed.abort();
     for (const agent of this.#agents.values()) agent.destroy();
+  }
+
+  /** Nothing goes in clear once the link, or a redirect, has led to HTTPS. That holds for remembered addresses too. */
+  #checked(given: URL, from = this.#options.link): URL {
+    const url = onOwnScheme(given, from);
+    // A server that redirects an address to its own plain form means it.
+    const meant = url.href === from.href ? given : url;
+    if (from.protocol === "http:" || meant.protocol === "https:") return url;
+    throw new TransferError(502, "refused", `The link is HTTPS, but leads to ${given.origin}, which is not encrypted`);
+  }
+
+  #name({ origin }: URL): void {
+    if (origin === this.#options.link.origin || this.#named.has(origin)) return;
+    this.#named.add(origin);
+    this.#options.onOtherOrigin?.(origin);
   }
 
   #routeTo(url: URL): Route {
@@ -89,9 +113,10 @@ export class NodeHttpClient implements HttpClient {
     if (known) return known;
     const { signal } = this.#closed;
     const fingerprint = url.origin === this.#options.link.origin ? this.#options.fingerprint : undefined;
+    const direct = { ...this.#options.dialing, proxy, fingerprint, signal };
     const agent = Object.assign(new Agent({ keepAlive: true, keepAliveMsecs: PROBE_AFTER }), {
       createConnection(_: unknown, done: (error: unknown, socket?: Socket) => void): void {
-        const dialled = forwarder ? dial(forwarder, { signal }) : dial(url, { proxy, fingerprint, signal });
+        const dialled = forwarder ? dial(forwarder, { signal }) : dial(url, direct);
         dialled.then((socket) => done(null, socket.setKeepAlive(true, PROBE_AFTER)), done);
       },
     });

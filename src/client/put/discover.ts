@@ -2,6 +2,7 @@
 import { type HttpReply, isOk, locationOf } from "../../http/client.ts";
 import { ENCRYPTED_HEADER } from "../../http/encryption.ts";
 import { MANIFEST_HEADER, type ManifestSupport } from "../../http/receipt.ts";
+import { haveSameName, isWebPage, refuseOtherPage } from "../../http/redirects.ts";
 import { refusalOf } from "../../http/refusal.ts";
 import { type RetryingClient, unlessServerFailed } from "../../http/retrying-client.ts";
 import { TUS_VERSION } from "../../http/tus.ts";
@@ -27,6 +28,8 @@ export interface PlainEndpoint {
   isEncrypted: boolean;
   /** Whether it takes a PUT to a name below it. Absent where it has not said. */
   takesPut?: boolean;
+  /** Whether it seems to answer any request with a web page, as a login or a captive portal does. */
+  showsPageToAll: boolean;
 }
 
 /** Only a pipedrop's endpoint answers OPTIONS with this header. */
@@ -46,6 +49,7 @@ export async function discover(http: RetryingClient, link: URL): Promise<TusEndp
   const found = [itself, below].find(speaksTus);
   if (found) return tusEndpoint(found);
 
+  if (itself) refuseOtherPage(itself, link);
   const methods = methodsIn(itself);
   const refusesPut = methods?.includes("PUT") === false;
   if (itself && isOk(itself) && refusesPut && !methods.includes("POST")) {
@@ -54,9 +58,12 @@ export async function discover(http: RetryingClient, link: URL): Promise<TusEndp
   // A tus server need not answer OPTIONS, but names its version in every other reply.
   const head = methods ? undefined : await probe(http, "HEAD", link, { "tus-resumable": TUS_VERSION });
   if (speaksTus(head)) return tusEndpoint(head);
-  const url = itself && isOk(itself) ? itself.url : link;
+  // Any other address may be a login's. The upload then goes to the link, which can redirect that too.
+  const url = itself && isOk(itself) && (methods || haveSameName(itself.url, link)) ? itself.url : link;
+  const showsPageToAll = !methods && [itself, below].some((reply) => reply && isWebPage(reply));
   const isEncrypted = [itself, below].some((reply) => reply?.headers.has(ENCRYPTED_HEADER));
-  return { kind: "plain", url, isEncrypted, takesPut: refusesPut ? false : methodsIn(below)?.includes("PUT") };
+  const takesPut = refusesPut ? false : methodsIn(below)?.includes("PUT");
+  return { kind: "plain", url, isEncrypted, takesPut, showsPageToAll };
 }
 
 function methodsIn(reply: HttpReply | undefined): string[] | undefined {

@@ -1,5 +1,6 @@
 /** An upload in one request, for a link that has no tus. */
-import { type HttpReply, isOk, TransientError } from "../../http/client.ts";
+import { type HttpReply, isOk, locationOf, TransientError } from "../../http/client.ts";
+import { isWebPage } from "../../http/redirects.ts";
 import { refusalOf } from "../../http/refusal.ts";
 import type { Chunks } from "../../lib/chunks.ts";
 import { randomHex } from "../../lib/hex.ts";
@@ -26,8 +27,11 @@ interface UploadRequest {
 
 /** Statuses by which a server or proxy says that it has not acted on a request. */
 const NOT_ACTED_ON = [404, 408, 429];
-/** A server that takes a form answers with this to show its result elsewhere. */
-const SEE_OTHER = 303;
+/** Statuses by which it says that it has. 202 promises nothing, and 207 may list failures. */
+const DONE = [200, 201, 203, 204, 205];
+/** Redirects that ask for the same request at another address. Any other may come from a login or after storing. */
+const SEND_THERE = [307, 308];
+const MAX_REDIRECTS = 5;
 const WRONG_METHOD = 405;
 /** How servers that take only forms refuse a PUT. */
 const MAY_WANT_FORM = [400, 404, WRONG_METHOD, 415];
@@ -35,21 +39,22 @@ const MAY_WANT_FORM = [400, 404, WRONG_METHOD, 415];
 /** Sends one file or a stream as a PUT, and several files, or one that needs a POST, as a form. Prints the reply. */
 export async function putPlainly(
   context: PutContext,
-  { url, takesPut }: PlainEndpoint,
+  { url, takesPut, showsPageToAll }: PlainEndpoint,
   payload: OutgoingFile[] | OutgoingStream,
   reports: Reports,
 ): Promise<void> {
+  const send = (request: UploadRequest, files: Reported[]) => upload(context, request, files, reports, showsPageToAll);
   if (!Array.isArray(payload)) {
-    if (takesPut !== false) return await send(context, streamRequest(url, payload), [payload], reports);
+    if (takesPut !== false) return await send(streamRequest(url, payload), [payload]);
     payload = [await payload.measure()];
   }
   const form = formRequest(url, payload);
-  if (takesPut === false || payload.length > 1) return await send(context, form, payload, reports);
+  if (takesPut === false || payload.length > 1) return await send(form, payload);
   try {
-    await send(context, fileRequest(url, payload[0]!), payload, reports);
+    await send(fileRequest(url, payload[0]!), payload);
   } catch (refusal) {
     if (takesPut || !hasStatus(refusal, MAY_WANT_FORM)) throw refusal;
-    await send(context, form, payload, reports).catch((error) => {
+    await send(form, payload).catch((error) => {
       throw hasStatus(error, [WRONG_METHOD]) ? refusal : error;
     });
   }
@@ -81,15 +86,27 @@ function formRequest(url: URL, files: OutgoingFile[]): UploadRequest {
   return { method: "POST", url, type, size, open: () => open(0), storedFrom: files[0]!.size };
 }
 
-async function send(context: PutContext, request: UploadRequest, files: Reported[], reports: Reports): Promise<void> {
-  const { method, url, type, size, storedFrom = 0 } = request;
-  const headers: Record<string, string> = { "content-type": type };
+async function upload(
+  context: PutContext,
+  request: UploadRequest,
+  files: Reported[],
+  reports: Reports,
+  showsPageToAll: boolean,
+): Promise<void> {
+  const { method, type, size, storedFrom = 0 } = request;
+  // On a connection that it means to keep, a proxy written in Go drops bytes of the body once the reply has begun.
+  const headers: Record<string, string> = { "content-type": type, "connection": "close" };
   if (size !== undefined) headers["content-length"] = String(size);
   const onProgress = reports.start(files);
+  let { url } = request;
+  let redirects = 0;
   let sent = 0;
 
-  async function attempt(): Promise<void> {
+  /** Gives the address at which to send it again, if the server asks for that. */
+  async function attempt(): Promise<URL | undefined> {
     const body = request.open();
+    let hasEnded = false;
+    const read = () => body.read().then((chunk) => chunk ?? void (hasEnded = true));
     sent = 0;
     let reply: HttpReply | undefined;
     try {
@@ -97,11 +114,26 @@ async function send(context: PutContext, request: UploadRequest, files: Reported
         method,
         url,
         headers,
-        body,
+        body: { read },
         onProgress: (bytes) => onProgress(sent = bytes),
       });
-      if (!isOk(reply) && reply.status !== SEE_OTHER) throw await refusalOf(reply);
+      const { status } = reply;
+      if (!isOk(reply)) {
+        const refusal = await refusalOf(reply);
+        if (!SEND_THERE.includes(status)) throw status < 400 && sent >= storedFrom ? unconfirmed(refusal) : refusal;
+        const target = locationOf(reply);
+        // A stream cannot be read again.
+        if (!target || size === undefined || redirects++ === MAX_REDIRECTS) throw refusal;
+        return target;
+      }
       await pipe(reply.body, { write: context.print });
+      if (!hasEnded && sent !== size) {
+        throw new TransferError(502, "incomplete", "The server answered before it had all of the upload");
+      }
+      if (!DONE.includes(status)) throw unconfirmed(`The server does not say that it is stored (HTTP ${status})`);
+      if (isWebPage(reply) && (showsPageToAll || redirects > 0)) {
+        throw unconfirmed("The answer is a web page, which may be a login or a captive portal");
+      }
     } catch (error) {
       throw error instanceof TransientError ? classify(error, reply !== undefined) : error;
     } finally {
@@ -122,7 +154,6 @@ async function send(context: PutContext, request: UploadRequest, files: Reported
     return unconfirmed(error);
   }
 
-  await context.http.retry(attempt);
-  if (sent < (size ?? 0)) context.notice("The server has answered without reading everything");
+  for (let next; (next = await context.http.retry(attempt));) url = next;
   for (const file of files) reports.done(file, file.size ?? sent);
 }

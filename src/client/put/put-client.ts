@@ -4,8 +4,11 @@ import { TusClient } from "../../uploader/tus-client.ts";
 import type { TusEndpoint } from "./discover.ts";
 import type { PutContext } from "./payload.ts";
 
-/** Just under what Cloudflare allows in a request. Each request costs a round trip, and the server a sync. */
-const PIECE_SIZE = 95_000_000;
+/**
+ * Just under what Cloudflare allows in a request, and a multiple of the 5 or 6 MiB in which services store parts. Each
+ * request costs a round trip, and the server a sync.
+ */
+const PIECE_SIZE = 90 * 1024 * 1024;
 
 /** Uploads at once. A small one is mostly round trips, and more large ones would only share the bandwidth. */
 export const PARALLEL = { small: 12, large: 4 };

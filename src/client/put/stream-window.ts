@@ -33,18 +33,19 @@ export class StreamWindow implements UploadContent<Chunks> {
   }
 
   /** Waits until there is enough for a request. A short stream has its size by then. */
-  async gather(from = 0): Promise<void> {
-    await this.#until(() => this.#end > from);
+  async gather(from = 0, least = 1): Promise<void> {
+    await this.#until(() => this.#end >= from + least);
     await within(GATHER_FOR, this.#until(() => this.#room === 0));
     if (this.#failure) throw this.#failure.reason;
   }
 
-  async piece(offset: number, most: number): Promise<Piece<Chunks>> {
+  async piece(offset: number, most: number, unit = 1): Promise<Piece<Chunks>> {
     if (offset < this.#start || offset > this.#end) throw sourceLost();
     this.#start = Math.max(this.#start, offset - HELD_BACK);
     this.#notify();
-    await this.gather(offset);
-    const end = Math.min(this.#end, offset + most);
+    await this.gather(offset, unit);
+    let end = Math.min(this.#end, offset + most);
+    if (end !== this.size) end -= (end - offset) % unit;
     let position = offset;
     const read = () => {
       const chunk = this.#span(position, Math.min(CHUNK_SIZE, end - position));
