@@ -2,10 +2,10 @@
 //   node .build/pages.js            writes them
 //   node .build/pages.js --check    fails if one is stale
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { join, relative } from "node:path";
 import process from "node:process";
 import { fileURLToPath } from "node:url";
-import { buildSync } from "esbuild";
+import { build } from "esbuild";
 
 const ROOT = fileURLToPath(new URL("..", import.meta.url));
 /** The scripts of each module. Those of encrypted links are large, and only such a link loads them. */
@@ -41,14 +41,33 @@ const LOOKBEHIND = /\(\?<[=!]/;
 /** What would end an inline script early, or keep it from ending. */
 const UNSAFE_IN_HTML = /<\/?script|<!--/i;
 
-function bundle(entry) {
-  const { outputFiles } = buildSync({
+/** A private member where it is used, and where it is declared. */
+const PRIVATE_MEMBER = /(?<=[\w)\]?!]\.|^ +(?:(?:static|readonly|async|get|set) )*\*?)#(\w+)/gm;
+
+/**
+ * Those browsers have no private members, and esbuild's stand-ins for them are a tenth of a script. So each becomes a
+ * plain property, whose name has its file's in it: a subclass must not share one with its base.
+ */
+const plainMembers = {
+  name: "plain members",
+  setup({ onLoad }) {
+    onLoad({ filter: /\.ts$/ }, ({ path }) => {
+      const file = relative(ROOT, path).replace(/\W/g, "_");
+      return { loader: "ts", contents: readFileSync(path, "utf8").replace(PRIVATE_MEMBER, `$1_${file}_private`) };
+    });
+  },
+};
+
+async function bundle(entry) {
+  const { outputFiles } = await build({
     absWorkingDir: ROOT,
     entryPoints: [entry],
     bundle: true,
     minify: true,
     format: "iife",
     target: entry.includes("/encrypted/") ? TARGET_WITH_BIGINT : TARGET,
+    plugins: [plainMembers],
+    mangleProps: /_private$/,
     write: false,
   });
   const script = outputFiles[0].text.trimEnd();
@@ -57,12 +76,12 @@ function bundle(entry) {
   return script;
 }
 
-function generate(entries) {
+async function generate(entries) {
   // The annotation keeps each script out of the published declarations.
-  const exports = Object.entries(entries).map(([name, entry]) => {
-    return `export const ${name}: string = ${JSON.stringify(bundle(entry))};\n`;
+  const exports = Object.entries(entries).map(async ([name, entry]) => {
+    return `export const ${name}: string = ${JSON.stringify(await bundle(entry))};\n`;
   });
-  return [HEADER, ...exports].join("\n");
+  return [HEADER, ...await Promise.all(exports)].join("\n");
 }
 
 function isFresh(path, code) {
@@ -80,7 +99,7 @@ const args = process.argv.slice(2).join(" ");
 if (args !== "" && args !== "--check") fail("Usage: node .build/pages.js [--check]");
 for (const [name, entries] of Object.entries(MODULES)) {
   const path = join(ROOT, name);
-  const code = generate(entries);
+  const code = await generate(entries);
   if (args === "") writeFileSync(path, code);
   else if (!isFresh(path, code)) fail(`${name} is stale: run \`npm run pages\` and commit the result`);
 }
