@@ -64,7 +64,8 @@ export async function dial(url: URL, { proxy, signal, ...checks }: DialOptions =
     if (url.protocol === "https:") await secure(url, checks);
     return layers.at(-1)!;
   } catch (error) {
-    for (const layer of layers) layer.destroy();
+    // Node 24 crashes if a TCP socket is destroyed before its TLS socket, within that one's handshake.
+    for (const layer of layers.reverse()) layer.destroy();
     throw ended.signal.aborted ? ended.signal.reason : error;
   } finally {
     cancelTimer();
