@@ -2,12 +2,10 @@
 import { missingKey } from "../age/errors.ts";
 import { type HttpClient, type HttpReply, isOk, TransientError } from "../http/client.ts";
 import { type LeftOut, STEP_HEADER, TRANSFER_HEADER, UNSEALED } from "../http/download-steps.ts";
-import { decode, encodingsOf } from "../http/encodings.ts";
 import { ENCRYPTED_HEADER, NO_KEY, NOTE_HEADER } from "../http/encryption.ts";
 import { ANY_NAMES, FOLDER_HEADER } from "../http/folder-header.ts";
 import { refusalOf } from "../http/refusal.ts";
 import { type RetryingClient, unlessServerFailed } from "../http/retrying-client.ts";
-import type { Chunks } from "../lib/chunks.ts";
 import { formatSize, quotedList } from "../lib/format.ts";
 import { randomHex } from "../lib/hex.ts";
 import { pipe, slice, tap } from "../lib/stages.ts";
@@ -16,6 +14,7 @@ import { TransferError } from "../lib/transfer-error.ts";
 import { newEventId, type TransferEvent } from "../transfer/events.ts";
 import { FolderDownload, PostsBlocked } from "./folder-download.ts";
 import { continues, type Offer, offerOf } from "./offer.ts";
+import { contentOf } from "./reply-content.ts";
 import { Steps } from "./steps.ts";
 import type { DownloadTarget, Stored } from "./target.ts";
 
@@ -211,7 +210,7 @@ class DownloadRun {
     const url = known ?? this.#link;
     const onRedirect = (location: URL) => this.#location = location;
     const headers = { ...this.#headers, ...range };
-    const reply = await this.#waitFor(url, http.request({ url, headers, hold: true, onRedirect }));
+    const reply = await this.#waitFor(url, http.request({ url, headers, hold: true, mayQueue: true, onRedirect }));
     if (!known || isOk(reply) || RANGE_REFUSALS.includes(reply.status)) return reply;
     // A signed address expires, and the link may lead to a new one.
     await reply.body.cancel(undefined);
@@ -237,7 +236,7 @@ class DownloadRun {
     if (start === undefined && had > 0) reporter.notice("Starting again, since the server cannot continue");
 
     let bytes = start === undefined ? 0 : had;
-    const content = tap(slice(decoded(reply, offer, signal), bytes - (start ?? 0)), ({ length }) => {
+    const content = tap(slice(contentOf(reply, offer.name, signal), bytes - (start ?? 0)), ({ length }) => {
       bytes += length;
       if (bytes > (offer.size ?? Infinity)) throw badReply("it sent more than the size that it gave");
       this.#progress(bytes, target.shownBytes?.(bytes) ?? bytes);
@@ -281,24 +280,6 @@ class DownloadRun {
 function asRecurring(error: unknown): unknown {
   if (!(error instanceof TransientError)) return error;
   return new TransientError(error.message, { ...error, likelyToRecur: true });
-}
-
-/** A reply's content. Some servers compress it though they were asked not to. */
-function decoded({ body, headers }: HttpReply, { name }: Offer, signal: AbortSignal): Chunks {
-  const encodings = encodingsOf(headers, name);
-  if (encodings.length === 0) return body;
-  let content: Chunks | undefined;
-  return {
-    async read() {
-      try {
-        content ??= decode(body, encodings, { signal });
-        return await content.read();
-      } catch (cause) {
-        if (!(cause instanceof TransferError) || !cause.code.endsWith("_encoding")) throw cause;
-        throw new TransferError(502, cause.code, cause.message.replace("the upload", `"${name}"`), { cause });
-      }
-    },
-  };
 }
 
 function badReply(reason: string): TransferError {
