@@ -1,5 +1,4 @@
 /** The routes that only `get` uses: a folder's manifest and files, comparing the start of a file, and the receipt. */
-import { LocalGate } from "../gate/local-gate.ts";
 import {
   badMessage,
   comparisonFrom,
@@ -18,6 +17,7 @@ import {
   writeMessage,
 } from "../http/download-steps.ts";
 import { FOLDER_HEADER } from "../http/folder-header.ts";
+import { PROBE_HEADER } from "../http/probe.ts";
 import { type Chunks, toStream } from "../lib/chunks.ts";
 import { chunksOf } from "../lib/stages.ts";
 import { within } from "../lib/timers.ts";
@@ -29,14 +29,11 @@ import { replyWith } from "../transfer/reply-body.ts";
 import { requestBody } from "../transfer/request-body.ts";
 import type { Source } from "../transfer/source.ts";
 import type { Middleware } from "./context.ts";
+import { hasOneProcess } from "./one-process.ts";
 import { type FolderCapabilities, sourceCapabilities } from "./presentation.ts";
 import { visitorOf } from "./visitor.ts";
 
-/** An option that only the command uses. */
-export interface ProcessOptions {
-  /** Set where the process ends with its first connection, and so cannot wait for a receipt. */
-  oneConnection?: boolean;
-}
+export type { ProcessOptions } from "./one-process.ts";
 
 /** A plain or encrypted link, as these routes need it. */
 interface GetLink {
@@ -108,7 +105,9 @@ export function getRoutes(link: GetLink): Middleware {
   return async ({ env: exchange }, next) => {
     const { method, headers } = exchange.request;
     const [id, step] = [headers.get(TRANSFER_HEADER), headers.get(STEP_HEADER)];
-    if ((id === null && !headers.has(FOLDER_HEADER)) || !keepsState(exchange)) return await next();
+    // A strict link has only one request.
+    const keepsState = hasOneProcess(exchange) && !exchange.gate.strict;
+    if ((id === null && !headers.has(FOLDER_HEADER)) || !keepsState) return await next();
     if (isId(id)) ConfirmedDownload.mark(exchange.request, keyId + id);
     if (step === "receipt" && (method === "POST" || method === "HEAD")) return await receipt(exchange);
     if (!link.isForTheFile(exchange) || visitorOf(exchange) !== "ready") return await next();
@@ -129,14 +128,9 @@ export function describeFile(source: Source, { request }: Exchange): Record<stri
   };
 }
 
-/** Whether a client's next request is sure to reach this process and this gate. A strict link has only one request. */
-function keepsState({ connection, gate, options }: Exchange): boolean {
-  return connection !== undefined && gate instanceof LocalGate && !gate.strict &&
-    !(options as ProcessOptions).oneConnection;
-}
-
 function headOf(step: Step): { status: number; headers: Record<string, string> } {
-  return { status: 200, headers: { ...PRIVATE, "content-type": "application/octet-stream", [STEP_HEADER]: step } };
+  const headers = { "content-type": "application/octet-stream", [STEP_HEADER]: step, [PROBE_HEADER]: "1" };
+  return { status: 200, headers: { ...PRIVATE, ...headers } };
 }
 
 function fromHeader(base64: string): Chunks {

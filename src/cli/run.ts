@@ -1,3 +1,4 @@
+import type { ProcessOptions } from "../app/one-process.ts";
 import { LocalGate } from "../gate/local-gate.ts";
 import { after, deferred, within } from "../lib/timers.ts";
 import { messageOf } from "../lib/transfer-error.ts";
@@ -109,7 +110,8 @@ class Run {
   }
 
   #prepare(): Job | Promise<Job> {
-    const { access, reporter, spendOnWrongPassword } = this.#plan;
+    const { access, reporter, listeners, spendOnWrongPassword } = this.#plan;
+    const lifetime: ProcessOptions = { oneConnection: listeners[0]?.inetd };
     const gate = this.#gate;
     function spend(): void {
       // A gate that refuses has nothing left to spend.
@@ -118,6 +120,7 @@ class Run {
     return this.#plan.prepare({
       options: {
         ...access,
+        ...lifetime,
         gate,
         onWrongPassword: spendOnWrongPassword ? spend : undefined,
         onVisit: reporter.visit,

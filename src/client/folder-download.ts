@@ -101,7 +101,7 @@ export class FolderDownload {
     const nonce = randomHex(16);
     const reply = await waitFor(
       url,
-      steps.post(url, "files", { scan, nonce, size: files.size, wants }, { hold: true }),
+      steps.post(url, "files", { scan, nonce, size: files.size, wants }, { hold: true, mayQueue: true }),
     );
     try {
       if (!isOk(reply)) throw await this.#refusal(reply);

@@ -1,5 +1,5 @@
 /** The requests that `get` makes of a pipedrop server beside those for content. */
-import { type HttpReply, isOk } from "../http/client.ts";
+import { type HttpReply, type HttpRequest, isOk } from "../http/client.ts";
 import {
   type DownloadReceipt,
   type LeftOut,
@@ -51,7 +51,7 @@ export class Steps {
     url: URL,
     step: Step,
     message: object,
-    more: { signal?: AbortSignal; hold?: boolean },
+    more: Pick<HttpRequest, "signal" | "hold" | "mayQueue">,
   ): Promise<HttpReply> {
     const body = await writeMessage(this.sealer, `${step} request`, message);
     const headers = { ...this.#headersFor(step), "content-length": String(body.length) };
@@ -63,7 +63,7 @@ export class Steps {
     return async (start) => {
       const nonce = randomHex(16);
       const agrees = await withDeadline(60_000 + start.bytes * HASHING_TIME, stop, async (signal) => {
-        const reply = await this.post(url, "compare", { ...start, nonce }, { signal });
+        const reply = await this.post(url, "compare", { ...start, nonce }, { signal, mayQueue: true });
         const answer = await readMessage(this.sealer, "compare reply", reply.body);
         return answer.nonce === nonce && answer.agrees === true;
       }).catch(() => false);

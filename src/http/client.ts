@@ -19,6 +19,9 @@ export interface HttpRequest<Body = Chunks> {
   signal?: AbortSignal;
   /** Whether the server may hold the request in its queue, so that silence is no sign of a dead connection. */
   mayQueue?: boolean;
+  /** Whether it cannot be repeated, and its server may take long over it, as over an upload without tus. */
+  once?: boolean;
+  monitor?: Monitor;
   /** Lets the request outlive a page that is being closed. */
   keepalive?: boolean;
   /** Keeps the connection open after the reply's last byte, until `accept` or the body's `cancel` is called. */
@@ -27,6 +30,16 @@ export interface HttpRequest<Body = Chunks> {
   keepsRedirect?: boolean;
   /** Called with a redirect's target, before it is followed. A one-time link gives that only once. */
   onRedirect?(url: URL): void;
+}
+
+/** What a transport tells whoever limits its waits. It has no limits of its own, once it is connected. */
+export interface Monitor {
+  /** The request is going to this URL, and `fail` ends it. Called again after each redirect. */
+  begin(url: URL, fail: (reason: Error) => void): void;
+  /** Bytes have gone out, or have come before the reply could be given. */
+  moved(): void;
+  /** Whether the request waits for its own body, and so not for the server. */
+  excuse(isExcused: boolean): void;
 }
 
 export interface HttpReply {
@@ -69,6 +82,8 @@ interface TransientErrorOptions {
   refusal?: RefusalError;
   /** Whether the request failed inside the server, so that a retry is likely to fail the same way. */
   likelyToRecur?: boolean;
+  /** Milliseconds for which the request had been silent, where that is why it was given up. */
+  silence?: number;
 }
 
 /** A failure that is worth a retry. Its message can be shown to the user as it is. */
@@ -77,9 +92,11 @@ export class TransientError extends Error {
   readonly code: string;
   readonly refusal?: RefusalError;
   readonly likelyToRecur: boolean;
+  readonly silence?: number;
 
-  constructor(message: string, { cause, refusal, code, likelyToRecur = false }: TransientErrorOptions = {}) {
+  constructor(message: string, { cause, refusal, code, likelyToRecur = false, silence }: TransientErrorOptions = {}) {
     super(message);
+    this.silence = silence;
     this.cause = cause ?? refusal;
     this.code = code ?? refusal?.code ?? "disconnected";
     this.refusal = refusal;

@@ -13,6 +13,8 @@ const FIRST_PATIENCE = 2000;
 const RELAY_PATIENCE = 5000;
 /** Tries without progress, for a request that fails inside the server. */
 const MAX_RECURRENCES = 3;
+/** A try that took more milliseconds than this, and was not silent, stood in a queue or slept. The rest is not counted. */
+const LONGEST_TRY = 20_000;
 
 export interface RetryOptions {
   /** Ends every request and every wait. */
@@ -54,7 +56,7 @@ export class RetryingClient<Body = Chunks> implements HttpClient<Body> {
   #hasAnswered: boolean;
   #firstPatience = FIRST_PATIENCE;
   /** The failures since the last progress. */
-  #streak?: { since: number; count: number; recurrences: number; reported: boolean };
+  #streak?: { spent: number; countedTo: number; delay: number; count: number; recurrences: number; reported: boolean };
 
   constructor(client: HttpClient<Body>, options: RetryOptions = {}) {
     this.#client = client;
@@ -93,6 +95,7 @@ export class RetryingClient<Body = Chunks> implements HttpClient<Body> {
       } catch (error) {
         if (signal?.aborted) break;
         if (!(error instanceof TransientError)) throw error;
+        if (error.code === "queued") continue;
         const delay = this.#delayAfter(error);
         onRetry?.(error);
         if (!signal?.aborted) await this.#wait(delay, signal);
@@ -105,9 +108,11 @@ export class RetryingClient<Body = Chunks> implements HttpClient<Body> {
   #delayAfter(error: TransientError): number {
     const { patience = 5 * 60_000, delays = [100, 3000], onRetry } = this.#options;
     const now = performance.now();
-    const streak = this.#streak ??= { since: now, count: 0, recurrences: 0, reported: false };
+    const streak = this.#streak ??= { spent: 0, countedTo: now, delay: 0, count: 0, recurrences: 0, reported: false };
+    streak.spent += Math.min(now - streak.countedTo, streak.delay + Math.max(LONGEST_TRY, error.silence ?? 0));
+    streak.countedTo = now;
     if (error.likelyToRecur) streak.recurrences++;
-    const left = streak.since + (this.#hasAnswered ? patience : this.#firstPatience) - now;
+    const left = (this.#hasAnswered ? patience : this.#firstPatience) - streak.spent;
     if (left <= 0 || (error.likelyToRecur && streak.recurrences >= MAX_RECURRENCES)) {
       throw new TransferError(error.refusal?.status ?? 503, error.code, error.message, { cause: error });
     }
@@ -115,7 +120,7 @@ export class RetryingClient<Body = Chunks> implements HttpClient<Body> {
       streak.reported = true;
       onRetry?.(error);
     }
-    return Math.min(Math.max(backOff(streak.count++, ...delays), retryAfterOf(error)), left);
+    return streak.delay = Math.min(Math.max(backOff(streak.count++, ...delays), retryAfterOf(error)), left);
   }
 
   async #wait(ms: number, signal?: AbortSignal): Promise<void> {

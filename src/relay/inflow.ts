@@ -1,5 +1,5 @@
 import type { Chunks } from "../lib/chunks.ts";
-import { after } from "../lib/timers.ts";
+import { deadline } from "../lib/timers.ts";
 import { disconnected } from "../lib/transfer-error.ts";
 import { ProtocolError } from "./frames.ts";
 import { FRAME_COST, type Window } from "./window.ts";
@@ -85,7 +85,7 @@ export class Inflow implements Chunks {
     this.#cancelTimer?.();
     const isUnread = this.#queue.length > 0 || this.#lastGiven !== undefined;
     if (!this.#stall || !this.#ending || this.#cancelled || !isUnread) return;
-    this.#cancelTimer = after(this.#stall.timeout, this.#stall.onStall);
+    this.#cancelTimer = deadline(this.#stall.timeout, this.#stall.onStall);
   }
 }
 

@@ -3,7 +3,7 @@ import type { DownloadReceipt } from "../http/download-steps.ts";
 import { BoundedMap } from "../lib/bounded-map.ts";
 import type { Chunks } from "../lib/chunks.ts";
 import { quotedList } from "../lib/format.ts";
-import { after } from "../lib/timers.ts";
+import { deadline } from "../lib/timers.ts";
 import { ActionError, disconnected, sending, type TransferError } from "../lib/transfer-error.ts";
 import { reportRefusal, type TransferEvent } from "./events.ts";
 import type { Exchange } from "./exchange.ts";
@@ -118,7 +118,7 @@ export class ConfirmedDownload extends Transfer {
   #awaitClient({ stallTimeout }: Exchange, { name }: Item): void {
     const error = new ActionError(408, "unconfirmed", sending(name), "the receiver has not said that it is stored");
     const giveUp = () => void this.fail(error).catch(() => {});
-    this.#cancelTimer = after(stallTimeout, giveUp, { background: true });
+    this.#cancelTimer = deadline(stallTimeout, giveUp, { background: true });
     this.rest(YIELD_AFTER, giveUp);
   }
 

@@ -1,9 +1,10 @@
 /** The stages between some content and a reply's body. */
 import { type Chunks, toStream } from "../lib/chunks.ts";
-import { after } from "../lib/timers.ts";
+import { deadline } from "../lib/timers.ts";
 import { asTransferError, disconnected, stalled, TransferError } from "../lib/transfer-error.ts";
 import { deliveryError, shortcutsOf } from "./connection.ts";
 import type { CheckedHeaders, Exchange } from "./exchange.ts";
+import { OpenRequest } from "./open-requests.ts";
 
 /** How a reply's body is sent. */
 export interface ReplyOptions {
@@ -87,10 +88,13 @@ function untilDelivered(chunks: Chunks, exchange: Exchange, { length, excused, o
   let ending: { error?: TransferError } | undefined;
   let cancelTimer = () => {};
   let sent = 0;
+  const open = OpenRequest.of(request);
+  if (open) open.sent = 0;
 
   async function end(error?: TransferError): Promise<void> {
     if (ending) return;
     ending = { error };
+    open?.close();
     cancelTimer();
     if (error) Promise.resolve(chunks.cancel?.(error)).catch(() => {});
     await onEnd(error);
@@ -101,7 +105,7 @@ function untilDelivered(chunks: Chunks, exchange: Exchange, { length, excused, o
   }
 
   function awaitClient(): void {
-    cancelTimer = after(stallTimeout, () => {
+    cancelTimer = deadline(stallTimeout, () => {
       if (excused?.()) return awaitClient();
       endUnawaited(stalled());
       connection?.destroy();
@@ -124,6 +128,8 @@ function untilDelivered(chunks: Chunks, exchange: Exchange, { length, excused, o
         const chunk = await chunks.read();
         checkUnbroken();
         sent += chunk?.length ?? 0;
+        if (open) open.sent = sent;
+        if (!chunk) open?.close();
         // An edge runtime may stop us as soon as the client has its bytes, so the end is recorded before the last goes.
         if (!connection && (!chunk || sent === length)) await end();
         else if (chunk && !ending) awaitClient();

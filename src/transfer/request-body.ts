@@ -4,10 +4,11 @@ import { declaredLength } from "../http/request.ts";
 import { type Chunks, fromStream } from "../lib/chunks.ts";
 import { toHex } from "../lib/hex.ts";
 import { interruptible } from "../lib/stages.ts";
-import { after } from "../lib/timers.ts";
+import { deadline } from "../lib/timers.ts";
 import { disconnected, stalled, TransferError } from "../lib/transfer-error.ts";
 import { createHasher, type Hasher, shortcutsOf } from "./connection.ts";
 import type { Exchange } from "./exchange.ts";
+import { OpenRequest } from "./open-requests.ts";
 
 /** An upload is too slow once it has taken HEAD_START milliseconds, plus CREDIT_PER_BYTE for each byte received. */
 const HEAD_START = 5000;
@@ -30,16 +31,19 @@ export function requestBody(exchange: Exchange, digests: string[] = []): Request
 function wholeBody(request: Request): Chunks {
   let missing = declaredLength(request) ?? 0;
   let body: Chunks | undefined;
+  const open = OpenRequest.of(request);
   return {
     async read() {
       body ??= chunksOfBody(request);
       if (!body) return undefined;
       let chunk: Uint8Array | undefined;
+      if (open) open.readingSince = Date.now();
       try {
         chunk = await body.read();
       } catch (cause) {
         throw cause instanceof TransferError ? cause : disconnected(cause);
       }
+      if (open) open.readingSince = undefined;
       // Some runtimes end the stream of a broken request as if it were whole.
       if (!chunk && missing > 0) throw disconnected();
       missing -= chunk?.length ?? 0;
@@ -63,13 +67,13 @@ function stallTimer(body: RequestBody, { stallTimeout, gate }: Exchange): Reques
   let received = 0;
   let cancelTimer = () => {};
 
-  function watch(deadline: number, shortestWait: number): void {
+  function watch(due: number, shortestWait: number): void {
     const now = Date.now();
     firstDue ??= Math.max(arrived + HEAD_START, now + RECHECK_AFTER);
     const untilTooSlow = Math.max(firstDue + received * CREDIT_PER_BYTE - now, shortestWait);
-    cancelTimer = after(Math.min(deadline - now, untilTooSlow), () => {
-      if (Date.now() >= deadline || gate.crowded) body.cancel(stalled());
-      else watch(deadline, RECHECK_AFTER);
+    cancelTimer = deadline(Math.min(due - now, untilTooSlow), () => {
+      if (Date.now() >= due || gate.crowded) body.cancel(stalled());
+      else watch(due, RECHECK_AFTER);
     });
   }
 

@@ -65,6 +65,7 @@ class RoundTrip {
     this.#outgoing.on("socket", (socket) => {
       this.#socket = socket;
       neverRepeat(this.#outgoing);
+      request.monitor?.begin(request.url, (reason) => this.#fail(reason));
       if (NEVER_QUEUED.includes(method)) this.#startStallTimer();
       // Only once connected, so that a failure to connect consumes nothing of a body that cannot be read twice.
       if (body) this.#send(body).catch((error) => this.#isRefused || this.#fail(error));
@@ -94,7 +95,9 @@ class RoundTrip {
     // The server may refuse, or queue us, while the first chunk is slow in coming.
     if (length === Infinity) this.#outgoing.flushHeaders();
     while (!this.#isRefused && !this.#over) {
+      this.#request.monitor?.excuse(true);
       const chunk = await body.read();
+      this.#request.monitor?.excuse(false);
       if (this.#isRefused || this.#over) return;
       if (!chunk && sent < length && length < Infinity) throw new Error("The body is shorter than its stated length");
       if (!chunk) {
@@ -176,6 +179,7 @@ class RoundTrip {
   #startStallTimer(): void {
     const { peer, stallTimeout } = this.#route;
     this.#cancelTimer();
+    if (this.#request.monitor) return;
     this.#cancelTimer = after(stallTimeout, () => {
       this.#fail(new TransientError(`The connection to ${peer} stalled`, { code: "stalled" }));
     });
@@ -206,6 +210,10 @@ class RoundTrip {
     this.#end();
     this.#reply.reject(reason);
     this.#received?.cancel(reason);
+    // Whatever has silenced one connection, such as a change of network, has probably silenced the idle ones too.
+    if (reason instanceof TransientError && reason.code === "stalled") {
+      for (const idle of Object.values(this.#route.agent.freeSockets).flat()) idle?.destroy();
+    }
     // A connection whose reply has been read may be another request's by now.
     const isReused = this.#incoming?.readableEnded && !this.#request.hold;
     if (isReused) return;

@@ -1,17 +1,18 @@
 /** What the server answered an upload with, such as a program's output or a new link. */
+import { isOk } from "../../http/client.ts";
+import { RetryingClient } from "../../http/retrying-client.ts";
 import { printable } from "../../lib/file-name.ts";
 import { formatSize } from "../../lib/format.ts";
-import { backOff } from "../../lib/retry.ts";
-import { pause } from "../../lib/timers.ts";
+import { drain, limit, tap } from "../../lib/stages.ts";
 import { byId, copyButton, element } from "./dom.ts";
+import { watchedFetch } from "./fetch-client.ts";
 import type { PageItem } from "./item.ts";
-import { isWorthRetrying, openRequest } from "./request.ts";
 
 /** A larger result is left to the browser's downloads, which do not hold it in memory. */
 const MAX_FETCHED_BYTES = 32 * 1024 * 1024;
 const MAX_SHOWN_BYTES = 4096;
-/** Enough for a minute, in which a relay can restart. */
-const MAX_ATTEMPTS = 30;
+/** Milliseconds of retries, in which a relay can restart. */
+const PATIENCE = 90_000;
 
 /** A program's output has no type, and is mostly a line of text. */
 const MAYBE_TEXT_TYPES = ["text/plain", "application/octet"];
@@ -25,18 +26,18 @@ export async function showResult(item: PageItem): Promise<void> {
   const heading = element("h2", {}, `Result for ${label}`);
   const download = element("a", { className: "button main", href: item.url, download: "" }, "Download");
 
-  const xhr = await fetchResult(item.url!);
-  if (xhr === "too-large") {
+  const result = await fetchResult(new URL(item.url!)).catch((error) => error instanceof RangeError && "too-large");
+  if (result === "too-large") {
     show(heading, element("small", {}, "It is large, so its download has started."), download);
     download.click();
     return;
   }
-  if (xhr === "failed") {
+  if (!result) {
     const warning = element("p", { className: "warn" }, "The file arrived, but its result could not be fetched.");
     return show(heading, warning, download);
   }
 
-  const blob: Blob = xhr.response;
+  const { blob, headers } = result;
   const text = blob.size <= MAX_SHOWN_BYTES ? (await blob.text()).trimEnd() : "";
   const url = text.match(FIRST_URL)?.[0];
   if (url && blob.type.startsWith("text/uri-list")) {
@@ -44,7 +45,7 @@ export async function showResult(item: PageItem): Promise<void> {
     return show(element("h2", {}, `Link to ${label}`), copyable(anchor));
   }
 
-  download.download = fileNameOf(xhr);
+  download.download = fileNameOf(headers);
   // Under its own type, HTML that was opened in a tab would run as this origin.
   download.href = URL.createObjectURL(blob.slice(0, blob.size, "application/octet-stream"));
   download.append(` (${formatSize(blob.size)})`);
@@ -52,27 +53,30 @@ export async function showResult(item: PageItem): Promise<void> {
   else show(heading, download);
 }
 
-async function fetchResult(url: string): Promise<XMLHttpRequest | "too-large" | "failed"> {
-  for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-    const { xhr, ended } = openRequest("GET", url);
-    let tooLarge = false;
-    xhr.responseType = "blob";
-    xhr.onprogress = ({ loaded, total }) => {
-      tooLarge = Math.max(loaded, total) > MAX_FETCHED_BYTES;
-      if (tooLarge) xhr.abort();
-    };
-    xhr.send();
-    await ended;
-    if (tooLarge) return "too-large";
-    if (xhr.status === 200) return xhr;
-    if (!isWorthRetrying(xhr)) break;
-    await pause(backOff(attempt, 500, 4000));
-  }
-  return "failed";
+/** Gives nothing if it is refused, and throws a RangeError if it is too large. */
+function fetchResult(url: URL): Promise<{ blob: Blob; headers: Headers } | undefined> {
+  const http = new RetryingClient(watchedFetch, { patience: PATIENCE, delays: [500, 4000], hasAnswered: true });
+  return http.retry(async () => {
+    const reply = await http.request({ url });
+    const { headers, body } = reply;
+    const parts: BlobPart[] = [];
+    try {
+      if (!isOk(reply)) return undefined;
+      checkSize(Number(headers.get("content-length")));
+      await drain(tap(limit(body, checkSize), (chunk) => parts.push(chunk as BlobPart)));
+      return { blob: new Blob(parts, { type: headers.get("content-type") ?? "" }), headers };
+    } finally {
+      body.cancel(undefined);
+    }
+  });
 }
 
-function fileNameOf(xhr: XMLHttpRequest): string {
-  const disposition = xhr.getResponseHeader("Content-Disposition") || "";
+function checkSize(size: number): void {
+  if (size > MAX_FETCHED_BYTES) throw new RangeError();
+}
+
+function fileNameOf(headers: Headers): string {
+  const disposition = headers.get("content-disposition") ?? "";
   const encoded = disposition.match(/filename\*=UTF-8''([^;]+)/);
   if (encoded) return decodeURIComponent(encoded[1]!);
   const plain = disposition.match(/filename="(.+?)"/);

@@ -18,12 +18,15 @@ const OBSTACLES: Partial<Record<TurnState, string>> = {
   spent: "This link has been used.",
 };
 
-/** Fetches from the link. Rejects if nothing answers, or only a relay or proxy does. */
-export async function reach(query: string, init?: RequestInit): Promise<Response> {
+export function linkWith(query: string): URL {
   // A relative URL would inherit a password from the page's URL, and fetch refuses URLs that have one.
-  const response = await fetch(location.origin + location.pathname + query, init);
-  if (isTransient(response.status, response.headers.get(RELAY_HEADER))) throw new Error(UNREACHABLE);
-  return response;
+  return new URL(location.origin + location.pathname + query);
+}
+
+/** Throws for the reply of a relay or proxy that cannot reach the link. */
+export function checkReached<Reply extends Pick<Response, "status" | "headers">>(reply: Reply): Reply {
+  if (isTransient(reply.status, reply.headers.get(RELAY_HEADER))) throw new Error(UNREACHABLE);
+  return reply;
 }
 
 /** Does work until it succeeds or `signal` is aborted, and says in `status` why that takes a while. */
@@ -45,8 +48,10 @@ export async function keepTrying<T>(status: HTMLElement, work: () => Promise<T>,
  * while the link cannot be reached.
  */
 export async function obstacle(extent: "whole" | "part"): Promise<string | undefined> {
-  const answer = await within(ANSWER_WITHIN, reach(`?${TURN}=${extent}`, { method: "HEAD" }));
-  if (!answer) return undefined;
+  const late = new AbortController();
+  const asking = fetch(linkWith(`?${TURN}=${extent}`).href, { method: "HEAD", signal: late.signal });
+  const answer = await within(ANSWER_WITHIN, asking.then(checkReached));
+  if (!answer) return void late.abort();
   if (answer.headers.get(RELAY_HEADER) === "spent") return OBSTACLES.spent;
   return OBSTACLES[answer.headers.get(TURN) as TurnState];
 }

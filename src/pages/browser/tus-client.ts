@@ -2,9 +2,11 @@
 import { RefusalError, type TransientError } from "../../http/client.ts";
 import { RELAY_HEADER } from "../../http/relay.ts";
 import { RetryingClient } from "../../http/retrying-client.ts";
+import { WatchedClient } from "../../http/watched-client.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
 import { TusClient } from "../../uploader/tus-client.ts";
-import { type XhrBody, XhrClient } from "./request.ts";
+import { LONGEST_SILENCE } from "./fetch-client.ts";
+import { XHR, type XhrBody } from "./request.ts";
 
 const MIB = 1024 * 1024;
 export const FAILURES_BEFORE_UNCONFIRMED = 3;
@@ -13,10 +15,10 @@ export const FAILURES_BEFORE_UNCONFIRMED = 3;
 export class PageClient extends TusClient<XhrBody> {
   /** Whether the server has said that the link takes no more. */
   isLinkSpent = false;
-  readonly #transport: XhrClient;
+  readonly #transport: WatchedClient<XhrBody>;
 
   constructor(link: string) {
-    const transport = new XhrClient();
+    const transport = new WatchedClient(XHR, LONGEST_SILENCE);
     const http = new RetryingClient(transport, { patience: Infinity, delays: [250, 8000], hasAnswered: true });
     super(http, { url: new URL(`${link}.tus`), isPipedrop: true, defersLength: true }, {
       firstPieceSize: 4 * MIB,
@@ -43,7 +45,7 @@ export class PageClient extends TusClient<XhrBody> {
 
   /** For when the network or the page has come back. */
   retryNow(): void {
-    this.#transport.shortenTimeouts();
+    this.#transport.hurry();
     this.http.retryNow();
   }
 }

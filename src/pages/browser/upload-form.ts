@@ -1,12 +1,15 @@
 /** The upload page's form: gathers files and text, and hands them to a batch. */
+import { RELAY_HEADER } from "../../http/relay.ts";
+import { isTransient } from "../../http/retrying-client.ts";
 import { printable } from "../../lib/file-name.ts";
 import { formatSize } from "../../lib/format.ts";
+import { within } from "../../lib/timers.ts";
 import { byId, pageLink, updateCurlLine } from "./dom.ts";
+import { watchedFetch } from "./fetch-client.ts";
 import { fileList } from "./file-list.ts";
 import { countFiles, createItem, inState, type PageBatch, type PageItem, totalSize } from "./item.ts";
 import { type Picked, watchPicks } from "./picker.ts";
 import { runWithProgress } from "./progress.ts";
-import { isWorthRetrying, openRequest } from "./request.ts";
 
 const LINK_CHECK_TIMEOUT_MS = 5000;
 
@@ -114,13 +117,11 @@ function send(): void {
 
 async function startOver(): Promise<void> {
   // A reload would put the browser's error page in place of the results if the server has gone.
-  const { xhr, ended } = openRequest("HEAD", link, LINK_CHECK_TIMEOUT_MS);
-  xhr.setRequestHeader("Accept", "application/json");
-  xhr.send();
-  await ended;
+  const request = { url: new URL(link), method: "HEAD", headers: { accept: "application/json" } };
+  const reply = await within(LINK_CHECK_TIMEOUT_MS, watchedFetch.request(request).catch(() => {}));
   // Where nothing at all answers, the command has most likely ended.
-  if (xhr.status !== 0 && isWorthRetrying(xhr)) return warn("Connection lost. Try again.");
-  if (xhr.status !== 200) return warn("This link takes no more. Ask for a new one.");
+  if (reply && isTransient(reply.status, reply.headers.get(RELAY_HEADER))) return warn("Connection lost. Try again.");
+  if (reply?.status !== 200) return warn("This link takes no more. Ask for a new one.");
   textArea.value = "";
   location.reload();
 }

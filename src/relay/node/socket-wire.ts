@@ -2,7 +2,7 @@
 import type { Buffer } from "node:buffer";
 import type { Socket } from "node:net";
 import type { WebSocket } from "ws";
-import { after } from "../../lib/timers.ts";
+import { deadline } from "../../lib/timers.ts";
 import { BUFFER_SIZE, returnBuffer, takeBuffer } from "../../system/io/buffers.ts";
 import { withoutEnvironment } from "../../system/runtime/deno.ts";
 import { freeBuffer } from "../../system/runtime/memory.ts";
@@ -64,7 +64,7 @@ export function channelOver(socket: WebSocket, connection: Socket, options: Chan
     sendText: send,
     close(code, reason) {
       socket.close(code, reason);
-      socket.once("close", after(CLOSE_WITHIN, () => socket.terminate()));
+      socket.once("close", deadline(CLOSE_WITHIN, () => socket.terminate()));
     },
     free({ buffer, byteOffset, length }) {
       if (byteOffset === HEADER_SIZE) freeBuffer(new Uint8Array(buffer, 0, HEADER_SIZE + length));

@@ -3,7 +3,7 @@ import type { TLSSocket } from "node:tls";
 import { baseUrl } from "../../http/request.ts";
 import { easyText } from "../../lib/random.ts";
 import { backOff } from "../../lib/retry.ts";
-import { after, deferred, within } from "../../lib/timers.ts";
+import { deadline, deferred, within } from "../../lib/timers.ts";
 import type { FetchHandler } from "../../server/call-handler.ts";
 import { reasonOf } from "../../system/io/system-error.ts";
 import { tunnelName } from "../admission.ts";
@@ -119,7 +119,7 @@ export class Tunnel {
 
   async #connect(): Promise<Channel> {
     const attempt = this.#attempt = new AbortController();
-    const cancelTimer = after(TRY_FOR, () => attempt.abort(new Error("it did not answer")));
+    const cancelTimer = deadline(TRY_FOR, () => attempt.abort(new Error("it did not answer")));
     const greeted = deferred();
     try {
       const channel: Channel = await connect(this.#relay, this.#credentials, attempt.signal, (socket, connection) => {

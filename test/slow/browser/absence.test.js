@@ -9,11 +9,11 @@ import { ABSENCES, answerAsRelay } from "../../support/relay-replies.js";
 import { NODE } from "../../support/runtimes.js";
 import { heading, httpProxy, inBrowser, ownErrors, press, visit } from "./fixtures.js";
 
-/** Lets no wait between tries take long. */
+/** Lets no wait between tries take long. The two times that it spares are waits for an answer. */
 const impatient = (page) =>
   page.addInitScript(() => {
     const { setTimeout } = globalThis;
-    globalThis.setTimeout = (callback, ms) => setTimeout(callback, ms === 1000 ? ms : Math.min(ms, 20));
+    globalThis.setTimeout = (callback, ms) => setTimeout(callback, [1000, 10_000].includes(ms) ? ms : Math.min(ms, 20));
   });
 
 const smallFiles = () => Object.fromEntries([..."abcdef"].map((name) => [name, `file ${name}`]));

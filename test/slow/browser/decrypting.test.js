@@ -313,7 +313,7 @@ inBrowser("a connection that falls silent is given up, and Cancel ends the tries
   await press(page, "Download");
   await says(page, /^32% of 200 KB/);
   await context.setOffline(true);
-  await page.clock.fastForward(20_000);
+  await page.clock.runFor(21_000);
   await says(page, "Cannot reach the sender");
   await page.clock.pauseAt(Date.now() + 60_000);
   await press(page, "Cancel");

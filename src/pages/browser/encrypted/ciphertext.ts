@@ -1,14 +1,14 @@
 /** Fetches an age file from the link, in as many requests as it takes. */
+import { type HttpReply, isOk } from "../../../http/client.ts";
 import { NOTE_HEADER } from "../../../http/encryption.ts";
 import type { Chunks } from "../../../lib/chunks.ts";
 import { backOff } from "../../../lib/retry.ts";
-import { pause, within } from "../../../lib/timers.ts";
+import { pause } from "../../../lib/timers.ts";
 import { TransferError } from "../../../lib/transfer-error.ts";
 import { PROCEED } from "../../proceed.ts";
-import { keepTrying, obstacle, reach } from "../turn.ts";
+import { refusalText, requestContent } from "../content-request.ts";
+import { keepTrying, obstacle } from "../turn.ts";
 
-/** Milliseconds of silence after which a connection is given up, since a dead one may never close. */
-const IDLE_TIMEOUT_MS = 20_000;
 const FIRST_RETRY_MS = 250;
 /** Replies in a row that may break before they have brought a byte. */
 const MAX_EMPTY_REPLIES = 4;
@@ -29,8 +29,7 @@ interface Reply {
   end?: number;
   /** The size of the whole file. */
   size?: number;
-  /** Gives nothing where the reply has broken. */
-  read(): Promise<ReadableStreamReadResult<Uint8Array> | void>;
+  read(): Promise<Uint8Array | "broken" | undefined>;
   abort(): void;
 }
 
@@ -58,7 +57,6 @@ export class Ciphertext implements Chunks {
   readonly note: string | null;
   readonly #watch: Watch;
   readonly #etag: string | null;
-  readonly #hasRanges: boolean;
   #reply: Reply;
   #offset = 0;
 
@@ -72,21 +70,19 @@ export class Ciphertext implements Chunks {
     this.size = reply.size;
     this.note = reply.headers.get(NOTE_HEADER);
     this.#etag = reply.headers.get("etag");
-    this.#hasRanges = reply.headers.get("accept-ranges") === "bytes";
     this.#watch = watch;
     this.#reply = reply;
   }
 
   async read(): Promise<Uint8Array | undefined> {
     for (let breaks = 0;;) {
-      // No timeout without ranges: such a download cannot be resumed, and a pipe may well be idle.
-      const result = await within(this.#hasRanges ? IDLE_TIMEOUT_MS : Infinity, this.#reply.read());
+      const chunk = await this.#reply.read();
       this.#watch.signal.throwIfAborted();
-      if (result?.value) {
-        this.#offset += result.value.length;
-        return result.value;
+      if (chunk && chunk !== "broken") {
+        this.#offset += chunk.length;
+        return chunk;
       }
-      const hasEnded = this.size === undefined ? result?.done : this.#offset >= this.size;
+      const hasEnded = this.size === undefined ? !chunk : this.#offset >= this.size;
       if (hasEnded) return undefined;
       if (this.#offset === this.#reply.end) await this.#requestRange(partFrom(this.#offset));
       else await this.#resume(breaks++);
@@ -130,27 +126,22 @@ async function ask({ status, signal }: Watch, headers: Record<string, string>): 
     const delay = await obstacle(headers.range ? "part" : "whole");
     if (delay && !signal.aborted) status.textContent = delay;
     const asked = { ...headers, [NOTE_HEADER]: "1" };
-    return await reach(`?${PROCEED}=1`, { headers: asked, cache: "no-store", signal: request.signal });
+    return await requestContent(`?${PROCEED}=1`, asked, request.signal);
   }, signal);
   // Cancel does not wait for the pause between two tries.
   const cancelled = new Promise<never>((_, reject) => request.signal.onabort = reject);
   const response = await Promise.race([trying, cancelled]);
-  if (!response.ok) throw new TransferError(response.status, "refused", await refusalText(response));
+  if (!isOk(response)) throw new TransferError(response.status, "refused", await refusalText(response));
   // A screen reader reads out every assignment, also of the same text.
   if (status.textContent !== RUNNING) status.textContent = RUNNING;
-  const reader = response.body!.getReader();
-  return { ...extentOf(response), headers: response.headers, read: () => reader.read().catch(() => {}), abort };
+  const read = () => response.body.read().catch(() => "broken" as const);
+  return { ...extentOf(response), headers: response.headers, read, abort };
 }
 
-function extentOf({ status, headers }: Response): Pick<Reply, "isPart" | "end" | "size"> {
+function extentOf({ status, headers }: HttpReply): Pick<Reply, "isPart" | "end" | "size"> {
   const [, last, size] = headers.get("content-range")?.match(/-(\d+)\/(\d+)$/) ?? [];
   if (status === 206 && size) return { isPart: true, end: Number(last) + 1, size: Number(size) };
   // A proxy that compresses gives the length of something else.
   const length = headers.has("content-encoding") ? null : headers.get("content-length");
   return { isPart: false, size: length === null ? undefined : Number(length) };
-}
-
-async function refusalText(refusal: Response): Promise<string> {
-  const isOurs = refusal.headers.get("content-type")?.startsWith("text/plain");
-  return isOurs ? (await refusal.text()).trim() : `The server answered with status ${refusal.status}`;
 }
