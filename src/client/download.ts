@@ -4,6 +4,7 @@ import { type HttpClient, type HttpReply, isOk, TransientError } from "../http/c
 import { type LeftOut, STEP_HEADER, TRANSFER_HEADER, UNSEALED } from "../http/download-steps.ts";
 import { ENCRYPTED_HEADER, NO_KEY, NOTE_HEADER } from "../http/encryption.ts";
 import { ANY_NAMES, FOLDER_HEADER } from "../http/folder-header.ts";
+import { isWebPage } from "../http/redirects.ts";
 import { refusalOf } from "../http/refusal.ts";
 import { type RetryingClient, unlessServerFailed } from "../http/retrying-client.ts";
 import { formatSize, quotedList } from "../lib/format.ts";
@@ -63,6 +64,8 @@ class DownloadRun {
   #furthest = 0;
   /** Whether the link seems to be spent even by a broken reply, so that a failure gets only a few retries. */
   #spentByBrokenReply = false;
+  /** Whether the link has given something other than a web page. */
+  #wasFile = false;
 
   constructor(link: URL, target: DownloadTarget, context: DownloadContext) {
     this.#link = link;
@@ -145,6 +148,7 @@ class DownloadRun {
       return await target.finish();
     }
     const { reply } = opened;
+    this.#wasFile = !isWebPage({ ...reply, status: 200 });
     if (target.takesFolders && reply.headers.get(STEP_HEADER) === "manifest") {
       await this.#folder.readManifest(reply).finally(() => reply.body.cancel(undefined));
       return await this.#fetchFolder();
@@ -196,6 +200,9 @@ class DownloadRun {
     }
     try {
       if (reply.status === 206) throw badReply("it sent a part where the whole was asked for");
+      if (this.#wasFile && isWebPage(reply)) {
+        throw badReply("it is a web page in the file's place, which may be a login or a captive portal");
+      }
       await refuseUploadPage(reply, this.#context.http);
       return { reply, offer: offerOf(reply, this.#link) };
     } catch (error) {

@@ -11,6 +11,7 @@ import {
   TRANSFER_HEADER,
   writeMessage,
 } from "../http/download-steps.ts";
+import { isWebPage } from "../http/redirects.ts";
 import type { RetryingClient } from "../http/retrying-client.ts";
 import { randomHex } from "../lib/hex.ts";
 import { chunksOf } from "../lib/stages.ts";
@@ -79,7 +80,7 @@ export class Steps {
     for (let tries = 0; tries < RECEIPT_TRIES && performance.now() < deadline; tries++) {
       if (tries > 0) await pause(FIRST_DELAY * 2 ** tries);
       const reply = await this.#sendReceipt(url, receipt, Math.min(TRY_WITHIN, deadline - performance.now()));
-      if (reply) return isOk(reply);
+      if (reply) return isOk(reply) && !isWebPage(reply);
     }
     return false;
   }

@@ -85,7 +85,7 @@ function watched(reply: HttpReply, watch: Watch): HttpReply {
   if (isStream && !takesProbes) return reply;
   watch.reply = { takesProbes, isResumable: !isStream && headers.get("accept-ranges") !== "none" };
   // The server has counted other bytes than those of a proxy that compresses.
-  if (headers.has("content-encoding")) watch.received = Infinity;
+  if ((headers.get("content-encoding") ?? "identity") !== "identity") watch.received = Infinity;
   async function read(): Promise<Uint8Array | undefined> {
     const chunk = await watch.during(() => body.read());
     watch.received += chunk?.length ?? 0;

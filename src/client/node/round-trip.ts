@@ -22,7 +22,7 @@ export interface Route {
   /** The server or proxy, as messages name it. */
   peer: string;
   headers: Record<string, string>;
-  stallTimeout: number;
+  stallTimeout?: number;
 }
 
 /** What socket buffers can hold. A server that has taken more is reading, and not keeping us in its queue. */
@@ -177,7 +177,7 @@ class RoundTrip {
   }
 
   #startStallTimer(): void {
-    const { peer, stallTimeout } = this.#route;
+    const { peer, stallTimeout = 60_000 } = this.#route;
     this.#cancelTimer();
     if (this.#request.monitor) return;
     this.#cancelTimer = after(stallTimeout, () => {

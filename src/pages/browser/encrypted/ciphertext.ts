@@ -142,6 +142,6 @@ function extentOf({ status, headers }: HttpReply): Pick<Reply, "isPart" | "end" 
   const [, last, size] = headers.get("content-range")?.match(/-(\d+)\/(\d+)$/) ?? [];
   if (status === 206 && size) return { isPart: true, end: Number(last) + 1, size: Number(size) };
   // A proxy that compresses gives the length of something else.
-  const length = headers.has("content-encoding") ? null : headers.get("content-length");
+  const length = (headers.get("content-encoding") ?? "identity") === "identity" ? headers.get("content-length") : null;
   return { isPart: false, size: length === null ? undefined : Number(length) };
 }
