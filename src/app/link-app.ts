@@ -9,6 +9,7 @@ import { type Env, exchanges, type Middleware } from "./context.ts";
 import type { LinkPathOptions } from "./link-path.ts";
 import { checkOrigin, sameOrigin } from "./middleware/origin.ts";
 import { password } from "./middleware/password.ts";
+import { probes } from "./middleware/probes.ts";
 import { only } from "./middleware/request-line.ts";
 import { refuseSeenKey } from "./middleware/seen-key.ts";
 import { problem } from "./replies.ts";
@@ -63,6 +64,7 @@ export function linkHandler(options: LinkOptions, addRoutes: (app: LinkApp) => v
   if (corsOrigins.length > 0) app.use(cors(corsOrigins, origins));
   if (!options.anyOrigin) app.use(sameOrigin(origins));
   if (options.user !== undefined || options.password !== undefined) app.use(password(options));
+  app.use(probes);
   app.notFound((c) => refuse(notFound(), c));
   app.onError(refuse);
   addRoutes(app);

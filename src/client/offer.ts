@@ -3,12 +3,12 @@ import { getExtension } from "hono/utils/mime";
 import type { HttpReply } from "../http/client.ts";
 import { parseContentDisposition } from "../http/content-disposition.ts";
 import { MODE_HEADER, MODIFIED_HEADER } from "../http/download-steps.ts";
-import { encodingsOf } from "../http/encodings.ts";
 import { ENCRYPTED_HEADER, NOTE_HEADER } from "../http/encryption.ts";
 import { FOLDER_HEADER, parseFolderHeader, UNREADABLE_HEADER } from "../http/folder-header.ts";
 import { decodePath, parseHeaderValue } from "../http/header-value.ts";
 import { refuseOtherPage } from "../http/redirects.ts";
 import { safeName } from "../lib/file-name.ts";
+import { replyEncodingsOf } from "./reply-content.ts";
 
 /** One version of what a link gives. Plain data, so that it can be stored. */
 export interface Offer {
@@ -45,7 +45,7 @@ export function offerOf(reply: HttpReply, link: URL): Offer {
   const { headers, url } = reply;
   const name = nameOf(reply);
   const length = headers.get("content-length") ?? "";
-  const isSized = /^\d{1,15}$/.test(length) && encodingsOf(headers, name).length === 0;
+  const isSized = /^\d{1,15}$/.test(length) && replyEncodingsOf(headers, name).length === 0;
   const exactTime = headers.get(MODIFIED_HEADER)?.match(/^\d{1,14}$/)?.[0];
   const modified = exactTime ? Number(exactTime) : Date.parse(headers.get("last-modified") ?? "");
   const mode = headers.get(MODE_HEADER)?.match(/^[0-7]{1,4}$/)?.[0];
@@ -75,7 +75,7 @@ export function continues({ headers, url }: HttpReply, offer: Offer, start: numb
   const validator = headers.get(offer.validator?.startsWith('"') ? "etag" : "last-modified");
   // A validator only distinguishes versions of one file, so the path must match. Mirrors and signed URLs keep it.
   const isSameFile = url.pathname === new URL(offer.location ?? link).pathname;
-  const isPlain = encodingsOf(headers, offer.name).length === 0;
+  const isPlain = replyEncodingsOf(headers, offer.name).length === 0;
   return isSameFile && isPlain && validator === offer.validator && Number(first) === start &&
     Number(size) === offer.size;
 }

@@ -71,11 +71,12 @@ export class TusClient<Body> {
     });
     let hasTimedOut = false;
     try {
-      return await this.request({ ...request, mayQueue });
+      return await this.request({ ...request, mayQueue: mayQueue && this.server.isPipedrop });
     } catch (error) {
-      hasTimedOut = error instanceof TransientError && error.code === "stalled" && !error.refusal;
+      const code = error instanceof TransientError && !error.refusal && error.code;
+      if (code === "stalled" || code === "queued") this.isAdmitted = false;
+      hasTimedOut = code === "queued";
       if (!hasTimedOut) throw error;
-      this.isAdmitted = false;
     } finally {
       cancel();
       this.isQueued &&= hasTimedOut;

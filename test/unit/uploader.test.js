@@ -51,7 +51,7 @@ class FakeServer {
 
 // What can happen to a request. `serve(share)` gives the server that share of its body, and returns the answer.
 const broken = () => Promise.reject(new TransientError("The connection broke"));
-const timedOut = () => Promise.reject(new TransientError("The connection stalled", { code: "stalled" }));
+const timedOut = () => Promise.reject(new TransientError("No turn yet", { code: "queued" }));
 const served = (serve) => serve(1);
 const cut = (serve) => serve(0.5) && broken();
 const lost = (serve) => serve(1) && broken();

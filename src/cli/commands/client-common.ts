@@ -1,6 +1,7 @@
 /** What `get` and `put` share: their flags, and a run from the first request to the exit status. */
 import { NodeHttpClient } from "../../client/node/http-client.ts";
 import { RetryingClient } from "../../http/retrying-client.ts";
+import { WatchedClient } from "../../http/watched-client.ts";
 import { deferred, within } from "../../lib/timers.ts";
 import { messageOf, TransferError } from "../../lib/transfer-error.ts";
 import { cleanUp } from "../../system/io/clean-up.ts";
@@ -48,6 +49,8 @@ interface ClientRun {
 
 /** Milliseconds that work has to end after a signal. */
 const STOP_WITHIN = 2000;
+/** Milliseconds of silence for a request that may be waiting, where the server does not say that it is. */
+const LONGEST_SILENCE = 5 * 60_000;
 
 /**
  * Does a client's work, and gives the exit status: 1 after any `failed` event. What the work throws is reported as one,
@@ -68,7 +71,7 @@ export async function runClient(run: ClientRun, work: (context: ClientContext) =
   });
   const stop = new AbortController();
   const { signal } = stop;
-  const http = new RetryingClient(client, {
+  const http = new RetryingClient(new WatchedClient(client, LONGEST_SILENCE), {
     signal,
     onRetry: ({ message }) => reporter.notice(`${message}; trying again`),
   });

@@ -20,15 +20,12 @@ interface ClientOptions {
   password?: string;
   fingerprint?: string;
   userAgent: string;
-  /** Milliseconds for which a transfer that has begun may stand still. Default: a minute. */
-  stallTimeout?: number;
   /** More options for each connection. */
   dialing?: DialOptions;
   /** Called once for each origin but the link's, before the first request that can carry data to it. */
   onOtherOrigin?(origin: string): void;
 }
 
-const STALL_TIMEOUT = 60_000;
 /** Milliseconds of silence before TCP keep-alive probes start. */
 const PROBE_AFTER = 15_000;
 const REDIRECTS = [301, 302, 303, 307, 308];
@@ -93,7 +90,7 @@ export class NodeHttpClient implements HttpClient {
   }
 
   #routeTo(url: URL): Route {
-    const { userAgent, stallTimeout = STALL_TIMEOUT } = this.#options;
+    const { userAgent } = this.#options;
     const proxy = proxyFor(url);
     // Many proxies CONNECT only to port 443, so plain HTTP is handed to them as it is.
     const forwarder = url.protocol === "http:" ? proxy : undefined;
@@ -104,7 +101,6 @@ export class NodeHttpClient implements HttpClient {
       target: (forwarder ? url.origin : "") + url.pathname + url.search,
       peer: forwarder ? `the proxy ${forwarder.host}` : url.host,
       headers,
-      stallTimeout,
     };
   }
 

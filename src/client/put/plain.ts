@@ -115,6 +115,7 @@ async function upload(
         url,
         headers,
         body: { read },
+        once: true,
         onProgress: (bytes) => onProgress(sent = bytes),
       });
       const { status } = reply;
