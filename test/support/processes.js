@@ -5,9 +5,14 @@ import process from "node:process";
 
 /**
  * What a process does not inherit from the tests: the runner's channel and its way to allocate, and the machine's extra
- * authorities, which loopback has no use for and Node 20 parses at every start.
+ * authorities, which loopback has no use for and Node 20 parses at every start. `_` could say that nohup started it.
  */
-const NOT_INHERITED = { NODE_TEST_CONTEXT: undefined, GLIBC_TUNABLES: undefined, NODE_EXTRA_CA_CERTS: undefined };
+const NOT_INHERITED = {
+  NODE_TEST_CONTEXT: undefined,
+  GLIBC_TUNABLES: undefined,
+  NODE_EXTRA_CA_CERTS: undefined,
+  _: undefined,
+};
 
 /** Bytes that arrive over time, which a test can wait on. */
 export class Output {
