@@ -1,14 +1,14 @@
 import type { Excludes } from "../sources/archive/scan.ts";
 import { fileSource } from "../sources/file-source.ts";
 import type { ArchiveOptions } from "../sources/open-archive.ts";
-import { stdinSource, type StreamSourceOptions } from "../sources/stream-source.ts";
+import { stdinSource, type StreamSourceOptions, type WarningOptions } from "../sources/stream-source.ts";
 import { onWindows } from "../system/runtime/windows.ts";
 import type { Source } from "../transfer/source.ts";
 import { UsageError } from "./flags.ts";
 import type { Reporter } from "./output/reporter.ts";
 import { statOrNothing } from "./values.ts";
 
-interface SourceOptions extends StreamSourceOptions {
+interface SourceOptions extends StreamSourceOptions, WarningOptions {
   archive?: ArchiveOptions;
   excludes?: Excludes;
   reporter: Reporter;

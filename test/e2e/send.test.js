@@ -264,11 +264,6 @@ everywhere("--wait-eof gives stdin a length and ranges; --strict needs no spool"
   const strict = await start(t, runtime, ["send", "--strict"], { input: BIG, env });
   assert.equal(sha256((await curl(strict.url)).body), sha256(BIG));
   assert.equal(await strict.exited, 0);
-
-  const unspoolable = await start(t, runtime, ["send"], { input: BIG, env });
-  assert.notEqual((await curl(unspoolable.url)).exit, 0);
-  assert.equal(await unspoolable.exited, 1);
-  assert.match(unspoolable.stderr.text, /^pipedrop: Cannot spool to a temporary file: no such file or folder\n$/);
 });
 
 everywhere("a FIFO is sent like stdin", async (t, runtime) => {

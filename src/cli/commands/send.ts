@@ -65,7 +65,12 @@ export const command = defineServerCommand<typeof FLAGS & CommonFlags>({
       ...plan,
       async prepare({ options, fail }) {
         const count = plan.gate.count ?? 1;
-        const reading = { waitEof: flags["wait-eof"], spool: !flags.strict || count > 1, onLost: fail };
+        const reading = {
+          waitEof: flags["wait-eof"],
+          spool: !flags.strict || count > 1,
+          onLost: fail,
+          onWarning: (text: string) => plan.reporter.warn(text),
+        };
         const { source, announced } = await open(reading, plan.reporter);
         const name = flags.name ?? source.name;
         const encrypt = flags.encrypt ? await newEncryption() : undefined;

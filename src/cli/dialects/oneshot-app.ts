@@ -81,6 +81,7 @@ async function downloadOf(flags: Flags, operands: string[], run: RunContext, rep
     waitEof: flags["wait-for-eof"],
     spool: !flags["exit-on-fail"],
     onLost: run.fail,
+    onWarning: (text) => reporter.warn(text),
     reporter,
   });
   const own = operands.length === 1 && !isStdin(operands) ? source.name : undefined;

@@ -5,7 +5,7 @@ import { type Chunks, toStream } from "../../lib/chunks.ts";
 import { randomHex } from "../../lib/hex.ts";
 import { pipe } from "../../lib/stages.ts";
 import { deferred } from "../../lib/timers.ts";
-import { stopped } from "../../lib/transfer-error.ts";
+import { stopped, type TransferError } from "../../lib/transfer-error.ts";
 import type { ByteRange, Source } from "../../transfer/source.ts";
 import { BUFFER_SIZE, returnBuffer, takeBuffer } from "./buffers.ts";
 import { open, readAt, writeAll } from "./descriptors.ts";
@@ -24,6 +24,12 @@ export class Spool {
   size = 0;
   /** Whether bytes are kept for a later reader. Otherwise there is one reader, and what it has read is dropped. */
   replay = true;
+  /**
+   * Makes the file optional. If it cannot be written, this is called once, and from then on only the newest bytes are
+   * kept: a write waits until a reader has had everything, and any reader that is further behind fails.
+   */
+  onOverflow?: (error: TransferError) => void;
+  #overflow?: TransferError;
   readonly #memorySize: number;
   #memory = NO_BYTES;
   /** The positions of the file's first byte, and of the first byte in memory. */
@@ -46,12 +52,17 @@ export class Spool {
     return this.#end !== undefined && this.#end.error === undefined;
   }
 
+  /** Why the start of the content is gone, if it is. */
+  get loss(): TransferError | undefined {
+    return this.#fileStart > 0 ? this.#overflow : undefined;
+  }
+
   /** Copies a chunk in. One write at a time. */
   async write(chunk: Uint8Array): Promise<void> {
     while (chunk.length > 0 && !this.#closed) {
       const used = this.size - this.#memoryStart;
       if (used === this.#memorySize) {
-        await this.#spill();
+        await (this.#overflow ? this.#drop() : this.#spill());
         continue;
       }
       const slice = chunk.subarray(0, this.#memorySize - used);
@@ -111,6 +122,7 @@ export class Spool {
         if (position >= end) return finish();
         while (position >= this.size && !this.#end && !cancelled) await this.#awaitMore();
         if (this.#closed) throw stopped();
+        if (position < this.#fileStart) throw this.loss;
         const length = Math.min(this.size, end, position + BUFFER_SIZE) - position;
         if (length <= 0 && this.#end?.error !== undefined) throw this.#end.error;
         if (length <= 0) return finish();
@@ -136,7 +148,7 @@ export class Spool {
   close(): void {
     this.#closed = true;
     this.end(stopped());
-    this.#freeIfClosed();
+    this.#freeUnused();
   }
 
   /** Waits for more bytes, on behalf of a reader that has caught up with the producer. */
@@ -153,7 +165,8 @@ export class Spool {
   async #read(buffer: Uint8Array, position: number): Promise<Uint8Array> {
     const offset = position - this.#memoryStart;
     if (offset < 0) {
-      return await this.#useFile((fd) => readAt(fd, buffer.subarray(0, -offset), position - this.#fileStart));
+      const inFile = position - this.#fileStart;
+      return await this.#useFile((fd) => readAt(fd, buffer.subarray(0, -offset), inFile));
     }
     buffer.set(this.#memory.subarray(offset, offset + buffer.length));
     return buffer;
@@ -163,7 +176,18 @@ export class Spool {
     await this.#useFile(async (fd) => {
       await writeAll(fd, this.#memory, () => false, this.#memoryStart - this.#fileStart);
       this.#memoryStart = this.size;
+    }).catch((error) => {
+      if (!this.onOverflow) throw error;
+      this.#overflow = error;
+      this.onOverflow(error);
     });
+  }
+
+  async #drop(): Promise<void> {
+    await this.wanted();
+    this.#fileStart = this.size;
+    this.#memoryStart = this.size;
+    this.#freeUnused();
   }
 
   async #useFile<T>(work: (fd: number) => Promise<T>): Promise<T> {
@@ -172,17 +196,18 @@ export class Spool {
       this.#file ??= openNameless();
       return await work(await this.#file);
     } catch (error) {
-      throw systemError("Cannot spool to a temporary file", error);
+      throw systemError("Cannot keep a temporary file in TMPDIR", error);
     } finally {
       this.#fileUsers--;
-      this.#freeIfClosed();
+      this.#freeUnused();
     }
   }
 
-  #freeIfClosed(): void {
-    if (!this.#closed || this.#fileUsers > 0) return;
+  #freeUnused(): void {
+    if (!(this.#closed || this.loss) || this.#fileUsers > 0) return;
     this.#file?.then(closeSync, () => {});
     this.#file = undefined;
+    if (!this.#closed) return;
     free(this.#memory);
     this.#memory = NO_BYTES;
   }

@@ -31,7 +31,7 @@ function assertRefusal({ status, text }, wanted, reason) {
   assert.match(text, reason);
 }
 
-everywhere("a full disk, under a folder, a file and each spool", async (t, runtime) => {
+everywhere("a full disk, under a folder, a file and the spool of each reply", async (t, runtime) => {
   const folder = scratch();
   const disk = await smallDisk(t, folder, "1m");
   if (!disk) return;
@@ -43,9 +43,6 @@ everywhere("a full disk, under a folder, a file and each spool", async (t, runti
     assert.deepEqual(readdirSync(disk.inside(server.pid)), []);
     await server.assertSays(full);
   }
-  const server = await startPlain(t, runtime, ["send"], { ...options, input: LARGE });
-  assert.notEqual((await curl(server.url)).exit, 0);
-  await server.assertSays(full, 1);
 });
 
 everywhere("a destination that is removed, during an upload and before one", async (t, runtime) => {
