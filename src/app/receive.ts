@@ -27,6 +27,11 @@ export interface ReceiveOptions extends HandlerOptions, UploadLimits {
   encrypt?: ReceiveEncryption;
 }
 
+interface PageOptions {
+  /** Whether the sink answers with content, which the page's curl line must then save. */
+  replies?: boolean;
+}
+
 /** Resumable.js and Flow.js ask whether a chunk exists before sending it, and would take the page's 200 for a yes. */
 const ASKS_FOR_CHUNK = /[?&](resumable|flow)?ChunkNumber=/i;
 
@@ -42,8 +47,8 @@ export function receive(sink: Sink, options: ReceiveOptions = {}): Handler {
   return receiveAndUnpack(sink, { ...options, unpack: undefined });
 }
 
-/** {@link receive}, with the option that only the command has. */
-export function receiveAndUnpack(sink: Sink, options: ReceiveOptions & ResumableOptions): Handler {
+/** {@link receive}, with the options that only the command has. */
+export function receiveAndUnpack(sink: Sink, options: ReceiveOptions & ResumableOptions & PageOptions): Handler {
   const { field, maxSize, maxTotal, maxFiles = DEFAULT_MAX_FILES, page, unpack } = options;
   const limits = { maxSize, maxTotal, maxFiles };
   const take = sink.single ? "first-file" : "files";
@@ -80,6 +85,7 @@ export function receiveAndUnpack(sink: Sink, options: ReceiveOptions & Resumable
       // The page cannot recognise an archive, which may be larger than any file in it.
       maxSize: unpack ? undefined : maxSize,
       maxFiles: filesPerTransfer,
+      replies: options.replies,
       manifests: manifestSupport(tusOptions),
       link: options.publicUrl ?? new URL(exchange.url.pathname, exchange.url).href,
       needsPassword: exchange.request.headers.has("authorization"),

@@ -18,3 +18,8 @@ export function localFile(name: string): string {
   const file = printable(name).split("/").pop() || "download";
   return file.startsWith("-") ? `./${file}` : file;
 }
+
+/** The flags with which curl uploads a file. A reply that has content is saved, since curl prints no binary output. */
+export function curlUpload(hasReply = false): string[] {
+  return hasReply ? ["-fT", "FILE", "-o", "FILE.out"] : ["-T", "FILE"];
+}

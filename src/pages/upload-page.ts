@@ -1,6 +1,7 @@
 import { html, raw } from "hono/html";
 import type { ManifestSupport } from "../http/receipt.ts";
 import { formatSize } from "../lib/format.ts";
+import { curlUpload } from "./curl-line.ts";
 import { curlFooter, icon, type Markup, type Page, page } from "./layout.ts";
 import { UPLOAD_SCRIPT } from "./scripts.generated.ts";
 
@@ -13,6 +14,7 @@ export interface UploadForm {
   maxSize?: number;
   maxFiles: number;
   manifests?: ManifestSupport;
+  replies?: boolean;
   link: string;
   needsPassword: boolean;
 }
@@ -32,7 +34,7 @@ export function uploadPage(form: UploadForm): Promise<Response> {
     formAttrs: raw('method="post" enctype="multipart/form-data"'),
     fieldAttrs: html`name="${form.field}"`,
   });
-  return page({ ...content, footer: curlFooter(form, ["-T", "FILE"]), script: UPLOAD_SCRIPT });
+  return page({ ...content, footer: curlFooter(form, curlUpload(form.replies)), script: UPLOAD_SCRIPT });
 }
 
 /** The title and the form. */

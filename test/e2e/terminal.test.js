@@ -159,9 +159,32 @@ it("the curl line works for a socket, a password, a program and a redirect", asy
   assert.doesNotMatch(socket.server.stderr.text, /hunter2/);
 
   const program = await followCurlLine(t, NODE, ["exec", "--keep", ...LOOPBACK, "--", "sh", "-c", "echo got; cat"]);
-  assert.equal(program.stdout, "got\ncontent");
+  assert.deepEqual(filesIn(program.cwd), { "FILE": "content", "FILE.out": "got\ncontent" });
   const [target] = program.server.stderr.text.match(LINK);
-  assert.equal((await followCurlLine(t, NODE, ["redirect", target, ...LOOPBACK])).stdout, "got\n");
+  assert.equal(filesIn((await followCurlLine(t, NODE, ["redirect", target, ...LOOPBACK])).cwd).output, "got\n");
+});
+
+it("on a terminal the curl lines save a binary reply, beside the file that they upload", async (t) => {
+  if (lacks(t, "script")) return;
+  const binary = ["--", "sh", "-c", "printf '\\0'; cat"];
+  const cases = [
+    [["receive", "--reply", ...binary], [{ "FILE.out": "\0a\0" }]],
+    [["receive", "--echo", scratch()], [{ "FILE.out": "a\0" }]],
+    [["exec", ...binary], [{ output: "\0" }, { "FILE.out": "\0a\0" }]],
+  ];
+  for (const [[command, ...args], saved] of cases) {
+    const server = launch(t, [...NODE.command, command, "--keep", ...LOOPBACK, ...args]);
+    await server.stderr.until(/^curl .*FILE.*\n/m);
+    const lines = server.stderr.text.match(/^curl .*/gm);
+    for (const [index, line] of lines.entries()) {
+      const cwd = scratch({ FILE: "a\0" });
+      const { status } = await run(["script", "-qec", line, "/dev/null"], { cwd, env: { no_proxy: "*" } });
+      assert.deepEqual([status, filesIn(cwd)], [0, { FILE: "a\0", ...saved[index] }], line);
+    }
+    if (command === "exec") continue;
+    const page = await curl(["-A", "Mozilla/5.0", "-H", "accept: text/html", server.stderr.text.match(LINK)[0]]);
+    assert.match(page.text, /id="curl">curl -fT FILE -o FILE\.out </);
+  }
 });
 
 it("under inetd nothing is announced", async (t) => {

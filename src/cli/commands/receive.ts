@@ -67,6 +67,7 @@ export const command = defineServerCommand<Flags>({
       maxFiles: integer("--max-files", flags["max-files"], 1),
       maxTotal: size("--max-total", flags["max-total"]),
       page: flags.page === undefined ? undefined : fileContent(flags.page),
+      replies: flags.reply || flags.echo,
     };
     const programPrints = target.kind === "program" && !flags.reply;
     const plan = await commonPlan(flags, target.kind === "stdout" || programPrints);
@@ -88,7 +89,7 @@ export const command = defineServerCommand<Flags>({
             }
             return receiveAndUnpack(sink, { ...options, ...settings, encrypt, resumable: store!, unpack });
           }),
-          offer: { kind: "receive", destination, unpacks: flags.unpack },
+          offer: { kind: "receive", destination, unpacks: flags.unpack, replies: settings.replies },
           encrypted: encrypt && { fragment: encrypt.uploadFragment, key: encrypt.recipient },
           async finish(spent) {
             // Only a client that sends a manifest can resume under another link.

@@ -1,6 +1,6 @@
 import { printable } from "../../lib/file-name.ts";
 import { formatSize } from "../../lib/format.ts";
-import { curlDownload, shellWord } from "../../pages/curl-line.ts";
+import { curlDownload, curlUpload, shellWord } from "../../pages/curl-line.ts";
 import { decryptingLine, encryptingLine } from "../../pages/encrypted/age-line.ts";
 import type { Listening } from "./reporter.ts";
 import type { Terminal } from "./terminal.ts";
@@ -75,12 +75,12 @@ async function curlLines({ urls, offer, unix, user, encrypted, ...info }: Listen
     }
     case "receive":
       if (encrypted) return [encryptingLine(line("-fT", "-", linkWithSlash), encrypted.key)];
-      return [line("-T", "FILE", linkWithSlash)];
+      return [line(...curlUpload(offer.replies), linkWithSlash)];
     case "exec":
-      return [line(link), line("--data-binary", "@FILE", link)];
+      return [line("-fo", "output", link), line("--data-binary", "@FILE", "-fo", "FILE.out", link)];
     case "redirect":
       // Curl would take the socket and the pin along to the other address.
-      return [line(unix || pinned ? "-i" : "-L", link)];
+      return [unix || pinned ? line("-i", link) : line("-fLo", "output", link)];
   }
 }
 

@@ -6,7 +6,7 @@ import { complain, type StreamName, write, writeTogether } from "./stdio.ts";
 /** What a link is for, for those who announce it. */
 export type LinkSummary =
   | { kind: "send"; name: string; size?: number }
-  | { kind: "receive"; destination: string; unpacks?: boolean }
+  | { kind: "receive"; destination: string; unpacks?: boolean; replies?: boolean }
   | { kind: "exec"; program: string }
   | { kind: "redirect"; target: string };
 
