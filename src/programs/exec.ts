@@ -6,10 +6,12 @@ import { TEXT } from "../app/replies.ts";
 import { wantsIcon } from "../app/visitor.ts";
 import { declaredLength } from "../http/request.ts";
 import { drain, limit, pipe } from "../lib/stages.ts";
-import { after, deferred, within } from "../lib/timers.ts";
+import { deferred, within } from "../lib/timers.ts";
 import { asTransferError, disconnected } from "../lib/transfer-error.ts";
 import { Spool } from "../system/io/spool.ts";
 import { deliveryError } from "../transfer/connection.ts";
+import { holdingReply, replyHold } from "../transfer/duplex.ts";
+import { withEndMark } from "../transfer/end-mark.ts";
 import { checkUnspent, type Exchange, type Handler, type HandlerOptions, replyHeaders } from "../transfer/exchange.ts";
 import { checkSize } from "../transfer/limits.ts";
 import { requestBody } from "../transfer/request-body.ts";
@@ -54,16 +56,12 @@ export interface RunOptions extends ExecOptions {
 const EXIT_WAIT = 50;
 /** Output that is taken without waiting for the client, so that a short run can end by itself. */
 const UNPACED_OUTPUT = 64 * 1024;
-/** A body that a socket's buffers take at once. */
-const SMALL_BODY = 64 * 1024;
-/** Milliseconds without input after which a client behind a proxy is taken to be waiting for output. */
-const CLIENT_PAUSE = 2000;
 const METHODS = "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS";
 const STATUSES_WITHOUT_BODY = [204, 205, 304];
 
 /**
  * A handler that runs a program for each request: the body goes to its stdin, and its stdout is the reply, both at
- * once. A non-zero exit is a 500, or breaks the connection where the reply has begun.
+ * once, except behind a proxy. A non-zero exit is a 500, or breaks the connection where the reply has begun.
  *
  * @example
  * ```ts
@@ -124,15 +122,6 @@ function headersFor(exchange: Exchange, { type = TEXT, disposition }: RunOptions
   return headers;
 }
 
-/**
- * Once a reply has begun, nginx passes on no more of the request than the socket takes at once, and both ends then wait
- * for each other. A body of no declared length may be endless, so its reply is never held back.
- */
-function replyWaitsForBody({ request, proxied, connection }: Exchange): boolean {
-  const behindProxy = proxied || connection?.relay?.confirms === false;
-  return behindProxy && (declaredLength(request) ?? 0) > SMALL_BODY;
-}
-
 /** Feeds the program and answers with its output. The transfer ends when that has been delivered, or anything fails. */
 async function replyWithOutput(
   exchange: Exchange,
@@ -142,13 +131,12 @@ async function replyWithOutput(
   spooledBody: Spool | undefined,
   options: RunOptions,
 ): Promise<Response> {
-  const body = spooledBody?.chunks() ?? requestBody(exchange);
+  const body = spooledBody?.chunks() ?? holdingReply(exchange, requestBody(exchange));
   const spool = new Spool();
   spool.replay = false;
   const failed = deferred<never>();
   failed.promise.catch(() => {});
   let sending = !spooledBody;
-  const paused = replyWaitsForBody(exchange) ? deferred() : undefined;
 
   transfer.beforeEnd(async (error) => {
     body.cancel?.(error ?? disconnected());
@@ -166,12 +154,9 @@ async function replyWithOutput(
 
   async function feedInput(): Promise<void> {
     let reading = true;
-    let cancelPause = () => {};
     // What a program leaves unread is still taken: a browser would not look at the reply otherwise.
     async function write(chunk: Uint8Array): Promise<void> {
-      cancelPause();
       if (reading) reading = await program.write(chunk);
-      if (paused) cancelPause = after(CLIENT_PAUSE, paused.resolve, { background: true });
     }
     await pipe(limit(body, (size) => checkSize("the request", size, options)), { write });
     sending = false;
@@ -185,14 +170,13 @@ async function replyWithOutput(
 
   const fail = (cause: unknown) => transfer.fail(asTransferError(cause, "Cannot run the program"));
   if (exchange.connection) deliveryError(exchange.connection).then((error) => error && fail(error));
-  const fed = feedInput();
-  const finished = Promise.all([fed, takeOutput()]).then(() => spool.end());
+  const finished = Promise.all([feedInput(), takeOutput()]).then(() => spool.end());
   finished.catch(fail);
 
   await spool.begun();
   let head: CgiHead = { headers: new Headers(), body: spool.chunks() };
   if (options.cgi) head = await readCgiHead(head.body, options.cgi === true ? "forgiving" : options.cgi);
-  if (paused) await Promise.race([failed.promise, fed, paused.promise]);
+  await Promise.race([failed.promise, replyHold(exchange.request)]);
   await within(options.ignoreStatus ? 0 : EXIT_WAIT, Promise.race([failed.promise, finished]));
 
   const { status = 200 } = head;
@@ -205,5 +189,5 @@ async function replyWithOutput(
   const length = headers.has("content-length") ? Number(headers.get("content-length")) : undefined;
   const atMost = spool.complete ? spool.size : undefined;
   const content = transfer.send(exchange, item, head.body, { length, atMost, excused: () => sending });
-  return new Response(content, { status, headers });
+  return withEndMark(exchange, new Response(content, { status, headers }));
 }

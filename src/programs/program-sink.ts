@@ -4,6 +4,7 @@ import { toStream, toWritable } from "../lib/chunks.ts";
 import { after, deferred } from "../lib/timers.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import { onWindows } from "../system/runtime/windows.ts";
+import { replyHold } from "../transfer/duplex.ts";
 import { FailureWithReply } from "../transfer/sink-reply.ts";
 import type { Sink, SinkResult, Upload } from "../transfer/sink.ts";
 import { KeptOutput } from "./kept-output.ts";
@@ -14,7 +15,7 @@ export interface ProgramOptions {
   /**
    * Answer with the program's output. With `true` the reply waits for the exit status, unless the client pauses while
    * output is ready for it. `buffer` always waits, and sends the output under a 500 too. `stream` answers at once.
-   * Default: false.
+   * Behind a proxy, no reply begins before the request has ended. Default: false.
    */
   reply?: boolean | "buffer" | "stream";
   /** The Content-Type of that reply. Default: `application/octet-stream`, as an attachment. */
@@ -78,7 +79,7 @@ export function programSink(command: string[], options: ProgramOptions = {}): Si
       result.resolve({ reply: { name, type: options.type, stream, close } });
     }
     function awaitPause(): void {
-      cancelPause = after(PAUSE, () => spool.size > 0 ? answerNow() : awaitPause());
+      cancelPause = after(PAUSE, () => spool.size > 0 && !replyHold(upload.request) ? answerNow() : awaitPause());
     }
     async function abort(reason: unknown): Promise<void> {
       cancelPause();

@@ -16,6 +16,7 @@ import { toHex } from "../lib/hex.ts";
 import { asTransferError, sending } from "../lib/transfer-error.ts";
 import { ConfirmedDownload } from "./confirmed-download.ts";
 import { createHasher } from "./connection.ts";
+import { withEndMark } from "./end-mark.ts";
 import { reportRefusal } from "./events.ts";
 import { type CheckedHeaders, checkUnspent, type Exchange, replyHeaders } from "./exchange.ts";
 import { entityTagOf, type Source } from "./source.ts";
@@ -188,7 +189,8 @@ export class Download {
       content: version === undefined ? undefined : { version, size },
       graces: this.#gracesFor(exchange),
     };
-    return transfer.reply(exchange, item, chunks, delivery, { status: range ? 206 : 200, headers });
+    const reply = transfer.reply(exchange, item, chunks, delivery, { status: range ? 206 : 200, headers });
+    return size === undefined ? withEndMark(exchange, reply) : reply;
   }
 
   async #current(): Promise<Source> {

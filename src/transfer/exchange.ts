@@ -86,18 +86,33 @@ export async function isSpent({ gate, client }: Exchange): Promise<boolean> {
   }
 }
 
-/** No cache may keep what a one-time link gave, and no browser may guess that it is a page. */
-export const PRIVATE = { "cache-control": "no-store", "x-content-type-options": "nosniff" };
+/** Whether a proxy is known to stand between the client and us, or between the client and our relay. */
+export function isBehindProxy({ proxied, connection }: Exchange): boolean {
+  return proxied || connection?.relay?.confirms === false;
+}
+
+/**
+ * No cache may keep what a one-time link gave, and no browser may guess that it is a page. A proxy that compressed it
+ * would take away its length and its ranges.
+ */
+export const PRIVATE = { "cache-control": "no-store, no-transform", "x-content-type-options": "nosniff" };
 
 /** Headers with lower-case names that are known to be valid. */
 export type CheckedHeaders = Headers | Record<string, string>;
 
+const NEVER_COMPRESSED = /^application\/(octet-stream|vnd\.age)/;
 const isPlainValue = (value: string) => /^[\x20-\x7e]*$/.test(value);
 
 /** A reply's headers: ours, replaced by those of the `headers` option. */
-export function replyHeaders({ options }: Exchange, ours: Record<string, string>): CheckedHeaders {
+export function replyHeaders(exchange: Exchange, ours: Record<string, string>): CheckedHeaders {
+  const { options } = exchange;
   // On Node 20, spreading two objects into one takes ten times as long.
   const base = Object.assign({}, PRIVATE, ours);
+  const type = ours["content-type"];
+  // There is nothing to transform, and tus asks for this very value.
+  if (type === undefined) base["cache-control"] = "no-store";
+  // nginx and Caddy 2.6 ignore no-transform, but leave alone a reply that names its encoding.
+  else if (isBehindProxy(exchange) && !NEVER_COMPRESSED.test(type)) base["content-encoding"] = "identity";
   if (!options.headers && Object.values(base).every(isPlainValue)) return base;
   const headers = new Headers(options.headers);
   for (const [name, value] of Object.entries(base)) {

@@ -2,6 +2,7 @@ import { contentDisposition } from "../http/content-disposition.ts";
 import { type Chunks, fromStream } from "../lib/chunks.ts";
 import { inSequence } from "../lib/stages.ts";
 import { TransferError } from "../lib/transfer-error.ts";
+import { withEndMark } from "./end-mark.ts";
 import { type Exchange, replyHeaders } from "./exchange.ts";
 import { replyBody, type ReplyOptions } from "./reply-body.ts";
 import type { Source } from "./source.ts";
@@ -39,7 +40,7 @@ export function sinkReply(exchange: Exchange, { sources, finished, status, excus
   }
   if (length !== undefined) headers["content-length"] = String(length);
   const body = replyBody(exchange, oneAfterAnother(sources, finished), { length, excused, onEnd });
-  return new Response(body, { status, headers: replyHeaders(exchange, headers) });
+  return withEndMark(exchange, new Response(body, { status, headers: replyHeaders(exchange, headers) }));
 }
 
 function oneAfterAnother(sources: Source[], finished: Promise<unknown> | undefined): Chunks {

@@ -5,6 +5,7 @@ import { deferred } from "../lib/timers.ts";
 import { asTransferError, TransferError } from "../lib/transfer-error.ts";
 import type { ArchiveEntry, Unpacker } from "./archive.ts";
 import type { Conditions } from "./conditions.ts";
+import { holdingReply, replyHold } from "./duplex.ts";
 import { reportRefusal } from "./events.ts";
 import { checkUnspent, type Exchange, type Receipt } from "./exchange.ts";
 import type { FileFinder, IncomingFile, IncomingFiles } from "./incoming.ts";
@@ -44,7 +45,7 @@ export async function upload(
   const saver = new Saver(exchange, transfer, sink, {
     deferCommits,
     conditions: options.conditions,
-    onEarlyReply: () => earlyReply.resolve("early"),
+    onEarlyReply: () => Promise.resolve(replyHold(exchange.request)).then(() => earlyReply.resolve("early")),
     onSinkError: body.cancel,
   });
 
@@ -138,7 +139,7 @@ async function admit(exchange: Exchange, transfer: Transfer, { find }: RequestUp
         return chunk;
       },
     };
-    const files = find(exchange, watched);
+    const files = find(exchange, holdingReply(exchange, watched));
     if (files.begin) {
       // A client without the key must not hold the turn, nor spend a strict link by getting it.
       await checkUnspent(exchange);

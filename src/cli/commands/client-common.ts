@@ -1,5 +1,6 @@
 /** What `get` and `put` share: their flags, and a run from the first request to the exit status. */
 import { NodeHttpClient } from "../../client/node/http-client.ts";
+import { checkingEndMarks } from "../../http/end-mark.ts";
 import { RetryingClient } from "../../http/retrying-client.ts";
 import { WatchedClient } from "../../http/watched-client.ts";
 import { deferred, within } from "../../lib/timers.ts";
@@ -71,7 +72,7 @@ export async function runClient(run: ClientRun, work: (context: ClientContext) =
   });
   const stop = new AbortController();
   const { signal } = stop;
-  const http = new RetryingClient(new WatchedClient(client, LONGEST_SILENCE), {
+  const http = new RetryingClient(checkingEndMarks(new WatchedClient(client, LONGEST_SILENCE)), {
     signal,
     onRetry: ({ message }) => reporter.notice(`${message}; trying again`),
   });

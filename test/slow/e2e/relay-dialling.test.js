@@ -193,9 +193,13 @@ everywhere("behind nginx a program may answer while a large body is still coming
   const { url } = await startThrough(t, runtime, relay, ["exec", "--keep", "--", "cat"], { env: TRUSTING });
   const content = noise(30_000_000);
   assert.equal(sha256((await visit("-T", scratchFile("big.bin", content), url)).body), sha256(content));
+  assert.equal(
+    sha256((await curl(["--cacert", issued.authority, "-T", "-", url], { input: content })).body),
+    sha256(content),
+  );
 
   const ca = readFileSync(issued.authority);
-  const patient = https.request(url, { method: "PUT", headers: { "content-length": content.length }, ca });
+  const patient = https.request(url, { method: "PUT", headers: { "pipedrop-duplex": 1 }, ca });
   t.after(() => patient.destroy());
   patient.on("error", () => {}).write("a line that waits for its answer\n");
   const [reply] = await once(patient, "response");
