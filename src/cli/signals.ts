@@ -1,5 +1,5 @@
 import process from "node:process";
-import { isUnderNohup } from "../system/runtime/nohup.ts";
+import { isUnderNohup } from "./nohup.ts";
 
 /** The signals that stop a command. */
 export const SIGNALS = { SIGHUP: 1, SIGINT: 2, SIGTERM: 15 } as const;

@@ -1,8 +1,8 @@
 /** nohup has a process ignore SIGHUP, but Node undoes that as it starts. So it must be told by what else it leaves. */
 import { fstatSync, readFileSync, readSync } from "node:fs";
 import process from "node:process";
-import { codeOf } from "../io/system-error.ts";
-import { mayReadAnyFile, optionalVariable } from "./deno.ts";
+import { codeOf } from "../system/io/system-error.ts";
+import { mayReadAnyFile, optionalVariable } from "../system/runtime/deno.ts";
 
 /** The device number of /dev/null on Linux. */
 const NULL_DEVICE = 0x103;
