@@ -8,6 +8,7 @@ import { FOLDER_HEADER, parseFolderHeader, UNREADABLE_HEADER } from "../http/fol
 import { decodePath, parseHeaderValue } from "../http/header-value.ts";
 import { refuseOtherPage } from "../http/redirects.ts";
 import { safeName } from "../lib/file-name.ts";
+import { TransferError } from "../lib/transfer-error.ts";
 import { replyEncodingsOf } from "./reply-content.ts";
 
 /** One version of what a link gives. Plain data, so that it can be stored. */
@@ -36,12 +37,14 @@ export interface Offer {
 
 /** Milliseconds by which Last-Modified must precede the reply's Date to serve as a strong validator. */
 const SETTLED_AFTER = 60_000;
+const CONTENT_RANGE = /^bytes[ =](\d+)-(\d+)\/(\d+)$/i;
 /** Overrides for types to which Hono's table gives an unexpected extension. */
 const EXTENSIONS = new Map([["application/octet-stream", ""], ["text/html", "html"]]);
 
-/** What a reply for the whole content offers. Throws if it is a page that stands in the content's place. */
+/** What a reply for the whole content offers. Throws if it shows that it is something else. */
 export function offerOf(reply: HttpReply, link: URL): Offer {
   refuseOtherPage(reply, link);
+  checkIsWhole(reply);
   const { headers, url } = reply;
   const name = nameOf(reply);
   const length = headers.get("content-length") ?? "";
@@ -64,6 +67,15 @@ export function offerOf(reply: HttpReply, link: URL): Offer {
   };
 }
 
+/** Some servers give a range with status 200. The body of a 202 only describes work that is under way. */
+function checkIsWhole({ status, headers }: HttpReply): void {
+  const [, first, last, size] = headers.get("content-range")?.match(CONTENT_RANGE) ?? [];
+  const isPart = size !== undefined && Number(last) - Number(first) + 1 < Number(size);
+  if (!isPart && status !== 202) return;
+  const reason = isPart ? "it gives a part as the whole" : "the content is not ready (HTTP 202)";
+  throw new TransferError(502, "bad_reply", `Cannot use the server's reply: ${reason}`);
+}
+
 /** Whether two offers are known to be the same bytes. An age file's prefix is verified, as its validator is not. */
 export function isSameVersion(a: Offer, b: Offer): boolean {
   return a.validator !== undefined && a.validator === b.validator && a.size === b.size && a.agePrefix === b.agePrefix;
@@ -71,7 +83,7 @@ export function isSameVersion(a: Offer, b: Offer): boolean {
 
 /** Whether a 206 carries this offer's bytes from `start` on. Some servers and caches ignore If-Range. */
 export function continues({ headers, url }: HttpReply, offer: Offer, start: number, link: URL): boolean {
-  const [, first, size] = headers.get("content-range")?.match(/^bytes[ =](\d+)-\d+\/(\d+)$/i) ?? [];
+  const [, first, , size] = headers.get("content-range")?.match(CONTENT_RANGE) ?? [];
   const validator = headers.get(offer.validator?.startsWith('"') ? "etag" : "last-modified");
   // A validator only distinguishes versions of one file, so the path must match. Mirrors and signed URLs keep it.
   const isSameFile = url.pathname === new URL(offer.location ?? link).pathname;

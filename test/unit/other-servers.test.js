@@ -5,7 +5,7 @@ import { it } from "node:test";
 import { setTimeout } from "node:timers/promises";
 import { encryptingEach } from "../../src/client/put/encrypting.ts";
 import { noise, sha256 } from "../support/data.js";
-import { mockServer } from "../support/get.js";
+import { breakOff, mockServer } from "../support/get.js";
 import { filesOf, getFrom, PAGE, putTo, redirect, standIn, streamOf, tusAnswers } from "../support/stand-ins.js";
 
 const MIB = 1024 * 1024;
@@ -118,11 +118,13 @@ it("an HTTPS link leads nothing to plain HTTP", async (t) => {
   assert.deepEqual(clear.requests, []);
 });
 
-it("a server that calls itself http:// gets the upload by HTTPS", async (t) => {
+it("a server that calls itself http:// gets the upload by HTTPS, and a fingerprint vouches for no other", async (t) => {
   const tus = tusAnswers({ location: ({ headers }) => `http://${headers.host}/1` });
   const proxied = await standIn(t, tus, { tls: true });
   const { outcome, output, origins } = await putTo(proxied, filesOf("data"));
   assert.deepEqual([outcome, output, origins, String(tus.pieces)], ["done", `${proxied.url}1\n`, [], "data"]);
+  const first = await standIn(t, tusAnswers({ location: () => `${proxied.url}1` }), { tls: true });
+  assert.match((await putTo(first, filesOf("data"))).message, /not trusted/);
 });
 
 it("get saves no web page that a link redirects to under another name", async (t) => {
@@ -135,6 +137,18 @@ it("get saves no web page that a link redirects to under another name", async (t
   for (const path of ["docs", "export", "latest", "login"]) {
     assert.equal((await getFrom(at(server, path))).outcome, "done", path);
   }
+});
+
+it("get takes no notice, part or page for the file", async (t) => {
+  const range = (text) => [200, { "content-range": `bytes ${text}` }, "data"];
+  const cases = [[[202, {}, "soon"], /not ready/], [range("4-7/8"), /a part/], [range("0-3/8"), /a part/]];
+  for (const [reply, line] of cases) assert.match((await getFrom(await standIn(t, () => reply))).message, line);
+  assert.equal((await getFrom(await standIn(t, () => range("0-3/4")))).output, "data");
+  const portal = await mockServer(t, (_, response, nth) => {
+    if (nth === 0) breakOff(response, noise(1000));
+    else response.writeHead(PAGE[0], PAGE[1]).end(PAGE[2]);
+  });
+  assert.match((await getFrom(portal)).message, /captive portal/);
 });
 
 /** Cloudflare Stream's documented rule: a piece before the last is at least 5 MiB, and a multiple of 256 KiB. */
