@@ -4,7 +4,7 @@ import { reportRefusal } from "../../transfer/events.ts";
 import type { Middleware } from "../context.ts";
 
 const TO_VISITOR = "The # in this link was changed on its way to you, so its key has been sent to the server, " +
-  "past any relay or proxy. Nothing was transferred";
+  "where any relay or proxy could read it. Nothing was transferred";
 const TO_OWNER = "A visitor's link had its # changed, so the key was in the request, where a relay or proxy has " +
   "seen it. If you do not trust those, stop and make a new link";
 
