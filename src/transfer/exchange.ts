@@ -1,4 +1,5 @@
 import { type Client, type Gate, linkSpent } from "../gate/gate.ts";
+import { PROBE_HEADER, REQUEST_HEADER } from "../http/probe.ts";
 import type { Connection } from "./connection.ts";
 import type { TransferEvent } from "./events.ts";
 
@@ -105,9 +106,11 @@ const isPlainValue = (value: string) => /^[\x20-\x7e]*$/.test(value);
 
 /** A reply's headers: ours, replaced by those of the `headers` option. */
 export function replyHeaders(exchange: Exchange, ours: Record<string, string>): CheckedHeaders {
-  const { options } = exchange;
+  const { options, request } = exchange;
   // On Node 20, spreading two objects into one takes ten times as long.
   const base = Object.assign({}, PRIVATE, ours);
+  // Tells our clients that they may ask about a stream that is idle.
+  if (request.headers.has(REQUEST_HEADER)) base[PROBE_HEADER] = "1";
   const type = ours["content-type"];
   // There is nothing to transform, and tus asks for this very value.
   if (type === undefined) base["cache-control"] = "no-store";

@@ -1,5 +1,4 @@
 import { isatty } from "node:tty";
-import type { ProcessOptions } from "../../app/get-routes.ts";
 import type { StreamSourceOptions } from "../../sources/stream-source.ts";
 import type { Source } from "../../transfer/source.ts";
 import { defineServerCommand } from "../define-command.ts";
@@ -77,8 +76,7 @@ export const command = defineServerCommand<typeof FLAGS & CommonFlags>({
         return {
           handler: await onDemand(flags, async () => {
             const { send } = await import("../../app/send.ts");
-            const lifetime: ProcessOptions = { oneConnection: flags.inetd };
-            return send(source, { ...options, ...lifetime, name, type, inline: flags.inline, grace, encrypt });
+            return send(source, { ...options, name, type, inline: flags.inline, grace, encrypt });
           }),
           offer: { kind: "send", name, size: source.size },
           encrypted: encrypt && { fragment: encrypt.downloadFragment(name), key: encrypt.identity },
