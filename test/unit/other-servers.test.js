@@ -172,7 +172,7 @@ it("pieces suit a server that wants multiples of 256 KiB, and at least 5 MiB", a
   function slowStream() {
     let offset = 0;
     async function read() {
-      if (offset === 1_000_000) await setTimeout(400);
+      if (offset === 1_000_000) await setTimeout(900);
       return offset < video.length ? video.subarray(offset, offset += 1_000_000) : undefined;
     }
     return { name: "stdin", chunks: { read } };
@@ -184,7 +184,7 @@ it("pieces suit a server that wants multiples of 256 KiB, and at least 5 MiB", a
   const cases = [
     [large, filesOf(large)],
     [video, slowStream()],
-    [video, filesOf(video), atMost(6 * MIB)],
+    [video, filesOf(video), atMost(5 * MIB)],
     [video, streamOf(video), atMost(5 * MIB, { "tus-resumable": "1.0.0" })],
     [video, filesOf(video), cuts(4)],
     [video, filesOf(video), (request, tus) => keepsPart(request, tus) || atMost(6 * MIB)(request)],
