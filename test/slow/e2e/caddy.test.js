@@ -38,10 +38,7 @@ async function setUp(t, runtime, place, options) {
   if (place === "a relay") await startRelay(t, runtime, [], { listen: publicly("") });
   let last;
   async function serve([command, ...args], options) {
-    if (place === "a relay") {
-      const flags = command === "send" ? ["--grace", "0"] : [];
-      return await startThrough(t, runtime, caddy, [command, ...flags, ...args], { ...options, env });
-    }
+    if (place === "a relay") return await startThrough(t, runtime, caddy, [command, ...args], { ...options, env });
     last?.kill("SIGKILL");
     await last?.exited;
     const flags = place === "a link" ? publicly("/p/") : listen;
@@ -114,7 +111,7 @@ behindCaddy("a broken download spends nothing, and a whole one does", async (t, 
   const content = noise(40_000_000);
   const big = scratchFile("big.bin", content);
   for (const version of VERSIONS) {
-    const server = await serve(["send", big]);
+    const server = await serve(["send", big, "--grace", "0"]);
     const reader = launch(t, ["curl", "-qs", "--noproxy", "*", "--cacert", caddy.authority, version, server.url]);
     await reader.stdout.until(({ bytes }) => bytes.length > 0);
     reader.kill("SIGKILL");
@@ -122,6 +119,17 @@ behindCaddy("a broken download spends nothing, and a whole one does", async (t, 
     assert.equal(sha256((await visit([version, server.url])).body), sha256(content));
     assert.equal(await server.exited, 0);
   }
+});
+
+behindCaddy("a file that is lost in Caddy's buffers can be fetched again", async (t, _, { caddy, serve, visit }) => {
+  const server = await serve(["send", text, "--grace", "1h"]);
+  const request = https.get(server.url, { ca: readFileSync(caddy.authority) }).on("error", () => {});
+  t.after(() => request.destroy());
+  await once(request, "response");
+  await server.event("done");
+  request.destroy();
+  assert.equal((await visit(["--interface", "127.0.0.2", server.url])).status, 410);
+  assert.equal(sha256((await visit([server.url])).body), sha256(TEXT));
 });
 
 behindCaddy("curl uploads, and hears why an upload is refused", async (_t, _, { serve, visit }) => {
