@@ -33,8 +33,6 @@ import { hasOneProcess } from "./one-process.ts";
 import { type FolderCapabilities, sourceCapabilities } from "./presentation.ts";
 import { visitorOf } from "./visitor.ts";
 
-export type { ProcessOptions } from "./one-process.ts";
-
 /** A plain or encrypted link, as these routes need it. */
 interface GetLink {
   download: Download;

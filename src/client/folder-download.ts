@@ -8,7 +8,6 @@ import { refusalOf } from "../http/refusal.ts";
 import type { Chunks } from "../lib/chunks.ts";
 import { safeName } from "../lib/file-name.ts";
 import { randomHex } from "../lib/hex.ts";
-import { after } from "../lib/timers.ts";
 import { isBlocked, type Steps } from "./steps.ts";
 import type { DownloadTarget, FolderTarget, Stored } from "./target.ts";
 
@@ -16,8 +15,6 @@ import type { DownloadTarget, FolderTarget, Stored } from "./target.ts";
 const MAX_REQUEST_LENGTH = 500_000;
 /** Manifests that are read for the sake of files that keep changing. */
 const MAX_ROUNDS = 3;
-/** Milliseconds of silence within a reply. A sender that is at work is never silent for so long. */
-const STALL_TIMEOUT = 60_000;
 const MAX_NAME_LENGTH = 255;
 /** Characters of the paths and reasons of what a sender leaves out. */
 const MAX_OMITTED_LENGTH = 64 * 1024 * 1024;
@@ -64,7 +61,7 @@ export class FolderDownload {
   /** Reads a manifest. Nothing is stored unless all of it is valid. */
   async readManifest(reply: HttpReply): Promise<void> {
     const { steps, target } = this.#context;
-    const manifest = await openManifest(await steps.sealer.open("manifest reply", watched(reply)), MAX_LISTED_FILES);
+    const manifest = await openManifest(await steps.sealer.open("manifest reply", reply.body), MAX_LISTED_FILES);
     const { name: given, scan, nonce } = manifest.head;
     if (nonce !== target.nonce) throw badManifest("it answers another request");
     if (typeof given !== "string" || typeof scan !== "string") throw badManifest("it does not say what it lists");
@@ -107,7 +104,7 @@ export class FolderDownload {
       if (!isOk(reply)) throw await this.#refusal(reply);
       if (reply.headers.get(STEP_HEADER) !== "files") throw badFrames("it is not a stream of files");
       onStart(url, name, files.size);
-      await this.#receive(listing, await steps.sealer.open("files reply", watched(reply)), nonce);
+      await this.#receive(listing, await steps.sealer.open("files reply", reply.body), nonce);
       await reply.accept();
     } finally {
       await reply.body.cancel(undefined);
@@ -172,10 +169,4 @@ async function nextWants(files: FolderTarget): Promise<Want[]> {
     if (length > MAX_REQUEST_LENGTH) break;
   }
   return wants;
-}
-
-/** A reply's body, which fails if it falls silent. The transport lets a reply of unknown length be idle for ever. */
-function watched({ body, url }: HttpReply): Chunks {
-  const stalled = () => body.cancel(new TransientError(`The connection to ${url.host} stalled`, { code: "stalled" }));
-  return { read: () => body.read().finally(after(STALL_TIMEOUT, stalled)), cancel: body.cancel };
 }

@@ -15,7 +15,7 @@ import { isWebPage } from "../http/redirects.ts";
 import type { RetryingClient } from "../http/retrying-client.ts";
 import { randomHex } from "../lib/hex.ts";
 import { chunksOf } from "../lib/stages.ts";
-import { after, pause } from "../lib/timers.ts";
+import { deadline, pause } from "../lib/timers.ts";
 import type { Compare } from "./target.ts";
 
 /** The download is stored by then, so its receipt gets only a few short tries. Times are in milliseconds. */
@@ -27,8 +27,6 @@ const FIRST_DELAY = 50;
 const FAILURE_WITHIN = 1000;
 /** The characters of paths that a receipt names, of each kind. */
 const MAX_NAMED = 32 * 1024;
-/** A sender that is hashing is silent, and gets a minute and this many milliseconds for each byte. */
-const HASHING_TIME = 1 / 20_000;
 /** What a router or proxy that passes only GET and HEAD answers. */
 const NO_POSTS = [403, 404, 405, 501];
 
@@ -63,23 +61,23 @@ export class Steps {
   comparer(url: URL, stop: AbortSignal): Compare {
     return async (start) => {
       const nonce = randomHex(16);
-      const agrees = await withDeadline(60_000 + start.bytes * HASHING_TIME, stop, async (signal) => {
-        const reply = await this.post(url, "compare", { ...start, nonce }, { signal, mayQueue: true });
-        const answer = await readMessage(this.sealer, "compare reply", reply.body);
-        return answer.nonce === nonce && answer.agrees === true;
-      }).catch(() => false);
+      // A sender that is hashing is silent.
+      const answer = await this.post(url, "compare", { ...start, nonce }, { signal: stop, mayQueue: true })
+        .then((reply) => readMessage(this.sealer, "compare reply", reply.body)).catch(() => undefined);
       stop.throwIfAborted();
-      return agrees;
+      return answer?.nonce === nonce && answer.agrees === true;
     };
   }
 
   /** Tells the sender what has been stored, and says whether it has answered. Never rejects. */
   async confirm(url: URL, leftOut: LeftOut[]): Promise<boolean> {
     const receipt = this.#receipt(true, leftOut);
-    const deadline = performance.now() + RECEIPT_WITHIN;
-    for (let tries = 0; tries < RECEIPT_TRIES && performance.now() < deadline; tries++) {
+    for (let tries = 0, left = RECEIPT_WITHIN; tries < RECEIPT_TRIES && left > 0; tries++) {
       if (tries > 0) await pause(FIRST_DELAY * 2 ** tries);
-      const reply = await this.#sendReceipt(url, receipt, Math.min(TRY_WITHIN, deadline - performance.now()));
+      const [began, limit] = [performance.now(), Math.min(TRY_WITHIN, left)];
+      const reply = await this.#sendReceipt(url, receipt, limit);
+      // Whatever it took beyond its limit was sleep.
+      left -= Math.min(performance.now() - began, limit);
       if (reply) return isOk(reply) && !isWebPage(reply);
     }
     return false;
@@ -103,7 +101,7 @@ export class Steps {
   }
 
   #sendReceipt(url: URL, receipt: DownloadReceipt, ms: number): Promise<HttpReply | undefined> {
-    return withDeadline(ms, undefined, async (signal) => {
+    return withDeadline(ms, async (signal) => {
       let reply = await this.post(url, "receipt", receipt, { signal });
       if (isBlocked(reply)) {
         await reply.body.cancel(undefined);
@@ -125,20 +123,8 @@ function firstPaths(leftOut: LeftOut[]): string[] {
   return leftOut.map(({ path }) => path).filter(({ length }) => (room -= length + 1) >= 0);
 }
 
-/** Gives work a signal that is aborted after `ms`, or with `stop`. */
-async function withDeadline<T>(
-  ms: number,
-  stop: AbortSignal | undefined,
-  work: (signal: AbortSignal) => Promise<T>,
-): Promise<T> {
-  const deadline = new AbortController();
-  const abort = () => deadline.abort();
-  const cancel = after(ms, abort);
-  stop?.addEventListener("abort", abort);
-  try {
-    return await work(deadline.signal);
-  } finally {
-    cancel();
-    stop?.removeEventListener("abort", abort);
-  }
+/** Gives work a signal that is aborted after `ms`. */
+function withDeadline<T>(ms: number, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  const late = new AbortController();
+  return work(late.signal).finally(deadline(ms, () => late.abort()));
 }

@@ -3,9 +3,8 @@ import { deadline } from "../lib/timers.ts";
 import { type HttpRequest, type Monitor, TransientError } from "./client.ts";
 import type { ProbeAnswer } from "./probe.ts";
 
-/** Milliseconds of silence before the first probe, and the least and most between later ones. */
-const ASK_AFTER = 10_000;
-const [MIN_STEP, MAX_STEP] = [5000, 30_000];
+/** Milliseconds of silence before the first probe, and between later ones. */
+const ASK_EVERY = 10_000;
 /** Milliseconds of silence for a request that is cheap to repeat, and for one that is not. */
 const SHORT = 20_000;
 const MEDIUM = 60_000;
@@ -63,7 +62,7 @@ export class Watch implements Monitor {
   moved(): void {
     this.#cancelTimer();
     this.#silence = { ms: 0 };
-    if (this.#isRunning) this.#wait(ASK_AFTER);
+    if (this.#isRunning) this.#wait(ASK_EVERY);
   }
 
   excuse(isExcused: boolean): void {
@@ -108,7 +107,8 @@ export class Watch implements Monitor {
     const silence = this.#silence;
     const left = this.#limit - silence.ms;
     if (left <= 0) return this.#giveUp();
-    this.#wait(Math.min(left, MAX_STEP, Math.max(MIN_STEP, silence.ms / 4)));
+    // No verdict rests on a single probe.
+    this.#wait(Math.min(left, silence.ms < SHORT ? ASK_EVERY / 2 : ASK_EVERY));
     this.#options.ask(this.#peer!.url, this.received).then((answer) => {
       if (silence !== this.#silence || !answer) return;
       if (answer === "held" || (answer === "unsure" && this.#isCostly)) this.moved();

@@ -6,8 +6,7 @@ import { TransientError } from "../../src/http/client.ts";
 import { RetryingClient } from "../../src/http/retrying-client.ts";
 import { refusalOf } from "../../src/http/refusal.ts";
 import { NodeHttpClient } from "../../src/client/node/http-client.ts";
-import { chunksOf, collect } from "../../src/lib/stages.ts";
-import { pause } from "../../src/lib/timers.ts";
+import { chunksOf } from "../../src/lib/stages.ts";
 import { mockServer } from "../support/get.js";
 
 function reply(status, headers = {}, text = "") {
@@ -78,21 +77,24 @@ it("a refusal becomes one printable line", async () => {
 async function clientOf(t, answer) {
   const server = await mockServer(t, answer);
   const url = new URL(server.url);
-  const client = new NodeHttpClient({ link: url, userAgent: "test", stallTimeout: 50 });
+  const client = new NodeHttpClient({ link: url, userAgent: "test" });
   t.after(() => client.close());
   return { ...server, request: (options) => client.request({ url, ...options }) };
 }
 
-it("a reply that stands still has stalled, but not one that has yet to begin or has no length", async (t) => {
-  const { request } = await clientOf(t, async (_, response, nth) => {
-    await pause(150);
-    response.writeHead(200, nth === 0 ? { "content-length": 2 } : {}).write("a");
-    await pause(150);
-    response.end("b");
-  });
-  const { body } = await request();
-  await assert.rejects(collect(body), { code: "stalled" });
-  assert.equal((await collect((await request()).body)).length, 2);
+it("a stalled request takes the idle connections with it, so that the next try has a new one", async (t) => {
+  const arrived = Promise.withResolvers();
+  const { request, requests } = await clientOf(t, (_, response, nth) => nth === 2 ? arrived.resolve() : response.end());
+  await Promise.all([request(), request()]);
+  await setImmediate();
+  const monitor = { begin: t.mock.fn() };
+  const silent = request({ monitor });
+  await arrived.promise;
+  const [, fail] = monitor.begin.mock.calls[0].arguments;
+  fail(new TransientError("silent", { code: "stalled" }));
+  await assert.rejects(silent, { code: "stalled" });
+  await request();
+  assert.equal(new Set(requests.map(({ socket }) => socket)).size, 3);
 });
 
 it("a connection is used again, and a refusal is heard while a body is being sent", async (t) => {
@@ -104,4 +106,10 @@ it("a connection is used again, and a refusal is heard while a body is being sen
   const endless = { read: () => Promise.resolve(new Uint8Array(65_536)) };
   assert.equal((await request({ method: "PUT", body: endless })).status, 413);
   assert.equal(requests[0].socket, requests[1].socket);
+});
+
+it("a switch of protocols that nobody asked for ends the request", async (t) => {
+  const reply = "HTTP/1.1 101 Switching Protocols\r\nconnection: upgrade\r\nupgrade: other\r\n\r\n";
+  const { request } = await clientOf(t, ({ socket }) => socket.write(reply));
+  await assert.rejects(request(), { code: "bad_reply" });
 });

@@ -3,7 +3,7 @@ import { type Agent, type ClientRequest, type IncomingMessage, request as httpRe
 import type { Socket } from "node:net";
 import { type HttpReply, type HttpRequest, TransientError } from "../../http/client.ts";
 import type { Chunks } from "../../lib/chunks.ts";
-import { after, deferred } from "../../lib/timers.ts";
+import { deferred } from "../../lib/timers.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
 import { reset } from "../../server/delivery.ts";
 import { ReadableChunks } from "../../system/io/node-streams.ts";
@@ -22,13 +22,7 @@ export interface Route {
   /** The server or proxy, as messages name it. */
   peer: string;
   headers: Record<string, string>;
-  stallTimeout?: number;
 }
-
-/** What socket buffers can hold. A server that has taken more is reading, and not keeping us in its queue. */
-const MAX_IN_FLIGHT = 12 * 1024 * 1024;
-/** Requests that a server answers without a turn. */
-const NEVER_QUEUED = ["HEAD", "OPTIONS"];
 
 /** Sends a request, and resolves at the head of its reply. */
 export function roundTrip(request: HttpRequest, route: Route): Promise<HttpReply> {
@@ -47,7 +41,6 @@ class RoundTrip {
   #firstRead?: Promise<Uint8Array | undefined>;
   /** Undoes `holdOpen`. Set only for a request with `hold`. */
   #release?: () => void;
-  #cancelTimer = () => {};
   #bodyUnsent: boolean;
   #failure?: { reason: unknown };
   #over = false;
@@ -62,11 +55,11 @@ class RoundTrip {
     this.#outgoing = httpRequest({ agent: route.agent, method, path: route.target, headers, setHost: false });
     this.#outgoing.on("error", (error) => this.#onError(error));
     this.#outgoing.on("response", (incoming) => this.#onResponse(incoming));
+    this.#outgoing.on("upgrade", () => this.#fail(this.#badReply("it switches to another protocol")));
     this.#outgoing.on("socket", (socket) => {
       this.#socket = socket;
       neverRepeat(this.#outgoing);
       request.monitor?.begin(request.url, (reason) => this.#fail(reason));
-      if (NEVER_QUEUED.includes(method)) this.#startStallTimer();
       // Only once connected, so that a failure to connect consumes nothing of a body that cannot be read twice.
       if (body) this.#send(body).catch((error) => this.#isRefused || this.#fail(error));
     });
@@ -104,12 +97,10 @@ class RoundTrip {
         this.#bodyUnsent = false;
         return void this.#outgoing.end();
       }
-      if (sent > MAX_IN_FLIGHT && !this.#incoming) this.#startStallTimer();
       sent += chunk.length;
       this.#request.onProgress?.(sent, 0);
       // A failed write is reported by the request's own error, or explained by a reply that is still to be read.
       if (!await this.#write(chunk)) return;
-      if (!this.#incoming) this.#cancelTimer();
     }
   }
 
@@ -122,19 +113,15 @@ class RoundTrip {
   }
 
   #onResponse(incoming: IncomingMessage): void {
-    this.#cancelTimer();
     this.#incoming = incoming;
     restrain(incoming);
     this.#received = new ReadableChunks(incoming);
     if (this.#request.hold) this.#release = holdOpen(this.#outgoing, incoming);
-    const headers = headersOf(incoming);
-    // A stream of unknown length may be idle for hours.
-    const mayIdle = !headers.has("content-length");
     this.#reply.resolve({
       status: incoming.statusCode!,
-      headers,
+      headers: headersOf(incoming),
       url: this.#request.url,
-      body: { read: () => this.#read(mayIdle), cancel: (reason) => this.#fail(reason) },
+      body: { read: () => this.#read(), cancel: (reason) => this.#fail(reason) },
       accept: () => this.#accept(),
     });
     // Read at once: a broken connection discards unread data, and the caller may never read an empty body.
@@ -142,16 +129,11 @@ class RoundTrip {
     this.#firstRead.catch(() => {});
   }
 
-  async #read(mayIdle: boolean): Promise<Uint8Array | undefined> {
-    if (this.#failure) throw this.#failure.reason;
+  #read(): Promise<Uint8Array | undefined> {
+    if (this.#failure) return Promise.reject(this.#failure.reason);
     const reading = this.#firstRead ?? this.#next();
     this.#firstRead = undefined;
-    if (!mayIdle) this.#startStallTimer();
-    try {
-      return await reading;
-    } finally {
-      this.#cancelTimer();
-    }
+    return reading;
   }
 
   async #next(): Promise<Uint8Array | undefined> {
@@ -176,15 +158,6 @@ class RoundTrip {
     });
   }
 
-  #startStallTimer(): void {
-    const { peer, stallTimeout = 60_000 } = this.#route;
-    this.#cancelTimer();
-    if (this.#request.monitor) return;
-    this.#cancelTimer = after(stallTimeout, () => {
-      this.#fail(new TransientError(`The connection to ${peer} stalled`, { code: "stalled" }));
-    });
-  }
-
   readonly #onAbort = (): void => this.#fail(this.#request.signal!.reason);
 
   #onError(error: unknown): void {
@@ -198,10 +171,12 @@ class RoundTrip {
     const unreachable = `Cannot connect to ${peer}: ${reasonOf(cause)}`;
     if (cause instanceof Refusal) return new TransferError(502, "refused", unreachable, { cause });
     if (!this.#socket) return new TransientError(unreachable, { cause, code: "unreachable" });
-    if (codeOf(cause).startsWith("HPE_") && !this.#incoming) {
-      return new TransferError(502, "bad_reply", `Cannot read the reply of ${peer}: it is not valid HTTP`, { cause });
-    }
+    if (codeOf(cause).startsWith("HPE_") && !this.#incoming) return this.#badReply("it is not valid HTTP", cause);
     return new TransientError(`The connection to ${peer} broke`, { cause });
+  }
+
+  #badReply(reason: string, cause?: unknown): Error {
+    return new TransferError(502, "bad_reply", `Cannot read the reply of ${this.#route.peer}: ${reason}`, { cause });
   }
 
   #fail(reason: unknown): void {
@@ -224,7 +199,6 @@ class RoundTrip {
   #end(): void {
     if (this.#over) return;
     this.#over = true;
-    this.#cancelTimer();
     this.#release?.();
     this.#request.signal?.removeEventListener("abort", this.#onAbort);
     if (this.#bodyUnsent && !this.#failure) this.#outgoing.destroy();

@@ -61,7 +61,8 @@ function fetchResult(url: URL): Promise<{ blob: Blob; headers: Headers } | undef
     const { headers, body } = reply;
     const parts: BlobPart[] = [];
     try {
-      if (!isOk(reply)) return undefined;
+      // A login page, to which a redirect has led, lacks this header.
+      if (!isOk(reply) || !headers.has("tus-resumable")) return undefined;
       checkSize(Number(headers.get("content-length")));
       await drain(tap(limit(body, checkSize), (chunk) => parts.push(chunk as BlobPart)));
       return { blob: new Blob(parts, { type: headers.get("content-type") ?? "" }), headers };
