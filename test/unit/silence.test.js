@@ -96,6 +96,12 @@ it("what cannot be repeated gets a minute: an upload without tus, and a stream w
   const followed = await clock.until(following.fetched({ mayQueue: true }));
   assert.equal(followed.error.code, "stalled");
   assert.ok(followed.seconds > 3600 && followed.seconds < 3670, `${followed.seconds}`);
+  const ended = clientOf(send(streamOf()), { loses: () => "content" });
+  assert.deepEqual(
+    stall(await clock.until(ended.fetched({ mayQueue: true }))),
+    ["stalled", 60],
+    "only its end is lost",
+  );
 });
 
 it("a client waits for as long as it stands in a queue, a program is slow, or a stream is idle", async (t) => {
@@ -124,7 +130,7 @@ it("a client that waits for its own input, or is slow to read, neither asks nor 
 
 it("an upload whose bytes still reach the server is not given up, though the client sees none leave", async (t) => {
   const clock = await begin(t);
-  const handler = receive(slowSink(0));
+  const handler = receive(() => new WritableStream());
   // As behind a large buffer: it takes the body at once, and passes a byte on every 4 s.
   const buffering = (request, extra) => {
     const body = request.body && toStream(dripping(...Array(50).fill(4000)));
