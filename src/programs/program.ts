@@ -150,8 +150,8 @@ export class Program {
     const ended = onWindows ? this.#killTree() : this.#endGroup();
     this.output?.cancel(new TransferError(500, "program_failed", "The program was interrupted"));
     await ended;
-    await this.exited;
-    this.release();
+    // One that we may not signal, such as sudo, must not hold up the link or our exit for ever.
+    await within(KILL_AFTER, this.exited.then(() => this.release()));
   }
 
   async #killTree(): Promise<void> {
