@@ -1,6 +1,6 @@
 /**
- * A client whose request is silent asks the server about it, on another connection: `OPTIONS` to the same URL, with
- * `Pipedrop-Probe: ID BYTES`. ID is the silent request's `Pipedrop-Request`, and BYTES how much of its reply has come.
+ * A client whose request is silent asks the server about it, on another connection: OPTIONS or HEAD to the same URL,
+ * with `Pipedrop-Probe: ID BYTES`. ID is the request's `Pipedrop-Request`, and BYTES how much of its reply has come.
  */
 export const REQUEST_HEADER = "pipedrop-request";
 /** In the reply to a probe it has the answer. In any other reply it shows that the server takes probes. */

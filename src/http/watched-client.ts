@@ -32,12 +32,12 @@ export class WatchedClient<Body> implements HttpClient<Body> {
     const { method = "GET", mayQueue, once } = request;
     const id = this.#prefix + this.#count++;
     const stalls = this.#stalls.get(method) ?? 0;
-    const watch = new Watch({
+    const watch: Watch = new Watch({
       mayQueue,
       once,
       stalls,
       longest: this.#longest,
-      ask: (url, received) => this.#ask(url, `${id} ${received}`),
+      ask: (url, received) => this.#ask(url, `${id} ${received}`, watch.reply?.takesProbes),
       onStall: () => this.#stalls.set(method, stalls + 1),
     });
     const headers = { ...request.headers, [REQUEST_HEADER]: id };
@@ -54,15 +54,17 @@ export class WatchedClient<Body> implements HttpClient<Body> {
     this.#waiting.forEach((watch) => watch.hurry());
   }
 
-  async #ask(url: URL, question: string): Promise<ProbeAnswer | undefined> {
-    if (this.#deaf.has(url.origin)) return undefined;
+  /** OPTIONS has no effect on any other server. For one of ours HEAD is as safe, and more proxies pass it on. */
+  async #ask(url: URL, question: string, isOurs = false): Promise<ProbeAnswer | undefined> {
+    if (!isOurs && this.#deaf.has(url.origin)) return undefined;
+    const method = isOurs ? "HEAD" : "OPTIONS";
     const late = new AbortController();
     const cancel = deadline(PROBE_WITHIN, () => late.abort(new TransientError("No answer", { code: "stalled" })));
     try {
       const headers = { [PROBE_HEADER]: question };
-      const reply = await this.#transport.request({ url, method: "OPTIONS", headers, signal: late.signal });
+      const reply = await this.#transport.request({ url, method, headers, signal: late.signal });
       await reply.body.cancel(undefined);
-      this.#noteSupport(reply);
+      if (!isOurs) this.#noteSupport(reply);
       return reply.headers.get(PROBE_HEADER) as ProbeAnswer | null ?? undefined;
     } catch {
       return undefined;

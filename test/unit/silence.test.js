@@ -183,8 +183,16 @@ it("a server that has answered OPTIONS as one that takes no probes gets none", a
 it("a stream of ours ends after 5 minutes in which no probe is answered", async (t) => {
   const clock = await begin(t);
   const handler = send(streamOf(0, Infinity));
-  const { fetched } = clientOf((request, extra) => request.method === "OPTIONS" ? NEVER : handler(request, extra));
+  const { fetched } = clientOf((request, extra) => request.method !== "GET" ? NEVER : handler(request, extra));
   assert.deepEqual(stall(await clock.until(fetched())), ["stalled", 300]);
+});
+
+it("an idle stream is waited for behind a proxy that passes only GET and HEAD", async (t) => {
+  const clock = await begin(t);
+  const handler = send(streamOf(0, HOUR));
+  const { fetched } = clientOf((request, extra) => other(() => handler(request, extra))(request));
+  await fetched({ method: "OPTIONS" });
+  assert.equal((await clock.until(fetched())).value, 2);
 });
 
 /** Tries until it succeeds or patience is over. Gives the outcome, and the seconds at which each retry was reported. */

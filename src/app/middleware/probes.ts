@@ -7,7 +7,7 @@ import { hasOneProcess } from "../one-process.ts";
 /** Answers the probes of our clients, and keeps track of the requests that they may ask about. */
 export const probes: Middleware = async (c, next) => {
   const { request } = c.env;
-  const asked = request.method === "OPTIONS" ? request.headers.get(PROBE_HEADER) : null;
+  const asked = request.headers.get(PROBE_HEADER);
   if (asked !== null) {
     const [id = "", received] = asked.split(" ");
     const isHeld = OpenRequest.isHeld(id, Number(received));
