@@ -54,12 +54,11 @@ it("behind nginx every command that answers with a program's output takes a whol
 
 it("behind a proxy the output of a program that never ends begins with the request's end", async (t) => {
   const endless = ["--", "sh", "-c", "echo begun; exec sleep 100"];
-  const server = await uploader(t, NODE, ["--pipe", "-c", ...endless]);
   for (const args of [[], ["-F", `f=@${scratchFile("a", "a")}`]]) {
+    const server = await uploader(t, NODE, ["--pipe", "-c", ...endless]);
     const client = launch(t, ["curl", "-qsN", "--noproxy", "*", "-H", "via: 1.1 proxy", ...args, server.url]);
     await client.stdout.until(/begun/);
-    client.kill("SIGKILL");
+    server.kill("SIGHUP");
+    await server.exited;
   }
-  server.kill("SIGHUP");
-  await server.exited;
 });
