@@ -51,11 +51,16 @@ function isPlainUrl(text: string): boolean {
   }
 }
 
+/** Amazon's endpoint for a bucket's region. A variant is `-fips`, `.dualstack` or both. */
+export function amazonUrl(bucket: S3Bucket, variant = ""): string {
+  const region = regionOf(bucket);
+  return `https://s3${variant}.${region}.amazonaws.com${region.startsWith("cn-") ? ".cn" : ""}`;
+}
+
 /** The URL to which keys are added. It ends in a slash. */
 export function bucketUrl(bucket: S3Bucket): URL {
   const { name, endpoint, addressingStyle = endpoint ? "path" : "virtual" } = bucket;
-  const region = regionOf(bucket);
-  const url = new URL(endpoint || `https://s3.${region}.amazonaws.com${region.startsWith("cn-") ? ".cn" : ""}`);
+  const url = new URL(endpoint || amazonUrl(bucket));
   const path = url.pathname.replace(/\/*$/, "/");
   const isAddress = /^[\d.]+$|^\[/.test(url.hostname);
   const inHost = addressingStyle === "virtual" && HOST_LABEL.test(name) && !isAddress;

@@ -4,57 +4,67 @@ import { codeOf } from "../../system/io/system-error.ts";
 import { optionalVariable } from "../../system/runtime/deno.ts";
 import { onWindows } from "../../system/runtime/windows.ts";
 import { fileText } from "../values.ts";
+import { overlay, parseIni, type Settings, unquote } from "./ini.ts";
 
-/** Values by name. One that is indented below `s3 =` has a name such as `s3.addressing_style`. */
-export type Settings = Map<string, string>;
-
-/** What both files say of a profile, with the section of services that it names. Nothing where neither has it. */
-export function readProfile(name: string): { settings: Settings; services?: Settings } | undefined {
-  const config = readSections("AWS_CONFIG_FILE", "config");
-  const configured = config.get(`profile ${name}`) ?? (name === "default" ? config.get(name) : undefined);
-  const credentials = readSections("AWS_SHARED_CREDENTIALS_FILE", "credentials").get(name);
-  if (!configured && !credentials) return undefined;
-  // A token belongs to the key beside it.
-  if (credentials?.has("aws_access_key_id")) configured?.delete("aws_session_token");
-  const settings = new Map([...configured ?? [], ...credentials ?? []]);
-  return { settings, services: config.get(`services ${settings.get("services")}`) };
+/** What the two files say of a profile. */
+export interface Profile {
+  /** Whether either file has it. */
+  exists: boolean;
+  settings: Settings;
+  /** The settings of the first file that has an access key. A secret and a token belong to the key beside them. */
+  keys?: Settings;
+  /** The section that its `services` names, if there is one. */
+  services?: Settings;
+  /** Why the files may have been meant to name an endpoint, whatever `settings` says. */
+  doubt?: string;
 }
 
-/** Only a missing file is ignored: an unreadable one may name the endpoint, without which uploads go to Amazon. */
-function readSections(variable: string, name: string): Map<string, Settings> {
-  const home = optionalVariable(onWindows ? "USERPROFILE" : "HOME");
-  const given = optionalVariable(variable)?.replace(/^~(?=[\\/])/, () => home ?? "~");
-  const path = given || (home && join(home, ".aws", name));
+export function readProfile(name: string): Profile {
+  const config = readSections("AWS_CONFIG_FILE", "config");
+  const credentials = readSections("AWS_SHARED_CREDENTIALS_FILE", "credentials")?.get(name);
+  const find = (kind: string, name?: string) =>
+    [...config ?? []].findLast(([title]) => isTitle(title, kind, name))?.[1];
+  const configured = find("profile", name);
+  const settings = overlay(configured, credentials);
+  const profile: Profile = {
+    exists: Boolean(configured ?? credentials),
+    settings,
+    keys: [credentials, configured].find((section) => section?.get("aws_access_key_id")),
+    services: find("services", settings.get("services")),
+  };
+  if (!config && optionalVariable("AWS_CONFIG_FILE")?.trim()) profile.doubt = "AWS_CONFIG_FILE names no file";
+  for (const [title, section] of config ?? []) {
+    const isMeant = title.toLowerCase().replace(/^profile\s*/, "") === name.toLowerCase();
+    if (!isMeant || section === configured || !/endpoint_url|services/.test([...section.keys()].join())) continue;
+    profile.doubt = `the config file's [${title}] is not read; a profile is one section, [profile ${name}]`;
+  }
+  return profile;
+}
+
+function isTitle(title: string, kind: string, name?: string): boolean {
+  const [, first, second] = (title === "default" ? "profile default" : title).match(/^(\S+)\s+(.*)/) ?? [];
+  return first === kind && unquote(second!) === name;
+}
+
+/** Nothing for a missing file. An unreadable one is an error, since it may name the endpoint. */
+function readSections(variable: string, name: string): Map<string, Settings> | undefined {
+  const given = optionalVariable(variable)?.trim();
+  const path = given ? expandPath(given) : home() && join(home()!, ".aws", name);
   try {
-    return parse(path ? fileText(path) : "");
+    return path ? parseIni(fileText(path), path) : undefined;
   } catch (error) {
-    if (["ENOENT", "ENOTDIR"].includes(codeOf((error as Error).cause))) return new Map();
+    if (["ENOENT", "ENOTDIR"].includes(codeOf((error as Error).cause))) return undefined;
     throw error;
   }
 }
 
-function parse(text: string): Map<string, Settings> {
-  const sections = new Map<string, Settings>();
-  let section: Settings | undefined;
-  /** The last setting without a value, to which those belong that are indented further. */
-  let parent: { name: string; indent: number } | undefined;
-  for (const whole of text.split(/\r\n?|\n/)) {
-    const line = whole.replace(/(^|\s)[#;].*/, "");
-    const title = line.match(/^\s*\[(.*)\]/)?.[1];
-    if (title !== undefined) {
-      const name = title.replaceAll('"', "").trim().replace(/\s+/g, " ");
-      section = sections.get(name) ?? new Map();
-      sections.set(name, section);
-      parent = undefined;
-      continue;
-    }
-    const [, spaces, key, value] = line.match(/^(\s*)([\w.-]+)\s*=(.*)/) ?? [];
-    if (key === undefined) continue;
-    const [indent, name] = [spaces!.length, key.toLowerCase()];
-    if (parent && indent <= parent.indent) parent = undefined;
-    const unquoted = value!.trim().replace(/^(["'])(.*)\1$/, "$2");
-    if (unquoted) section?.set(parent ? `${parent.name}.${name}` : name, unquoted);
-    else parent ??= { name, indent };
-  }
-  return sections;
+/** Expands `$NAME`, `${NAME}` and a leading `~`. */
+export function expandPath(path: string): string {
+  return path
+    .replace(/\$(?:(\w+)|\{(\w+)\})/g, (whole, bare, braced) => optionalVariable(bare ?? braced) ?? whole)
+    .replace(/^~(?=[\\/])/, () => home() ?? "~");
+}
+
+function home(): string | undefined {
+  return optionalVariable(onWindows ? "USERPROFILE" : "HOME");
 }
