@@ -6,7 +6,7 @@ import type { RetryPolicy } from "../lib/retry.ts";
 import { messageOf, TransferError } from "../lib/transfer-error.ts";
 import { type Retrier, retrier } from "../objects/retries.ts";
 
-/** R2 allows one write a second to a key, and a reservation and its file may come closer together than that. */
+/** R2 allows one write a second to a key, and the writing and the removal of a claim may come closer together than that. */
 const TOO_MANY_REQUESTS = 10058;
 const RATE_LIMIT_MS = 1000;
 const INTERNAL_ERROR = 10001;

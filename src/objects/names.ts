@@ -42,6 +42,38 @@ export function fitsKey(key: string): boolean {
   return new TextEncoder().encode(key).length <= MAX_KEY_BYTES;
 }
 
+/**
+ * A name none of whose folders is a file, which a service that keeps real folders would hide. Under `rename` such a
+ * folder is numbered, and otherwise the name is refused.
+ */
+export async function avoidFiles(
+  service: ObjectService,
+  prefix: string,
+  name: string,
+  rule: NameRule,
+): Promise<string> {
+  const { hasFileAt, withRetries } = service;
+  if (!hasFileAt) return name;
+  let above = prefix;
+  // SeaweedFS takes a backslash for a slash.
+  for (const [, folder, separator] of name.matchAll(/([^\\/]+)([\\/]+)/gy)) {
+    let key = candidateKey(above, folder!);
+    for (let clashes = 1; await withRetries(() => hasFileAt(key)); clashes++) {
+      if (rule !== "rename" || clashes === MAX_CLASHES) {
+        throw new ActionError(409, "exists", saving(name), "a file has the name of one of its folders");
+      }
+      key = candidateKey(above, folder!, clashes, "0");
+    }
+    above = key + separator;
+  }
+  return above.slice(prefix.length) + name.replace(/^([^\\/]+[\\/]+)*/, "");
+}
+
+/** Whether a key is that of a folder, where a file cannot share it. */
+export async function isFolder({ hasFileAt, hasKeysBelow, withRetries }: ObjectService, key: string): Promise<boolean> {
+  return hasFileAt !== undefined && await withRetries(() => hasKeysBelow(`${key}/`)) === true;
+}
+
 /** The name for one transfer's top-level folder. In a bucket that cannot be listed, folders merge. */
 export async function nameFolder(
   service: ObjectService,

@@ -38,6 +38,9 @@ export interface WriteCondition {
   etagMatches?: string;
 }
 
+/** The condition that a key has no object. */
+export const IF_FREE: WriteCondition = { etagDoesNotMatch: "*" };
+
 /** The metadata of a write, and its condition. */
 export interface PutOptions extends ObjectMetadata {
   onlyIf?: WriteCondition;
@@ -63,13 +66,34 @@ export interface CopiesOnCondition {
 /** For a service where completing a multipart upload takes a condition too. */
 interface CompletesOnCondition {
   /** Whether the condition held. */
-  completeIf(key: string, uploadId: string, parts: UploadedPart[], onlyIf: WriteCondition): Promise<boolean>;
+  completeIf(key: string, uploadId: string, parts: UploadedPart[], onlyIf?: WriteCondition): Promise<boolean>;
+}
+
+/** One upload's wish for a key. */
+export interface Claim {
+  key: string;
+  /** The part of the key that all of a sink's objects share. */
+  prefix: string;
+  token: string;
+}
+
+/** How a service keeps two uploads from choosing one key. Each call does its own retries. */
+export interface Claims {
+  /** Makes a single put, unless another upload holds the key. Gives whether it was made, and succeeded. */
+  whileHolding(claim: Claim, put: () => Promise<boolean>): Promise<boolean>;
+  /** Holds the key, and gives the id of a new multipart upload at it. Nothing if another upload holds it. */
+  begin(claim: Claim, metadata: ObjectMetadata): Promise<string | undefined>;
+  /** Undoes `begin`, however far that came, once the multipart upload is completed or aborted. */
+  release(claim: Claim): Promise<void>;
 }
 
 /** A bucket, with the ways in which its service differs from the other. */
 export interface ObjectService {
   readonly bucket: ObjectBucket;
   readonly withRetries: Retrier;
+  readonly claims: Claims;
+  /** Present where a file and a folder cannot share a name. One try; false where the credentials may not know. */
+  readonly hasFileAt?: (key: string) => Promise<boolean>;
   /** How a multipart upload replaces an object conditionally. */
   readonly swapping: CopiesOnCondition | CompletesOnCondition;
   /** The parts for a file of a declared size, or of none. Throws where it is too large. */

@@ -1,11 +1,13 @@
 import { toWritable } from "../lib/chunks.ts";
 import { randomHex } from "../lib/hex.ts";
 import { deferred } from "../lib/timers.ts";
+import { needsFreeName } from "../transfer/conditions.ts";
 import { type ConditionalUpload, type Sink, sinkCapabilities, type SinkResult, type Upload } from "../transfer/sink.ts";
-import { fitsKey, nameFolder, ruleOf } from "./names.ts";
+import { isSameFile } from "./metadata.ts";
+import { avoidFiles, fitsKey, nameFolder, ruleOf } from "./names.ts";
 import { PartBuffer } from "./part-buffer.ts";
 import type { ObjectService, UploadedPart } from "./service.ts";
-import { isSameFile, ObjectUpload } from "./upload.ts";
+import { ObjectUpload } from "./upload.ts";
 
 const TOKEN_BYTES = 16;
 
@@ -59,7 +61,8 @@ export function objectSink(service: ObjectService, options: ObjectSinkOptions): 
     const token = randomHex(TOKEN_BYTES);
     // The preconditions were about another's file, and the earlier copy has met them.
     const terms = replaces ? { ifExists: "overwrite" as const } : { ifExists: rule, conditions };
-    const target = { token, prefix, name, type, ...terms, modified: modified?.getTime() };
+    const place = await avoidFiles(service, prefix, name, needsFreeName(conditions) ? "fail" : terms.ifExists);
+    const target = { token, prefix, name: place, type, ...terms, modified: modified?.getTime() };
     const upload = new ObjectUpload(service, target);
     await upload.check(size);
     return { upload, partSizes };

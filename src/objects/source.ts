@@ -2,9 +2,9 @@ import { type Chunks, toStream } from "../lib/chunks.ts";
 import { chunksOf } from "../lib/stages.ts";
 import { ActionError, notFound, sending } from "../lib/transfer-error.ts";
 import type { ByteRange, Source } from "../transfer/source.ts";
+import { isFile, modifiedOf } from "./metadata.ts";
 import type { Retrier } from "./retries.ts";
 import type { ObjectService } from "./service.ts";
-import { isReservation, modifiedOf } from "./upload.ts";
 
 /**
  * An object as a source, with its size, type and ETag, named after the last segment of its key.
@@ -14,7 +14,7 @@ import { isReservation, modifiedOf } from "./upload.ts";
 export async function objectSource(service: ObjectService, key: string): Promise<Source> {
   const { bucket, withRetries } = service;
   const head = await withRetries(() => bucket.head(key));
-  if (!head || isReservation(head)) throw notFound();
+  if (!head || !isFile(head)) throw notFound();
   const { size, etag } = head;
   const name = key.split("/").pop() || "download";
   const type = head.httpMetadata?.contentType;

@@ -1,10 +1,10 @@
 import { AwsV4Signer } from "aws4fetch";
 import type { Chunks } from "../lib/chunks.ts";
 import { collect } from "../lib/stages.ts";
-import { after } from "../lib/timers.ts";
+import { deadline } from "../lib/timers.ts";
 import { messageOf, TransferError } from "../lib/transfer-error.ts";
 import { bucketUrl, checkBucket, objectUrl, regionOf, type S3Bucket } from "./address.ts";
-import { refusal, S3Error } from "./errors.ts";
+import { detailsOf, refusal, S3Error } from "./errors.ts";
 import { FETCH, type S3Reply, type SignedRequest, type Transport } from "./transport.ts";
 
 /** One request about a key, or with an empty key about the bucket. */
@@ -22,6 +22,8 @@ export interface Call {
 const STALL_TIMEOUT = 60_000;
 /** `fetch` reports no upload progress, so the timeout is extended by the time that the body takes at 16 kB/s. */
 const SLOWEST_BYTES_PER_MS = 16;
+/** Milliseconds for the whole of a reply in XML. While S3 completes an upload, it sends spaces for up to minutes. */
+const XML_TIMEOUT = 15 * 60_000;
 /** Enough for a list of a thousand uploads. */
 const MAX_XML_BYTES = 2 * 1024 * 1024;
 const NO_BYTES = new Uint8Array(0);
@@ -32,6 +34,8 @@ export class S3Client {
   readonly #bucket: S3Bucket;
   readonly #transport: Transport;
   readonly #signingKeys = new Map<string, ArrayBuffer>();
+  /** Object Lock demands `Content-MD5`. It costs a second pass over each byte, so it is sent only after a refusal. */
+  #sendsMd5 = false;
 
   constructor(bucket: S3Bucket, transport: Transport = FETCH) {
     checkBucket(bucket);
@@ -42,6 +46,19 @@ export class S3Client {
 
   /** Sends a request, and returns a 2xx reply with its body unread. */
   async open(call: Call): Promise<S3Reply> {
+    if (this.#sendsMd5 || call.method !== "PUT") return await this.#send(call);
+    try {
+      return await this.#send(call);
+    } catch (error) {
+      // A refusal that comes before the body has been sent may show as a broken connection.
+      const { status, transient } = detailsOf(error);
+      if (status === 400 || (transient && status === undefined)) this.#sendsMd5 = true;
+      if (status !== 400 || transient) throw error;
+      return await this.#send(call);
+    }
+  }
+
+  async #send(call: Call): Promise<S3Reply> {
     const request = await this.#sign(call);
     const giveUp = new AbortController();
     const onAbort = () => giveUp.abort(call.signal!.reason);
@@ -72,10 +89,11 @@ export class S3Client {
   async #sign({ method, key, query, headers, body }: Call): Promise<Omit<SignedRequest, "signal">> {
     const { accessKeyId, secretAccessKey, sessionToken } = this.#bucket;
     const url = objectUrl(this.url, key, query);
+    const md5 = this.#sendsMd5 && body && { "content-md5": this.#transport.md5(body) };
     const signer = new AwsV4Signer({
       method,
       url: url.href,
-      headers: { ...headers, "x-amz-content-sha256": await this.#transport.sha256(body ?? NO_BYTES) },
+      headers: { ...headers, ...md5, "x-amz-content-sha256": await this.#transport.sha256(body ?? NO_BYTES) },
       allHeaders: true,
       accessKeyId,
       secretAccessKey,
@@ -93,7 +111,10 @@ export class S3Client {
   /** Waits for the transport, for at most `ms`. */
   async #watch<T>(work: Promise<T>, ms: number, giveUp: AbortController): Promise<T> {
     const { host } = this.url;
-    const cancel = after(ms, () => giveUp.abort(new S3Error(`the connection to ${host} stalled`, { transient: true })));
+    const cancel = deadline(
+      ms,
+      () => giveUp.abort(new S3Error(`the connection to ${host} stalled`, { transient: true })),
+    );
     try {
       return await work;
     } catch (error) {
@@ -114,7 +135,11 @@ export function incompleteReply(): S3Error {
 }
 
 async function readXml(body: Chunks): Promise<string> {
-  const bytes = await collect(body, MAX_XML_BYTES);
-  if (bytes.length >= MAX_XML_BYTES) await body.cancel?.(undefined);
+  let isLate = false;
+  const cancel = deadline(XML_TIMEOUT, () => isLate = true);
+  const read = () => isLate ? Promise.resolve(undefined) : body.read();
+  const bytes = await collect({ read }, MAX_XML_BYTES).finally(cancel);
+  if (isLate || bytes.length >= MAX_XML_BYTES) await body.cancel?.(undefined);
+  if (isLate) throw new S3Error("the service's reply did not end", { transient: true });
   return new TextDecoder().decode(bytes);
 }

@@ -29,7 +29,8 @@ const REASONS: Record<string, string> = {
   SignatureDoesNotMatch: "the secret access key is wrong",
 };
 
-const MAX_MESSAGE_LENGTH = 200;
+/** Enough for a denial that names a role, an action and a key by their ARNs. */
+const MAX_MESSAGE_LENGTH = 600;
 const MAX_RETRY_AFTER_MS = 10_000;
 
 /** What is known of a failure besides its reason. */
@@ -38,6 +39,8 @@ interface Details {
   status?: number;
   code?: string;
   transient?: boolean;
+  /** Whether a denial came with the service's own reason. */
+  explained?: boolean;
   /** Milliseconds that the service has asked for. */
   retryAfter?: number;
 }
@@ -55,6 +58,22 @@ export class S3Error extends Error {
 
 export function detailsOf(error: unknown): Details {
   return error instanceof S3Error ? error.details : {};
+}
+
+/** Whether the credentials are good, but lack a right. */
+export function isDenied(error: unknown): boolean {
+  return detailsOf(error).code === "AccessDenied";
+}
+
+/** Whether the service lacks a call, or a header of it. */
+export function isUnimplemented(error: unknown): boolean {
+  const { status, code } = detailsOf(error);
+  return status === 405 || status === 501 || code === "NotImplemented";
+}
+
+/** Gives nothing in place of the result of a call that the credentials or the service do not allow. */
+export function ifAllowed<T>(call: Promise<T>): Promise<T | undefined> {
+  return call.catch((error) => isDenied(error) || isUnimplemented(error) ? undefined : Promise.reject(error));
 }
 
 /** The pauses add up to between 6 and 13 seconds. */
@@ -77,10 +96,14 @@ export function refusal({ status, headers }: S3Reply, xml: string, bucket: S3Buc
   const region = headers.get("x-amz-bucket-region") ?? textOf(xml, "Region");
   const isElsewhere = region && region !== regionOf(bucket) && (status === 400 || (status >= 300 && status < 400));
 
-  let reason = `the service answered ${quote(textOf(xml, "Message") ? `"${textOf(xml, "Message")}"` : `${status}`)}`;
+  const message = textOf(xml, "Message");
+  // The right that is lacking may be another service's, such as that to a KMS key.
+  const explained = code === "AccessDenied" && !/^(access ?denied\.?)?$/i.test(message ?? "");
+
+  let reason = `the service answered ${message ? `"${quote(message)}"` : status}`;
   if (isElsewhere) reason = `the bucket is in the region ${quote(region)}, not in ${regionOf(bucket)}`;
-  else if (Object.hasOwn(REASONS, code)) reason = REASONS[code]!;
-  return new S3Error(code ? `${reason} (${quote(code)})` : reason, { status, code, transient, retryAfter });
+  else if (Object.hasOwn(REASONS, code)) reason = REASONS[code]! + (explained ? `: "${quote(message!)}"` : "");
+  return new S3Error(code ? `${reason} (${quote(code)})` : reason, { status, code, transient, retryAfter, explained });
 }
 
 /**

@@ -23,9 +23,9 @@ export function etagOf(headers: Headers): string {
   return etag.replace(/^(W\/)?"|"$/g, "");
 }
 
-/** What the reply to a HEAD says of an object. */
+/** What the reply to a HEAD or a GET says of an object. */
 export function headOf(headers: Headers): ObjectHead {
-  const length = headers.get("content-length");
+  const length = headers.get("content-range")?.match(/\/(\d+)$/)?.[1] ?? headers.get("content-length");
   if (length === null) throw incompleteReply();
   const type = headers.get("content-type") ?? NO_TYPE;
   const custom = [...headers].filter(([name]) => name.startsWith(CUSTOM));

@@ -1,13 +1,23 @@
 import type { Multipart, ObjectMetadata, UploadedPart, WriteCondition } from "../objects/service.ts";
 import { incompleteReply, type S3Client } from "./client.ts";
-import { detailsOf, withRetries } from "./errors.ts";
+import { detailsOf, ifAllowed, withRetries } from "./errors.ts";
 import { etagOf, writeHeaders } from "./headers.ts";
 import { element, elements, textOf } from "./xml.ts";
 
+/** A multipart upload that is neither completed nor aborted. */
+interface OpenUpload {
+  uploadId: string;
+  /** Milliseconds since it was created, by the service's clock. 0 where the service does not say, like SeaweedFS. */
+  age: number;
+}
+
+/** Services round their times to seconds. */
+const AGE_ERROR_MS = 2000;
+
 /**
  * A bucket's multipart uploads. S3 keeps one for ever unless it is completed or aborted, even if the reply to its
- * creation was lost. Nothing marks such a stray as ours, so after a retry the other uploads at the key are remembered,
- * and those still empty when ours ends are aborted.
+ * creation was lost. Nothing marks such a stray as ours, so after a retry the other new uploads at the key are
+ * remembered, and those still empty when ours ends are aborted.
  */
 export class MultipartUploads {
   readonly #client: S3Client;
@@ -23,20 +33,31 @@ export class MultipartUploads {
 
   /** Creates a multipart upload. It does its own retries. */
   async create(key: string, metadata?: ObjectMetadata): Promise<Multipart> {
+    const began = Date.now();
+    const createdSince = async () => {
+      const open = await this.#list(key).catch(() => undefined) ?? [];
+      return open.filter(({ age }) => age <= Date.now() - began + AGE_ERROR_MS).map(({ uploadId }) => uploadId);
+    };
     let tries = 0;
     const uploadId = await withRetries(() => {
       tries++;
-      return this.createOnce(key, metadata);
+      return this.#createOnce(key, metadata);
     }).catch(async (error) => {
-      if (tries > 1) await this.#abortEmpty(key, await this.#list(key));
+      if (tries > 1) await this.#abortEmpty(key, await createdSince());
       throw error;
     });
-    if (tries > 1) this.#suspects.set(uploadId, (await this.#list(key)).filter((id) => id !== uploadId));
+    if (tries > 1) this.#suspects.set(uploadId, (await createdSince()).filter((id) => id !== uploadId));
     return this.resume(key, uploadId);
   }
 
+  /** The uploads at a key but for this one and its strays; nothing where they may not be listed. It retries. */
+  async rivalsOf(key: string, uploadId: string): Promise<OpenUpload[] | undefined> {
+    const own = [uploadId, ...this.#suspects.get(uploadId) ?? []];
+    return (await this.#list(key))?.filter((upload) => !own.includes(upload.uploadId));
+  }
+
   /** One try, which gives the upload's id. */
-  async createOnce(key: string, metadata?: ObjectMetadata): Promise<string> {
+  async #createOnce(key: string, metadata?: ObjectMetadata): Promise<string> {
     const headers = writeHeaders(metadata);
     const { xml } = await this.#client.call({ method: "POST", key, query: { uploads: "" }, headers });
     const uploadId = textOf(xml, "UploadId");
@@ -96,11 +117,16 @@ export class MultipartUploads {
     }
   }
 
-  /** The ids of the multipart uploads at a key; empty if listing fails. */
-  async #list(key: string): Promise<string[]> {
-    const list = () => this.#client.call({ method: "GET", key: "", query: { uploads: "", prefix: key } });
-    const xml = await withRetries(list).then(({ xml }) => xml, () => "");
-    const uploads = elements(xml, "Upload").filter((upload) => textOf(upload, "Key") === key);
-    return uploads.flatMap((upload) => textOf(upload, "UploadId") ?? []);
+  /** Other keys that begin with this one come after it, so the first page is enough. */
+  #list(key: string): Promise<OpenUpload[] | undefined> {
+    return ifAllowed(withRetries(async () => {
+      const { xml, headers } = await this.#client.call({ method: "GET", key: "", query: { uploads: "", prefix: key } });
+      if (!xml.includes("</ListMultipartUploadsResult>")) throw incompleteReply();
+      const now = Date.parse(headers.get("date") ?? "") || Date.now();
+      return elements(xml, "Upload").filter((upload) => textOf(upload, "Key") === key).map((upload) => ({
+        uploadId: textOf(upload, "UploadId") ?? "",
+        age: now - Date.parse(textOf(upload, "Initiated") ?? "") || 0,
+      }));
+    }));
   }
 }

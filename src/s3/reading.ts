@@ -2,10 +2,10 @@ import type { Chunks } from "../lib/chunks.ts";
 import type { ObjectHead } from "../objects/service.ts";
 import type { ByteRange } from "../transfer/source.ts";
 import { incompleteReply, type S3Client } from "./client.ts";
-import { detailsOf, S3Error, withRetries } from "./errors.ts";
+import { detailsOf, ifAllowed, S3Error, withRetries } from "./errors.ts";
 import { etagOf, headOf } from "./headers.ts";
 import type { S3Reply } from "./transport.ts";
-import { textOf } from "./xml.ts";
+import { elements, textOf } from "./xml.ts";
 
 /** What is known of an object; null where there is none. */
 export async function headObject(client: S3Client, key: string): Promise<ObjectHead | null> {
@@ -14,35 +14,51 @@ export async function headObject(client: S3Client, key: string): Promise<ObjectH
   } catch (error) {
     const { status, transient } = detailsOf(error);
     if (status === 404) return null;
-    // The reply to a HEAD has no body to say why it was refused.
-    if (status !== undefined && !transient) await tryReading(client, key);
-    throw error;
+    if (status === undefined || transient) throw error;
+    // The reply to a HEAD has no body to say why it was refused. And a cache on the way may have made a GET of it,
+    // which its signature does not cover.
+    return await tryReading(client, key).then(headOf, (error) => {
+      if (detailsOf(error).status === 404) return null;
+      throw error;
+    });
   }
 }
 
-/** Whether any key begins with a prefix; nothing where the credentials or the service allow no listing. */
+/** The start of the list of the keys that begin with a prefix; nothing where listing is not allowed. */
+async function listFirst(client: S3Client, prefix: string): Promise<string | undefined> {
+  const query = { "list-type": "2", "max-keys": "1", prefix };
+  const reply = await ifAllowed(client.call({ method: "GET", key: "", query }));
+  if (reply && !reply.xml.includes("</ListBucketResult>")) throw incompleteReply();
+  return reply?.xml;
+}
+
+/** Whether any key begins with a prefix; nothing where listing is not allowed. */
 export async function hasKeysBelow(client: S3Client, prefix: string): Promise<boolean | undefined> {
-  try {
-    const query = { "list-type": "2", "max-keys": "1", prefix };
-    const { xml } = await client.call({ method: "GET", key: "", query });
-    if (!xml.includes("</ListBucketResult>")) throw incompleteReply();
-    return xml.includes("<Contents>") || textOf(xml, "IsTruncated") === "true";
-  } catch (error) {
-    const { status, code } = detailsOf(error);
-    if (code === "AccessDenied" || status === 405 || status === 501) return undefined;
-    throw error;
-  }
+  const xml = await listFirst(client, prefix);
+  return xml === undefined ? undefined : xml.includes("<Contents>") || textOf(xml, "IsTruncated") === "true";
 }
 
-/** Reads an object's first byte, to throw the error that prevents reading it. */
-export async function tryReading(client: S3Client, key: string): Promise<void> {
-  try {
-    const { body } = await client.open({ method: "GET", key, headers: { range: "bytes=0-0" } });
-    await body.cancel?.(undefined);
-  } catch (error) {
-    // An empty object has no first byte.
-    if (detailsOf(error).status !== 416) throw error;
-  }
+/** What a listing says of an object, which is not its metadata. Null if there is none; nothing where not allowed. */
+export async function listObject(client: S3Client, key: string): Promise<ObjectHead | null | undefined> {
+  const xml = await listFirst(client, key);
+  if (xml === undefined) return undefined;
+  const entry = elements(xml, "Contents").find((entry) => textOf(entry, "Key") === key);
+  if (!entry) return null;
+  const [size, etag, time] = ["Size", "ETag", "LastModified"].map((name) => textOf(entry, name) ?? "");
+  return { size: Number(size), etag: etag!.replaceAll('"', ""), uploaded: new Date(time!) };
+}
+
+/** Reads an object's first byte, to throw the error that prevents reading it. Gives the reply's headers. */
+export async function tryReading(client: S3Client, key: string): Promise<Headers> {
+  const { headers, body } = await client.open({ method: "GET", key, headers: { range: "bytes=0-0" } }).catch(
+    (error) => {
+      // An empty object has no first byte.
+      if (detailsOf(error).status !== 416) throw error;
+      return client.open({ method: "GET", key });
+    },
+  );
+  await body.cancel?.(undefined);
+  return headers;
 }
 
 /** A range of one version of an object. Its last chunk comes only if that is still the object's version. */

@@ -1,11 +1,14 @@
-import { KeyedLock } from "../lib/keyed-lock.ts";
+import { isFile } from "../objects/metadata.ts";
 import { equalPartSize, MIB, MIN_PART, type PartSizes } from "../objects/part-buffer.ts";
-import type { ObjectService, WriteCondition } from "../objects/service.ts";
+import type { ObjectBucket, ObjectService } from "../objects/service.ts";
+import { UploadClaims } from "./claims.ts";
 import type { S3Client } from "./client.ts";
-import { detailsOf, withRetries } from "./errors.ts";
+import { ifAllowed, withRetries } from "./errors.ts";
 import { etagOf, writeHeaders } from "./headers.ts";
 import { MultipartUploads } from "./multipart.ts";
 import { hasKeysBelow, headObject, readObject } from "./reading.ts";
+import { Rights } from "./rights.ts";
+import { ConditionalWrites } from "./writes.ts";
 
 /** S3 takes parts of 5 GiB, but two are held in memory. */
 const MAX_PART = 128 * MIB;
@@ -13,54 +16,60 @@ const MAX_PART = 128 * MIB;
 const PARTS_OF_ONE_SIZE = 1000;
 /** R2 speaks S3 at these hosts, and refuses parts that differ. */
 const NEEDS_EQUAL_PARTS = /\.r2\.cloudflarestorage\.com$/;
+/** These are known to keep both `a` and `a/b`. Some other services keep real folders, and hide one of the two. */
+const HAS_NO_FOLDERS = /\.(amazonaws\.com(\.cn)?|r2\.cloudflarestorage\.com)$/;
+
+/** What a service needs to know of the sink that uses it. */
+interface Destination {
+  /** The start of every key that is written. */
+  prefix: string;
+  /** Ends the sending of parts. */
+  stopped?: AbortSignal;
+}
 
 const growingParts: PartSizes = (partNumber) => {
   const doublings = Math.floor((partNumber - 1) / PARTS_OF_ONE_SIZE);
   return Math.min(MIN_PART * 2 ** doublings, MAX_PART);
 };
 
-/** An S3 bucket as an ObjectService. `stopped` ends the sending of parts. */
-export function s3Service(client: S3Client, stopped?: AbortSignal): ObjectService {
-  const uploads = new MultipartUploads(client, stopped);
-  const completions = new KeyedLock();
+/** An S3 bucket as an ObjectService. Without a destination it is for reading. */
+export function s3Service(client: S3Client, destination?: Destination): ObjectService {
+  const uploads = new MultipartUploads(client, destination?.stopped);
+  const rights = new Rights(client, destination?.prefix ?? "");
+  const head = (key: string) => destination ? rights.lookUp(key) : headObject(client, key);
+  const writes = new ConditionalWrites(head);
+  const hasFileAt = async (key: string) => isFile(await ifAllowed(head(key)) ?? null);
 
-  /**
-   * Writes if the condition holds, and says whether it did. A HEAD comes first, since some services ignore conditions,
-   * and so that no bytes are sent to a name that is taken.
-   */
-  async function writeIf(key: string, onlyIf: WriteCondition | undefined, write: () => Promise<unknown>) {
-    if (onlyIf && (await headObject(client, key))?.etag !== onlyIf.etagMatches) return false;
-    try {
-      await write();
-      return true;
-    } catch (error) {
-      // Amazon answers 404 where the object that was to match has been deleted.
-      const { status, code } = detailsOf(error);
-      if (onlyIf && (status === 412 || code === "PreconditionFailed" || code === "NoSuchKey")) return false;
-      throw error;
-    }
-  }
+  const bucket: ObjectBucket = {
+    head,
+    async put(key, body, options) {
+      const isWritten = await writes.write("put", key, options?.onlyIf, async (onlyIf) => {
+        const { headers } = await client.call({
+          method: "PUT",
+          key,
+          body,
+          headers: writeHeaders({ ...options, onlyIf }),
+        });
+        // A reply without an ETag does not confirm that the object is stored.
+        etagOf(headers);
+      });
+      return isWritten ? {} : null;
+    },
+    async delete(key) {
+      await client.call({ method: "DELETE", key });
+    },
+    createMultipartUpload: (key, metadata) => uploads.create(key, metadata),
+    resumeMultipartUpload: (key, uploadId) => uploads.resume(key, uploadId),
+  };
 
   return {
-    bucket: {
-      head: (key) => headObject(client, key),
-      async put(key, body, options) {
-        // A reply without an ETag does not confirm that the object is stored.
-        const put = async () =>
-          etagOf((await client.call({ method: "PUT", key, body, headers: writeHeaders(options) })).headers);
-        return await writeIf(key, options?.onlyIf, put) ? {} : null;
-      },
-      async delete(key) {
-        await client.call({ method: "DELETE", key });
-      },
-      createMultipartUpload: (key, metadata) => uploads.create(key, metadata),
-      resumeMultipartUpload: (key, uploadId) => uploads.resume(key, uploadId),
-    },
+    bucket,
     withRetries,
+    claims: new UploadClaims(client.url, bucket, uploads, rights),
+    hasFileAt: HAS_NO_FOLDERS.test(client.url.hostname) ? undefined : hasFileAt,
     swapping: {
-      // One at a time, so that within this process the HEAD suffices on services that ignore the condition, like Ceph.
       completeIf: (key, uploadId, parts, onlyIf) =>
-        completions.hold(key, () => writeIf(key, onlyIf, () => uploads.complete(key, uploadId, parts, onlyIf))),
+        writes.write("completion", key, onlyIf, (onlyIf) => uploads.complete(key, uploadId, parts, onlyIf)),
     },
     partSizes(name, size) {
       if (size === undefined && !NEEDS_EQUAL_PARTS.test(client.url.hostname)) return growingParts;

@@ -18,5 +18,5 @@ export interface S3SinkOptions extends ObjectSinkOptions {}
  * ```
  */
 export function s3Sink(bucket: S3Bucket, options: S3SinkOptions = {}): Sink {
-  return objectSink(s3Service(new S3Client(bucket)), options);
+  return objectSink(s3Service(new S3Client(bucket), { prefix: options.prefix ?? "" }), options);
 }

@@ -69,10 +69,10 @@ test("only the owner uploads", async () => {
 test("an upload whose client goes away leaves nothing", async (t) => {
   const headers = { ...OWNER_HEADERS, "content-length": LARGE.length };
   const client = await begin(t, "PUT", `${service.url}cut.bin`, headers, LARGE.subarray(0, 11 * MIB));
-  const reserved = async () => (await service.keys()).some((key) => key.endsWith("/cut.bin"));
-  await eventually(reserved);
+  const claimed = async () => (await service.keys()).some((key) => key.endsWith(".claim"));
+  await eventually(claimed);
   client.socket.resetAndDestroy();
-  await eventually(async () => !await reserved());
+  await eventually(async () => !await claimed());
 });
 
 test("100 clients race for one link through two isolates, and exactly one gets the file", async () => {

@@ -205,7 +205,8 @@ export const durableCases = Object.entries({
     const writer = (await store.append(id, 0)).getWriter();
     await writeAll(writer, pattern(5 * MIB + 1));
     await writer.close();
-    same([await storedKeys(UPLOADS, id), Object.keys(await stored())], [["part:1", "tail:0", "upload"], ["a"]]);
+    same(await storedKeys(UPLOADS, id), ["part:1", "tail:0", "upload"]);
+    same(Object.keys(await stored()).map((key) => key.endsWith(".claim")), [true]);
     await store.update({ ...record, expires: Date.now() });
     while (await store.get(id)) await scheduler.wait(10);
     same([await storedKeys(UPLOADS, id), Object.keys(await stored())], [[], []]);

@@ -45,19 +45,41 @@ export const r2Cases = Object.entries({
     await writer.close();
     same([most, [...buffers].map(({ byteLength }) => byteLength)], [10 * MIB - chunk.length, [5 * MIB, 5 * MIB]]);
   },
-  async "a reserved name is no source, and a file put over it is not replaced"({ FILES, prefix, stored }) {
+  async "nothing has the name of an unfinished upload, and a file put there is not replaced"(
+    { FILES, prefix, stored },
+  ) {
     const { writer } = await open(FILES, { prefix });
     await writeAll(writer, pattern(10 * MIB));
-    same((await FILES.head(`${prefix}a`)).size, 0);
-    await refused(() => r2Source(FILES, `${prefix}a`), 404, "not_found");
+    same(await FILES.head(`${prefix}a`), null);
     await FILES.put(`${prefix}a`, pattern(3));
     await refused(() => writer.close(), 409, "exists");
     sameBytes((await stored()).a, pattern(3));
+    same(Object.keys(await stored()), ["a"]);
+  },
+  async "a claim keeps other uploads off a name for a day, and its removal harms nobody"({ FILES, prefix, stored }) {
+    const first = await open(FILES, { prefix });
+    await writeAll(first.writer, pattern(10 * MIB));
+    await (await open(FILES, { prefix })).writer.close();
+    const [claim, ...files] = Object.keys(await stored());
+    same(files, ["a (1)"]);
+
+    async function head(key) {
+      const object = await FILES.head(key);
+      return object && { ...object, uploaded: new Date(Date.now() - 25 * 3600_000) };
+    }
+    const late = await open(altered(FILES, { head }), { prefix, ifExists: "fail" });
+    await writeAll(late.writer, pattern(10 * MIB, 2));
+    await FILES.delete(prefix + claim);
+    await late.writer.close();
+    await refused(() => first.writer.close(), 409, "exists");
+    same(Object.keys(await stored()), ["a", "a (1)"]);
   },
   async "a version 1 reservation is known for one"({ FILES, prefix }) {
     const customMetadata = { "pipedrop-version": "1", "pipedrop-upload": "00", "pipedrop-reserved": "true" };
     await FILES.put(`${prefix}a`, "", { customMetadata });
     await refused(() => r2Source(FILES, `${prefix}a`), 404, "not_found");
+    await (await open(FILES, { prefix, ifExists: "fail" })).writer.close();
+    same((await r2Source(FILES, `${prefix}a`)).size, 0);
   },
   async "a name that clashes again and again still finds a place"({ FILES, prefix, stored }) {
     for (let count = 0; count < 20; count++) await (await open(FILES, { prefix })).writer.close();

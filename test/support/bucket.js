@@ -4,8 +4,9 @@ import { AwsClient } from "aws4fetch";
 export const CREDENTIALS = { accessKeyId: "tester", secretAccessKey: "n0t/for+any0ne/t0see" };
 
 const ENTITIES = { amp: "&", lt: "<", gt: ">", quot: '"', apos: "'" };
-const keysIn = (xml) =>
-  [...xml.matchAll(/<Key>(.*?)<\/Key>/g)].map(([, key]) => key.replace(/&(\w+);/g, (_, name) => ENTITIES[name]));
+const unescaped = (text) =>
+  text.replace(/&(?:#(\d+)|(\w+));/g, (_, code, name) => code ? String.fromCodePoint(code) : ENTITIES[name]);
+const keysIn = (xml) => [...xml.matchAll(/<Key>(.*?)<\/Key>/g)].map(([, key]) => unescaped(key));
 
 /** Makes a new bucket at a loopback endpoint. `config` describes it to `s3Sink` and `s3Source`. */
 export async function newBucket(endpoint) {
@@ -33,6 +34,24 @@ export async function newBucket(endpoint) {
     unfinished,
     get,
     put: (key, body, headers) => call(pathOf(key), { method: "PUT", body, headers }),
+    /** Gives the user `guest` rights below a prefix, and no others. The owner needs them too, to read its objects. */
+    grant(rights, prefix) {
+      const statement = (actions, resource, more) => ({
+        Effect: "Allow",
+        Principal: { AWS: ["arn:aws:iam:::user/guest", "arn:aws:iam:::user/tester"] },
+        Action: actions.map((action) => `s3:${action}`),
+        Resource: `arn:aws:s3:::${name}${resource}`,
+        ...more,
+      });
+      const Statement = [
+        statement(rights.filter((right) => !right.startsWith("ListBucket")), `/${prefix}*`),
+        statement(rights.filter((right) => right === "ListBucketMultipartUploads"), ""),
+        statement(rights.filter((right) => right === "ListBucket"), "", {
+          Condition: { StringLike: { "s3:prefix": `${prefix}*` } },
+        }),
+      ].filter(({ Action }) => Action.length > 0);
+      return call("?policy=", { method: "PUT", body: JSON.stringify({ Version: "2012-10-17", Statement }) });
+    },
     remove: (key) => call(pathOf(key), { method: "DELETE" }),
     /** All that is below a prefix, as `read` gives each object's bytes. An unfinished upload is listed too. */
     async stored(prefix = "", read = (bytes) => bytes) {

@@ -19,6 +19,9 @@ const PACKAGES = {
   Xvfb: "xvfb",
 };
 
+/** conda-forge's package for a program that Debian lacks. */
+const CONDA_PACKAGES = { weed: "seaweedfs" };
+
 /** The path of a system program, or nothing. */
 export function which(name) {
   return [...process.env.PATH.split(delimiter), "/usr/sbin", "/sbin"].map((dir) => join(dir, name)).find(existsSync);
@@ -33,8 +36,12 @@ export function skip(t, reason) {
 
 /** `if (lacks(t, "socat")) return;` skips the test, and says what to install. */
 export function lacks(t, ...programs) {
-  const missing = programs.filter((name) => !which(name)).map((name) => PACKAGES[name] ?? name);
-  return missing.length > 0 && skip(t, `needs: apt-get install ${missing.join(" ")}`);
+  const commands = programs.filter((name) => !which(name)).map((name) =>
+    CONDA_PACKAGES[name]
+      ? `micromamba install --channel conda-forge ${CONDA_PACKAGES[name]}`
+      : `apt-get install ${PACKAGES[name] ?? name}`
+  );
+  return commands.length > 0 && skip(t, `needs: ${commands.join("; ")}`);
 }
 
 /** `if (lacksIpv6(t)) return;` skips the test where loopback has no IPv6. */

@@ -14,6 +14,9 @@ import { freePort } from "./sockets.js";
 /** Debian has each in a package of its name. */
 const CEPH_PROGRAMS = ["radosgw", "ceph-mon", "ceph-osd"];
 
+/** The key of the user `guest`, who has only the rights that a bucket's policy grants. */
+export const GUEST = { AWS_ACCESS_KEY_ID: "guest", AWS_SECRET_ACCESS_KEY: "0nly/what/is/granted" };
+
 const HOST = "127.0.0.1";
 const DISK_BYTES = 8 * 2 ** 30;
 
@@ -86,6 +89,8 @@ export async function startRadosgw(t) {
   daemon("ceph-osd", "--id", "0");
   const keys = ["--access-key", CREDENTIALS.accessKeyId, "--secret", CREDENTIALS.secretAccessKey];
   await step("radosgw-admin", "user", "create", "--uid", "tester", "--display-name", "Tester", ...keys);
+  const guestKeys = ["--access-key", GUEST.AWS_ACCESS_KEY_ID, "--secret", GUEST.AWS_SECRET_ACCESS_KEY];
+  await step("radosgw-admin", "user", "create", "--uid", "guest", "--display-name", "Guest", ...guestKeys);
   daemon("radosgw");
 
   const url = `http://${HOST}:${gatewayPort}`;

@@ -43,12 +43,14 @@ export function oneInFive() {
 }
 
 /** The API's name for a request. */
-function operationOf({ method, url }) {
+export function operationOf({ method, url }) {
   const query = new URL(url, "http://127.0.0.1").searchParams;
   if (query.has("list-type")) return "ListObjectsV2";
   if (query.has("partNumber")) return "UploadPart";
   if (query.has("uploads")) return method === "POST" ? "CreateMultipartUpload" : "ListMultipartUploads";
-  if (query.has("uploadId")) return { POST: "CompleteMultipartUpload", DELETE: "AbortMultipartUpload" }[method];
+  if (query.has("uploadId")) {
+    return { POST: "CompleteMultipartUpload", DELETE: "AbortMultipartUpload", GET: "ListParts" }[method];
+  }
   return { HEAD: "HeadObject", GET: "GetObject", PUT: "PutObject", DELETE: "DeleteObject" }[method];
 }
 

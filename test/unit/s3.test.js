@@ -109,17 +109,11 @@ it("a reply of another range or version is never passed on", async (t) => {
   }
 });
 
-it("a name that is taken is not replaced by a service that passes over conditions", async (t) => {
-  const requests = answering(
-    t,
-    () =>
-      requests.at(-1).url.endsWith("/a") || requests.at(-1).method === "PUT"
-        ? found()
-        : new Response(null, { status: 404 }),
-  );
-  const { writable, result } = await s3Sink(BUCKET)({ name: "a", type: "text/plain", request: request() });
-  await writable.close();
-  assert.equal((await result).name, "a (1)");
+it("at Amazon, which keeps both a and a/b, a file is stored without a look at its folders", async (t) => {
+  const requests = answering(t, found);
+  const sink = s3Sink({ ...BUCKET, endpoint: undefined }, { ifExists: "overwrite" });
+  await (await sink({ name: "a/b", type: "text/plain", request: request() })).writable.close();
+  assert.deepEqual(requests.map(({ method }) => method), ["PUT"]);
 });
 
 describe("parts", () => {

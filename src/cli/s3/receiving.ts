@@ -2,7 +2,8 @@ import { setMaxListeners } from "node:events";
 import { toWritable } from "../../lib/chunks.ts";
 import { within } from "../../lib/timers.ts";
 import { stopped } from "../../lib/transfer-error.ts";
-import type { ObjectService } from "../../objects/service.ts";
+import { avoidFiles } from "../../objects/names.ts";
+import { IF_FREE } from "../../objects/service.ts";
 import { type ObjectOptions, objectSink } from "../../objects/sink.ts";
 import { checkWritable } from "../../s3/checks.ts";
 import { s3Service } from "../../s3/s3-service.ts";
@@ -38,15 +39,22 @@ export async function openBucket(operand: string, { ifExists, echo, unpack }: Bu
   // Each part on its way listens to it, and Node 20 warns of more than ten.
   setMaxListeners(0, stop.signal);
   const service = await connect(bucket, `Cannot save into "${destination}"`, async (client) => {
-    await checkWritable(client, prefix);
-    return s3Service(client, stop.signal);
+    const service = s3Service(client, { prefix, stopped: stop.signal });
+    // Every rule but one must learn whether a name is taken.
+    await checkWritable(client, prefix, ifExists === "overwrite" ? undefined : service.bucket.head);
+    return service;
   });
   onCleanUp(() => stop.abort(stopped()));
 
   const objects = objectSink(service, { prefix, ifExists, onStored: ({ key }) => ({ path: spell({ bucket, key }) }) });
   sinkCapabilities.declare(objects, {
     ...sinkCapabilities.of(objects),
-    markFolder: (name) => markFolder(service, prefix + name),
+    // A bucket has no folders, but its tools show an empty object whose key ends in a slash as one.
+    async markFolder(name) {
+      await avoidFiles(service, prefix, `${name}/`, "fail");
+      const onlyIf = ifExists === "overwrite" ? undefined : IF_FREE;
+      await service.withRetries(() => service.bucket.put(`${prefix}${name}/`, new Uint8Array(0), { onlyIf }));
+    },
   });
   const tidy = discardingAtExit(objects, stop.signal);
   const sink = echo ? echoing(tidy) : tidy;
@@ -55,12 +63,7 @@ export async function openBucket(operand: string, { ifExists, echo, unpack }: Bu
   return { sink, destination, store: spoolingStore(sink) };
 }
 
-/** A bucket has no folders, but its tools show an empty object whose key ends in a slash as one. */
-async function markFolder({ bucket, withRetries }: ObjectService, key: string): Promise<void> {
-  await withRetries(() => bucket.put(`${key}/`, new Uint8Array(0), { onlyIf: { etagDoesNotMatch: "*" } }));
-}
-
-/** Keeps the process from ending before the parts and the reservation of each unfinished upload are gone. */
+/** Keeps the process from ending before the parts and the claim of each unfinished upload are gone. */
 function discardingAtExit(sink: Sink, stop: AbortSignal): Sink {
   return wrapSink(sink, async (upload) => {
     const { writer, result } = await openSink(sink, upload);

@@ -20,8 +20,8 @@ export function bucketObject(
     connect(location.bucket, `Cannot send "${spell(location)}"`, async (client) => {
       await checkReadable(client, location.key);
       const source = await objectSource(s3Service(client), location.key).catch((error) => {
-        const isReserved = error instanceof TransferError && error.status === 404;
-        throw isReserved ? new Error("it is still being uploaded") : error;
+        const isNoFile = error instanceof TransferError && error.status === 404;
+        throw isNoFile ? new Error("it is a folder, or it is still being uploaded") : error;
       });
       return { source };
     });

@@ -21,8 +21,9 @@ import { binary, ROOT } from "../../support/paths.js";
 import { LOOPBACK, pipedrop, start } from "../../support/pipedrop.js";
 import { launch, run } from "../../support/processes.js";
 import { put } from "../../support/put.js";
-import { s3Environment, sharedRadosgw } from "../../support/radosgw.js";
-import { everywhere, NODE, RUNTIMES } from "../../support/runtimes.js";
+import { GUEST, s3Environment, sharedRadosgw } from "../../support/radosgw.js";
+import { everywhere, NODE } from "../../support/runtimes.js";
+import { assertKeepsContracts, assertTwentySurvive } from "../../support/s3-cases.js";
 import { answer, cutReply, damage, dropReply, dropRequest, oneInFive, s3Proxy } from "../../support/s3-proxy.js";
 import { MIB } from "../../support/sizes.js";
 import { create, patch, tus, tusUpload } from "../../support/tus.js";
@@ -47,19 +48,7 @@ const test = (title, body) => it(title, (t) => withBucket(body)(t, NODE));
 
 everywhere("the sink and the source keep their contracts", async (t, runtime) => {
   const endpoint = await gateway(t);
-  if (!endpoint) return;
-  const argv = [...runtime.argv, fixture("s3-contracts.js"), endpoint];
-  const { status, stdout, stderr } = await run(argv, { env: s3Environment(endpoint) });
-  assert.equal(status, 0, stderr);
-  const cases = Object.entries(JSON.parse(stdout));
-  assert.deepEqual([...new Set(cases.map(([title]) => title.split(":")[0]))], [
-    "sink",
-    "source",
-    "conditions",
-    "bucket",
-    "S3",
-  ]);
-  assert.deepEqual(cases.filter(([, failure]) => failure), []);
+  if (endpoint) await assertKeepsContracts(runtime, endpoint);
 });
 
 everywhere(
@@ -100,16 +89,57 @@ test("the command replaces a file under --if-exists update", async (t, { name, e
   assert.deepEqual(await stored("", sha256), { a: sha256(SMALL) });
 });
 
-test("two processes take 20 uploads of one name at once", async (t, { name, env, stored }) => {
-  const argv = ["receive", "--keep", `s3://${name}`];
-  const servers = await Promise.all([NODE, RUNTIMES.at(-1)].map((runtime) => start(t, runtime, argv, { env })));
-  const contents = Array.from({ length: 20 }, (_, index) => noise(index % 4 < 2 ? 1000 : PART + 1, index));
-  const upload = async (body, index) => {
-    const reply = await fetch(`${servers[index % 2].url}a.bin`, { method: "PUT", body });
-    assert.equal(reply.status, 200, await reply.text());
+test("two processes take 20 uploads of one name at once", assertTwentySurvive);
+
+test("rclone move, during a large upload, takes nothing but the whole file", async (t, bucket) => {
+  if (lacks(t, "rclone")) return;
+  const { name, env, endpoint, unfinished } = bucket;
+  const moved = scratch();
+  async function move() {
+    const remote = {
+      RCLONE_CONFIG: "",
+      RCLONE_S3_PROVIDER: "Ceph",
+      RCLONE_S3_ENDPOINT: endpoint,
+      RCLONE_S3_ACCESS_KEY_ID: CREDENTIALS.accessKeyId,
+      RCLONE_S3_SECRET_ACCESS_KEY: CREDENTIALS.secretAccessKey,
+      AWS_EC2_METADATA_DISABLED: "true",
+    };
+    const { status, stderr } = await run(["rclone", "move", `:s3:${name}`, moved], { env: { ...env, ...remote } });
+    assert.equal(status, 0, stderr);
+    return filesIn(moved, sha256);
+  }
+  const server = await start(t, NODE, ["receive", `s3://${name}`], { env });
+  const bytes = noise(12e6);
+  const { socket } = await begin(t, "PUT", `${server.url}a`, { "content-length": 12e6 }, bytes.subarray(0, 11e6));
+  await eventually(async () => (await unfinished()).length === 1);
+  assert.deepEqual(await move(), {});
+  socket.end(bytes.subarray(11e6));
+  assert.deepEqual([await server.exited, await move()], [0, { a: sha256(bytes) }]);
+});
+
+describe("a key for one prefix is enough", () => {
+  const KEYS = {
+    "to number files, if it may list there": ["rename", ["PutObject", "ListBucket"]],
+    "to number files, if it may read and delete": ["rename", ["PutObject", "GetObject", "DeleteObject"]],
+    "to overwrite, if it may only put": ["overwrite", ["PutObject"]],
   };
-  await Promise.all(contents.map(upload));
-  assert.deepEqual(Object.values(await stored("", sha256)).sort(), contents.map(sha256).sort());
+  for (const [title, [ifExists, rights]] of Object.entries(KEYS)) {
+    test(title, async (t, { name, env, grant, keys }) => {
+      await grant(rights, "in/");
+      const argv = ["receive", "--keep", "--if-exists", ifExists, `s3://${name}/in/`];
+      const { url } = await start(t, NODE, argv, { env: { ...env, ...GUEST } });
+      for (const input of [SMALL, LARGE]) assert.equal((await curl(["-T", "-", `${url}a`], { input })).status, 200);
+      assert.deepEqual(await keys(), ifExists === "rename" ? ["in/a", "in/a (1)"] : ["in/a"]);
+    });
+  }
+
+  test("for two processes to take 20 uploads of one name", async (t, bucket) => {
+    await bucket.grant(
+      ["PutObject", "GetObject", "AbortMultipartUpload", "ListBucket", "ListBucketMultipartUploads"],
+      "race/",
+    );
+    await assertTwentySurvive(t, { ...bucket, env: { ...bucket.env, ...GUEST } });
+  });
 });
 
 everywhere(
@@ -195,9 +225,7 @@ everywhere(
 
     broken.socket.resetAndDestroy();
     assert.equal((await tus("DELETE", cancelled)).status, 204);
-    await eventually(async () =>
-      Object.keys(await stored()).join() === "held,stuck,unfinished: held,unfinished: stuck"
-    );
+    await eventually(async () => Object.keys(await stored()).join() === "unfinished: held,unfinished: stuck");
     server.kill("SIGINT");
     await eventually(() => server.kill("SIGINT") === false);
     assert.deepEqual([await server.exited, await stored()], [130, {}]);
@@ -220,7 +248,6 @@ describe("an upload through the library", () => {
       PutObject: [answer(409, "ConditionalRequestConflict"), damage, answer(429, "TooManyRequests")],
     })],
     "an answer is lost at each step": [LARGE, () => ({
-      PutObject: [dropReply],
       CreateMultipartUpload: [dropReply, cutReply],
       UploadPart: [dropReply],
       CompleteMultipartUpload: [dropReply],
@@ -233,10 +260,7 @@ describe("an upload through the library", () => {
   for (const [title, [body, faults]] of Object.entries(SURVIVED)) {
     test(`is stored once where ${title}`, async (t, bucket) => {
       for (const ifExists of ["rename", "overwrite"]) {
-        const { PutObject, ...others } = faults();
-        // Only a file that may not replace another has a reservation.
-        const met = ifExists === "overwrite" && body === LARGE ? others : { ...others, PutObject: PutObject ?? [] };
-        assert.equal(await upload(t, bucket, body, met, { ifExists, prefix: `${ifExists}/` }), 200);
+        assert.equal(await upload(t, bucket, body, faults(), { ifExists, prefix: `${ifExists}/` }), 200);
       }
       assert.deepEqual(await bucket.stored("", sha256), { "overwrite/a": sha256(body), "rename/a": sha256(body) });
     });
@@ -246,7 +270,7 @@ describe("an upload through the library", () => {
     const refusals = [
       { CreateMultipartUpload: [dropReply, answer(403, "ExpiredToken")] },
       { UploadPart: [answer(403, "AccessDenied")], AbortMultipartUpload: [answer(503, "SlowDown")] },
-      { CompleteMultipartUpload: [answer(200, "InvalidPart")], DeleteObject: [dropReply] },
+      { CompleteMultipartUpload: [answer(200, "InvalidPart")], AbortMultipartUpload: [dropReply] },
     ];
     for (const faults of refusals) {
       assert.deepEqual([await upload(t, bucket, LARGE, faults), await bucket.stored()], [500, {}]);
@@ -255,7 +279,7 @@ describe("an upload through the library", () => {
 
   test("takes the next name where another write wins between its look and its put", async (t, bucket) => {
     await bucket.put("a", "old");
-    assert.equal(await upload(t, bucket, SMALL, { HeadObject: [answer(404, "NoSuchKey")] }), 200);
+    assert.equal(await upload(t, bucket, SMALL, { HeadObject: Array(2).fill(answer(404, "NoSuchKey")) }), 200);
     assert.deepEqual(await bucket.stored("", sha256), { "a": sha256("old"), "a (1)": sha256(SMALL) });
   });
 });
@@ -314,7 +338,8 @@ test("a fault stops the command before it listens, with one line and no secret",
     [into, await through(() => moved), "the bucket is in the region eu-west-1, not in us-east-1"],
     [from, await through(() => misdirected), "the bucket is in the region eu-west-1, not in us-east-1"],
     [into, { ...keys, ...await through(() => quoting) }, 'the service answered "Got ...and ..." (Odd)'],
-    [into, await denying("GetObject"), "need s3:GetObject and s3:ListBucket"],
+    [into, GUEST, "need s3:ListBucket"],
+    [from, GUEST, "need s3:GetObject"],
     [into, await denying("CreateMultipartUpload"), "need s3:PutObject"],
     [into, await through(() => ({ response }) => response.end("<html>")), "not that of an S3 service"],
     [from, await through(() => dropRequest), "the connection to 127.0.0.1"],

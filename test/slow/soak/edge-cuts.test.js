@@ -25,8 +25,8 @@ test(`${TRANSFERS} cut transfers on R2 store nothing and spend nothing`, OPTIONS
     // Up to three of R2's parts.
     for (const end of round.endings) await cutUpload(round, url, end, { size: round.random.pick([MIB, 12 * MIB]) });
     const [content] = await raceUploads(round, (file) => ["-T", file, url]);
-    // An empty object only reserves a name.
-    const stored = (await bucket.list({ prefix })).objects.filter(({ size }) => size > 0);
+    // A claim on a name is no file.
+    const stored = (await bucket.list({ prefix })).objects.filter(({ key }) => !key.endsWith(".claim"));
     assert.equal(stored.length, 1);
     assert.equal(sha256(new Uint8Array(await (await bucket.get(stored[0].key)).arrayBuffer())), sha256(content));
     return round.endings.length;
