@@ -1,3 +1,4 @@
+import { firstOfLargest, type Held, lastOfLargest, networkOf, sharesOf } from "../lib/shares.ts";
 import { disconnected, stopped, TransferError } from "../lib/transfer-error.ts";
 import { after, type Deferred, deferred } from "../lib/timers.ts";
 import { type Client, type Gate, linkSpent, type Outcome, type Turn } from "./gate.ts";
@@ -11,7 +12,7 @@ export interface GateOptions {
   strict?: boolean;
   /** Transfers at once, and never more than are left. Default: 64. */
   jobs?: number;
-  /** Clients that may wait; any more get 429. Default: 1024. */
+  /** Clients that may wait. Beyond that, the last from the address that has most gets 429. Default: 1024. */
   queue?: number;
 }
 
@@ -19,9 +20,15 @@ const DEFAULT_JOBS = 64;
 const DEFAULT_QUEUE = 1024;
 /** Requests that may share one turn. */
 const MAX_SHARES = 16;
+/** Milliseconds for which the network that has most of a crowded gate's turns may leave one idle, if another waits. */
+const CROWDED_IDLE = 5000;
+
+interface Waiter extends Held, Deferred<Turn> {
+  client: Client;
+}
 
 /** A client that has a turn. */
-interface Holder {
+interface Holder extends Held {
   address: string;
   /** Whether its transfer is still to be counted. A strict one counts at its start, a repeat during grace never. */
   uncounted: boolean;
@@ -57,7 +64,7 @@ export class LocalGate implements Gate {
   readonly #jobs: number;
   readonly #maxWaiting: number;
   readonly #holders = new Set<Holder>();
-  readonly #waiting = new Map<Deferred<Turn>, Client>();
+  readonly #waiting = new Set<Waiter>();
   readonly #finish: () => void;
   readonly #graceBegan = deferred<number>();
   /** Turns that have ended, but whose clients have yet to learn the result. */
@@ -96,7 +103,7 @@ export class LocalGate implements Gate {
 
   /** The clients in the queue, in order. */
   get waiting(): Client[] {
-    return [...this.#waiting.values()];
+    return [...this.#waiting].map(({ client }) => client);
   }
 
   /** The clients that have a turn. */
@@ -114,15 +121,17 @@ export class LocalGate implements Gate {
   async enter(client: Client): Promise<Turn> {
     const turn = this.#admit(client);
     if (turn) return turn;
-    if (this.#waiting.size >= this.#maxWaiting) throw busy();
+    const waiter = Object.assign(deferred<Turn>(), { client, network: networkOf(client.address) });
+    const surplus = this.#waiting.size >= this.#maxWaiting ? lastOfLargest([...this.#waiting, waiter]) : undefined;
+    if (surplus === waiter) throw busy();
     const { signal } = client;
     if (signal?.aborted) throw disconnected();
-    const waiter = deferred<Turn>();
+    if (surplus && this.#waiting.delete(surplus)) surplus.reject(busy());
     const giveUp = () => {
       if (this.#waiting.delete(waiter)) waiter.reject(disconnected());
     };
     signal?.addEventListener("abort", giveUp);
-    this.#waiting.set(waiter, client);
+    this.#waiting.add(waiter);
     this.onWait?.();
     this.#update();
     return await waiter.promise.finally(() => signal?.removeEventListener("abort", giveUp));
@@ -165,7 +174,7 @@ export class LocalGate implements Gate {
     if (this.#holders.size >= this.#jobs || (uncounted && this.#allPromised())) return undefined;
 
     if (this.strict) this.ledger.used++;
-    const holder: Holder = { address, uncounted, shares: new Set(), shared: false };
+    const holder: Holder = { address, network: networkOf(address), uncounted, shares: new Set(), shared: false };
     this.#holders.add(holder);
     return holder;
   }
@@ -237,9 +246,14 @@ export class LocalGate implements Gate {
     this.#cancelTimer = after(ms, () => this.#update());
   }
 
+  /** The networks that have fewest turns go first. */
   #admitWaiting(): void {
+    if (this.#waiting.size === 0) return;
+    const turns = sharesOf(this.#holders);
+    const turnsOf = ({ network }: Waiter) => turns.get(network) ?? 0;
     let full = false;
-    for (const [waiter, client] of this.#waiting) {
+    for (const waiter of [...this.#waiting].sort((a, b) => turnsOf(a) - turnsOf(b))) {
+      const { client } = waiter;
       // Behind a client that must wait, only one that joins a turn can get in.
       if (full && !client.range) continue;
       try {
@@ -259,13 +273,24 @@ export class LocalGate implements Gate {
     return since + Math.min(ms, this.#maxIdle);
   }
 
+  /** The network that has most of a crowded gate's turns, if it would still have no fewer than one that waits. */
+  #hog(): string | undefined {
+    if (!this.crowded) return undefined;
+    const turns = sharesOf(this.#holders);
+    const { network } = firstOfLargest(this.#holders)!;
+    const isWanted = [...this.#waiting].some((waiter) => (turns.get(waiter.network) ?? 0) + 1 < turns.get(network)!);
+    return isWanted ? network : undefined;
+  }
+
   /** Ends a turn that has been idle for too long, or else sets a timer for when the first one will have been. */
   #reclaimIdleTurn(): void {
     let soonest = Infinity;
+    const hog = this.#hog();
     for (const holder of this.#holders) {
       const { idle } = holder;
       if (!idle) continue;
-      const wait = this.#endOf(idle) - Date.now();
+      const isHogged = holder.network === hog && idle.ms !== Infinity;
+      const wait = Math.min(this.#endOf(idle), isHogged ? idle.since + CROWDED_IDLE : Infinity) - Date.now();
       if (wait <= 0) {
         this.#holders.delete(holder);
         idle.onYield();

@@ -1,6 +1,7 @@
 import { commonSpelling, readCredentials } from "../../http/basic-auth.ts";
 import { BoundedMap } from "../../lib/bounded-map.ts";
 import { sameSecret } from "../../lib/same-secret.ts";
+import { networkOf } from "../../lib/shares.ts";
 import { pause } from "../../lib/timers.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
 import type { Middleware } from "../context.ts";
@@ -32,11 +33,12 @@ export function password(options: PasswordOptions): Middleware {
     user: options.user && commonSpelling(options.user),
     password: options.password && commonSpelling(options.password),
   };
-  /** By address: the number of wrong attempts, and the time at which its last queued attempt is answered. */
+  /** By network: the number of wrong attempts, and the time at which its last queued attempt is answered. */
   const offenders = new BoundedMap<string, { failures: number; queueEnds: number }>(4096);
 
   return async (c, next) => {
-    const { request, peer } = c.env;
+    const { request } = c.env;
+    const peer = networkOf(c.env.peer);
     // Browsers ask without credentials first; that is no attempt.
     if (!request.headers.has("authorization")) throw unauthorised();
 
