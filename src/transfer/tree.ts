@@ -43,6 +43,8 @@ export interface Partials {
   read(file: TreeFile): Promise<Chunks>;
   discard(file: TreeFile): void;
   discardOthers(files: TreeFile[]): void;
+  /** The bytes that they take, together with the tree's record. */
+  size(): number;
 }
 
 /**

@@ -47,7 +47,7 @@ const FILE_FAULTS = ["exists", "bad_manifest", "wrong_key", "not_encrypted", "da
 /** The routes of tus 1.0.0, to be mounted at `/.tus`. A GET of a finished upload gives its sink's reply. */
 export function tusApp(sink: Sink, options: ResumableOptions & ManifestOptions): Hono<Env> {
   const uploads = new ResumableUploads(sink, options);
-  const listed = manifestUploads(sink, options, uploads.finished);
+  const listed = manifestUploads(sink, options, uploads.finished, uploads.unfinished.leftovers);
   const { maxSize = Infinity, maxTotal = Infinity } = options.unpack ? archiveLimits(options) : options;
   const largest = Math.min(maxSize, maxTotal);
 

@@ -8,6 +8,8 @@ interface BatchHooks {
   onYield(): void;
   /** The batch expects nothing more: every file is stored, or one was given up and none is open. */
   onSettled(): Promise<void>;
+  onAbandoned(): void;
+  onReturn(): void;
 }
 
 /** Uploads that are one transfer, across all their requests. */
@@ -40,6 +42,14 @@ export class Batch extends LongTransfer {
   /** The quota for an upload's bytes. Bundles and possible archives have their own; their files use the transfer's. */
   quotaFor({ bundle }: ResumableRecord): Quota {
     return bundle || this.#unpacks ? this.#containers : this.transfer.quota;
+  }
+
+  protected override onAbandoned(): void {
+    this.#hooks.onAbandoned();
+  }
+
+  protected override onReturn(): void {
+    this.#hooks.onReturn();
   }
 
   protected override async betweenRequests(): Promise<void> {

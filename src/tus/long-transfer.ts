@@ -1,3 +1,5 @@
+import { networkOf } from "../lib/shares.ts";
+import { after } from "../lib/timers.ts";
 import type { Exchange } from "../transfer/exchange.ts";
 import type { UploadLimits } from "../transfer/limits.ts";
 import { Transfer } from "../transfer/transfer.ts";
@@ -6,13 +8,20 @@ import { Transfer } from "../transfer/transfer.ts";
 const UNSTARTED_PATIENCE = 5000;
 /** Milliseconds after `leave` in which a request counts as already in flight, and not as the client's return. */
 const IN_FLIGHT_FOR = 1000;
+/** Milliseconds without a request after which a transfer that still has its turn may have to make room. */
+export const ABANDONED_AFTER = 30_000;
 
 /** A transfer of many requests, which keeps its turn between them. */
 export abstract class LongTransfer {
   readonly transfer: Transfer;
   /** Whether a byte has arrived. */
   started = false;
+  /** Its latest client's. */
+  network = "";
+  /** When its latest request ended. */
+  idleSince = 0;
   #requests = 0;
+  #cancelWatch = () => {};
   /** When its client called `leave`, unless it has come back since. */
   #leftAt?: number;
   #stallTimeout = Infinity;
@@ -30,6 +39,9 @@ export abstract class LongTransfer {
   /** Does one request's work under the transfer's turn, waiting for one where it holds none. */
   async during<T>(exchange: Exchange, work: () => Promise<T>): Promise<T> {
     this.#requests++;
+    this.network = networkOf(exchange.client.address);
+    this.#cancelWatch();
+    this.onReturn();
     if (this.#leftAt !== undefined && Date.now() - this.#leftAt > IN_FLIGHT_FOR) this.#leftAt = undefined;
     this.#stallTimeout = exchange.stallTimeout;
     try {
@@ -37,12 +49,15 @@ export abstract class LongTransfer {
       return await work();
     } finally {
       this.#requests--;
+      this.idleSince = Date.now();
       await this.review();
     }
   }
 
   async review(): Promise<void> {
-    if (this.#requests === 0) await this.betweenRequests();
+    if (this.isBusy) return;
+    await this.betweenRequests();
+    if (!this.transfer.hasTurn) this.#abandon();
   }
 
   /** Whether a request is running, or waiting for the turn. */
@@ -57,9 +72,26 @@ export abstract class LongTransfer {
   /** Ends the transfer, or calls `rest`. */
   protected abstract betweenRequests(): void | Promise<void>;
 
+  /** Called between requests, once it has no turn, its client has left, or it has had no request for a while. */
+  protected abstract onAbandoned(): void;
+
+  /** Called as each request begins. */
+  protected abstract onReturn(): void;
+
   /** Offers the turn to whoever waits, once the client has been away for too long. */
-  protected rest(onYield: () => void): void {
+  protected rest(onYield: () => void | Promise<void>): void {
     const patience = this.started ? this.#stallTimeout : Math.min(this.#stallTimeout, UNSTARTED_PATIENCE);
-    this.transfer.rest(this.#leftAt === undefined ? patience : 0, onYield);
+    this.#cancelWatch();
+    if (this.hasLeft) this.#abandon();
+    else this.#cancelWatch = after(ABANDONED_AFTER, () => this.#abandon(), { background: true });
+    this.transfer.rest(this.hasLeft ? 0 : patience, async () => {
+      await onYield();
+      this.#abandon();
+    });
+  }
+
+  #abandon(): void {
+    this.#cancelWatch();
+    if (!this.isBusy) this.onAbandoned();
   }
 }

@@ -6,6 +6,7 @@ import { takesBundles } from "./bundle.ts";
 import type { FinishedUploads } from "./finished.ts";
 import type { ContentUploads } from "./intake/content-uploads.ts";
 import type { IntakeEncryption } from "./intake/encryption.ts";
+import type { Leftovers } from "./leftovers.ts";
 import { storeCapabilities } from "./store.ts";
 import type { ResumableOptions } from "./uploads.ts";
 
@@ -26,6 +27,7 @@ export function manifestUploads(
   sink: Sink,
   options: ManifestOptions,
   finished: FinishedUploads,
+  leftovers: Leftovers,
 ): (() => Promise<ContentUploads>) | undefined {
   const support = manifestSupport(options);
   const { resumable, maxSize, maxFiles, maxTotal, expiry = DEFAULT_EXPIRY, unpack } = options;
@@ -38,7 +40,7 @@ export function manifestUploads(
       options.encryption?.(),
     ]);
     const settings = { maxSize, maxFiles, maxTotal, expiry, unpack, takesBundles: support === "bundles" };
-    return new ContentUploads({ ...settings, trees, encryption, finished });
+    return new ContentUploads({ ...settings, trees, encryption, finished, leftovers });
   }
   return support && (() => loaded ??= load());
 }

@@ -1,4 +1,5 @@
 import { Lock } from "../lib/lock.ts";
+import { firstOfLargest, sharesOf } from "../lib/shares.ts";
 import { after } from "../lib/timers.ts";
 import { disconnected, stalled, TransferError } from "../lib/transfer-error.ts";
 import type { Item } from "../transfer/item.ts";
@@ -6,6 +7,8 @@ import type { UploadLimits } from "../transfer/limits.ts";
 import type { RequestBody } from "../transfer/request-body.ts";
 import { Batch } from "./batch.ts";
 import type { Decoding } from "./decoding.ts";
+import { displaced, Leftovers } from "./leftovers.ts";
+import { ABANDONED_AFTER } from "./long-transfer.ts";
 import type { ResumableRecord, ResumableStore, StoredUpload } from "./store.ts";
 
 /** The part of an unfinished upload's state that lives in this process. */
@@ -20,6 +23,8 @@ export interface OpenUpload {
   lock: Lock;
   /** The body of the latest request for it. */
   body?: RequestBody;
+  /** Present while no request works on it: since when, and the bytes that the store has of it and its record. */
+  idle?: { since: number; offset: number; bytes: number };
   cancelExpiry?(): void;
   /** Present where the bytes that are sent are not the file's. */
   decoding?: Decoding;
@@ -45,6 +50,7 @@ export function expired(): TransferError {
 
 /** The unfinished uploads of one handler, with their batches and their expiry. */
 export class UnfinishedUploads {
+  readonly leftovers: Leftovers;
   readonly #store: ResumableStore;
   readonly #options: UnfinishedOptions;
   readonly #uploads = new Map<string, OpenUpload>();
@@ -54,6 +60,7 @@ export class UnfinishedUploads {
   constructor(store: ResumableStore, options: UnfinishedOptions) {
     this.#store = store;
     this.#options = options;
+    this.leftovers = new Leftovers(options.maxTotal);
   }
 
   get(id: string): OpenUpload | undefined {
@@ -90,6 +97,8 @@ export class UnfinishedUploads {
         // A held sink would run alongside the next client's, so it cannot stay open for its own client's return.
         if (this.#options.held) this.dropAll(batch, stalled());
       },
+      onAbandoned: () => this.#onAbandoned(batch),
+      onReturn: () => this.leftovers.delete(batch),
       onSettled: async () => {
         cancelExpiry();
         if (batch.whole || batch.stored === 0) forget();
@@ -117,29 +126,43 @@ export class UnfinishedUploads {
     await batch.review();
   }
 
-  /** Adds a new upload, if there is room for one. */
+  /** Adds a new upload, if there is room for one or another makes room. */
   admit(id: string, batch: Batch): OpenUpload {
-    if (this.#uploads.size < (this.#options.held ? MAX_HELD : MAX_STORED)) return this.#add(id, batch, false);
+    const isFull = this.#uploads.size >= (this.#options.held ? MAX_HELD : MAX_STORED);
+    if (!isFull || this.#makeRoomFor(batch)) return this.#add(id, batch, false);
     throw new TransferError(429, "busy", "Too many uploads are unfinished; try again later", {
       headers: { "retry-after": "30" },
     });
   }
 
   /** Takes on an unfinished upload that this handler did not start. */
-  adopt({ record }: StoredUpload): OpenUpload {
+  adopt(stored: StoredUpload): OpenUpload {
+    const { record } = stored;
     const batch = this.batchOf(record);
     batch.started = true;
     const upload = this.#add(record.id, batch, true);
-    this.expireAt(upload, record.expires);
+    this.rest(upload, stored, record.expires - this.#options.expiry);
     return upload;
   }
 
+  /** Says that a request begins to work on an upload. */
+  wake(upload: OpenUpload): void {
+    upload.idle = undefined;
+    upload.cancelExpiry?.();
+  }
+
+  /** Says that an upload waits for its next request. */
+  rest(upload: OpenUpload, { record, offset }: StoredUpload, since = Date.now()): void {
+    upload.idle = { since, offset, bytes: offset + (record.metadata?.length ?? 0) };
+    this.#expireAt(upload, record.expires);
+  }
+
   /** Schedules an upload to be discarded at `time`, unless its record has been renewed by then. */
-  expireAt(upload: OpenUpload, time: number): void {
+  #expireAt(upload: OpenUpload, time: number): void {
     upload.cancelExpiry = after(time - Date.now(), async () => {
       // Another process that shares the store may have renewed it.
       const stored = await this.#store.get(upload.id).catch(() => undefined);
-      if (stored && stored.record.expires > Date.now()) this.expireAt(upload, stored.record.expires);
+      if (stored && stored.record.expires > Date.now()) this.#expireAt(upload, stored.record.expires);
       else await this.drop(upload, expired()).catch(() => {});
     }, { background: true });
   }
@@ -174,8 +197,42 @@ export class UnfinishedUploads {
 
   /** Gives up every unfinished upload of a batch. */
   async dropAll(batch: Batch, reason: TransferError): Promise<void> {
-    const uploads = [...batch.open].flatMap((id) => this.#uploads.get(id) ?? []);
-    await Promise.all(uploads.map((upload) => this.drop(upload, reason)));
+    await Promise.all(this.#uploadsOf(batch).map((upload) => this.drop(upload, reason)));
+  }
+
+  #uploadsOf(batch: Batch): OpenUpload[] {
+    return [...batch.open].flatMap((id) => this.#uploads.get(id) ?? []);
+  }
+
+  /**
+   * Gives up the longest idle upload of the network that has most. One that is not abandoned goes only for a network
+   * that has fewer, since its client is probably about to send more.
+   */
+  #makeRoomFor({ network: own }: Batch): boolean {
+    const all = [...this.#uploads.values()].map((upload) => ({ upload, network: upload.batch.network }));
+    const shares = sharesOf(all);
+    const spare = all.filter(({ upload: { idle, batch }, network }) => {
+      if (!idle) return false;
+      const isAbandoned = batch.transfer.hasTurn ? Date.now() - idle.since >= ABANDONED_AFTER : !batch.isBusy;
+      return shares.get(network)! >= (shares.get(own) ?? 0) + (isAbandoned ? 0 : 2);
+    });
+    const oldest = firstOfLargest(spare.sort((a, b) => a.upload.idle!.since - b.upload.idle!.since));
+    if (oldest) this.drop(oldest.upload, displaced()).catch(() => {});
+    return oldest !== undefined;
+  }
+
+  #onAbandoned(batch: Batch): void {
+    const uploads = this.#uploadsOf(batch);
+    // A held sink ends with its turn, so there are no more of those than turns.
+    if (this.#options.held || uploads.length === 0) return this.leftovers.delete(batch);
+    const bytes = uploads.reduce((sum, { idle }) => sum + (idle?.bytes ?? 0), 0);
+    const discard = async () => {
+      // Another process that shares the store may be going on with it.
+      const stored = await Promise.all(uploads.map(({ id }) => this.#store.get(id)));
+      const hasMoved = uploads.some(({ idle }, index) => (stored[index]?.offset ?? 0) > (idle?.offset ?? Infinity));
+      if (!hasMoved && !batch.isBusy) await this.dropAll(batch, displaced());
+    };
+    this.leftovers.add(batch, { network: batch.network, bytes, discard });
   }
 
   #add(id: string, batch: Batch, adopted: boolean): OpenUpload {

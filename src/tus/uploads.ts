@@ -226,7 +226,7 @@ export class ResumableUploads {
   async #advance(exchange: Exchange, open: OpenUpload, upload: StoredUpload, piece?: PatchBody): Promise<StoredUpload> {
     let { record } = upload;
     const item = await this.#itemOf(exchange, open, upload);
-    open.cancelExpiry?.();
+    this.unfinished.wake(open);
     const progress = () => asSent({ record, offset: item.bytes }, open.decoding);
     let broken: unknown;
     try {
@@ -243,7 +243,7 @@ export class ResumableUploads {
       if (error.code !== "superseded") await this.unfinished.drop(open, error);
       throw error;
     }
-    this.unfinished.expireAt(open, record.expires);
+    this.unfinished.rest(open, { record, offset: item.bytes });
     if (broken) throw broken;
     return progress();
   }

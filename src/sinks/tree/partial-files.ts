@@ -32,6 +32,10 @@ export class PartialFiles implements Partials {
     return namesIn(this.#folder).filter((name) => name.endsWith(EXTENSION));
   }
 
+  size(): number {
+    return namesIn(this.#folder).reduce((sum, name) => sum + (statOfSync(join(this.#folder, name))?.size ?? 0), 0);
+  }
+
   keeps({ version, size = Infinity }: TreeFile): boolean {
     return version !== undefined && size > MIN_SIZE;
   }

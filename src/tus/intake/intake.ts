@@ -12,6 +12,7 @@ import { archiveLimits, Quota, type UploadLimits } from "../../transfer/limits.t
 import type { Sink, SinkTree } from "../../transfer/sink.ts";
 import { keyOf, type TreeFile, type TreeOpener } from "../../transfer/tree.ts";
 import { ASKS_WITHIN, type FinishedUploads } from "../finished.ts";
+import type { Leftovers } from "../leftovers.ts";
 import { LongTransfer } from "../long-transfer.ts";
 import type { ContentUpload, FileOpener } from "./content-upload.ts";
 import type { IntakeEncryption } from "./encryption.ts";
@@ -43,6 +44,7 @@ export interface IntakeOptions extends UploadLimits {
   unpack?: Unpacker;
   encryption?: IntakeEncryption;
   finished: FinishedUploads;
+  leftovers: Leftovers;
 }
 
 /** The most files that are open, and the most unfinished uploads. Clients send fewer than half as many at once. */
@@ -60,17 +62,27 @@ export class Intake extends LongTransfer {
   /** On an encrypted link, the nonces of its manifests since the last receipt. */
   readonly nonces = new BoundedMap<string, true>(MAX_NONCES);
   round?: Round;
+  /** The memory of its latest manifest. */
+  size = 0;
   readonly options: IntakeOptions;
   readonly #files = new Map<string, OpenFile>();
   /** Held by whatever begins or ends a round. */
   readonly #lock = new Lock();
+  readonly #displace: (bytes: number) => Promise<void>;
   #receiptRead = deferred();
 
-  constructor(id: string, tree: SinkTree, options: IntakeOptions) {
+  /** `displace` discards what it has left on disk, if that is still so many bytes. It outlasts this object. */
+  constructor(
+    id: string,
+    tree: SinkTree,
+    options: IntakeOptions,
+    displace: (id: string, bytes: number) => Promise<void>,
+  ) {
     super();
     this.id = id;
     this.tree = tree;
     this.options = options;
+    this.#displace = displace.bind(undefined, id);
   }
 
   /** Whether it has no turn, and waits for none. */
@@ -153,13 +165,32 @@ export class Intake extends LongTransfer {
     });
   }
 
+  /** Releases it for others' sake. What it has brought so far stays. */
+  async giveWay(reason: TransferError): Promise<void> {
+    await this.release(reason, () => this.#forgetIfEmpty());
+    this.round = undefined;
+    await this.review();
+  }
+
   /** Releases it, and forgets everything but the stored files. */
   discard(reason: TransferError): Promise<void> {
+    this.options.leftovers.delete(this.id);
     return this.release(reason, () => this.tree.discard());
   }
 
   protected override betweenRequests(): void {
     if (this.transfer.hasTurn) this.rest(() => this.#lock.hold(() => this.#onYield()));
+  }
+
+  protected override onAbandoned(): void {
+    const { id, network, tree, options: { leftovers } } = this;
+    const bytes = tree.partials?.size() ?? 0;
+    if (bytes === 0) leftovers.delete(id);
+    else leftovers.add(id, { network, bytes, discard: this.#displace.bind(undefined, bytes) });
+  }
+
+  protected override onReturn(): void {
+    this.options.leftovers.delete(this.id);
   }
 
   /** An open sink would run alongside the next client's. */

@@ -3,16 +3,20 @@ import { isCount, JSON_LINES_TYPE, jsonLines, parseObject } from "../../http/jso
 import { badManifest, openManifest } from "../../http/manifest.ts";
 import { type Answer, type ManifestHead, RECEIPT_VERSION } from "../../http/receipt.ts";
 import { BoundedMap } from "../../lib/bounded-map.ts";
-import { collect } from "../../lib/stages.ts";
+import type { Chunks } from "../../lib/chunks.ts";
+import { networkOf } from "../../lib/shares.ts";
+import { collect, limit } from "../../lib/stages.ts";
 import { disconnected, TransferError } from "../../lib/transfer-error.ts";
 import { type Exchange, isSpent, replyHeaders } from "../../transfer/exchange.ts";
 import { archiveLimits, DEFAULT_MAX_FILES } from "../../transfer/limits.ts";
 import { requestBody } from "../../transfer/request-body.ts";
 import type { SinkTree } from "../../transfer/sink.ts";
+import { displaced } from "../leftovers.ts";
 import { badTus } from "../metadata.ts";
 import { expired } from "../unfinished.ts";
 import { overlaps } from "./expected.ts";
-import { Intake, type IntakeOptions, type Round } from "./intake.ts";
+import { Intake, type IntakeOptions, type Round, tooManyOpen } from "./intake.ts";
+import { grow, onAnswered, sizeOfManifest } from "./manifest-room.ts";
 import { Plan } from "./plan.ts";
 import { forget, remember, tidy, withId, withTicket } from "./registry.ts";
 
@@ -35,9 +39,39 @@ export class Intakes {
 
   /** Reads all of a manifest before it waits for a turn, so that one which is refused spends not even a strict link. */
   async answer(exchange: Exchange): Promise<Response> {
-    const { encryption, unpack, maxFiles = DEFAULT_MAX_FILES } = this.#options;
+    const { address, signal } = exchange.client;
     const body = requestBody(exchange);
-    const manifest = await openManifest(encryption?.manifest.open(body) ?? body, maxFiles);
+    const waiting = new AbortController();
+    const stopWaiting = () => waiting.abort();
+    let refusal: TransferError | undefined;
+    const refuse = () => {
+      body.cancel(refusal = tooManyOpen());
+      stopWaiting();
+    };
+    const manifest = { network: networkOf(address), size: 0, refuse };
+    const onSize = (size: number) => {
+      if (!refusal) grow(manifest, size);
+      if (refusal) throw refusal;
+    };
+    if (signal?.aborted) stopWaiting();
+    signal?.addEventListener("abort", stopWaiting);
+    try {
+      return await this.#answer({ ...exchange, client: { address, signal: waiting.signal } }, body, onSize);
+    } catch (error) {
+      throw refusal ?? error;
+    } finally {
+      onAnswered(manifest);
+    }
+  }
+
+  async #answer(exchange: Exchange, body: Chunks, onSize: (size: number) => void): Promise<Response> {
+    const { encryption, unpack, maxFiles = DEFAULT_MAX_FILES } = this.#options;
+    let bytes = 0;
+    let count = 0;
+    onSize(sizeOfManifest(bytes, count));
+    const counted = limit(body, (total) => onSize(sizeOfManifest(bytes = total, count)));
+    const manifest = await openManifest(encryption?.manifest.open(counted) ?? counted, maxFiles);
+    onSize(sizeOfManifest(bytes, count = manifest.head.count as number));
     const head = headFrom(manifest.head, encryption !== undefined);
     const limits = unpack ? archiveLimits(this.#options) : this.#options;
     const plan = new Plan(await manifest.entries(), head.adds === true, limits);
@@ -49,6 +83,7 @@ export class Intakes {
     if (encryption) intake.nonces.set(head.nonce, true);
     try {
       const round = await intake.begin(exchange, plan, head.nonce, seals);
+      intake.size = sizeOfManifest(bytes, count);
       remember(intake);
       const answer: Answer = { id: intake.id, ticket: round.ticket, continues };
       return await this.#reply(exchange, round, { nonce: head.nonce, ...answer });
@@ -89,12 +124,21 @@ export class Intakes {
     await withTicket(ticket).intake.leave();
   }
 
-  async #abandon(id: string): Promise<void> {
+  async #abandon(id: string, reason = disconnected()): Promise<void> {
     const known = this.#own(id);
+    this.#options.leftovers.delete(id);
     if (!known) return await this.#options.trees(id, this.#options.expiry).discard();
     forget(known);
-    await known.discard(disconnected());
+    await known.discard(reason);
   }
+
+  /** Another handler or process may be going on with the transfer. */
+  readonly #displace = async (id: string, bytes: number): Promise<void> => {
+    const known = this.#own(id);
+    if (known ? known.isBusy : withId(id).length > 0) return;
+    const tree = known?.tree ?? this.#options.trees(id, this.#options.expiry);
+    if (known?.transfer.hasTurn || tree.partials!.size() <= bytes) await this.#abandon(id, displaced());
+  };
 
   #intakeFor({ id, earlier = [], nonce }: ManifestHead, plan: Plan): { intake: Intake; continues: boolean } {
     if (this.#closed.has(id) || this.#closed.has(nonce)) {
@@ -112,7 +156,7 @@ export class Intakes {
   }
 
   #add(id: string, tree: SinkTree): Intake {
-    const intake = new Intake(id, tree, this.#options);
+    const intake = new Intake(id, tree, this.#options, this.#displace);
     remember(intake);
     return intake;
   }

@@ -3,14 +3,16 @@
  * each request. Only the secrets that a transfer's client was given lead to it.
  */
 import { randomHex } from "../../lib/hex.ts";
+import { firstOfLargest } from "../../lib/shares.ts";
 import { after } from "../../lib/timers.ts";
+import { stalled } from "../../lib/transfer-error.ts";
 import { expired } from "../unfinished.ts";
 import type { ContentUpload } from "./content-upload.ts";
 import { type Intake, noTicket, type Round } from "./intake.ts";
+import { overflow } from "./manifest-room.ts";
 
-/** Idle transfers that are kept in memory, and their entries. Beyond that a folder still has its records. */
-const MAX_IDLE = 4096;
-const MAX_IDLE_ENTRIES = 200_000;
+/** Milliseconds without a request after which a transfer may lose its turn because its manifest has no room. */
+const RESTING_AFTER = 5000;
 
 /** In the order of their last requests, each with the function that cancels its expiry. */
 const intakes = new Map<Intake, () => void>();
@@ -59,16 +61,23 @@ export function newUploadId(ticket: string): string {
   return halfOf(ticket) + randomHex(8);
 }
 
-/** Forgets the tickets that no longer hold, and the idle transfers that there is no room for. */
+/**
+ * Forgets the tickets that no longer hold, and the transfers that there is no room for: the longest idle of the network
+ * that has most. A folder still has its record of one, and its client goes on by sending the manifest again.
+ */
 export function tidy(): void {
   for (const [half, { round }] of byTicket) if (halfOf(round?.ticket) !== half) byTicket.delete(half);
-  let count = 0;
-  let entries = 0;
-  for (const intake of [...intakes.keys()].reverse()) {
-    if (!intake.isIdle) continue;
-    entries += intake.round?.plan.entries.length ?? 0;
-    const isSurplus = ++count > 1 && (count > MAX_IDLE || entries > MAX_IDLE_ENTRIES);
-    if (isSurplus || (!intake.round && !intake.tree.hasContent)) forget(intake);
+  const spare = new Set<Intake>();
+  for (const intake of intakes.keys()) {
+    const isResting = !intake.isBusy && (!intake.started || Date.now() - intake.idleSince >= RESTING_AFTER);
+    if (intake.isIdle && !intake.round && !intake.tree.hasContent) forget(intake);
+    else if (intake.isIdle || isResting) spare.add(intake);
+  }
+  while (overflow(spare)) {
+    const oldest = firstOfLargest(spare, ({ size }) => size)!;
+    spare.delete(oldest);
+    forget(oldest);
+    oldest.giveWay(stalled()).catch(() => {});
   }
 }
 
