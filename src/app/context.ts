@@ -1,7 +1,7 @@
 import type { MiddlewareHandler } from "hono";
 import type { Client, Gate } from "../gate/gate.ts";
 import { linkPath } from "../http/request.ts";
-import { cloudflareAddress, connectionOf, runtimeAddress } from "../transfer/connection.ts";
+import { cloudflareAddress, connectionOf, DEFAULT_STALL_TIMEOUT, runtimeAddress } from "../transfer/connection.ts";
 import type { Exchange, HandlerOptions } from "../transfer/exchange.ts";
 import { linkMatcher, type LinkPathOptions } from "./link-path.ts";
 
@@ -16,7 +16,6 @@ export interface GuardedExchange extends Exchange {
 export type Env = { Bindings: GuardedExchange };
 export type Middleware = MiddlewareHandler<Env>;
 
-const DEFAULT_STALL_TIMEOUT = 120_000;
 const MAX_ADDRESS_LENGTH = 100;
 const FORWARDING_HEADERS = ["x-forwarded-for", "x-real-ip", "forwarded"];
 
@@ -31,6 +30,7 @@ export function exchanges(
     const url = new URL(request.url);
     const path = pathBelow(url);
     const connection = connectionOf(request, extra);
+    connection?.limitStall?.(stallTimeout);
     const peer = (connection ? connection.address : runtimeAddress(request, extra)) ?? "";
     const relay = connection?.relay;
     const forwarded = relay ? undefined : forwardedFor(request);

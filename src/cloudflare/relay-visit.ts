@@ -1,6 +1,6 @@
 /** A visitor's request on Workers: from the Worker to the Durable Object, into the tunnel, and back as a Response. */
 import type { Chunks } from "../lib/chunks.ts";
-import { deferred } from "../lib/timers.ts";
+import { deadline, deferred } from "../lib/timers.ts";
 import { disconnected } from "../lib/transfer-error.ts";
 import type { Channel } from "../relay/channel.ts";
 import { forward, type VisitorReply, type VisitorRequest } from "../relay/forward.ts";
@@ -48,7 +48,7 @@ export async function answerVisit(channel: Channel, request: Request): Promise<R
   }
 
   const reply = await replied;
-  const { content, length } = reply;
+  const { content, length, stallTimeout } = reply;
   const init = responseInit(reply);
   if (!init) {
     abort();
@@ -61,7 +61,9 @@ export async function answerVisit(channel: Channel, request: Request): Promise<R
   const body = length === undefined ? new workerd.IdentityTransformStream() : new workerd.FixedLengthStream(length);
   const writer = body.writable.getWriter();
   broken.promise.then(() => writer.abort(disconnected())).catch(() => {});
-  deliver(content, length, writer).then(() => close("delivered"), abort);
+  let cancelTimer = () => {};
+  const onLast = () => cancelTimer = deadline(stallTimeout, abort);
+  deliver(content, length, writer, onLast).then(() => close("delivered"), abort).finally(() => cancelTimer());
   return new Response(body.readable, init);
 }
 
@@ -109,11 +111,15 @@ function responseInit({ status, headers: list }: VisitorReply): ResponseInit | u
   return { status, headers, encodeBody: "manual" } as ResponseInit;
 }
 
-/** Each write waits until the runtime has taken it, which is as near to the visitor as a Worker can see. */
+/**
+ * Each write waits until the runtime has taken it, which is as near to the visitor as a Worker can see. `onLast` is
+ * called before a write that comes after the content's end, and which the content therefore does not time.
+ */
 async function deliver(
   content: Chunks,
   length: number | undefined,
   writer: WritableStreamDefaultWriter<Uint8Array>,
+  onLast: () => void,
 ): Promise<void> {
   let total = 0;
   for (let chunk = await content.read(); chunk; chunk = await content.read()) {
@@ -122,6 +128,7 @@ async function deliver(
     if (total === length) {
       chunk = chunk.slice();
       await content.read();
+      onLast();
     }
     await writer.write(chunk);
   }

@@ -17,6 +17,8 @@ export interface TunnelClaim {
 /** Where commands dial, with the tunnel's name after it. */
 const DIAL_PATH = "/.relay/";
 const HOLDER_HEADER = "pipedrop-holder";
+/** The host and port of the URL that a command dialled. */
+export const HOST_HEADER = "pipedrop-host";
 const MAX_NAME = 200;
 /** Milliseconds that a tunnel's holder has to show that it still runs, when another command wants its name. */
 const ANSWER_WITHIN = 5000;

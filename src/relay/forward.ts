@@ -1,9 +1,12 @@
 /** The relay's end of a request: passes a visitor's request into a tunnel, and takes the reply out. */
+import { PROBE_HEADER } from "../http/probe.ts";
 import { RELAY_HEADER } from "../http/relay.ts";
 import { type Chunks, likeStream } from "../lib/chunks.ts";
+import { networkOf } from "../lib/shares.ts";
 import { chunksOf, limit } from "../lib/stages.ts";
 import { deferred } from "../lib/timers.ts";
 import { disconnected } from "../lib/transfer-error.ts";
+import { DEFAULT_STALL_TIMEOUT } from "../transfer/connection.ts";
 import { afterClosing } from "./admission.ts";
 import type { Channel } from "./channel.ts";
 import { encodeHead, type Header, parseReply, type RequestHead, type TunnelReplyHead } from "./heads.ts";
@@ -25,8 +28,10 @@ export interface VisitorReply {
   content?: Chunks;
   /** The Content-Length. */
   length?: number;
-  /** Present where delivery is to be confirmed: for how many milliseconds the visitor may stall. */
-  stallTimeout?: number;
+  /** Whether delivery is to be confirmed. */
+  confirm: boolean;
+  /** For how many milliseconds the visitor may stall, once the command has sent everything. */
+  stallTimeout: number;
 }
 
 /** A request that is in a tunnel, or waits to go in. */
@@ -54,23 +59,27 @@ export function forward(channel: Channel, visit: VisitorRequest): Forwarded {
   const payload = encodeHead({ ...head, headers, body: body !== undefined });
   if (!payload) throw refusal("oversized");
 
-  const slot = channel.slots.claim();
+  const network = networkOf(head.address);
+  // The request that a probe asks about is then probably waiting for a slot too.
+  if (isProbe(visit) && !channel.slots.hasFree(network)) return { reply: Promise.resolve(held()), close() {} };
+
+  const slot = channel.slots.claim(network, () => {
+    reply.reject(refusal("busy"));
+    close("broken");
+  });
   const reply = deferred<VisitorReply>();
   let stream: Stream | undefined;
   let replied = false;
   let isClosed = false;
 
   function open(stream: Stream): void {
-    stream.onWait = () => {
-      if (slot.stepAside() || replied) return;
-      reply.reject(refusal("busy"));
-      close("broken");
-    };
+    stream.onWait = () => replied || slot.stepAside();
     stream.onReply = (payload) => {
       const answer = replyOf(parseReply(payload), stream.inflow, head.method);
       if (!answer) return close("broken");
       replied = true;
-      stream.inflow.limitStall(answer.stallTimeout ?? Infinity, () => {
+      slot.onReply();
+      stream.inflow.limitStall(answer.stallTimeout, () => {
         close("stalled");
         onAbort();
       });
@@ -102,6 +111,14 @@ export function forward(channel: Channel, visit: VisitorRequest): Forwarded {
   return { reply: reply.promise, close };
 }
 
+function isProbe({ method, headers }: VisitorRequest): boolean {
+  return method === "OPTIONS" && headers.some(([name]) => name === PROBE_HEADER);
+}
+
+function held(): VisitorReply {
+  return { status: 204, headers: [[PROBE_HEADER, "held"]], confirm: false, stallTimeout: DEFAULT_STALL_TIMEOUT };
+}
+
 /** A service worker's scope is its script's folder, which for `/NAME` would hold every link of the relay. */
 function wantsWideWorker({ url, headers }: VisitorRequest): boolean {
   return headers.some(([name]) => name === "service-worker") && new URL(url).pathname.lastIndexOf("/") === 0;
@@ -117,7 +134,7 @@ function freeId(channel: Channel): number {
 
 /** Nothing for a reply whose length is in doubt, since a proxy before the relay might read it as two. */
 function replyOf(
-  { status, body, confirm, ...head }: TunnelReplyHead,
+  { status, body, confirm, stall = DEFAULT_STALL_TIMEOUT, ...head }: TunnelReplyHead,
   inflow: Chunks,
   method: string,
 ): VisitorReply | undefined {
@@ -137,6 +154,7 @@ function replyOf(
     headers,
     content: mayHaveBody && (body || length) ? content : undefined,
     length,
-    stallTimeout: confirm === 0 ? Infinity : confirm,
+    confirm: confirm !== undefined,
+    stallTimeout: (confirm ?? stall) || Infinity,
   };
 }

@@ -37,6 +37,8 @@ export interface TunnelReplyHead {
   body: boolean;
   /** Asks the relay to wait until the visitor has read the reply, or has stalled for so many ms; 0 for no limit. */
   confirm?: number;
+  /** For a reply that needs no confirmation: for how many ms the visitor may stall over its end; 0 for no limit. */
+  stall?: number;
 }
 
 type Check = (value: unknown) => boolean;
@@ -103,6 +105,7 @@ export const parseReply: (payload: Uint8Array) => TunnelReplyHead = parser<Tunne
   headers: areHeaders,
   body: isFlag,
   confirm: optional(between(0, Number.MAX_SAFE_INTEGER)),
+  stall: optional(between(0, Number.MAX_SAFE_INTEGER)),
 });
 
 /** A head as a frame's payload; nothing where it is too large for one. */

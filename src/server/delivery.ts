@@ -1,6 +1,6 @@
 import type { ServerResponse } from "node:http";
 import type { Socket } from "node:net";
-import { after, deferred, pause, within } from "../lib/timers.ts";
+import { after, deadline, deferred, pause, within } from "../lib/timers.ts";
 import type { SendQueue } from "./send-queue.ts";
 
 /** Milliseconds within which a reset can follow a FIN or a TLS close_notify. */
@@ -8,6 +8,8 @@ const RESET_FOLLOWS_WITHIN = 10;
 /** Milliseconds between polls of a socket's send queue: they double from the first to the last. */
 const FIRST_POLL = 10;
 const LAST_POLL = 500;
+/** Milliseconds for a closing socket to write what it still holds. */
+const FLUSH_WITHIN = 30_000;
 
 /** What became of a reply whose last byte was written. */
 type DeliveryResult = "read" | "broken" | "stalled";
@@ -49,8 +51,9 @@ function clientLeft(socket: Socket): Promise<void> {
 }
 
 function close(socket: Socket): void {
-  if (socket.writableLength === 0) socket.destroy();
-  else socket.end(() => socket.destroy());
+  if (socket.writableLength === 0) return void socket.destroy();
+  socket.end(() => socket.destroy());
+  socket.once("close", deadline(FLUSH_WITHIN, () => socket.destroy(), { background: true }));
 }
 
 /**

@@ -8,7 +8,7 @@ import { Duplex } from "node:stream";
 import { codeOf, reasonOf } from "../system/io/system-error.ts";
 import { reachableAddresses } from "../system/network/addresses.ts";
 import { endAfterReply, socketFrom } from "../system/runtime/bun.ts";
-import { statInherited } from "../system/runtime/deno.ts";
+import { backlogWithin, keepAccepting, statInherited } from "../system/runtime/deno.ts";
 
 /** Where to listen: on TCP, unless `unix`, `fd` or `inetd` is given. */
 export interface ListenOptions {
@@ -118,10 +118,12 @@ async function bindUnix(path: string, accept: Accept): Promise<Listener> {
 
 function bind(where: net.ListenOptions & { fd?: number }, accept: Accept): Promise<Listener> {
   const server = net.createServer({ allowHalfOpen: true, noDelay: true }, accept);
+  const backlog = backlogWithin(BACKLOG);
   return new Promise((resolve, reject) => {
     // The listener is never removed, so that a later accept error, when descriptors run out, does not end the process.
     server.on("error", reject);
-    server.listen({ ...where, backlog: BACKLOG }, () => {
+    server.listen({ ...where, backlog }, () => {
+      keepAccepting(server, backlog);
       const address = server.address();
       resolve({ tcp: typeof address === "object" && address?.port ? address : undefined, close: () => server.close() });
     });

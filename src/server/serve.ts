@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import { codeOf, reasonOf } from "../system/io/system-error.ts";
 import { allowTlsPause } from "../system/runtime/deno.ts";
-import { Connections, HEADERS_TIMEOUT, type Upgrades } from "./connections.ts";
+import { Connections, type Upgrades } from "./connections.ts";
 import { listen, type ListenOptions } from "./listener.ts";
 import { addressOf, type ServedRequest } from "./served-request.ts";
 
@@ -11,7 +11,10 @@ export interface ServeOptions extends ListenOptions {
   tls?: { cert: string; key: string };
   /** Told of each new connection: its IP address and port, or nothing for a UNIX socket or a pipe. */
   onConnection?(peer?: { address: string; port: number }): void;
-  /** Told of an error that the handler throws; the client gets a plain 500. Default: `console.error`. */
+  /**
+   * Told of an error that the handler throws; the client gets a plain 500. Also told, at most once a minute, that
+   * connections are being closed to make room. Default: `console.error`.
+   */
   onError?(error: unknown): void;
 }
 
@@ -79,11 +82,11 @@ export async function serveRequests(
   answer: (served: ServedRequest) => void,
   options: WatchedOptions & { upgrades?: Upgrades },
 ): Promise<Server> {
-  const { tls, inetd = false, onConnection, upgrades } = options;
+  const { tls, inetd = false, onConnection, onError: onFull = console.error, upgrades } = options;
   const onWrongScheme = (socket: Socket) => options.onWrongScheme?.(addressOf(socket) ?? "");
   const secure = tls !== undefined;
-  const connections = new Connections({ secure, inetd, answer, onTlsAttempt: onWrongScheme, upgrades });
-  const add = (socket: Socket) => connections.add(socket);
+  const connections = new Connections({ secure, inetd, answer, onTlsAttempt: onWrongScheme, onFull, upgrades });
+  const add = (socket: Socket) => connections.parse(socket);
   function onTlsRefused(error: Error, socket: Socket): void {
     if (NOT_TLS.includes(codeOf(error))) onWrongScheme(socket);
     socket.destroy();
@@ -93,7 +96,7 @@ export async function serveRequests(
   const listener = await listen(options, (socket) => {
     const address = addressOf(socket);
     onConnection?.(address === undefined ? undefined : { address, port: socket.remotePort! });
-    accept(socket);
+    if (connections.accept(socket)) accept(socket);
   });
 
   return {
@@ -120,7 +123,7 @@ async function terminateTls(
     if (!new X509Certificate(credentials.cert).checkPrivateKey(createPrivateKey(credentials.key))) {
       throw new Error("the key does not belong to the certificate");
     }
-    const settings = { allowHalfOpen: true, handshakeTimeout: HEADERS_TIMEOUT, ALPNProtocols: ["http/1.1"] };
+    const settings = { allowHalfOpen: true, ALPNProtocols: ["http/1.1"] };
     const server = createServer({ ...credentials, ...settings }, (socket) => {
       allowTlsPause(socket);
       add(socket);

@@ -13,6 +13,7 @@ import { restrainSecureBody } from "../system/runtime/deno.ts";
 import type { Connection, LightReply } from "../transfer/connection.ts";
 import { confirm, isBroken, linger, reset } from "./delivery.ts";
 import { type SendQueue, sendQueueOf } from "./send-queue.ts";
+import { StallWatch } from "./stall-watch.ts";
 
 /** A FIN this soon after a request's last byte is a client that has only closed its sending side, as `nc -N` does. */
 const HALF_CLOSE_WITHIN = 250;
@@ -32,6 +33,8 @@ export interface Serving {
   secure: boolean;
   /** Whether the server is shutting down, so that no connection is kept alive. */
   closing: boolean;
+  /** Told of each piece of a body that comes before anything reads it. */
+  onUnread(bytes: number): void;
 }
 
 /** A client's IP address, with IPv4 in its usual form. */
@@ -52,6 +55,11 @@ export class ServedRequest implements Connection {
   readonly #server: Serving;
   readonly #delivered = deferred<boolean>();
   readonly #received?: ReadableChunks;
+  readonly #watch = new StallWatch(() => {
+    this.stalled = true;
+    reset(this.#socket);
+    this.lose();
+  });
   #body?: ReadableStream<Uint8Array>;
   #content?: Chunks;
   #abort?: AbortController;
@@ -80,6 +88,12 @@ export class ServedRequest implements Connection {
       restrainBody(incoming);
       if (server.secure) restrainSecureBody(incoming);
       this.#received = new ReadableChunks(incoming);
+      const push = incoming.push.bind(incoming);
+      incoming.push = (chunk: Uint8Array | null) => {
+        const hasRoom = push(chunk);
+        if (chunk && incoming.readableFlowing === null) server.onUnread(chunk.length);
+        return hasRoom;
+      };
       incoming.once("end", () => this.#allowHalfClose());
     } else {
       this.#allowHalfClose();
@@ -111,6 +125,16 @@ export class ServedRequest implements Connection {
     return this.#received !== undefined && !this.incoming.complete;
   }
 
+  /** The bytes of the body that are held before anything reads it. */
+  get unread(): number {
+    return this.incoming.readableFlowing === null ? this.incoming.readableLength : 0;
+  }
+
+  /** Whether the connection ends with this reply. */
+  get isLast(): boolean {
+    return this.#closing;
+  }
+
   /** Whether the reply is out and a refused body is merely being thrown away. */
   get draining(): boolean {
     return this.#closing && this.#stallTimeout === undefined;
@@ -125,7 +149,7 @@ export class ServedRequest implements Connection {
   get chunks(): Chunks | undefined {
     const received = this.#received;
     if (!received || this.incoming.method === "GET" || this.incoming.method === "HEAD") return undefined;
-    return {
+    return this.#watch.body({
       read: () => {
         // The first read shows that the request has passed its checks.
         if (this.#owesContinue && !this.outgoing.headersSent) this.outgoing.writeContinue();
@@ -133,7 +157,7 @@ export class ServedRequest implements Connection {
         return received.read();
       },
       cancel: (reason) => received.cancel(reason),
-    };
+    });
   }
 
   /** The request's body as a web stream. */
@@ -147,6 +171,10 @@ export class ServedRequest implements Connection {
 
   confirmDelivery(stallTimeout: number): void {
     this.#stallTimeout = stallTimeout;
+  }
+
+  limitStall(stallTimeout: number): void {
+    this.#watch.limit(stallTimeout);
   }
 
   destroy(): void {
@@ -213,6 +241,7 @@ export class ServedRequest implements Connection {
   /** The connection is gone. */
   lose(): void {
     this.#lost = true;
+    this.#watch.stop();
     this.#abort?.abort(disconnected());
     this.#received?.fail(disconnected());
     this.#content?.cancel?.(disconnected());
@@ -261,7 +290,7 @@ export class ServedRequest implements Connection {
     this.#endsAtEof = length === undefined && this.incoming.httpVersion === "1.0";
     // Headers go out with the first chunk, unless the body's length is unknown and so it may be slow in coming.
     if (length === undefined) this.outgoing.flushHeaders();
-    const counted = limit(content, (sent) => {
+    const counted = limit(this.#watch.content(content), (sent) => {
       this.#sent = sent;
       this.#written = length !== undefined && sent >= length;
     });
@@ -284,10 +313,13 @@ export class ServedRequest implements Connection {
     this.#written = true;
     this.#cancelHalfClose();
     if (!this.incoming.readableEnded) this.#received?.cancel(disconnected());
-    if (this.#stallTimeout === undefined) this.outgoing.once("finish", () => queueMicrotask(() => this.#onFlushed()));
+    if (this.#stallTimeout !== undefined) return;
+    this.#watch.awaitFlush();
+    this.outgoing.once("finish", () => queueMicrotask(() => this.#onFlushed()));
   }
 
   #onFlushed(): void {
+    this.#watch.stop();
     this.#delivered.resolve(!this.#lost && !isBroken(this.#socket));
   }
 

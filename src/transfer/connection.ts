@@ -7,6 +7,9 @@ export interface Hasher {
   digest(): Uint8Array;
 }
 
+/** Milliseconds for which a client may send or take nothing, unless a handler has its own `stallTimeout`. */
+export const DEFAULT_STALL_TIMEOUT = 120_000;
+
 /** What an adapter knows about a request and the Fetch API cannot say. */
 export interface Connection {
   /** The client's IP address and port; absent on a UNIX socket or a pipe. */
@@ -29,7 +32,12 @@ export interface Connection {
   readonly delivered: Promise<boolean>;
   /** Makes `delivered` wait until the client shows that it has read the reply, or has stalled for this long. */
   confirmDelivery(stallTimeout: number): void;
-  /** Whether `delivered` is false because the client stalled over the last bytes. */
+  /**
+   * Sets for how long the client may leave the reply unread. From then on it is the caller that times the request's
+   * body, and a reply that is sent while that body is being read.
+   */
+  limitStall?(stallTimeout: number): void;
+  /** Whether `delivered` is false because the client stalled. */
   readonly stalled: boolean;
   /** Breaks the connection. */
   destroy(): void;

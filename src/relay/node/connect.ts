@@ -9,7 +9,7 @@ import { ReadableChunks } from "../../system/io/node-streams.ts";
 import { isLoopback } from "../../system/network/addresses.ts";
 import { dial } from "../../system/network/dial.ts";
 import { proxyFor } from "../../system/network/proxy.ts";
-import { dialRequest, type TunnelClaim } from "../admission.ts";
+import { dialRequest, HOST_HEADER, type TunnelClaim } from "../admission.ts";
 import { SUBPROTOCOL } from "../frames.ts";
 import { loadWs, SOCKET_OPTIONS } from "./socket-wire.ts";
 
@@ -44,7 +44,7 @@ export async function connect<T>(
   const nobodyCanRead = relay.protocol === "https:" || (!proxy && isLoopback(relay.hostname));
   const socket = new WebSocket(new URL(path, relay).href.replace(/^http/, "ws"), SUBPROTOCOL, {
     ...SOCKET_OPTIONS,
-    headers,
+    headers: { ...headers, [HOST_HEADER]: relay.host },
     createConnection: () => connection,
     generateMask: nobodyCanRead ? (mask) => mask.fill(0) : undefined,
   });

@@ -4,13 +4,14 @@ import { type IncomingMessage, STATUS_CODES } from "node:http";
 import { isIP, type Socket } from "node:net";
 import type { WebSocketServer } from "ws";
 import { linkPath } from "../../http/request.ts";
-import { after } from "../../lib/timers.ts";
+import { deadline } from "../../lib/timers.ts";
 import type { TransferError } from "../../lib/transfer-error.ts";
 import { urlOf } from "../../server/request-url.ts";
 import { type ServeOptions, type Server, serveRequests } from "../../server/serve.ts";
 import { addressOf, type ServedRequest } from "../../server/served-request.ts";
 import { isLoopback } from "../../system/network/addresses.ts";
-import { checkDial, isDial, tunnelName } from "../admission.ts";
+import { DEFAULT_STALL_TIMEOUT } from "../../transfer/connection.ts";
+import { checkDial, HOST_HEADER, isDial, tunnelName } from "../admission.ts";
 import type { Channel, Closing } from "../channel.ts";
 import { forward, type VisitorRequest } from "../forward.ts";
 import { SUBPROTOCOL } from "../frames.ts";
@@ -21,13 +22,6 @@ import { channelOver, loadWs, SOCKET_OPTIONS } from "./socket-wire.ts";
 import { Tunnels } from "./tunnels.ts";
 
 const FORWARDING_HEADERS = ["x-forwarded-for", "x-real-ip", "forwarded", "via"];
-
-/** Who is behind a request to the relay. */
-interface Caller {
-  address: string;
-  /** Whether the socket is the visitor's own, so that it shows what the visitor has read. */
-  direct: boolean;
-}
 
 /** What a relay's operator is told. A tunnel's name is its link's secret, so it goes by a number. */
 export type RelayEvent =
@@ -61,6 +55,9 @@ export class Relay {
   readonly #budget: Budget;
   /** The public URL's path, without its last slash. */
   readonly #prefix: string;
+  /** The tunnels whose visitors no proxy names. */
+  readonly #unnamed = new WeakSet<Channel>();
+  #hasWarned = false;
   #opened = 0;
 
   static async create(options: RelayServerOptions): Promise<Relay> {
@@ -81,10 +78,10 @@ export class Relay {
     const { onError } = this.#options;
     const upgrades = {
       wanted: (target: string) => isDial(this.#below(target)),
-      take: (incoming: IncomingMessage, socket: Socket, head: Buffer) =>
-        void this.#admit(incoming, socket, head).catch(onError),
+      take: (incoming: IncomingMessage, socket: Socket, head: Buffer, keep: () => void) =>
+        void this.#admit(incoming, socket, head, keep).catch(onError),
     };
-    return serveRequests((served) => void this.#answer(served).catch(onError), { ...options, upgrades });
+    return serveRequests((served) => void this.#answer(served).catch(onError), { ...options, onError, upgrades });
   }
 
   /** Ends every tunnel. Their commands try to come back. */
@@ -98,35 +95,43 @@ export class Relay {
   }
 
   async #answer(served: ServedRequest): Promise<void> {
+    let stallTimeout = DEFAULT_STALL_TIMEOUT;
+    // While bodies move, the command and `forward` do the timing.
+    served.limitStall(Infinity);
     try {
-      const visit = this.#visitOf(served);
-      const { pathname } = new URL(visit.url);
+      const url = urlOf(served);
+      if (!url) throw refusal("malformed");
+      const pathname = this.#below(url.pathname);
       if (isDial(pathname)) throw refusal("upgrade");
-      const { reply, close } = forward(this.#tunnels.find(tunnelName(pathname)), visit);
+      const channel = this.#tunnels.find(tunnelName(pathname));
+      const visit = this.#visitOf(served, url, channel);
+      const { reply, close } = forward(channel, visit);
       served.delivered.then((delivered) => close(delivered ? "delivered" : served.stalled ? "stalled" : "broken"));
-      const { status, headers, content, stallTimeout } = await reply;
-      if (visit.confirms && stallTimeout !== undefined) served.confirmDelivery(stallTimeout);
+      const { status, headers, content, confirm, ...answer } = await reply;
+      stallTimeout = answer.stallTimeout;
+      if (visit.confirms && confirm) served.confirmDelivery(stallTimeout);
       // Otherwise nginx would buffer a whole download in a file of its own.
       if (this.#options.publicUrl) headers.push(["x-accel-buffering", "no"]);
       await served.send(status, headers, content);
     } catch (error) {
       served.respondLightly(refusalReply(error));
     }
+    served.limitStall(stallTimeout);
   }
 
-  #visitOf(served: ServedRequest): VisitorRequest {
+  #visitOf(served: ServedRequest, url: URL, channel: Channel): VisitorRequest {
     const { incoming } = served;
     const { publicUrl } = this.#options;
-    const url = urlOf(served);
-    if (!url) throw refusal("malformed");
-    const { address, direct } = visitorOf(incoming, served.address, publicUrl !== undefined);
+    const named = publicUrl && !this.#unnamed.has(channel) ? namedIn(incoming, served.address) : undefined;
+    // A header that does not count still shows that the socket may be a proxy's.
+    const direct = !publicUrl && !FORWARDING_HEADERS.some((name) => name in incoming.headers);
     return {
       method: incoming.method!,
       url: (publicUrl ?? url).origin + this.#below(url.pathname) + url.search,
       target: this.#below(served.target),
       protocol: served.protocol,
       headers: headersOf(incoming),
-      address,
+      address: named ?? served.address ?? "",
       port: direct ? served.port : undefined,
       confirms: direct,
       body: served.chunks,
@@ -134,9 +139,10 @@ export class Relay {
     };
   }
 
-  async #admit(incoming: IncomingMessage, socket: Socket, head: Buffer): Promise<void> {
+  async #admit(incoming: IncomingMessage, socket: Socket, head: Buffer, keep: () => void): Promise<void> {
     const { token, publicUrl, maxRequests, onEvent } = this.#options;
-    const { address: peer } = visitorOf(incoming, addressOf(socket), publicUrl !== undefined);
+    const named = publicUrl && namedIn(incoming, addressOf(socket));
+    const peer = named ?? addressOf(socket) ?? "";
     socket.on("error", () => socket.destroy());
     try {
       const claim = checkDial(this.#below(incoming.url!), (name) => incoming.headers[name]?.toString(), token);
@@ -144,9 +150,11 @@ export class Relay {
         let channel: Channel | undefined;
         // `handleUpgrade` calls back synchronously, unless it has refused the handshake itself.
         this.#sockets.handleUpgrade(incoming, socket, head, (accepted) => {
+          keep();
           channel = channelOver(accepted, socket, { side: "relay", budget: this.#budget, slots: maxRequests });
           channel.greet(publicUrl?.href);
           this.#report(channel, peer);
+          if (publicUrl && !named && dialledHost(incoming) === publicUrl.host) this.#distrust(channel);
         });
         return channel;
       });
@@ -155,6 +163,19 @@ export class Relay {
       const { code, message } = error as TransferError;
       onEvent({ event: "refused", peer, code, message });
     }
+  }
+
+  /**
+   * A proxy that sets X-Forwarded-For does so for every request. So if a command came through it without that header,
+   * any that a visitor has is the visitor's own.
+   */
+  #distrust(channel: Channel): void {
+    this.#unnamed.add(channel);
+    if (this.#hasWarned) return;
+    this.#hasWarned = true;
+    this.#options.onError(
+      new Error("No proxy on this machine sets X-Forwarded-For, so visitors behind one share its address"),
+    );
   }
 
   #report(channel: Channel, peer: string): void {
@@ -173,19 +194,19 @@ function headersOf({ rawHeaders }: IncomingMessage): Header[] {
 
 /** Answers on a socket that `node:http` has let go of. */
 function refuse(socket: Socket, error: unknown): void {
-  socket.once("close", after(REFUSAL_PATIENCE, () => socket.destroy()));
+  socket.once("close", deadline(REFUSAL_PATIENCE, () => socket.destroy()));
   const { status, headers, content } = refusalReply(error);
   const lines = Object.entries({ ...headers, connection: "close" }).map(([name, value]) => `${name}: ${value}\r\n`);
   socket.resume().end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${lines.join("")}\r\n${content}`);
 }
 
-/**
- * Anyone can send X-Forwarded-For. It counts only where the operator has said that there is a proxy, and only from this
- * machine. A header that does not count still shows that the socket may be a proxy's.
- */
-function visitorOf({ headers }: IncomingMessage, peer: string | undefined, behindProxy: boolean): Caller {
-  const direct = !behindProxy && !FORWARDING_HEADERS.some((name) => name in headers);
-  const trusted = behindProxy && (peer === undefined || isLoopback(peer));
+/** The address that a proxy gives. Anyone can send X-Forwarded-For, so it counts only from this machine. */
+function namedIn({ headers }: IncomingMessage, peer: string | undefined): string | undefined {
   const named = String(headers["x-forwarded-for"]).split(",").at(-1)!.trim();
-  return { address: trusted && isIP(named) ? named : peer ?? "", direct };
+  return (peer === undefined || isLoopback(peer)) && isIP(named) ? named : undefined;
+}
+
+/** Where a command dialled. An older one says so only in Host, which a proxy may replace. */
+function dialledHost({ headers }: IncomingMessage): string | undefined {
+  return headers[HOST_HEADER]?.toString() ?? headers.host;
 }

@@ -3,6 +3,7 @@ import { chunksOf, collect } from "../../lib/stages.ts";
 import { after, deferred } from "../../lib/timers.ts";
 import { disconnected } from "../../lib/transfer-error.ts";
 import { callHandler, type FetchHandler, NativeRequest } from "../../server/call-handler.ts";
+import { StallWatch } from "../../server/stall-watch.ts";
 import { nativeSha256 } from "../../system/io/sha256.ts";
 import { type Connection, isOwnHandler } from "../../transfer/connection.ts";
 import { encodeHead, type Header, type RequestHead } from "../heads.ts";
@@ -22,6 +23,10 @@ export class RelayedRequest implements Connection {
   readonly #stream: Stream;
   readonly #delivered = deferred<boolean>();
   readonly #abort = new AbortController();
+  readonly #watch = new StallWatch(() => {
+    this.stalled = true;
+    this.destroy();
+  });
   /** Set where delivery is to be confirmed. */
   #stallTimeout?: number;
   /** Whether the whole reply has gone into the tunnel. */
@@ -37,7 +42,7 @@ export class RelayedRequest implements Connection {
     // A turn that is free comes before any timer.
     const asksForTurn = queues ? () => after(0, () => stream.send("wait")) : undefined;
     this.relay = { confirms: head.confirms, prefix, asksForTurn };
-    this.body = head.body ? toStream(stream.inflow) : null;
+    this.body = head.body ? toStream(this.#watch.body(stream.inflow)) : null;
     stream.onClose = (outcome) => this.#onClose(outcome);
   }
 
@@ -51,6 +56,10 @@ export class RelayedRequest implements Connection {
 
   confirmDelivery(stallTimeout: number): void {
     this.#stallTimeout = stallTimeout;
+  }
+
+  limitStall(stallTimeout: number): void {
+    this.#watch.limit(stallTimeout);
   }
 
   destroy(): void {
@@ -72,14 +81,16 @@ export class RelayedRequest implements Connection {
       list.push(["content-length", String(text.length)]);
       content = chunksOf(text);
     }
-    this.#reply(status, list, content && likeStream(content));
+    this.#reply(status, list, content && likeStream(this.#watch.content(content)));
   }
 
   #reply(status: number, headers: Header[], content: Required<Chunks> | undefined): void {
-    const stallTimeout = this.#stallTimeout;
-    const confirm = stallTimeout === Infinity ? 0 : stallTimeout && Math.ceil(stallTimeout);
+    const timeout = this.#stallTimeout ?? this.#watch.timeout;
+    const limit = {
+      [this.#stallTimeout === undefined ? "stall" : "confirm"]: timeout === Infinity ? 0 : Math.ceil(timeout),
+    };
     const body = content !== undefined && this.#head.method !== "HEAD";
-    const payload = status >= 200 ? encodeHead({ status, headers, body, confirm }) : undefined;
+    const payload = status >= 200 ? encodeHead({ status, headers, body, ...limit }) : undefined;
     if (payload) this.#stream.send("reply", payload);
     else this.destroy();
     if (!body) content?.cancel(undefined);
@@ -88,6 +99,7 @@ export class RelayedRequest implements Connection {
 
   /** A relay cannot have delivered what it was never given, whatever it says. */
   async #onClose(outcome: StreamOutcome | "lost"): Promise<void> {
+    this.#watch.stop();
     if (outcome === "stalled") this.stalled = true;
     const delivered = outcome === "delivered" && await this.#sent;
     if (!delivered) this.#abort.abort(disconnected());

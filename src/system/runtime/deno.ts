@@ -1,11 +1,11 @@
 /** What only Deno needs, where its `node:` modules are slow, block or differ. Each function is safe on any runtime. */
-import { closeSync, constants, fstatSync, open, type Stats, statSync } from "node:fs";
+import { closeSync, constants, fstatSync, open, readFileSync, type Stats, statSync } from "node:fs";
 import type { IncomingMessage, Server } from "node:http";
-import type { Socket } from "node:net";
+import type { Server as NetServer, Socket } from "node:net";
 import process from "node:process";
 import { promisify } from "node:util";
 import type { Chunks } from "../../lib/chunks.ts";
-import { pause } from "../../lib/timers.ts";
+import { after, pause } from "../../lib/timers.ts";
 import { restrain } from "./memory.ts";
 import { onWindows } from "./windows.ts";
 
@@ -47,6 +47,7 @@ const { Deno } = globalThis as { Deno?: DenoApi };
 
 /** Milliseconds between tries on a descriptor that another program has left non-blocking. */
 const RETRY_AFTER = 5;
+const LISTEN_AGAIN_AFTER = 1000;
 const STDIN_BUFFER_SIZE = 256 * 1024;
 /** A file up to this size is not worth opening a second time. */
 const SMALL_FILE_SIZE = 16 * 1024;
@@ -197,6 +198,33 @@ export function allowTlsPause(socket: Socket): void {
 /** Under TLS, Deno parses a request from its socket's chunks, and leaves each of them to the collector. */
 export function restrainSecureBody(incoming: IncomingMessage): void {
   if (Deno) restrain(incoming);
+}
+
+/**
+ * How many connections may wait to be accepted. Deno accepts them all before it reports the first, and so before any
+ * can be closed to make room. They must not take the descriptors that files need.
+ */
+export function backlogWithin(most: number): number {
+  return Deno ? Math.min(most, Math.ceil((descriptorLimit() ?? Infinity) / 8)) : most;
+}
+
+/** Once descriptors have run out, Deno accepts nothing until it is told to listen again, which is otherwise harmless. */
+export function keepAccepting(server: NetServer, backlog: number): void {
+  const handle = Deno && (server as { _handle?: { listen(backlog: number): number } | null })._handle;
+  if (!handle) return;
+  handle.listen(backlog);
+  after(LISTEN_AGAIN_AFTER, () => keepAccepting(server, backlog), { background: true });
+}
+
+/** How many descriptors this process may have, where that can be read. Each runtime raises it to the hard limit. */
+export function descriptorLimit(): number | undefined {
+  try {
+    const text = mayReadAnyFile() ? readFileSync("/proc/self/limits", "utf8") : "";
+    return Number(/^Max open files +(\d+)/m.exec(text)?.[1]) || undefined;
+  } catch {
+    // Only Linux has it.
+    return undefined;
+  }
 }
 
 /** Deno keeps no connection alive for a server that is handed its sockets and does not itself listen. */

@@ -21,6 +21,16 @@ export function upgradingOnly(wanted: (target: string) => boolean): typeof Incom
 }
 
 /**
+ * Ends the parsing of a connection that is being closed. Every runtime's `node:http` would go on to the end of what it
+ * has read, and make objects for thousands of requests.
+ */
+export function stopParsing(socket: Socket): void {
+  const { parser } = socket as { parser?: Record<string | number, unknown> | null };
+  // Bun's has no `onIncoming`, and is not used again. Its callback for a whole head has the number that llhttp's has.
+  if (parser) parser[process.versions.bun ? 2 : "onIncoming"] = () => -1;
+}
+
+/**
  * Whether a connection that seems to have ended cleanly was reset. libuv reports a reset that comes together with the
  * last bytes as a plain end, but the socket then has no peer. `remoteAddress` is cached, so it must still be unread.
  */
