@@ -12,7 +12,7 @@ import { TransferError } from "../lib/transfer-error.ts";
 import { type Exchange, isBehindProxy } from "./exchange.ts";
 
 /** The request header by which a client or a proxy says that the whole way carries both directions at once. */
-const DUPLEX_HEADER = "Pipedrop-Duplex";
+export const DUPLEX_HEADER = "Pipedrop-Duplex";
 
 interface Hold {
   /** Stays pending if the body fails. */

@@ -209,6 +209,21 @@ everywhere("put and curl lose nothing behind a Caddy that hides itself", async (
   }
 });
 
+it("with the reference's settings for talking to a program, Caddy drops nothing", async (t) => {
+  if (lacks(t, "caddy")) return;
+  const [, block] = documentOf("docs/reference/uploads.md").match(/```caddyfile\nreverse_proxy \S+(.*?)```/s);
+  const edit = (site) => site.replace(/reverse_proxy .*/, (line) => line + block);
+  const { caddy, serve } = await setUp(t, NODE, "a link", { edit });
+  const { url } = await serve(["exec", "--", "cat"]);
+  const request = https.request(url, { method: "PUT", ca: readFileSync(caddy.authority) });
+  t.after(() => request.destroy());
+  request.write("one\n");
+  const output = new Output((await once(request, "response"))[0]);
+  await output.until(/one\n/);
+  request.end(DATA);
+  assert.equal(sha256((await output.all()).subarray(4)), sha256(DATA));
+});
+
 it("the recipe's command takes uploads behind its Caddyfile", async (t) => {
   if (lacks(t, "caddy")) return;
   const [caddy, cwd] = [await startCaddy(t), scratch()];
