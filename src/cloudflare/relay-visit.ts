@@ -1,4 +1,5 @@
 /** A visitor's request on Workers: from the Worker to the Durable Object, into the tunnel, and back as a Response. */
+import { declaredLength } from "../http/request.ts";
 import type { Chunks } from "../lib/chunks.ts";
 import { deadline, deferred } from "../lib/timers.ts";
 import { disconnected } from "../lib/transfer-error.ts";
@@ -6,6 +7,7 @@ import type { Channel } from "../relay/channel.ts";
 import { forward, type VisitorReply, type VisitorRequest } from "../relay/forward.ts";
 import { refusal, refusalReply } from "../relay/refusals.ts";
 import { cloudflareAddress } from "../transfer/connection.ts";
+import { DUPLEX_HEADER } from "../transfer/duplex.ts";
 import { workerd } from "./bindings.ts";
 import { largeChunks } from "./large-chunks.ts";
 
@@ -20,6 +22,7 @@ interface Properties {
 const ADDRESS_HEADER = "cf-pipedrop-address";
 const PROTOCOL_HEADER = "cf-pipedrop-protocol";
 
+const SMALL_BODY = 64 * 1024;
 const NOT_ASCII = /[\x80-\uffff]/;
 
 /** The Worker's request to the Durable Object. Return its Response as it is, so no byte passes through the Worker. */
@@ -32,6 +35,8 @@ export function visitInit(request: Request): RequestInit {
   // With it, the call would be a WebSocket's handshake.
   headers.delete("upgrade");
   const body = method === "GET" || method === "HEAD" ? null : request.body;
+  // A Worker carries both directions at once. A large body of known length is an upload, whose reply can wait.
+  if (body && (declaredLength(request) ?? 0) <= SMALL_BODY) headers.set(DUPLEX_HEADER, "1");
   return { method, headers, body, signal, redirect: "manual" };
 }
 

@@ -111,8 +111,8 @@ export function forward(channel: Channel, visit: VisitorRequest): Forwarded {
   return { reply: reply.promise, close };
 }
 
-function isProbe({ method, headers }: VisitorRequest): boolean {
-  return method === "OPTIONS" && headers.some(([name]) => name === PROBE_HEADER);
+function isProbe({ headers }: VisitorRequest): boolean {
+  return headers.some(([name]) => name === PROBE_HEADER);
 }
 
 function held(): VisitorReply {

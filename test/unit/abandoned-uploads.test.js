@@ -154,3 +154,32 @@ it("manifests that were answered and left have bounded room too, even with a tur
   };
   assert.deepEqual(await Promise.all([tickets[0], tickets[1], tickets.at(-1)].map(create)), [201, 404, 201]);
 });
+
+for (const [what, bytes, expected] of [["no bytes", 0, 5], ["some bytes", 1, 120]]) {
+  it(`a silent transfer that has sent ${what} keeps its turn for ${expected} s`, OPTIONS, async (t) => {
+    const clock = fakeClock(t);
+    const { gate, begin } = receiver({ jobs: 1 });
+    await begin("silent", bytes);
+    assert.equal((await clock.until(gate.enter({ address: "next" }), 200_000, 500)).seconds, expected);
+  });
+}
+
+it("an unfinished upload expires after a day", OPTIONS, async (t) => {
+  const clock = fakeClock(t);
+  const { begin, partials } = receiver();
+  await begin("silent", 1);
+  await clock.pass(23 * 3_600_000, 3_600_000);
+  assert.deepEqual(partials(), [1]);
+  await clock.pass(3_600_000, 3_600_000);
+  await until(() => partials().length === 0);
+});
+
+it("a link that ends waits 30 s for a client to say that it has the receipt", OPTIONS, async (t) => {
+  const clock = fakeClock(t);
+  const { gate, request, offer } = receiver();
+  const { ticket } = await offer("a", manifestOf(1));
+  const named = { "upload-metadata": metadata({ pipedropTicket: ticket }) };
+  await request("a", "POST", ".tus/receipt", named, JSON.stringify({ version: 1, ticket, step: "receipt" }));
+  gate.close();
+  assert.equal((await clock.until(gate.done, 200_000, 500)).seconds, 30);
+});

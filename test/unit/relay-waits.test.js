@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { it } from "node:test";
 import { receive } from "../../mod.ts";
+import { answerVisit } from "../../src/cloudflare/relay-visit.ts";
 import { pause } from "../../src/lib/timers.ts";
 import { makeWay } from "../../src/relay/admission.ts";
 import { Channel } from "../../src/relay/channel.ts";
@@ -79,6 +80,26 @@ it("a visitor who waits for a slot or a slow handler stays, and the relay answer
   working.close("broken");
   waiting.close("broken");
   assert.equal((await clock.until(probe(), 3 * HOUR, 5000)).value.status, 200);
+});
+
+it("on Workers, a reply's last bytes have the same deadline, and the relay answers probes too", async (t) => {
+  globalThis.FixedLengthStream = class extends TransformStream {
+    constructor() {
+      super();
+    }
+  };
+  t.after(() => delete globalThis.FixedLengthStream);
+  const { clock, relay } = tunnel(t, () => new Response("hello", { headers: { "content-length": "5" } }), 1);
+  const own = { "cf-pipedrop-address": "a", "cf-pipedrop-protocol": "HTTP/1.1" };
+  const visit = (headers) => answerVisit(relay, new Request("http://relay/", { headers: { ...own, ...headers } }));
+  await visit();
+  await clock.pass(119_000, 500);
+  assert.deepEqual([relay.size, (await visit({ "pipedrop-probe": "id 0" })).headers.get("pipedrop-probe")], [
+    1,
+    "held",
+  ]);
+  await clock.pass(1000, 500);
+  assert.equal(relay.size, 0);
 });
 
 it("a tunnel's holder has 5 s to answer, when another command wants its name", async (t) => {
