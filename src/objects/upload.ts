@@ -2,7 +2,7 @@ import { formatSize } from "../lib/format.ts";
 import { ActionError, saving, type TransferError } from "../lib/transfer-error.ts";
 import { checkConditions, type Conditions, needsFreeName } from "../transfer/conditions.ts";
 import { fileMetadata, isFile, modifiedOf, writerOf } from "./metadata.ts";
-import { candidateKey, isFolder, MAX_CLASHES, type NameRule } from "./names.ts";
+import { avoidFiles, candidateKey, isFolder, MAX_CLASHES, type NameRule } from "./names.ts";
 import { MAX_PARTS, tooManyParts } from "./part-buffer.ts";
 import { unavailable } from "./retries.ts";
 import {
@@ -80,8 +80,7 @@ export class ObjectUpload {
       this.#checkConditions(head);
       if (this.#ifExists === "fail" && this.#isInTheWay(head)) throw this.#nameTaken();
     }
-    if (this.#ifExists === "rename" || !await isFolder(this.#service, key)) return;
-    throw new ActionError(409, "exists", saving(this.#target.name), "a folder has that name");
+    if (this.#ifExists !== "rename") await this.#refuseFolder(key);
   }
 
   /** Stores a part; the first has the number 1. */
@@ -95,6 +94,9 @@ export class ObjectUpload {
 
   /** Makes the object out of the parts and the bytes left over, and gives its key. */
   async finish(parts: UploadedPart[], rest: Uint8Array): Promise<string> {
+    // A file may have taken a folder's name meanwhile, or a folder this file's.
+    await avoidFiles(this.#service, this.#target.prefix, this.#target.name, "fail");
+    if (parts.length > 0) await this.#refuseFolder(this.#target.key!);
     if (this.#swaps) await this.#swap(parts, rest);
     else {
       if (this.#target.conditions) this.#checkConditions(await this.#head(this.#candidateKey(0)));
@@ -246,6 +248,11 @@ export class ObjectUpload {
     if (this.#isOwn(head)) return;
     const current = isFile(head) ? { etag: `"${head!.etag}"`, modified: modifiedOf(head!) } : undefined;
     checkConditions(this.#target.conditions, this.#target.name, current);
+  }
+
+  async #refuseFolder(key: string): Promise<void> {
+    if (!await isFolder(this.#service, key)) return;
+    throw new ActionError(409, "exists", saving(this.#target.name), "a folder has that name");
   }
 
   #checkSize(size: number): void {

@@ -1,3 +1,4 @@
+import { BoundedMap } from "../lib/bounded-map.ts";
 import { isFile } from "../objects/metadata.ts";
 import { equalPartSize, MIB, MIN_PART, type PartSizes } from "../objects/part-buffer.ts";
 import type { ObjectBucket, ObjectService } from "../objects/service.ts";
@@ -19,6 +20,9 @@ const NEEDS_EQUAL_PARTS = /\.r2\.cloudflarestorage\.com$/;
 /** These are known to keep both `a` and `a/b`. Some other services keep real folders, and hide one of the two. */
 const HAS_NO_FOLDERS = /\.(amazonaws\.com(\.cn)?|r2\.cloudflarestorage\.com)$/;
 
+/** Milliseconds for which a folder that has just got a file is taken to be a folder still. */
+const FOLDER_KNOWN_FOR = 10_000;
+
 /** What a service needs to know of the sink that uses it. */
 interface Destination {
   /** The start of every key that is written. */
@@ -38,7 +42,10 @@ export function s3Service(client: S3Client, destination?: Destination): ObjectSe
   const rights = new Rights(client, destination?.prefix ?? "");
   const head = (key: string) => destination ? rights.lookUp(key) : headObject(client, key);
   const writes = new ConditionalWrites(head);
-  const hasFileAt = async (key: string) => isFile(await ifAllowed(head(key)) ?? null);
+  /** Until when each key is known to be a folder. It saves a folder's files a request for each level. */
+  const folders = new BoundedMap<string, number>(1000);
+  const hasFileAt = async (key: string) =>
+    (folders.get(key) ?? 0) < Date.now() && isFile(await ifAllowed(head(key)) ?? null);
 
   const bucket: ObjectBucket = {
     head,
@@ -53,7 +60,10 @@ export function s3Service(client: S3Client, destination?: Destination): ObjectSe
         // A reply without an ETag does not confirm that the object is stored.
         etagOf(headers);
       });
-      return isWritten ? {} : null;
+      if (!isWritten) return null;
+      folders.delete(key);
+      for (const { index } of key.matchAll(/\//g)) folders.set(key.slice(0, index), Date.now() + FOLDER_KNOWN_FOR);
+      return {};
     },
     async delete(key) {
       await client.call({ method: "DELETE", key });

@@ -50,8 +50,10 @@ export class ConditionalWrites {
       const { status, code } = detailsOf(error);
       if (status === 412 || code === "PreconditionFailed" || code === "NoSuchKey") return false;
       if (!isSent || !isUnimplemented(error)) throw error;
-      this.#unimplemented.add(feature);
-      return await this.#sendIf(kind, onlyIf, send);
     }
+    await send();
+    // Only now is it clear that the condition was what the service lacked.
+    this.#unimplemented.add(feature);
+    return true;
   }
 }

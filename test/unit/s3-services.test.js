@@ -141,6 +141,34 @@ it("a large file moves on if its name is taken during its first part, and never 
   assert.deepEqual(bucket.stored(sha256), { "a": old, "a (1)": large, "b": old });
 });
 
+it("a file and a folder do not come to share a name during an upload", async (t) => {
+  const bucket = await standIn(t);
+  const sink = sinkOf(bucket);
+  const ends = [await begin(sink, "a/x", SMALL), await begin(sink, "b", noise(10 * MIB))];
+  for (const name of ["a", "b/x"]) await save(sink, name, SMALL);
+  for (const end of ends) await refused(end, 409, "exists");
+  assert.deepEqual(bucket.stored(sha256), { "a": small, "b/x": small });
+});
+
+it("the folders of a file that was just stored are not looked up again", async (t) => {
+  const operations = [];
+  const sink = sinkOf(await standIn(t, { intercept: (operation) => void operations.push(operation) }));
+  await save(sink, "a/b/c/1", SMALL);
+  operations.length = 0;
+  await save(sink, "a/b/c/2", SMALL);
+  assert.equal(operations.length, 7, operations.join());
+});
+
+it("a 501 that is not about the condition does not end its use", async (t) => {
+  const intercept = (operation, key) => {
+    if (operation === "PutObject") return key === "odd" ? s3Error(501, "NotImplemented") : void bucket.put("a", "old");
+  };
+  const bucket = await standIn(t, { intercept });
+  const sink = sinkOf(bucket);
+  await assert.rejects(save(sink, "odd", SMALL), /NotImplemented/);
+  assert.equal(await save(sink, "a", SMALL), "a (1)");
+});
+
 it("one process keeps its own uploads apart with a key that can hold no name", async (t) => {
   const bucket = await standIn(t, { rights: ["PutObject", "GetObject", "ListBucket", "AbortMultipartUpload"] });
   const names = await Promise.all([LARGE, LARGE, SMALL].map((bytes) => save(s3Sink(bucket.config), "a", bytes)));

@@ -29,7 +29,7 @@ describe("the endpoint is found", () => {
       `[profile default]\nregion = a\n[default]\nendpoint_url=${OWN}`,
     ],
     "under a quoted name": [`[profile 'my work']\nendpoint_url = ${OWN}\n${KEYS}`, { AWS_PROFILE: "my work" }],
-    "after a value of several lines": [`[default]\nnote = a\n  --b=c\n  d\nendpoint_url = ${OWN}`],
+    "after a value of several lines": [`[default]\nnote = a\n  --b=c\n  [d]\nendpoint_url = ${OWN}`],
     "below s3, past a blank line and a remark": [
       `[default]\nservices=m\n[services m]\ns3=\n\n#\n\tendpoint_url=${OWN}`,
     ],

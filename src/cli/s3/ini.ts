@@ -26,7 +26,7 @@ export function parseIni(text: string, path: string): Map<string, Settings> {
       const [, key, value] = line.match(/^(.*?)\s*=\s*(.*)/) ?? [];
       if (key === undefined) throw problem("is indented below a setting without a value, and is not NAME = VALUE");
       section!.set(`${parent}.${key.toLowerCase()}`, unquote(value!));
-    } else if (parent && !/^(\w+\s*(=|:\s)|\[.+\]$)/.test(line)) {
+    } else if (parent && !/^\w+\s*(=|:\s)/.test(line)) {
       section!.set(parent, `${parentValue}\n${line}`);
     } else if (/^\[.+\]/.test(line)) {
       const title = line.slice(1, line.lastIndexOf("]")).trim();

@@ -36,7 +36,7 @@ export function readProfile(name: string): Profile {
   for (const [title, section] of config ?? []) {
     const isMeant = title.toLowerCase().replace(/^profile\s*/, "") === name.toLowerCase();
     if (!isMeant || section === configured || !/endpoint_url|services/.test([...section.keys()].join())) continue;
-    profile.doubt = `the config file's [${title}] is not read; a profile is one section, [profile ${name}]`;
+    profile.doubt = `the config file's [${title}] is not read; put its settings in one section, [profile ${name}]`;
   }
   return profile;
 }
