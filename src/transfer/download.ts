@@ -32,8 +32,8 @@ export interface DownloadOptions {
   inline?: boolean;
   /**
    * Milliseconds for which a client's address may fetch again: after an Android download, and after its last request
-   * for inline sound, video or PDF, behind a proxy, or through a relay that cannot confirm delivery. With 0, a
-   * download that is complete only by a guess gets no grace either. Default: 30,000.
+   * for inline sound, video or PDF, or through a relay that cannot confirm delivery. With 0, a download that is
+   * complete only by a guess gets no grace either. Default: 30,000.
    */
   grace?: number;
 }
@@ -46,8 +46,6 @@ interface InternalOptions {
   bare?: boolean;
   /** Give an Android client no more grace than any other. */
   ignoreAndroid?: boolean;
-  /** The same for a client behind a proxy. */
-  ignoreProxy?: boolean;
   originalOf?(source: Source): Original | undefined;
   /** Further headers, for the version of the source that a reply is about. */
   describe?(source: Source, exchange: Exchange): Record<string, string> | Promise<Record<string, string>>;
@@ -93,7 +91,6 @@ export class Download {
   readonly #describe: InternalOptions["describe"];
   readonly #isPlayed: boolean;
   readonly #heedsAndroid: boolean;
-  readonly #heedsProxy: boolean;
   /** The version that each address began with. `curl -C -` sends no If-Range, and would splice two versions. */
   readonly #begun = new BoundedMap<string, string | undefined>(1024);
 
@@ -106,7 +103,6 @@ export class Download {
     const type = options.type ?? source.type ?? typeOfName(this.name) ?? "application/octet-stream";
     this.#headers = { "content-type": type };
     this.#heedsAndroid = !options.ignoreAndroid;
-    this.#heedsProxy = !options.ignoreProxy;
     this.#isPlayed = options.inline === true && PLAYED.test(type);
     if (!options.bare) {
       const kind = options.inline ? "inline" : "attachment";
@@ -232,9 +228,7 @@ export class Download {
   #gracesFor({ request, client, proxied, anonymous, connection }: Exchange): Graces {
     if (this.#grace === 0) return {};
     const android = this.#heedsAndroid && /android/i.test(request.headers.get("user-agent") ?? "");
-    // A proxy takes megabytes into its buffers, and does not say whether its client has had them.
-    const mayBeInProxy = this.#heedsProxy && proxied && !anonymous && connection !== undefined;
-    const unconfirmed = mayBeInProxy || connection?.relay?.confirms === false;
+    const unconfirmed = connection?.relay?.confirms === false;
     return {
       grace: android && client.address && !proxied ? this.#grace : 0,
       idleGrace: unconfirmed || (this.#isPlayed && !anonymous) ? this.#grace : 0,

@@ -7,17 +7,21 @@
  */
 import { declaredLength } from "../http/request.ts";
 import type { Chunks } from "../lib/chunks.ts";
-import { deferred } from "../lib/timers.ts";
+import { after, deferred } from "../lib/timers.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import { type Exchange, isBehindProxy } from "./exchange.ts";
 
 /** The request header by which a client or a proxy says that the whole way carries both directions at once. */
 export const DUPLEX_HEADER = "Pipedrop-Duplex";
 
+/** Milliseconds without input after which a client is taken to be waiting for the reply. */
+const CLIENT_PAUSE = 15_000;
+
 interface Hold {
   /** Stays pending if the body fails. */
-  bodyEnded: Promise<void>;
+  released: Promise<void>;
   hasReply: boolean;
+  isPaused: boolean;
 }
 
 const holds = new WeakMap<Request, Hold>();
@@ -27,9 +31,14 @@ export function holdingReply(exchange: Exchange, body: Chunks): Chunks {
   const { request } = exchange;
   let missing = request.method === "GET" ? 0 : declaredLength(request) ?? Infinity;
   if (missing === 0 || !isBehindProxy(exchange) || request.headers.has(DUPLEX_HEADER)) return body;
-  const ended = deferred();
-  const hold = { bodyEnded: ended.promise, hasReply: false };
+  const { promise: released, resolve: release } = deferred();
+  const hold = { released, hasReply: false, isPaused: false };
   holds.set(request, hold);
+
+  function onPause(): void {
+    hold.isPaused = true;
+    if (hold.hasReply) release();
+  }
 
   /** A client that stalls while its reply is ready may be waiting for that. */
   function explain(error: unknown): never {
@@ -40,9 +49,12 @@ export function holdingReply(exchange: Exchange, body: Chunks): Chunks {
 
   return {
     async read() {
-      const chunk = await body.read().catch(explain);
+      // Where the length is known, bytes that are dropped fail the transfer. So a client that waits can be answered.
+      const cancelPause = after(missing < Infinity ? CLIENT_PAUSE : Infinity, onPause, { background: true });
+      const chunk = await body.read().catch(explain).finally(cancelPause);
+      hold.isPaused = false;
       missing = chunk ? missing - chunk.length : 0;
-      if (missing === 0) ended.resolve();
+      if (missing === 0) release();
       return chunk;
     },
     cancel: body.cancel,
@@ -53,5 +65,5 @@ export function holdingReply(exchange: Exchange, body: Chunks): Chunks {
 export function replyHold(request: Request): Promise<void> | undefined {
   const hold = holds.get(request);
   if (hold) hold.hasReply = true;
-  return hold?.bodyEnded;
+  return hold?.isPaused ? undefined : hold?.released;
 }

@@ -215,10 +215,10 @@ everywhere("an Android address may fetch again, and nobody else", async (t, runt
   assert.equal(await server.exited, 0);
 });
 
-everywhere("there is no grace behind a proxy that does not name its clients", async (t, runtime) => {
+everywhere("there is no grace behind a proxy", async (t, runtime) => {
   const server = await start(t, runtime, ["send", small, "--grace", "1h"]);
   assert.deepEqual(
-    (await curl([...ANDROID, "-H", "via: 1.1 proxy", `${server.url}small.bin`])).body,
+    (await curl([...ANDROID, "-H", "x-forwarded-for: 192.0.2.1", `${server.url}small.bin`])).body,
     SMALL,
   );
   assert.equal(await server.exited, 0);

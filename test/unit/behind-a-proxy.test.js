@@ -32,18 +32,26 @@ it("a sink's reply begins during the upload on a direct link, or with Pipedrop-D
   }
 });
 
-it("behind a proxy it waits for the body's end, however long the client pauses", async (t) => {
+it("behind a proxy it waits for the body's end, though the client pauses", async (t) => {
   const clock = fakeClock(t);
-  for (const length of [{}, { "content-length": 8 }]) {
+  for (const [length, pause] of [[{}, 100_000], [{ "content-length": 8 }, 14_000]]) {
     const { writer, reply } = beginUpload({ ...VIA, ...length });
-    assert.ok((await clock.until(reply, 100_000, 1000)).isPending);
+    assert.ok((await clock.until(reply, pause, 1000)).isPending);
     writer.write(Buffer.from("rest"));
     writer.close();
     assert.equal(await (await reply).text(), "r");
   }
 });
 
-it("a client that waits for that reply is told why at the stall timeout", async (t) => {
+it("a client that has declared its length, and waits for that reply, gets it after 15 s", async (t) => {
+  const { writer, reply } = beginUpload({ ...VIA, "content-length": 8 });
+  const { value, seconds } = await fakeClock(t).until(reply, 100_000, 1000);
+  writer.write(Buffer.from("rest"));
+  writer.close();
+  assert.deepEqual([await value.text(), seconds >= 15], ["r", true]);
+});
+
+it("any other client that waits for that reply is told why at the stall timeout", async (t) => {
   const { value, seconds } = await fakeClock(t).until(beginUpload(VIA).reply, 200_000, 1000);
   assert.deepEqual([value.status, Math.round(seconds / 10)], [408, 12]);
   assert.match(await value.text(), /behind a proxy the reply waits .*Pipedrop-Duplex: 1/);

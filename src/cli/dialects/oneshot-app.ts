@@ -86,7 +86,7 @@ async function downloadOf(flags: Flags, operands: string[], run: RunContext, rep
   });
   const own = operands.length === 1 && !isStdin(operands) ? source.name : undefined;
   const { name, type } = presented(flags, own, archived ? format : undefined);
-  return new Download(source, { name, type, ignoreAndroid: true, ignoreProxy: true, bare: flags["no-download"] });
+  return new Download(source, { name, type, ignoreAndroid: true, bare: flags["no-download"] });
 }
 
 /** The name and type that the client is shown. `-e` replaces a file's own extension, and is added to any other name. */

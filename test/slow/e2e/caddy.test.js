@@ -121,17 +121,6 @@ behindCaddy("a broken download spends nothing, and a whole one does", async (t, 
   }
 });
 
-behindCaddy("a file that is lost in Caddy's buffers can be fetched again", async (t, _, { caddy, serve, visit }) => {
-  const server = await serve(["send", text, "--grace", "1h"]);
-  const request = https.get(server.url, { ca: readFileSync(caddy.authority) }).on("error", () => {});
-  t.after(() => request.destroy());
-  await once(request, "response");
-  await server.event("done");
-  request.destroy();
-  assert.equal((await visit(["--interface", "127.0.0.2", server.url])).status, 410);
-  assert.equal(sha256((await visit([server.url])).body), sha256(TEXT));
-});
-
 behindCaddy("curl uploads, and hears why an upload is refused", async (_t, _, { serve, visit }) => {
   const folder = scratch();
   const { url } = await serve(["receive", folder, "--keep", "--max-size", "2MB", "--password", "pw"]);

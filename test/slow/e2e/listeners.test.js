@@ -222,7 +222,7 @@ everywhere("behind nginx a download works under the prefix, resumed too", async 
   const path = socketPath();
   const link = await nginx(t, path);
   const listen = ["--unix", path, "--public-url", link];
-  const server = await start(t, runtime, ["send", file, "--path", "secret", "--grace", "0"], { listen });
+  const server = await start(t, runtime, ["send", file, "--path", "secret"], { listen });
   assert.equal(server.url, `${link}secret/`);
   assert.equal((await curl(link)).status, 404);
   const page = await curl(["-A", "Mozilla/5.0", "-H", "accept: text/html", server.url]);
