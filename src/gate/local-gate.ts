@@ -1,4 +1,4 @@
-import { firstOfLargest, type Held, lastOfLargest, networkOf, sharesOf } from "../lib/shares.ts";
+import { type Held, lastOfLargest, networkOf, sharesOf } from "../lib/shares.ts";
 import { disconnected, stopped, TransferError } from "../lib/transfer-error.ts";
 import { after, type Deferred, deferred } from "../lib/timers.ts";
 import { type Client, type Gate, linkSpent, type Outcome, type Turn } from "./gate.ts";
@@ -277,8 +277,8 @@ export class LocalGate implements Gate {
   #hog(): string | undefined {
     if (!this.crowded) return undefined;
     const turns = sharesOf(this.#holders);
-    const { network } = firstOfLargest(this.#holders)!;
-    const isWanted = [...this.#waiting].some((waiter) => (turns.get(waiter.network) ?? 0) + 1 < turns.get(network)!);
+    const [network, most] = [...turns].reduce((a, b) => b[1] > a[1] ? b : a);
+    const isWanted = [...this.#waiting].some((waiter) => (turns.get(waiter.network) ?? 0) + 1 < most);
     return isWanted ? network : undefined;
   }
 

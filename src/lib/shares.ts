@@ -22,6 +22,18 @@ export function networkOf(address = ""): string {
   return `${groups.slice(0, 4).map((group) => parseInt(group, 16).toString(16)).join(":")}::/64`;
 }
 
+/** When a client last had to give way, in epoch milliseconds. */
+let lastShortage = -Infinity;
+
+export function noteShortage(): void {
+  lastShortage = Date.now();
+}
+
+/** Whether a client has had to give way in the last `ms`. */
+export function wasShortWithin(ms: number): boolean {
+  return Date.now() - lastShortage < ms;
+}
+
 /** How much each network holds. */
 export function sharesOf<T extends Held>(items: Iterable<T>, weigh = (_: T) => 1): Map<string, number> {
   const shares = new Map<string, number>();
@@ -29,8 +41,9 @@ export function sharesOf<T extends Held>(items: Iterable<T>, weigh = (_: T) => 1
   return shares;
 }
 
-/** The first item of the network that holds most. Of equal networks, it is the one that comes first. */
+/** What gives way: the first item of the network that holds most. Of equal networks, it is the one that comes first. */
 export function firstOfLargest<T extends Held>(items: T[] | Set<T>, weigh?: (item: T) => number): T | undefined {
+  noteShortage();
   let largest: [network?: string, share?: number] = [];
   for (const entry of sharesOf(items, weigh)) if (entry[1] > (largest[1] ?? -1)) largest = entry;
   for (const item of items) if (item.network === largest[0]) return item;

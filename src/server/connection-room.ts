@@ -1,6 +1,6 @@
 /** Which connection is closed when there are too many. Descriptors and memory are the process's, so listeners share it. */
 import { firstOfLargest, type Held, lastOfLargest } from "../lib/shares.ts";
-import { descriptorLimit } from "../system/runtime/deno.ts";
+import { descriptorLimit } from "../system/io/descriptor-limit.ts";
 
 /** An open connection. */
 export interface Occupant extends Held {

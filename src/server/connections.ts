@@ -3,7 +3,7 @@ import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import process from "node:process";
 import { setImmediate } from "node:timers";
-import { networkOf } from "../lib/shares.ts";
+import { networkOf, noteShortage } from "../lib/shares.ts";
 import { deadline, deferred } from "../lib/timers.ts";
 import { allowKeepAlive } from "../system/runtime/deno.ts";
 import { stopParsing, upgradingOnly } from "../system/runtime/node.ts";
@@ -169,6 +169,7 @@ export class Connections implements Serving {
   }
 
   #drop({ socket, requests }: Peer): void {
+    noteShortage();
     stopParsing(socket);
     requests.forEach((served) => served.destroy());
     socket.destroy();

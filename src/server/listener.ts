@@ -5,10 +5,11 @@ import net from "node:net";
 import { dirname } from "node:path";
 import process from "node:process";
 import { Duplex } from "node:stream";
+import { descriptorLimit } from "../system/io/descriptor-limit.ts";
 import { codeOf, reasonOf } from "../system/io/system-error.ts";
 import { reachableAddresses } from "../system/network/addresses.ts";
 import { endAfterReply, socketFrom } from "../system/runtime/bun.ts";
-import { backlogWithin, keepAccepting, statInherited } from "../system/runtime/deno.ts";
+import { keepAccepting, statInherited } from "../system/runtime/deno.ts";
 
 /** Where to listen: on TCP, unless `unix`, `fd` or `inetd` is given. */
 export interface ListenOptions {
@@ -116,9 +117,18 @@ async function bindUnix(path: string, accept: Accept): Promise<Listener> {
   };
 }
 
+/**
+ * Deno and Bun accept all the connections that wait before those that have no room are closed. They must not take the
+ * descriptors that files need.
+ */
+function safeBacklog(): number {
+  const acceptsAll = process.versions.deno || process.versions.bun;
+  return acceptsAll ? Math.min(BACKLOG, Math.ceil((descriptorLimit() ?? Infinity) / 8)) : BACKLOG;
+}
+
 function bind(where: net.ListenOptions & { fd?: number }, accept: Accept): Promise<Listener> {
   const server = net.createServer({ allowHalfOpen: true, noDelay: true }, accept);
-  const backlog = backlogWithin(BACKLOG);
+  const backlog = safeBacklog();
   return new Promise((resolve, reject) => {
     // The listener is never removed, so that a later accept error, when descriptors run out, does not end the process.
     server.on("error", reject);

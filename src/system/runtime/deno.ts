@@ -1,5 +1,5 @@
 /** What only Deno needs, where its `node:` modules are slow, block or differ. Each function is safe on any runtime. */
-import { closeSync, constants, fstatSync, open, readFileSync, type Stats, statSync } from "node:fs";
+import { closeSync, constants, fstatSync, open, type Stats, statSync } from "node:fs";
 import type { IncomingMessage, Server } from "node:http";
 import type { Server as NetServer, Socket } from "node:net";
 import process from "node:process";
@@ -200,31 +200,12 @@ export function restrainSecureBody(incoming: IncomingMessage): void {
   if (Deno) restrain(incoming);
 }
 
-/**
- * How many connections may wait to be accepted. Deno accepts them all before it reports the first, and so before any
- * can be closed to make room. They must not take the descriptors that files need.
- */
-export function backlogWithin(most: number): number {
-  return Deno ? Math.min(most, Math.ceil((descriptorLimit() ?? Infinity) / 8)) : most;
-}
-
 /** Once descriptors have run out, Deno accepts nothing until it is told to listen again, which is otherwise harmless. */
 export function keepAccepting(server: NetServer, backlog: number): void {
   const handle = Deno && (server as { _handle?: { listen(backlog: number): number } | null })._handle;
   if (!handle) return;
   handle.listen(backlog);
   after(LISTEN_AGAIN_AFTER, () => keepAccepting(server, backlog), { background: true });
-}
-
-/** How many descriptors this process may have, where that can be read. Each runtime raises it to the hard limit. */
-export function descriptorLimit(): number | undefined {
-  try {
-    const text = mayReadAnyFile() ? readFileSync("/proc/self/limits", "utf8") : "";
-    return Number(/^Max open files +(\d+)/m.exec(text)?.[1]) || undefined;
-  } catch {
-    // Only Linux has it.
-    return undefined;
-  }
 }
 
 /** Deno keeps no connection alive for a server that is handed its sockets and does not itself listen. */

@@ -1,5 +1,6 @@
-/** Keeps Node's heap near the size of what is alive in it. It acts on the whole process, so only the command uses it. */
+/** Keeps the heap near the size of what is alive in it. It acts on the whole process, so only the command uses it. */
 import process from "node:process";
+import { wasShortWithin } from "../../lib/shares.ts";
 import { after } from "../../lib/timers.ts";
 
 /** Bytes of the young generation, which Node 24 would let grow to 128 MiB. */
@@ -10,16 +11,24 @@ const GROWTH_PERCENT = 30;
 const LAST_TESTED_NODE = 24;
 /** Milliseconds, so that the two modules are loaded after start-up. */
 const DELAY = 100;
+/** On Deno and Bun: the bytes of memory below which garbage is left alone, and the growth after which it is not. */
+const SMALL_PROCESS = 96 * 1024 * 1024;
+const COLLECT_AFTER = 1.05;
+/** Collecting adds half to the CPU time of a busy Deno, so it is done only this long after a limit was reached. */
+const AFTER_SHORTAGE = 5 * 60_000;
+/** Milliseconds between looks at the memory. */
+const LOOK_EVERY = 100;
 
-/**
- * The limits on the heap's size are fixed when Node starts, but the rates at which it grows are read each time. Nothing
- * is changed for a process whose heap stays small.
- */
+let collect: (() => void) | undefined;
+
+/** Nothing is changed for a process that stays small. */
 export function restrainHeap(): void {
   const { deno, bun, node } = process.versions;
-  if (!deno && !bun && parseInt(node) <= LAST_TESTED_NODE) after(DELAY, watchHeap, { background: true });
+  if (deno || bun) watchMemory(0);
+  else if (parseInt(node) <= LAST_TESTED_NODE) after(DELAY, watchHeap, { background: true });
 }
 
+/** The limits on the heap's size are fixed when Node starts, but the rates at which it grows are read each time. */
 function watchHeap(): void {
   const v8 = process.getBuiltinModule("node:v8");
   const { PerformanceObserver } = process.getBuiltinModule("node:perf_hooks");
@@ -32,4 +41,32 @@ function watchHeap(): void {
     wasFull = isFull;
     v8.setFlagsFromString(`--semi-space-growth-factor=${isFull ? 1 : 2} --heap-growing-percent=${GROWTH_PERCENT}`);
   }).observe({ entryTypes: ["gc"] });
+}
+
+/** Deno and Bun take no such settings once they run. `least` is the least memory since the last collection. */
+function watchMemory(least: number): void {
+  after(LOOK_EVERY, () => {
+    if (process.versions.deno && !wasShortWithin(AFTER_SHORTAGE)) return watchMemory(0);
+    const size = residentSize() ?? least;
+    if (size < Math.max(SMALL_PROCESS, least * COLLECT_AFTER)) return watchMemory(Math.min(least, size));
+    collect ??= collector();
+    collect();
+    watchMemory(size);
+  }, { background: true });
+}
+
+function residentSize(): number | undefined {
+  try {
+    return process.memoryUsage.rss();
+  } catch {
+    // It reads a file, for which there may be no descriptor just now.
+    return undefined;
+  }
+}
+
+function collector(): () => void {
+  const { Bun } = globalThis as { Bun?: { gc(now: boolean): void } };
+  if (Bun) return () => Bun.gc(true);
+  process.getBuiltinModule("node:v8").setFlagsFromString("--expose-gc");
+  return process.getBuiltinModule("node:vm").runInNewContext("globalThis.gc") ?? (() => {});
 }

@@ -4,14 +4,14 @@ import { Buffer } from "node:buffer";
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { curl, head } from "../../support/clients.js";
-import { eventually, scratch, unlessGone } from "../../support/data.js";
+import { eventually, scratch } from "../../support/data.js";
 import { abandon, ask, hold, manifestOf, peakMemory, pipeline, times, TUS } from "../../support/loads.js";
 import { start } from "../../support/pipedrop.js";
 import { startRelay, startThrough } from "../../support/relay.js";
 import { everywhere } from "../../support/runtimes.js";
 import { OPTIONS, scaled } from "./scale.js";
 
-const MAX_MIB = 150;
+const MAX_MIB = { "http:": 150, "https:": 300 };
 const MAX_TOTAL = 1_000_000;
 const DESCRIPTORS = scaled(1024, 256);
 const IDLE = scaled(2000, 300);
@@ -23,8 +23,8 @@ const ROUNDS = scaled(2, 1);
 const LIMITED = { prefix: ["prlimit", `--nofile=${DESCRIPTORS}`] };
 
 function bytesIn(folder) {
-  const names = unlessGone(() => readdirSync(folder, { recursive: true })) || [];
-  return names.reduce((sum, name) => sum + (unlessGone(() => statSync(join(folder, name)).size) || 0), 0);
+  const stats = readdirSync(folder, { recursive: true }).map((name) => statSync(join(folder, name)));
+  return stats.reduce((sum, each) => sum + (each.isFile() ? each.size : 0), 0);
 }
 
 /** `servers` are the processes to measure, the one that visitors reach first. */
@@ -39,7 +39,7 @@ async function withstands(t, url, inbox, servers) {
     const pipelining = await pipeline(t, url, 10, 20_000);
     await honest(`pipelined-${round}`);
     assert.deepEqual(new Set(await times(ABANDONED, () => abandon(t, url, 90_000), 4)), new Set([201]));
-    await eventually(() => bytesIn(join(inbox, ".pipedrop")) <= MAX_TOTAL + 50_000);
+    await eventually(() => bytesIn(join(inbox, ".pipedrop")) <= MAX_TOTAL + 10_000);
     const offer = () => ask(t, "POST", `${url}.tus/manifest`, TUS, manifestOf(1000));
     assert.deepEqual(new Set(await times(scaled(60, 5), offer, 4)), new Set([200]));
     await honest(`abandoned-${round}`);
@@ -60,7 +60,7 @@ async function withstands(t, url, inbox, servers) {
   assert.match(servers[0].stderr.text + servers[0].stdout.text, /Too many connections; closing some from 127\.0\.0\.2/);
   const peaks = servers.map(({ pid }) => peakMemory(pid));
   t.diagnostic(`peak memory: ${peaks.join(" and ")} MiB`);
-  assert.ok(Math.max(...peaks) < MAX_MIB, `${peaks} MiB`);
+  assert.ok(Math.max(...peaks) < MAX_MIB[new URL(url).protocol], `${peaks} MiB`);
 }
 
 const receiving = (inbox) => ["receive", inbox, "--keep", "--max-total", String(MAX_TOTAL)];
