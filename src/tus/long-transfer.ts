@@ -8,8 +8,6 @@ import { Transfer } from "../transfer/transfer.ts";
 const UNSTARTED_PATIENCE = 5000;
 /** Milliseconds after `leave` in which a request counts as already in flight, and not as the client's return. */
 const IN_FLIGHT_FOR = 1000;
-/** Milliseconds without a request after which a transfer that still has its turn may have to make room. */
-export const ABANDONED_AFTER = 30_000;
 
 /** A transfer of many requests, which keeps its turn between them. */
 export abstract class LongTransfer {
@@ -65,6 +63,10 @@ export abstract class LongTransfer {
     return this.#requests > 0;
   }
 
+  get stallTimeout(): number {
+    return this.#stallTimeout;
+  }
+
   get hasLeft(): boolean {
     return this.#leftAt !== undefined;
   }
@@ -72,7 +74,7 @@ export abstract class LongTransfer {
   /** Ends the transfer, or calls `rest`. */
   protected abstract betweenRequests(): void | Promise<void>;
 
-  /** Called between requests, once it has no turn, its client has left, or it has had no request for a while. */
+  /** Called between requests, once it has no turn, its client has left, or it has had no request for the stall timeout. */
   protected abstract onAbandoned(): void;
 
   /** Called as each request begins. */
@@ -83,7 +85,7 @@ export abstract class LongTransfer {
     const patience = this.started ? this.#stallTimeout : Math.min(this.#stallTimeout, UNSTARTED_PATIENCE);
     this.#cancelWatch();
     if (this.hasLeft) this.#abandon();
-    else this.#cancelWatch = after(ABANDONED_AFTER, () => this.#abandon(), { background: true });
+    else this.#cancelWatch = after(this.#stallTimeout, () => this.#abandon(), { background: true });
     this.transfer.rest(this.hasLeft ? 0 : patience, async () => {
       await onYield();
       this.#abandon();

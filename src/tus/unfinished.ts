@@ -8,7 +8,6 @@ import type { RequestBody } from "../transfer/request-body.ts";
 import { Batch } from "./batch.ts";
 import type { Decoding } from "./decoding.ts";
 import { displaced, Leftovers } from "./leftovers.ts";
-import { ABANDONED_AFTER } from "./long-transfer.ts";
 import type { ResumableRecord, ResumableStore, StoredUpload } from "./store.ts";
 
 /** The part of an unfinished upload's state that lives in this process. */
@@ -213,7 +212,7 @@ export class UnfinishedUploads {
     const shares = sharesOf(all);
     const spare = all.filter(({ upload: { idle, batch }, network }) => {
       if (!idle) return false;
-      const isAbandoned = batch.transfer.hasTurn ? Date.now() - idle.since >= ABANDONED_AFTER : !batch.isBusy;
+      const isAbandoned = batch.transfer.hasTurn ? Date.now() - idle.since >= batch.stallTimeout : !batch.isBusy;
       return shares.get(network)! >= (shares.get(own) ?? 0) + (isAbandoned ? 0 : 2);
     });
     const oldest = firstOfLargest(spare.sort((a, b) => a.upload.idle!.since - b.upload.idle!.since));

@@ -68,7 +68,7 @@ it("with 1,024 uploads abandoned, the longest idle of the address that has most 
   while (greedy.length < 1023) greedy.push(await begin("greedy"));
   // Its uploads may be about to go on, so they give way only to another address.
   assert.deepEqual([(await begin("greedy")).status, (await begin("other")).status], [429, 201]);
-  await clock.pass(30_000, 5000);
+  await clock.pass(120_000, 5000);
   assert.equal((await begin("greedy")).status, 201);
   const kept = await Promise.all([honest, ...greedy.slice(0, 3)].map(({ isKept }) => isKept()));
   assert.deepEqual(kept, [true, false, false, true]);
@@ -86,7 +86,7 @@ it(
     assert.deepEqual(partials(), [2000, 3002, 3003]);
 
     for (const bytes of [7001, 7002]) await begin("greedy", bytes);
-    await clock.pass(29_000, 1000);
+    await clock.pass(119_000, 1000);
     assert.equal(partials().length, 5);
     await clock.pass(1000, 1000);
     await until(() => partials().length === 2);
@@ -146,6 +146,7 @@ it("manifests that wait for a turn have bounded room, and the address that has m
 
 it("manifests that were answered and left have bounded room too, even with a turn", OPTIONS, async () => {
   const { request, offer } = receiver();
+  const small = await offer("other", manifestOf(1));
   const tickets = [];
   for (const from of ["honest", ...Array(5).fill("other")]) tickets.push((await offer(from, largeManifest())).ticket);
   const create = async (pipedropTicket) => {
@@ -153,6 +154,7 @@ it("manifests that were answered and left have bounded room too, even with a tur
     return (await request("a", "POST", ".tus", headers)).status;
   };
   assert.deepEqual(await Promise.all([tickets[0], tickets[1], tickets.at(-1)].map(create)), [201, 404, 201]);
+  assert.equal(await create(small.ticket), 201);
 });
 
 for (const [what, bytes, expected] of [["no bytes", 0, 5], ["some bytes", 1, 120]]) {

@@ -13,6 +13,8 @@ import { overflow } from "./manifest-room.ts";
 
 /** Milliseconds without a request after which a transfer may lose its turn because its manifest has no room. */
 const RESTING_AFTER = 5000;
+/** Bytes of memory. A transfer with a smaller manifest keeps its turn: it may be a stream, which cannot be sent again. */
+const SMALL_MANIFEST = 128 * 1024;
 
 /** In the order of their last requests, each with the function that cancels its expiry. */
 const intakes = new Map<Intake, () => void>();
@@ -71,7 +73,7 @@ export function tidy(): void {
   for (const intake of intakes.keys()) {
     const isResting = !intake.isBusy && (!intake.started || Date.now() - intake.idleSince >= RESTING_AFTER);
     if (intake.isIdle && !intake.round && !intake.tree.hasContent) forget(intake);
-    else if (intake.isIdle || isResting) spare.add(intake);
+    else if (intake.isIdle || (isResting && intake.size > SMALL_MANIFEST)) spare.add(intake);
   }
   while (overflow(spare)) {
     const oldest = firstOfLargest(spare, ({ size }) => size)!;
