@@ -20,10 +20,14 @@ export function isLink(word: string): boolean {
   return SCHEME.test(word.replace(OPENING, "")) || (HOST_AND_PORT.test(word) && !existsSync(word));
 }
 
-/** The kind of key that a link has. Throws if it shows that it had one, so that no server is trusted to say so. */
-export function keyKindOf(link: URL): KeyKind | undefined {
-  const found = link.href.includes("#") ? keyIn(link.hash.slice(1)) : undefined;
-  if (found && "age".startsWith(found.key)) {
+/**
+ * The kind of key that a link has. Throws if it shows that it had one, so that no server is trusted to say so. A
+ * fragment that could also be a page's counts only for an upload, which would go in clear.
+ */
+export function keyKindOf(link: URL, use: KeyKind): KeyKind | undefined {
+  const text = link.href.includes("#") ? keyIn(link.hash.slice(1)) : undefined;
+  const found = text && !"age".startsWith(text.key) ? text : undefined;
+  if (text && !found && use === "upload") {
     const message = "This link ends where a key begins, so its key is missing or cut off; copy all of it. " +
       "If it has no key, leave out the #";
     throw new TransferError(400, "missing_key", message);

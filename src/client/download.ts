@@ -4,6 +4,7 @@ import { type HttpClient, type HttpReply, isOk, TransientError } from "../http/c
 import { type LeftOut, STEP_HEADER, TRANSFER_HEADER, UNSEALED } from "../http/download-steps.ts";
 import { ENCRYPTED_HEADER, NO_KEY, NOTE_HEADER } from "../http/encryption.ts";
 import { ANY_NAMES, FOLDER_HEADER } from "../http/folder-header.ts";
+import { PROBE_HEADER } from "../http/probe.ts";
 import { isWebPage } from "../http/redirects.ts";
 import { refusalOf } from "../http/refusal.ts";
 import { type RetryingClient, unlessServerFailed } from "../http/retrying-client.ts";
@@ -64,8 +65,10 @@ class DownloadRun {
   #furthest = 0;
   /** Whether the link seems to be spent even by a broken reply, so that a failure gets only a few retries. */
   #spentByBrokenReply = false;
-  /** Whether the link has given something other than a web page. */
-  #wasFile = false;
+  /** Whether the link has given something other than a web page, in this run or an earlier one. */
+  #wasFile: boolean;
+  /** Where a `redirect` of ours has led. A web page there is no login. */
+  #meant?: URL;
 
   constructor(link: URL, target: DownloadTarget, context: DownloadContext) {
     this.#link = link;
@@ -84,7 +87,8 @@ class DownloadRun {
       onProgress: (bytes) => this.#progress(bytes, bytes),
     });
     const location = target.held?.offer.location;
-    if (location) this.#location = new URL(location);
+    if (location) this.#location = this.#meant = new URL(location);
+    this.#wasFile = target.held?.offer.isFile === true;
   }
 
   async run(): Promise<void> {
@@ -148,7 +152,7 @@ class DownloadRun {
       return await target.finish();
     }
     const { reply } = opened;
-    this.#wasFile = !isWebPage({ ...reply, status: 200 });
+    this.#wasFile = opened.offer.isFile === true;
     if (target.takesFolders && reply.headers.get(STEP_HEADER) === "manifest") {
       await this.#folder.readManifest(reply).finally(() => reply.body.cancel(undefined));
       return await this.#fetchFolder();
@@ -204,7 +208,7 @@ class DownloadRun {
         throw badReply("it is a web page in the file's place, which may be a login or a captive portal");
       }
       await refuseUploadPage(reply, this.#context.http);
-      return { reply, offer: offerOf(reply, this.#link) };
+      return { reply, offer: offerOf(reply, this.#link, this.#meant) };
     } catch (error) {
       await reply.body.cancel(error);
       throw error;
@@ -215,7 +219,10 @@ class DownloadRun {
     const { http } = this.#context;
     const known = this.#location;
     const url = known ?? this.#link;
-    const onRedirect = (location: URL) => this.#location = location;
+    const onRedirect = (location: URL, headers: Headers) => {
+      this.#location = location;
+      if (headers.has(PROBE_HEADER)) this.#meant = location;
+    };
     const headers = { ...this.#headers, ...range };
     const reply = await this.#waitFor(url, http.request({ url, headers, hold: true, mayQueue: true, onRedirect }));
     if (!known || isOk(reply) || RANGE_REFUSALS.includes(reply.status)) return reply;

@@ -6,7 +6,7 @@ import { MODE_HEADER, MODIFIED_HEADER } from "../http/download-steps.ts";
 import { ENCRYPTED_HEADER, NOTE_HEADER } from "../http/encryption.ts";
 import { FOLDER_HEADER, parseFolderHeader, UNREADABLE_HEADER } from "../http/folder-header.ts";
 import { decodePath, parseHeaderValue } from "../http/header-value.ts";
-import { refuseOtherPage } from "../http/redirects.ts";
+import { isWebPage, refuseOtherPage } from "../http/redirects.ts";
 import { safeName } from "../lib/file-name.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import { replyEncodingsOf } from "./reply-content.ts";
@@ -23,6 +23,8 @@ export interface Offer {
   mode?: number;
   /** An ETag or date that changes with any byte. Only content that has one can be resumed; it always has a size. */
   validator?: string;
+  /** Set unless it is a web page. */
+  isFile?: true;
   /** Set for the archive of a folder: the safe names at its top, as far as the server tells them. */
   folder?: string[];
   /** With a folder's archive: the first paths that the sender could not read. */
@@ -41,9 +43,9 @@ const CONTENT_RANGE = /^bytes[ =](\d+)-(\d+)\/(\d+)$/i;
 /** Overrides for types to which Hono's table gives an unexpected extension. */
 const EXTENSIONS = new Map([["application/octet-stream", ""], ["text/html", "html"]]);
 
-/** What a reply for the whole content offers. Throws if it shows that it is something else. */
-export function offerOf(reply: HttpReply, link: URL): Offer {
-  refuseOtherPage(reply, link);
+/** What a reply for the whole content offers. Throws if it shows that it is something else than what is `meant`. */
+export function offerOf(reply: HttpReply, link: URL, meant = link): Offer {
+  refuseOtherPage(reply, meant);
   checkIsWhole(reply);
   const { headers, url } = reply;
   const name = nameOf(reply);
@@ -60,6 +62,7 @@ export function offerOf(reply: HttpReply, link: URL): Offer {
     modified: modified >= 0 ? modified : undefined,
     mode: mode === undefined ? undefined : parseInt(mode, 8) & 0o777,
     validator: isSized ? strongValidator(headers) : undefined,
+    isFile: isWebPage(reply) ? undefined : true,
     folder: folder === null ? undefined : parseFolderHeader(folder).map(safeName).filter(Boolean),
     unreadable: unreadable === null ? undefined : parseFolderHeader(unreadable),
     location: url.href === link.href ? undefined : url.href,

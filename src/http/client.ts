@@ -21,6 +21,8 @@ export interface HttpRequest<Body = Chunks> {
   mayQueue?: boolean;
   /** Whether it cannot be repeated, and its server may take long over it, as over an upload without tus. */
   once?: boolean;
+  /** Asked before a silent request is given up, unless the server has called it lost. True gives it the longest wait. */
+  isAtWork?(): Promise<boolean>;
   monitor?: Monitor;
   /** Lets the request outlive a page that is being closed. */
   keepalive?: boolean;
@@ -28,8 +30,8 @@ export interface HttpRequest<Body = Chunks> {
   hold?: boolean;
   /** Gives a redirect as the reply, and does not follow it. */
   keepsRedirect?: boolean;
-  /** Called with a redirect's target, before it is followed. A one-time link gives that only once. */
-  onRedirect?(url: URL): void;
+  /** Called with a redirect's target and headers, before it is followed. A one-time link gives that only once. */
+  onRedirect?(url: URL, headers: Headers): void;
 }
 
 /** What a transport tells whoever limits its waits. It has no limits of its own, once it is connected. */

@@ -22,7 +22,9 @@ export function isWebPage({ status, headers }: HttpReply): boolean {
 /** Whether two addresses end in the same name, as they do after a move to HTTPS, to a mirror or to a final slash. */
 export function haveSameName(a: URL, b: URL): boolean {
   const nameOf = ({ pathname }: URL) => pathname.replace(/\/$/, "").split("/").pop();
-  return nameOf(a) === nameOf(b);
+  const [name, isSameSite] = [nameOf(a), a.hostname === b.hostname && (a.port === b.port || a.protocol !== b.protocol)];
+  // The front page of another site has nothing in common with this one's.
+  return name === nameOf(b) && (name !== "" || isSameSite);
 }
 
 /** Throws if a link has redirected to a web page of another name, as it does where a login is needed. */

@@ -11,7 +11,7 @@ const MEDIUM = 60_000;
 /** Milliseconds for a sign of life where the connection has probably died. */
 const HURRIED = 3000;
 
-export interface WatchOptions extends Pick<HttpRequest, "mayQueue" | "once"> {
+export interface WatchOptions extends Pick<HttpRequest, "method" | "mayQueue" | "once" | "isAtWork"> {
   /** Milliseconds of silence where a wait may be in order, but the server does not say that it is. */
   longest: number;
   /** How often this kind of request has just stalled. Each time doubles its limit, in case the way is only slow. */
@@ -87,10 +87,14 @@ export class Watch implements Monitor {
     return this.#options.once === true || this.reply?.isResumable === false;
   }
 
+  get #mayQueue(): boolean {
+    return this.#options.mayQueue === true && !this.reply;
+  }
+
   get #limit(): number {
-    const { mayQueue, longest, stalls } = this.#options;
+    const { longest, stalls } = this.#options;
     const { answer, limit } = this.#silence;
-    const mayWait = this.#isCostly || (mayQueue && !this.reply);
+    const mayWait = this.#isCostly || this.#mayQueue;
     const ifLost = this.#isCostly ? MEDIUM : SHORT;
     const ifUnknown = mayWait ? longest : this.reply?.takesProbes === false ? MEDIUM : SHORT;
     return limit ?? Math.min((answer === "lost" ? ifLost : ifUnknown) * 2 ** stalls, longest);
@@ -106,21 +110,31 @@ export class Watch implements Monitor {
   #check(): void {
     const silence = this.#silence;
     const left = this.#limit - silence.ms;
-    if (left <= 0) return this.#giveUp();
+    if (left <= 0) return void this.#onLimit();
     // No verdict rests on a single probe.
     this.#wait(Math.min(left, silence.ms < SHORT ? ASK_EVERY / 2 : ASK_EVERY));
     this.#options.ask(this.#peer!.url, this.received).then((answer) => {
       if (silence !== this.#silence || !answer) return;
-      if (answer === "held" || (answer === "unsure" && this.#isCostly)) this.moved();
+      // To repeat a GET may run a program again.
+      const mustNotRepeat = this.#isCostly || (this.#options.method === "GET" && this.#mayQueue);
+      if (answer === "held" || (answer === "unsure" && mustNotRepeat)) this.moved();
       else silence.answer = answer;
     });
+  }
+
+  async #onLimit(): Promise<void> {
+    const silence = this.#silence;
+    const { isAtWork, longest } = this.#options;
+    if (!isAtWork || silence.limit || silence.answer === "lost" || this.reply) return this.#giveUp();
+    silence.limit = await isAtWork() ? longest : silence.ms;
+    if (silence === this.#silence) this.#check();
   }
 
   #giveUp(): void {
     const { url, fail } = this.#peer!;
     const { ms, answer } = this.#silence;
     // A server that is there, and may have the request in its queue, is asked again for as long as that takes.
-    const isQueued = answer === "unsure" && this.#options.mayQueue && !this.reply;
+    const isQueued = answer === "unsure" && this.#mayQueue;
     if (!isQueued) this.#options.onStall();
     const message = `The connection to ${url.host} stalled`;
     fail(new TransientError(message, { code: isQueued ? "queued" : "stalled", silence: ms }));

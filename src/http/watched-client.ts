@@ -10,6 +10,8 @@ import { Watch } from "./watch.ts";
 
 /** Milliseconds that a probe has for its answer. */
 const PROBE_WITHIN = 10_000;
+/** Probes about one request for a server that has yet to answer one. It may be another, and as slow over each. */
+const MAX_BLIND_PROBES = 2;
 
 export class WatchedClient<Body> implements HttpClient<Body> {
   readonly #transport: HttpClient<Body>;
@@ -17,8 +19,8 @@ export class WatchedClient<Body> implements HttpClient<Body> {
   readonly #prefix = randomHex(8);
   #count = 0;
   readonly #waiting = new Set<Watch>();
-  /** Origins that take no probes, and so get none: some servers act on every request. */
-  readonly #deaf = new Set<string>();
+  /** By origin, whether it takes probes. One that does not gets none: some servers act on every request. */
+  readonly #support = new Map<string, boolean>();
   /** By method, the stalls since its last reply. */
   readonly #stalls = new Map<string, number>();
 
@@ -29,15 +31,22 @@ export class WatchedClient<Body> implements HttpClient<Body> {
   }
 
   async request(request: HttpRequest<Body>): Promise<HttpReply> {
-    const { method = "GET", mayQueue, once } = request;
+    const { method = "GET", mayQueue, once, isAtWork } = request;
     const id = this.#prefix + this.#count++;
     const stalls = this.#stalls.get(method) ?? 0;
+    let blindProbes = 0;
     const watch: Watch = new Watch({
+      method,
       mayQueue,
       once,
+      isAtWork,
       stalls,
       longest: this.#longest,
-      ask: (url, received) => this.#ask(url, `${id} ${received}`, watch.reply?.takesProbes),
+      ask: (url, received) => {
+        const isOurs = watch.reply?.takesProbes === true;
+        const mayAsk = isOurs || (this.#support.get(url.origin) ?? blindProbes++ < MAX_BLIND_PROBES);
+        return mayAsk ? this.#ask(url, `${id} ${received}`, isOurs) : Promise.resolve(undefined);
+      },
       onStall: () => this.#stalls.set(method, stalls + 1),
     });
     const headers = { ...request.headers, [REQUEST_HEADER]: id };
@@ -45,7 +54,7 @@ export class WatchedClient<Body> implements HttpClient<Body> {
     const reply = await watch.during(() => this.#transport.request({ ...request, headers, monitor: watch }))
       .finally(() => this.#waiting.delete(watch));
     this.#stalls.delete(method);
-    if (method === "OPTIONS") this.#noteSupport(reply);
+    if (method === "OPTIONS" || reply.headers.has(PROBE_HEADER)) this.#noteSupport(reply);
     return watched(reply, watch);
   }
 
@@ -55,8 +64,7 @@ export class WatchedClient<Body> implements HttpClient<Body> {
   }
 
   /** OPTIONS has no effect on any other server. For one of ours HEAD is as safe, and more proxies pass it on. */
-  async #ask(url: URL, question: string, isOurs = false): Promise<ProbeAnswer | undefined> {
-    if (!isOurs && this.#deaf.has(url.origin)) return undefined;
+  async #ask(url: URL, question: string, isOurs: boolean): Promise<ProbeAnswer | undefined> {
     const method = isOurs ? "HEAD" : "OPTIONS";
     const late = new AbortController();
     const cancel = deadline(PROBE_WITHIN, () => late.abort(new TransientError("No answer", { code: "stalled" })));
@@ -74,8 +82,8 @@ export class WatchedClient<Body> implements HttpClient<Body> {
   }
 
   #noteSupport({ url, status, headers }: HttpReply): void {
-    if (headers.has(PROBE_HEADER)) this.#deaf.delete(url.origin);
-    else if (!isTransient(status, headers.get(RELAY_HEADER))) this.#deaf.add(url.origin);
+    if (headers.has(PROBE_HEADER)) this.#support.set(url.origin, true);
+    else if (!isTransient(status, headers.get(RELAY_HEADER))) this.#support.set(url.origin, false);
   }
 }
 

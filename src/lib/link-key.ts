@@ -1,4 +1,5 @@
 /** Finds the key in a link, through what chat and mail programs do to one. It loads no cryptography. */
+import { promisesToConfirm } from "./random.ts";
 import { withoutStrayEnd } from "./stray-text.ts";
 
 /** A download's key is an age identity, and an upload's is a recipient. */
@@ -17,6 +18,8 @@ export interface KeyText {
 const STARTS = { download: "age-secret-key-1", upload: "age1" };
 /** The characters after that start. X25519 keys only: any other kind makes a header of another size. */
 const DIGITS = 58;
+/** So many of those tell a key from a word. */
+const TELLING_DIGITS = 8;
 /** A `#` that has been percent-encoded, once or more. */
 const ENCODED_HASH = /%(25)*23/gi;
 const MAX_ENCODINGS = 3;
@@ -43,18 +46,22 @@ export function keyIn(fragment: string): KeyText | undefined {
     const goesOn = /[a-z\d]/.test(typed.charAt(length));
     if (wrong > (isCutOff || goesOn ? 0 : 1)) continue;
     if (typed.length < start.length && rest.length > 0) continue;
+    if (isCutOff && /[^a-z\d]/.test(typed.slice(start.length))) continue;
     return { kind, key: goesOn ? typed : typed.slice(0, length), isCutOff, name: decoded(rest.join("/")) };
   }
 }
 
 /**
- * Where a key begins, with its encoded `#`, in the part of a link that goes to the server. A short one counts only
- * after a slash, since a file's name may have a `#` too.
+ * Where a key begins, with its encoded `#`, in the part of a link that goes to the server. A file's name may have
+ * a `#` too, so one that is cut off counts only after a slash, and only if it or the path shows what it is.
  */
 export function misplacedKeyAt(address: string): number | undefined {
   for (const { index, 0: hash } of address.matchAll(ENCODED_HASH)) {
     const found = keyIn(address.slice(index + hash.length, index + MAX_ENCODED_KEY));
-    if (found && (!found.isCutOff || address[index - 1] === "/")) return index;
+    if (!found) continue;
+    const pathname = address.slice(0, index);
+    const isClear = found.key.length >= STARTS[found.kind].length + TELLING_DIGITS || promisesToConfirm({ pathname });
+    if (!found.isCutOff || (pathname.endsWith("/") && isClear)) return index;
   }
   return SECRET_KEY.exec(address)?.index;
 }

@@ -109,8 +109,8 @@ export function replyHeaders(exchange: Exchange, ours: Record<string, string>): 
   const { options, request } = exchange;
   // On Node 20, spreading two objects into one takes ten times as long.
   const base = Object.assign({}, PRIVATE, ours);
-  // Tells our clients that they may ask about a stream that is idle.
-  if (request.headers.has(REQUEST_HEADER)) base[PROBE_HEADER] = "1";
+  // Our clients may ask about a stream that is idle, and bytes that nginx held back would seem to them lost.
+  if (request.headers.has(REQUEST_HEADER)) Object.assign(base, { [PROBE_HEADER]: "1", "x-accel-buffering": "no" });
   const type = ours["content-type"];
   // There is nothing to transform, and tus asks for this very value.
   if (type === undefined) base["cache-control"] = "no-store";

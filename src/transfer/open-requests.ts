@@ -12,6 +12,8 @@ export class OpenRequest {
   readingSince?: number;
   /** The bytes of the reply's content that have gone out. Absent unless a stage counts them, and then calls `close`. */
   sent?: number;
+  /** Whether bytes that have gone out may be in a proxy that waits for more, while we too wait for more. */
+  mayBeBuffered = false;
   readonly #id: string;
 
   constructor(request: Request, id: string) {
@@ -28,8 +30,8 @@ export class OpenRequest {
   static isHeld(id: string, received: number): boolean {
     const open = byId.get(id);
     if (!open) return false;
-    const { readingSince = Infinity, sent = 0 } = open;
-    return Date.now() - readingSince < STARVED_AFTER && sent <= received;
+    const { readingSince = Infinity, sent = 0, mayBeBuffered } = open;
+    return Date.now() - readingSince < STARVED_AFTER && (sent <= received || mayBeBuffered);
   }
 
   /** Nothing more will be sent. */

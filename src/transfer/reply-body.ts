@@ -3,7 +3,7 @@ import { type Chunks, toStream } from "../lib/chunks.ts";
 import { deadline } from "../lib/timers.ts";
 import { asTransferError, disconnected, stalled, TransferError } from "../lib/transfer-error.ts";
 import { deliveryError, shortcutsOf } from "./connection.ts";
-import type { CheckedHeaders, Exchange } from "./exchange.ts";
+import { type CheckedHeaders, type Exchange, isBehindProxy } from "./exchange.ts";
 import { OpenRequest } from "./open-requests.ts";
 
 /** How a reply's body is sent. */
@@ -125,10 +125,11 @@ function untilDelivered(chunks: Chunks, exchange: Exchange, { length, excused, o
       cancelTimer();
       try {
         checkUnbroken();
+        if (open) open.mayBeBuffered = isBehindProxy(exchange);
         const chunk = await chunks.read();
         checkUnbroken();
         sent += chunk?.length ?? 0;
-        if (open) open.sent = sent;
+        if (open) Object.assign(open, { sent, mayBeBuffered: false });
         if (!chunk) open?.close();
         // An edge runtime may stop us as soon as the client has its bytes, so the end is recorded before the last goes.
         if (!connection && (!chunk || sent === length)) await end();

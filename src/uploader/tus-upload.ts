@@ -194,7 +194,8 @@ export class TusUpload<Body> {
     this.#offered = Math.max(this.#offered, offset + length);
     this.#mayBeStored = offset === size;
     const began = Date.now();
-    const request = { method: "PATCH", url, headers, signal };
+    const isAtWork = client.server.isPipedrop ? undefined : () => this.#isFinishing(url, signal);
+    const request = { method: "PATCH", url, headers, signal, isAtWork };
     const reply =
       await (length > 0 ? client.request({ ...request, body, onProgress }) : client.requestAdmission(request));
     if (!reply) return undefined;
@@ -215,6 +216,16 @@ export class TusUpload<Body> {
       );
     }
     return confirmation;
+  }
+
+  /**
+   * Whether another server may be silent since it is assembling or checking the file. Only its reply says how that ends.
+   * A HEAD can interrupt that work, which takes long for a large file, so it is asked only about one that fits a piece.
+   */
+  async #isFinishing(url: URL, signal: AbortSignal): Promise<boolean> {
+    const { size = Infinity } = this.#options.content;
+    if (!this.#mayBeStored || size > this.#client.options.maxPieceSize) return this.#mayBeStored;
+    return await this.#client.request({ method: "HEAD", url, signal }).then(offsetOf).catch(() => size) === size;
   }
 
   #onSent(position: number): void {

@@ -8,6 +8,7 @@ import { download } from "../../src/client/download.ts";
 import { NodeHttpClient } from "../../src/client/node/http-client.ts";
 import { put } from "../../src/client/put/put.ts";
 import { RetryingClient } from "../../src/http/retrying-client.ts";
+import { WatchedClient } from "../../src/http/watched-client.ts";
 import { chunksOf } from "../../src/lib/stages.ts";
 import { selfSignedCertificate } from "../../src/system/network/certificate.ts";
 
@@ -73,7 +74,7 @@ async function runClient({ url, ...options }, work) {
   }
   const print = (chunk) => Promise.resolve(void (result.output += Buffer.from(chunk)));
   const reporter = { event, notice() {}, warn() {} };
-  const http = new RetryingClient(client, { delays: [1, 1], patience: 5000 });
+  const http = new RetryingClient(new WatchedClient(client, 300_000), { delays: [1, 1], patience: 5000 });
   await work(link, { http, signal: new AbortController().signal, print, reporter, ...reporter })
     .catch(({ code, message }) => event({ event: "failed", code, message }));
   client.close();

@@ -9,6 +9,7 @@ import { linkOperand } from "../../src/cli/values.ts";
 
 const { identity, recipient } = await createKeys();
 const ADDRESS = "https://link.test/secret/";
+const RANDOM = "https://link.test/23456789abcdee2e/";
 const NAME = "a b&c 100%.pdf";
 const KINDS = [
   ["download", identity, downloadFragment(identity, NAME), (hash) => parseDownloadFragment(hash).identity],
@@ -48,7 +49,7 @@ it("a mangled link gives its key, and none of it is in the address", () => {
     for (const mangle of MANGLINGS) {
       const text = mangle(ADDRESS + fragment);
       const link = linkOperand(text);
-      assert.deepEqual([isLink(text), keyKindOf(link), parse(link.hash)], [true, kind, key], text);
+      assert.deepEqual([isLink(text), keyKindOf(link, "download"), parse(link.hash)], [true, kind, key], text);
       assert.match(link.href.split("#")[0], /^https:\/\/link.test\/secret\/(\?utm_source=x)?$/, text);
       if (kind === "download") assert.equal(parseDownloadFragment(link.hash).name, NAME, text);
     }
@@ -64,28 +65,29 @@ it("a key that is cut off anywhere is missing, and one with a wrong character an
   for (const [, key, , parse] of KINDS) {
     for (let at = 0; at < key.length; at++) {
       const cut = key.slice(0, at);
-      for (const hash of ["#", "%23"]) {
-        assert.throws(() => keyKindOf(linkOperand(ADDRESS + hash + cut)), /missing or cut off/, hash + cut);
+      for (const start of [`${ADDRESS}#`, `${RANDOM}%23`, ...at >= 24 ? [`${ADDRESS}%23`] : []]) {
+        assert.throws(() => keyKindOf(linkOperand(start + cut), "upload"), /missing or cut off/, start + cut);
       }
       assert.throws(() => parse(`#${cut}`), /missing or cut off/, cut);
       for (const wrong of [key[at] === "2" ? "3" : "2", "o"]) {
         const link = linkOperand(`${ADDRESS}%23${cut}${wrong}${key.slice(at + 1)}`);
-        assert.deepEqual([link.pathname, Boolean(keyKindOf(link))], ["/secret/", true], link.href);
+        assert.deepEqual([link.pathname, Boolean(keyKindOf(link, "download"))], ["/secret/", true], link.href);
         assert.throws(() => parse(link.hash), { code: "missing_key", message: /mistyped/ }, link.href);
       }
     }
     assert.throws(() => parse(insert(30, "q")(`#${key}`)), /mistyped/);
   }
-  assert.throws(() => keyKindOf(new URL("https://link.test/23456789abcdee2e/")), /missing or cut off/);
+  assert.throws(() => keyKindOf(new URL(RANDOM), "download"), /missing or cut off/);
   assert.throws(() => parseUploadFragment(`#${identity}`), /does not fit/);
   assert.throws(() => parseDownloadFragment(`#${recipient}`), /does not fit/);
 });
 
 it("other fragments, and names with a # in them, are left alone", () => {
   const others = ["a.pdf#page=2", "#/files", "#agenda", "#age-structure", `a#sha256=${"0".repeat(64)}`];
+  others.push("f#", "f#!", "f#?x=1", "f#a", "f#age18-25", "%23", "%23a", "%23age1.log", "f?c=/%23&x=1");
   for (const rest of [...others, "notes%23age1.txt", "%23general.txt", "c%23", "a.(1)"]) {
     const link = linkOperand(ADDRESS + rest);
-    assert.deepEqual([link.href, keyKindOf(link)], [ADDRESS + rest, undefined]);
+    assert.deepEqual([link.href, keyKindOf(link, "download")], [ADDRESS + rest, undefined]);
   }
 });
 

@@ -3,9 +3,12 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { it } from "node:test";
 import { setTimeout } from "node:timers/promises";
+import { redirect as redirectTo } from "../../mod.ts";
 import { encryptingEach } from "../../src/client/put/encrypting.ts";
-import { noise, sha256 } from "../support/data.js";
-import { breakOff, mockServer } from "../support/get.js";
+import { serve } from "../../src/host/mod.ts";
+import { noise, scratch, sha256 } from "../support/data.js";
+import { breakOff, get, interruptGet, mockServer } from "../support/get.js";
+import { NODE } from "../support/runtimes.js";
 import { filesOf, getFrom, PAGE, putTo, redirect, standIn, streamOf, tusAnswers } from "../support/stand-ins.js";
 
 const MIB = 1024 * 1024;
@@ -57,6 +60,12 @@ it("a web page confirms nothing where any request gets one, or after a redirect"
     assert.match((await putTo(lateLogin, payload())).message, /may be a login|redirects to/);
     assert.equal((await putTo(honest, payload())).outcome, "done");
   }
+  const allows = [200, { allow: "GET, HEAD, POST, OPTIONS" }];
+  const framework = await standIn(t, ({ url, method }) => {
+    if (url !== "/login") return redirect(302, "/login");
+    return method === "OPTIONS" ? allows : PAGE;
+  });
+  assert.equal((await putTo(at(framework, "upload"), filesOf("data"))).outcome, "unconfirmed");
   const textLogin = await standIn(t, ({ url }) => url === "/login" ? [200, {}, "Sign in"] : redirect(302, "/login"));
   assert.equal((await putTo(textLogin, filesOf("data"))).outcome, "unconfirmed");
 });
@@ -137,6 +146,28 @@ it("get saves no web page that a link redirects to under another name", async (t
   for (const path of ["docs", "export", "latest", "login"]) {
     assert.equal((await getFrom(at(server, path))).outcome, "done", path);
   }
+});
+
+it("the front page of another site is a login too, but not the target of a redirect of ours", async (t) => {
+  const login = await standIn(t, () => PAGE);
+  const guarded = await standIn(t, () => redirect(302, `${login.url}?next=a`));
+  assert.match((await getFrom(guarded)).message, /may be a login/);
+  const ours = await serve(redirectTo(`${login.url}report.html`), { host: "127.0.0.1", port: 0 });
+  t.after(() => ours.close({ force: true }));
+  assert.equal((await getFrom({ url: `http://127.0.0.1:${ours.port}/` })).output, PAGE[2]);
+});
+
+it("a web page does not replace what an earlier run of get has left of a file", async (t) => {
+  const cwd = scratch();
+  let isPortal = false;
+  const { url } = await mockServer(t, (_, response) => {
+    if (isPortal) return response.writeHead(PAGE[0], PAGE[1]).end(PAGE[2]);
+    response.writeHead(200, { "content-length": 200_000, "etag": '"1"' }).write(noise(100_000));
+  });
+  await interruptGet(t, NODE, [`${url}a.zip`], cwd, 100_000, "SIGINT");
+  isPortal = true;
+  const { status, stderr } = await get(NODE, [`${url}a.zip`], { cwd });
+  assert.deepEqual([status, /captive portal/.test(stderr)], [1, true]);
 });
 
 it("get takes no notice, part or page for the file", async (t) => {

@@ -9,6 +9,8 @@ import { fromStream, toStream } from "../../src/lib/chunks.ts";
 import { chunksOf, collect, drain } from "../../src/lib/stages.ts";
 import { deferred, pause } from "../../src/lib/timers.ts";
 import { CONNECTION } from "../../src/transfer/connection.ts";
+import { TusClient } from "../../src/uploader/tus-client.ts";
+import { TusUpload } from "../../src/uploader/tus-upload.ts";
 import { fakeClock } from "../support/clock.js";
 
 const url = new URL("http://link/");
@@ -33,7 +35,8 @@ function clientOf(handler, { loses = () => {}, hasAdapter = true } = {}) {
     const lost = headers["pipedrop-probe"] ? void probes.push(Date.now()) : loses(count++);
     const { promise: failed, reject: fail } = deferred();
     const delivered = deferred();
-    failed.catch(() => delivered.resolve(false));
+    const gone = new AbortController();
+    failed.catch(() => (gone.abort(), delivered.resolve(false)));
     signal?.addEventListener("abort", () => fail(signal.reason));
     monitor?.begin(url, fail);
     async function read() {
@@ -42,12 +45,18 @@ function clientOf(handler, { loses = () => {}, hasAdapter = true } = {}) {
       monitor.excuse(false);
       return lost === "body" ? NEVER : chunk;
     }
-    const sent = new Request(url, { method, headers, body: body && toStream({ read }), duplex: "half" });
+    const sent = new Request(url, {
+      method,
+      headers,
+      body: body && toStream({ read }),
+      duplex: "half",
+      signal: gone.signal,
+    });
     const connection = { address: "client", delivered: delivered.promise, confirmDelivery() {}, destroy() {} };
     const answer = lost === "request" ? NEVER : handler(sent, hasAdapter && { [CONNECTION]: connection });
     const response = await Promise.race([failed, answer]);
     const content = response.body ? fromStream(response.body) : chunksOf();
-    if (lost === "reply" || lost === "content") content.read();
+    if (lost === "reply" || lost === "content") drain(content).catch(() => {});
     if (lost === "reply") await failed;
     const next = () => Promise.race([failed, lost === "content" ? NEVER : content.read()]);
     return { url, status: response.status, headers: response.headers, body: { read: next, cancel() {} } };
@@ -170,6 +179,50 @@ it("another server gets one probe, and the limit that fits the request", async (
   assert.deepEqual([(await clock.until(fetched())).isPending, probes], [true, []], "its stream may be idle");
 });
 
+it("a server that is as slow over a probe as over the request gets only two", async (t) => {
+  const clock = await begin(t);
+  const { fetched, probes } = clientOf(() => pause(200_000).then(() => new Response("abc")));
+  assert.deepEqual([(await clock.until(fetched({ mayQueue: true }))).value, probes.length], [3, 2]);
+});
+
+it("behind a proxy, bytes that have yet to come are not taken for lost while the source is idle", async (t) => {
+  const clock = await begin(t);
+  const { watched } = clientOf(send(streamOf(0, HOUR)), { loses: () => "content" });
+  const { headers, body } = await watched.request({ url, headers: { via: "1.1 proxy" } });
+  const { error, seconds } = await clock.until(body.read());
+  assert.deepEqual([headers.get("x-accel-buffering"), error.code, seconds > 3600], ["no", "stalled", true]);
+});
+
+it("another tus server's verdict on a whole upload is waited for, and a silent one that lacks bytes is not", async (t) => {
+  const clock = await begin(t);
+  async function outcome(maxPieceSize, hasAll) {
+    const methods = [];
+    const tus = { "tus-resumable": "1.0.0", "location": "/1", "upload-length": "1" };
+    const { watched } = clientOf(({ method }) => {
+      const isLate = methods.includes("PATCH");
+      methods.push(method);
+      if (method === "PATCH" && !isLate) {
+        return hasAll ? pause(100_000).then(() => new Response("", { status: 422 })) : NEVER;
+      }
+      const offset = isLate && (hasAll || method === "PATCH") ? 1 : 0;
+      return new Response(null, {
+        status: method === "POST" ? 201 : 200,
+        headers: { ...tus, "upload-offset": offset },
+      });
+    });
+    const counting = { request: (request) => (request.onProgress?.(1, 0), watched.request(request)) };
+    const options = { firstPieceSize: 2 ** 20, maxPieceSize, pieceDuration: Infinity };
+    const client = new TusClient(new RetryingClient(counting), { url, isPipedrop: false }, options);
+    const content = { size: 1, piece: () => Promise.resolve({ length: 1, body: chunksOf(BYTE) }) };
+    const sending = new TusUpload(client, { content, metadata: () => ({}), onProgress() {} });
+    const { error, seconds } = await clock.until(sending.run(new AbortController().signal));
+    return [error?.status, seconds - seconds % 10, methods.filter((method) => method === "HEAD").length];
+  }
+  assert.deepEqual(await outcome(2 ** 20, true), [422, 100, 1]);
+  assert.deepEqual(await outcome(2 ** 20, false), [undefined, 20, 2]);
+  assert.deepEqual(await outcome(0, true), [422, 100, 0]);
+});
+
 it("a server that has answered OPTIONS as one that takes no probes gets none", async (t) => {
   const clock = await begin(t);
   for (const [handler, asks] of [[other(() => NEVER), false], [send(new Blob([])), true]]) {
@@ -224,9 +277,13 @@ it("where a probe may reach another process, a client in the queue asks anew and
   const gate = once({ count: 2, jobs: 1 });
   const turn = await gate.enter({ address: "first" });
   pause(HOUR).then(() => turn.leave());
-  const edge = clientOf(send(new Blob(["abc"]), { gate, stallTimeout: 1000 }), { hasAdapter: false });
-  const { value, retries } = await persist(clock, edge, { mayQueue: true });
+  const edge = clientOf(receive(slowSink(0), { gate }), { hasAdapter: false });
+  const { value, retries } = await persist(clock, edge, { ...upload(), mayQueue: true });
   assert.deepEqual([value?.status, retries], [200, []]);
+  let runs = 0;
+  const slow = send({ name: "a", stream: () => (runs++, pause(HOUR).then(() => toStream(dripping(0)))) });
+  await persist(clock, clientOf(slow, { hasAdapter: false }), { mayQueue: true });
+  assert.equal(runs, 1, "a GET may run a program, and so is not asked anew");
   const program = clientOf(receive(slowSink(20 * MINUTE)), { hasAdapter: false });
   assert.equal((await clock.until(program.watched.request(upload(dripping(0), { once: true })))).value.status, 200);
 });

@@ -97,7 +97,7 @@ async function toDisk(link: URL, place: DiskLocation, context: ClientContext): P
 
 /** Decrypts on the way where the link has a key. */
 async function fetchInto(link: URL, target: DownloadTarget, context: ClientContext): Promise<void> {
-  const kind = keyKindOf(link);
+  const kind = keyKindOf(link, "download");
   if (!kind) return await download(link, target, context);
   if (kind === "upload") {
     throw new TransferError(405, "wrong_method", "This link takes uploads; use pipedrop put FILE LINK");

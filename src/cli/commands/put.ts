@@ -112,7 +112,7 @@ async function upload(context: ClientContext, { paths, link: given }: Operands, 
 
 /** Nothing where the link has no key and none is asked for. */
 async function encryptingOf(link: URL, { encrypt }: Flags): Promise<Encrypting | undefined> {
-  const kind = keyKindOf(link);
+  const kind = keyKindOf(link, "upload");
   // A user who gives a key expects encryption, and a download key cannot encrypt an upload.
   if (kind === "download") {
     throw new TransferError(405, "wrong_method", "This link's key is for a download. To fetch it, use pipedrop get");

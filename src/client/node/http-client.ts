@@ -59,7 +59,7 @@ export class NodeHttpClient implements HttpClient {
       await within(REDIRECT_BODY_WITHIN, collect(reply.body, MAX_REDIRECT_BODY).catch(() => {}));
       try {
         url = this.#checked(redirected(url, location), url);
-        request.onRedirect?.(url);
+        request.onRedirect?.(url, reply.headers);
         await reply.accept();
       } finally {
         await reply.body.cancel(undefined);

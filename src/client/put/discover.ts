@@ -28,8 +28,8 @@ export interface PlainEndpoint {
   isEncrypted: boolean;
   /** Whether it takes a PUT to a name below it. Absent where it has not said. */
   takesPut?: boolean;
-  /** Whether it seems to answer any request with a web page, as a login or a captive portal does. */
-  showsPageToAll: boolean;
+  /** Whether a web page from it proves nothing: it gives one to any request, or the link has redirected to it. */
+  mayBeLogin: boolean;
 }
 
 /** Only a pipedrop's endpoint answers OPTIONS with this header. */
@@ -60,10 +60,11 @@ export async function discover(http: RetryingClient, link: URL): Promise<TusEndp
   if (speaksTus(head)) return tusEndpoint(head);
   // Any other address may be a login's. The upload then goes to the link, which can redirect that too.
   const url = itself && isOk(itself) && (methods || haveSameName(itself.url, link)) ? itself.url : link;
-  const showsPageToAll = !methods && [itself, below].some((reply) => reply && isWebPage(reply));
+  const answersWithPage = !methods && [itself, below].some((reply) => reply && isWebPage(reply));
+  const mayBeLogin = answersWithPage || !haveSameName(url, link);
   const isEncrypted = [itself, below].some((reply) => reply?.headers.has(ENCRYPTED_HEADER));
   const takesPut = refusesPut ? false : methodsIn(below)?.includes("PUT");
-  return { kind: "plain", url, isEncrypted, takesPut, showsPageToAll };
+  return { kind: "plain", url, isEncrypted, takesPut, mayBeLogin };
 }
 
 function methodsIn(reply: HttpReply | undefined): string[] | undefined {

@@ -39,11 +39,11 @@ const MAY_WANT_FORM = [400, 404, WRONG_METHOD, 415];
 /** Sends one file or a stream as a PUT, and several files, or one that needs a POST, as a form. Prints the reply. */
 export async function putPlainly(
   context: PutContext,
-  { url, takesPut, showsPageToAll }: PlainEndpoint,
+  { url, takesPut, mayBeLogin }: PlainEndpoint,
   payload: OutgoingFile[] | OutgoingStream,
   reports: Reports,
 ): Promise<void> {
-  const send = (request: UploadRequest, files: Reported[]) => upload(context, request, files, reports, showsPageToAll);
+  const send = (request: UploadRequest, files: Reported[]) => upload(context, request, files, reports, mayBeLogin);
   if (!Array.isArray(payload)) {
     if (takesPut !== false) return await send(streamRequest(url, payload), [payload]);
     payload = [await payload.measure()];
@@ -91,7 +91,7 @@ async function upload(
   request: UploadRequest,
   files: Reported[],
   reports: Reports,
-  showsPageToAll: boolean,
+  mayBeLogin: boolean,
 ): Promise<void> {
   const { method, type, size, storedFrom = 0 } = request;
   // On a connection that it means to keep, a proxy written in Go drops bytes of the body once the reply has begun.
@@ -132,7 +132,7 @@ async function upload(
         throw new TransferError(502, "incomplete", "The server answered before it had all of the upload");
       }
       if (!DONE.includes(status)) throw unconfirmed(`The server does not say that it is stored (HTTP ${status})`);
-      if (isWebPage(reply) && (showsPageToAll || redirects > 0)) {
+      if (isWebPage(reply) && (mayBeLogin || redirects > 0)) {
         throw unconfirmed("The answer is a web page, which may be a login or a captive portal");
       }
     } catch (error) {
