@@ -70,12 +70,12 @@ export class Watch implements Monitor {
     this.moved();
   }
 
-  /** Asks at once, and gives up soon unless the server vouches or something moves. */
+  /** Asks soon, and gives up soon after unless the server vouches or something moves. */
   hurry(): void {
     if (!this.#isRunning || this.#isCostly || this.#silence.limit) return;
     this.#cancelTimer();
     this.#silence.limit = this.#silence.ms + HURRIED;
-    this.#check();
+    this.#wait(HURRIED / 3);
   }
 
   get #isRunning(): boolean {

@@ -21,7 +21,8 @@ export const FETCH: HttpClient<unknown> = {
     const response = await fetch(url.href, init).catch(explain);
     const reader = response.body?.getReader();
     const body = { read: async () => (await reader?.read().catch(explain))?.value, cancel };
-    return { url, status: response.status, headers: response.headers, body, accept: () => Promise.resolve() };
+    const last = response.redirected ? new URL(response.url) : url;
+    return { url: last, status: response.status, headers: response.headers, body, accept: () => Promise.resolve() };
   },
 };
 

@@ -61,8 +61,8 @@ function fetchResult(url: URL): Promise<{ blob: Blob; headers: Headers } | undef
     const { headers, body } = reply;
     const parts: BlobPart[] = [];
     try {
-      // A login page, to which a redirect has led, lacks this header.
-      if (!isOk(reply) || !headers.has("tus-resumable")) return undefined;
+      // A redirect leads to a login, and not to a result.
+      if (!isOk(reply) || reply.url !== url) return undefined;
       checkSize(Number(headers.get("content-length")));
       await drain(tap(limit(body, checkSize), (chunk) => parts.push(chunk as BlobPart)));
       return { blob: new Blob(parts, { type: headers.get("content-type") ?? "" }), headers };

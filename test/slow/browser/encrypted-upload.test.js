@@ -128,11 +128,8 @@ inBrowser("after a cut within a chunk, and a relay's absence, the same age file 
   await eventually(() => absences.length === 0).finally(() => clearInterval(hurrying));
   await heading(page, "Sent");
   assert.deepEqual([await server.exited, filesIn(inbox, sha256)], [0, { video: sha256(VIDEO) }]);
-  assert.deepEqual([cutter.cuts, proxy.requests.filter(({ url }) => url.endsWith(".tus")).length, ownErrors(errors)], [
-    2,
-    1,
-    [],
-  ]);
+  const created = proxy.requests.filter(({ method, url }) => method === "POST" && url.endsWith(".tus"));
+  assert.deepEqual([cutter.cuts, created.length, ownErrors(errors)], [2, 1, []]);
   const offsets = proxy.withMethod("PATCH").map(({ headers }) => Number(headers["upload-offset"]));
   assert.ok(offsets.lastIndexOf(0) === 0 && (offsets[1] - OWN_PREFIX_SIZE) % SEALED_CHUNK_SIZE > 0, String(offsets));
 });

@@ -177,6 +177,18 @@ inBrowser("a large echo starts downloading by itself", async (t) => {
   assert.deepEqual([await server.exited, errors], [0, []]);
 });
 
+inBrowser("a login page that a result redirects to is not offered as the result", async (t) => {
+  const server = await start(t, NODE, ["receive", scratch(), "--echo"]);
+  const port = await httpProxy(t, server.port, ({ method, url }, response) => {
+    if (url === "/login") return Boolean(response.end("Sign in"));
+    return method === "GET" && url.includes(".tus") && Boolean(response.writeHead(302, { location: "/login" }).end());
+  });
+  const { page } = await visit(t, server.url, { port });
+  await page.setInputFiles("#files", file("a", "1"));
+  await press(page, "Send");
+  await page.getByText("its result could not be fetched").waitFor();
+});
+
 inBrowser("a list of links shows its first web link, and never a script's", async (t) => {
   const server = await start(t, NODE, ["receive", scratch(), "--echo"]);
   const port = await httpProxy(t, server.port, ({ method, url }, response) => {
