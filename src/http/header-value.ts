@@ -74,3 +74,8 @@ export function decodePath(path: string): string {
 export interface HeaderSource {
   get(name: string): string | null | undefined;
 }
+
+/** Whether a reply names a content coding. Behind a proxy ours say `identity`, which is none. */
+export function hasContentCoding(headers: HeaderSource): boolean {
+  return (headers.get("content-encoding") ?? "identity") !== "identity";
+}

@@ -3,6 +3,7 @@ import { printable } from "../lib/file-name.ts";
 import { collect } from "../lib/stages.ts";
 import { within } from "../lib/timers.ts";
 import { type HttpReply, locationOf, RefusalError } from "./client.ts";
+import { hasContentCoding } from "./header-value.ts";
 import { shownAddress } from "./redirects.ts";
 
 const MAX_BODY = 64 * 1024;
@@ -45,7 +46,7 @@ export async function refusalOf(reply: HttpReply): Promise<RefusalError> {
 async function textOf({ body, headers }: HttpReply): Promise<string> {
   const bytes = await within(BODY_WITHIN, collect(body, MAX_BODY).catch(() => {}));
   await body.cancel(undefined);
-  const isPlain = (headers.get("content-encoding") ?? "identity") === "identity";
+  const isPlain = !hasContentCoding(headers);
   return bytes && isPlain ? new TextDecoder().decode(bytes) : "";
 }
 

@@ -3,6 +3,7 @@ import { randomHex } from "../lib/hex.ts";
 import { deadline } from "../lib/timers.ts";
 import { type HttpClient, type HttpReply, type HttpRequest, TransientError } from "./client.ts";
 import { STEP_HEADER } from "./download-steps.ts";
+import { hasContentCoding } from "./header-value.ts";
 import { PROBE_HEADER, type ProbeAnswer, REQUEST_HEADER } from "./probe.ts";
 import { RELAY_HEADER } from "./relay.ts";
 import { isTransient } from "./retrying-client.ts";
@@ -10,7 +11,7 @@ import { Watch } from "./watch.ts";
 
 /** Milliseconds that a probe has for its answer. */
 const PROBE_WITHIN = 10_000;
-/** Probes about one request for a server that has yet to answer one. It may be another, and as slow over each. */
+/** The most probes about one request until the server has answered one. A slow script may run anew for each. */
 const MAX_BLIND_PROBES = 2;
 
 export class WatchedClient<Body> implements HttpClient<Body> {
@@ -63,7 +64,7 @@ export class WatchedClient<Body> implements HttpClient<Body> {
     this.#waiting.forEach((watch) => watch.hurry());
   }
 
-  /** OPTIONS has no effect on any other server. For one of ours HEAD is as safe, and more proxies pass it on. */
+  /** Another server is least likely to act on OPTIONS. Ours is asked by HEAD, which more proxies pass on. */
   async #ask(url: URL, question: string, isOurs: boolean): Promise<ProbeAnswer | undefined> {
     const method = isOurs ? "HEAD" : "OPTIONS";
     const late = new AbortController();
@@ -95,7 +96,7 @@ function watched(reply: HttpReply, watch: Watch): HttpReply {
   if (isStream && !takesProbes) return reply;
   watch.reply = { takesProbes, isResumable: !isStream && headers.get("accept-ranges") !== "none" };
   // The server has counted other bytes than those of a proxy that compresses.
-  if ((headers.get("content-encoding") ?? "identity") !== "identity") watch.received = Infinity;
+  if (hasContentCoding(headers)) watch.received = Infinity;
   async function read(): Promise<Uint8Array | undefined> {
     const chunk = await watch.during(() => body.read());
     watch.received += chunk?.length ?? 0;

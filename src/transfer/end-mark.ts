@@ -1,4 +1,5 @@
 import { END_MARK_HEADER, endMark } from "../http/end-mark.ts";
+import { hasContentCoding } from "../http/header-value.ts";
 import { fromStream, toStream } from "../lib/chunks.ts";
 import { randomHex } from "../lib/hex.ts";
 import { chunksOf } from "../lib/stages.ts";
@@ -10,7 +11,7 @@ export function withEndMark(exchange: Exchange, reply: Response): Response {
   const headers = new Headers(reply.headers);
   // A cache could give the mark to a client that knows of none, and a proxy that decodes would fail at it.
   const arrivesAsSent = headers.get("cache-control")?.includes("no-store") &&
-    (headers.get("content-encoding") ?? "identity") === "identity";
+    !hasContentCoding(headers);
   if (headers.has("content-length") || !arrivesAsSent) return reply;
   const token = randomHex(8);
   headers.set(END_MARK_HEADER, token);

@@ -1,6 +1,7 @@
 /** Fetches an age file from the link, in as many requests as it takes. */
 import { type HttpReply, isOk } from "../../../http/client.ts";
 import { NOTE_HEADER } from "../../../http/encryption.ts";
+import { hasContentCoding } from "../../../http/header-value.ts";
 import type { Chunks } from "../../../lib/chunks.ts";
 import { backOff } from "../../../lib/retry.ts";
 import { pause } from "../../../lib/timers.ts";
@@ -142,6 +143,6 @@ function extentOf({ status, headers }: HttpReply): Pick<Reply, "isPart" | "end" 
   const [, last, size] = headers.get("content-range")?.match(/-(\d+)\/(\d+)$/) ?? [];
   if (status === 206 && size) return { isPart: true, end: Number(last) + 1, size: Number(size) };
   // A proxy that compresses gives the length of something else.
-  const length = (headers.get("content-encoding") ?? "identity") === "identity" ? headers.get("content-length") : null;
+  const length = hasContentCoding(headers) ? null : headers.get("content-length");
   return { isPart: false, size: length === null ? undefined : Number(length) };
 }
