@@ -1,6 +1,8 @@
 /** Routes and helpers that plain and encrypted download links share. */
+import { usesOf } from "../gate/uses.ts";
 import { withoutStrayEnd } from "../lib/stray-text.ts";
 import { within } from "../lib/timers.ts";
+import type { PageLink } from "../pages/layout.ts";
 import { TURN, type TurnState } from "../pages/queries.ts";
 import { type Exchange, PRIVATE } from "../transfer/exchange.ts";
 import type { Middleware } from "./context.ts";
@@ -39,9 +41,10 @@ export function isPathOf(name: string, path: string): boolean {
   return path === "" || (path.startsWith(name) && withoutStrayEnd(path.slice(name.length)) === "");
 }
 
-/** The link and password flag for the curl command on a landing page. */
-export function linkOf({ request, url, path, options }: Exchange): { link: string; needsPassword: boolean } {
+/** What a page says of its link: how often it works, and what the curl command needs. */
+export function linkOf({ request, url, path, options, gate }: Exchange): PageLink {
   return {
+    uses: usesOf(gate),
     link: options.publicUrl ?? new URL(path === "" ? url.pathname : ".", url).href,
     needsPassword: request.headers.has("authorization"),
   };

@@ -8,6 +8,7 @@ import { isTus, refuseStrayTus, tusApp } from "../tus/app.ts";
 import { manifestSupport } from "../tus/manifests.ts";
 import type { ResumableStore } from "../tus/store.ts";
 import type { ResumableOptions } from "../tus/uploads.ts";
+import { linkOf } from "./download-routes.ts";
 import { RECEIVE, type ReceiveEncryption } from "./encryption.ts";
 import { linkHandler } from "./link-app.ts";
 import { allowMethods } from "./middleware/request-line.ts";
@@ -87,8 +88,7 @@ export function receiveAndUnpack(sink: Sink, options: ReceiveOptions & Resumable
       maxFiles: filesPerTransfer,
       replies: options.replies,
       manifests: manifestSupport(tusOptions),
-      link: options.publicUrl ?? new URL(exchange.url.pathname, exchange.url).href,
-      needsPassword: exchange.request.headers.has("authorization"),
+      ...linkOf(exchange),
     });
   }
 

@@ -1,5 +1,6 @@
 import type { Client, Gate, Outcome, Turn } from "../gate/gate.ts";
 import { type GateOptions, LocalGate } from "../gate/local-gate.ts";
+import { gateCapabilities } from "../gate/uses.ts";
 import { randomHex } from "../lib/hex.ts";
 import { disconnected } from "../lib/transfer-error.ts";
 import { unavailable } from "../objects/retries.ts";
@@ -57,7 +58,7 @@ export function durableGate(namespace: ObjectNamespace, name: string, options: D
     return await response.json();
   }
 
-  return { strict, endless, enter, spent };
+  return gateCapabilities.declare({ strict, endless, enter, spent }, { count: count ?? 1 });
 }
 
 /**

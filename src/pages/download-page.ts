@@ -2,16 +2,14 @@ import { html } from "hono/html";
 import { printable } from "../lib/file-name.ts";
 import { formatSize } from "../lib/format.ts";
 import { curlDownload } from "./curl-line.ts";
-import { curlFooter, icon, type Markup, type Page, page } from "./layout.ts";
+import { curlFooter, icon, type Markup, type Page, page, type PageLink, usesNote } from "./layout.ts";
 import { PROCEED } from "./proceed.ts";
 import { DOWNLOAD_SCRIPT } from "./scripts.generated.ts";
 
 /** What every landing page says of a download. */
-export interface Landing {
+export interface Landing extends PageLink {
   name: string;
   size?: number;
-  link: string;
-  needsPassword: boolean;
 }
 
 /** What differs from one kind of landing page to another. */
@@ -41,6 +39,7 @@ export function landingPage(file: Landing, offer: LandingParts): Promise<Respons
         ${icon("down")}
         <h1><bdi>${heading}</bdi></h1>
         <p class="soft">${summary}</p>
+        ${usesNote(file.uses)}
       </div>
       <form>${buttons}</form>
       <p id="status" class="soft hero" role="status"></p>

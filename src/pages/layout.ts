@@ -1,4 +1,5 @@
 import { html, raw } from "hono/html";
+import type { Uses } from "../gate/uses.ts";
 import { randomHex } from "../lib/hex.ts";
 import { shellWord } from "./curl-line.ts";
 import { STYLE } from "./style.ts";
@@ -19,6 +20,13 @@ export interface Page {
   leavesSite?: boolean;
   /** Directives that only this page needs in its Content-Security-Policy. */
   allows?: string[];
+}
+
+/** What every page of a working link knows of it. */
+export interface PageLink {
+  link: string;
+  needsPassword: boolean;
+  uses: Uses;
 }
 
 const NONCE_BYTES = 16;
@@ -50,9 +58,22 @@ export function icon(name: keyof typeof ICONS, classes = "badge"): Markup {
   `;
 }
 
+/** The icons of a page that has states. Its state shows one: this one, a tick or a warning. */
+export function badges(usual?: keyof typeof ICONS): Markup {
+  const own = usual && icon(usual, "badge usual");
+  return html`<div id="badges">${own}${icon("check", "badge good")}${icon("alert", "badge warn")}</div>`;
+}
+
+/** Says how often a link works, for as long as the page is `ready`. Nothing for one that has no end. */
+export function usesNote({ left, strict }: Uses): Markup | false {
+  const often = left === undefined ? "a limited number of times" : left > 1 ? `${left} more times` : "once";
+  const broken = strict ? ", and a try that breaks off counts" : "";
+  return left !== Infinity && html`<small id="uses" data-left="${left}">This link works ${often}${broken}.</small>`;
+}
+
 /** The curl line of a page, with what its script needs to put the browser's own address in. */
 export function curlFooter(
-  { link, needsPassword, before }: { link: string; needsPassword: boolean; before?: Markup },
+  { link, needsPassword, before }: PageLink & { before?: Markup },
   flags: string[],
   suffix = "",
 ): Markup {
@@ -92,7 +113,7 @@ export async function page(content: Page): Promise<Response> {
         <link rel="icon" href="${FAVICON}">
         ${raw(`<style nonce="${nonce}">${STYLE}${style}</style>`)}
       </head>
-      <body>
+      <body data-state="ready">
         <header>${icon("drop", "")}pipedrop</header>
         <main>${main}</main>
         ${footer}${script && raw(`<script nonce="${nonce}">${script}</script>`)}

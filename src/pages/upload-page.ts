@@ -2,21 +2,19 @@ import { html, raw } from "hono/html";
 import type { ManifestSupport } from "../http/receipt.ts";
 import { formatSize } from "../lib/format.ts";
 import { curlUpload } from "./curl-line.ts";
-import { curlFooter, icon, type Markup, type Page, page } from "./layout.ts";
+import { curlFooter, icon, type Markup, type Page, page, type PageLink, usesNote } from "./layout.ts";
 import { UPLOAD_SCRIPT } from "./scripts.generated.ts";
 
 /** A limit on the number of files that is this high is not worth stating. */
 const UNSTATED_FILE_LIMIT = 10_000;
 
 /** What the upload page says, and what its script must know. */
-export interface UploadForm {
+export interface UploadForm extends PageLink {
   field: string;
   maxSize?: number;
   maxFiles: number;
   manifests?: ManifestSupport;
   replies?: boolean;
-  link: string;
-  needsPassword: boolean;
 }
 
 /** Where the page of an encrypted link differs. */
@@ -50,7 +48,7 @@ export function uploadContent(form: UploadForm, { intro, formAttrs, fieldAttrs }
       <div class="stack tight" id="top">
         ${icon("check", "badge good")}${icon("alert", "badge warn")}
         <h1 id="title" tabindex="-1">${title}</h1>
-        ${intro}
+        ${intro} ${usesNote(form.uses)}
       </div>
       <div id="total" class="stack tight" hidden>
         <progress id="bar" aria-label="All files"></progress>

@@ -6,6 +6,7 @@ import process from "node:process";
 import puppeteer from "puppeteer-core";
 import { launchBrowser } from "./browser.js";
 import { eventually, scratch } from "./data.js";
+import { afterLastTap, noteTap } from "./double-tap.js";
 import { which } from "./needs.js";
 import { openWebKit } from "./webkit.js";
 
@@ -13,6 +14,14 @@ const PHONE = { width: 390, height: 760 };
 /** As WebDriver spells it. */
 const CONTROL_KEY = "\uE009";
 const CONTROLS = `[...document.querySelectorAll("a, button")].filter((control) => control.checkVisibility())`;
+
+const centreOf = (selector) =>
+  `(() => {
+    const target = document.querySelector(${JSON.stringify(selector)});
+    target.scrollIntoView({ block: "nearest" });
+    const { x, y, width, height } = target.getBoundingClientRect();
+    return { x: Math.round(x + width / 2), y: Math.round(y + height / 2) };
+  })()`;
 
 /** What Playwright and Puppeteer do alike. */
 function drive(page) {
@@ -22,6 +31,12 @@ function drive(page) {
     navigate: (url) => page.goto(url),
     refresh: () => page.reload(),
     click: (selector) => page.click(selector),
+    back: () => page.evaluate("history.back()"),
+    async doubleTap(selector) {
+      const { x, y } = await page.evaluate(centreOf(selector));
+      await page.mouse.click(x, y);
+      await page.mouse.click(x, y);
+    },
   };
 }
 
@@ -91,6 +106,12 @@ async function webKit(t) {
     navigate: (url) => load("url", { url }),
     refresh: () => load("refresh"),
     click: (selector) => tell(selector, "click"),
+    back: () => evaluate("history.back()"),
+    async doubleTap(selector) {
+      const tap = [{ type: "pointerDown", button: 0 }, { type: "pointerUp", button: 0 }];
+      const actions = [{ type: "pointerMove", ...await evaluate(centreOf(selector)) }, ...tap, ...tap];
+      await command("actions", { actions: [{ type: "pointer", id: "finger", actions }] });
+    },
     paste: (selector) => tell(selector, "value", { text: `${CONTROL_KEY}v` }),
     choose: (selector, paths) => tell(selector, "value", { text: paths.join("\n") }),
   };
@@ -98,7 +119,13 @@ async function webKit(t) {
 
 /** Adds what is the same in every engine. */
 function tabOf(driver) {
-  const { evaluate, click } = driver;
+  const { evaluate } = driver;
+
+  async function click(selector) {
+    await afterLastTap(driver);
+    await driver.click(selector);
+    noteTap(driver);
+  }
 
   /** Waits until the page's text, as it is shown, includes this. */
   async function shows(wanted) {
@@ -121,12 +148,20 @@ function tabOf(driver) {
   }
 
   const controls = () => evaluate(`${CONTROLS}.map((control) => control.textContent.trim())`);
-  return { ...driver, shows, press, controls };
+
+  /** These browsers cannot all be taken offline, so the page is told that it is. The test cuts its connections. */
+  const setOffline = (isOffline) =>
+    evaluate(`(() => {
+      Object.defineProperty(navigator, "onLine", { value: ${!isOffline}, configurable: true });
+      dispatchEvent(new Event("${isOffline ? "offline" : "online"}"));
+    })()`);
+
+  return { ...driver, setOffline, click, shows, press, controls };
 }
 
 /**
  * `open(t)` starts the browser, until `t` ends, and gives its one tab, which agrees to leave any page. `evaluate` takes
- * an expression; `click`, `paste` and `choose` a CSS selector. `downloads` is the folder that it saves to.
+ * an expression; `click`, `doubleTap`, `paste` and `choose` a CSS selector. `downloads` is the folder that it saves to.
  */
 export const ENGINES = [
   { name: "Chromium", programs: ["chromium"], open: (t) => chromium(t).then(tabOf) },

@@ -1,7 +1,7 @@
 import { html } from "hono/html";
 import { ENCRYPTED_NAME } from "../../age/format.ts";
 import { formatSize } from "../../lib/format.ts";
-import { icon, type Markup, page } from "../layout.ts";
+import { icon, type Markup, page, type PageLink, usesNote } from "../layout.ts";
 import { shownText, TEXT_STYLE } from "../shown-text.ts";
 import { UNNAMED_TEXT } from "../text-words.ts";
 import { downloadLines } from "./download-lines.ts";
@@ -9,18 +9,16 @@ import { LOADER_SCRIPT } from "./loader.generated.ts";
 import { DOWNLOAD_SCRIPT_PATH } from "./paths.ts";
 
 /** What the server knows of an encrypted download. */
-interface EncryptedLanding {
+interface EncryptedLanding extends PageLink {
   /** Bytes of plaintext, where they are known. */
   size?: number;
   note: string;
-  link: string;
-  needsPassword: boolean;
 }
 
 const TITLE = "Encrypted file";
 
 const STYLE = `
-#badges>svg{display:none}#badges.locked>.plain,#badges.success>.good,#badges.warning>.warn{display:block}
+#badges.locked>.plain,#badges.success>.good,#badges.warning>.warn{display:block}
 #alert{color:var(--bad)}#pace{text-align:center}#again{align-self:center;padding:.4rem}
 `.replace(/\n/g, "");
 
@@ -38,6 +36,7 @@ export function encryptedDownloadPage(file: EncryptedLanding): Promise<Response>
         <p id="summary" class="soft">
           ${size === undefined ? "Size not known yet" : formatSize(size)} · end-to-end encrypted
         </p>
+        ${usesNote(file.uses)}
       </div>
       <noscript>
         <p class="hero">

@@ -9,11 +9,12 @@ import { ABSENCES, answerAsRelay } from "../../support/relay-replies.js";
 import { NODE } from "../../support/runtimes.js";
 import { heading, httpProxy, inBrowser, ownErrors, press, visit } from "./fixtures.js";
 
-/** Lets no wait between tries take long. The two times that it spares are waits for an answer. */
+/** Lets no wait between tries take long. The times that it spares are waits for an answer. */
 const impatient = (page) =>
   page.addInitScript(() => {
     const { setTimeout } = globalThis;
-    globalThis.setTimeout = (callback, ms) => setTimeout(callback, [1000, 10_000].includes(ms) ? ms : Math.min(ms, 20));
+    const spared = [1000, 10_000, 30_000];
+    globalThis.setTimeout = (callback, ms) => setTimeout(callback, spared.includes(ms) ? ms : Math.min(ms, 20));
   });
 
 const smallFiles = () => Object.fromEntries([..."abcdef"].map((name) => [name, `file ${name}`]));

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { after, it } from "node:test";
 import { accessibilityFindings, lanUrl, launchBrowser, openPage } from "../../support/browser.js";
+import { afterLastTap, noteTap } from "../../support/double-tap.js";
 import { lacks } from "../../support/needs.js";
 import { reverseProxy } from "../../support/reverse-proxy.js";
 
@@ -25,7 +26,13 @@ export async function visit(t, link, { port, prepare, ...options } = {}) {
   return { ...tab, response: await tab.page.goto(lanUrl(link, port)) };
 }
 
-export const press = (page, name) => page.getByRole("button", { name }).click();
+/** Presses a button, and not so soon after the last press that the page takes the two for a double tap. */
+export async function press(page, name) {
+  await afterLastTap(page);
+  await page.getByRole("button", { name }).click();
+  noteTap(page);
+}
+
 export const heading = (page, name) => page.getByRole("heading", { name, exact: true }).waitFor();
 
 /** Checks that the page, as it stands, is accessible in both themes, fits its width and took no name for markup. */

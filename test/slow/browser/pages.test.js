@@ -51,13 +51,13 @@ for (const passes of [[true], [false, true]]) {
 
 it("every page is small, self-contained and locked down, whatever it is given", async () => {
   const name = `${MARKUP}"'</script></title>`.padEnd(255, "<");
-  const link = `http://host/'"><img>/`;
+  const link = { link: `http://host/'"><img>/`, needsPassword: true, uses: { left: 1, strict: true } };
   const files = Array.from({ length: 5000 }, () => ({ name, size: 1 }));
-  const upload = await pages.uploadPage({ field: MARKUP, maxSize: 1e9, maxFiles: 100, link, needsPassword: true });
+  const upload = await pages.uploadPage({ field: MARKUP, maxSize: 1e9, maxFiles: 100, ...link });
   for (
     const response of await Promise.all([
       upload,
-      pages.downloadPage({ name, link, needsPassword: true }),
+      pages.downloadPage({ name, ...link }),
       pages.proceedPage(new URL(`http://host/?${name}=${name}`)),
       pages.receiptPage({ files, skipped: files.map(() => name) }),
       pages.problemPage({ status: 400, code: "bad", message: name.repeat(1000) }),
