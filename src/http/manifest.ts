@@ -4,7 +4,7 @@
  */
 import type { Chunks } from "../lib/chunks.ts";
 import { printable } from "../lib/file-name.ts";
-import { formatSize } from "../lib/format.ts";
+import { formatLimit } from "../lib/format.ts";
 import { limit } from "../lib/stages.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import { isCount, jsonLines, readJsonLines } from "./json-lines.ts";
@@ -65,7 +65,7 @@ export async function openManifest(chunks: Chunks, maxFiles: number): Promise<Op
   const maxEntries = maxEntriesFor(maxFiles);
   const maxBytes = maxEntries * BYTES_PER_ENTRY;
   const bounded = limit(chunks, (total) => {
-    if (total > maxBytes) throw tooLarge(formatSize(maxBytes));
+    if (total > maxBytes) throw tooLarge(formatLimit(maxBytes));
   });
   const lines = readJsonLines(bounded, MAX_LINE_LENGTH, badManifest);
   const head = (await lines.next()).value ?? {};

@@ -1,11 +1,20 @@
 /** A byte count for people, in decimal units: `12 bytes`, `1.5 MB`. */
-export function formatSize(bytes: number): string {
+export function formatSize(bytes: number, decimals = 1): string {
   if (bytes < 1000) return `${Math.round(bytes)} ${bytes === 1 ? "byte" : "bytes"}`;
   const units = ["KB", "MB", "GB", "TB", "PB"];
   let value = bytes / 1000;
   let unit = 0;
   for (; value >= 999.5 && unit < units.length - 1; unit++) value /= 1000;
-  return `${Number(value.toFixed(value < 100 ? 1 : 0))} ${units[unit]}`;
+  return `${Number(value.toFixed(value < 100 ? decimals : 0))} ${units[unit]}`;
+}
+
+/**
+ * A limit to three digits, rounded down, so that whatever is within the stated figure is within the limit. A size that
+ * is over a limit is rounded with `Math.ceil`, so that the two never read the same.
+ */
+export function formatLimit(bytes: number, round: (value: number) => number = Math.floor): string {
+  const step = 10 ** Math.max(0, Math.floor(Math.log10(bytes)) - 2);
+  return formatSize(round(bytes / step) * step, 2);
 }
 
 /**

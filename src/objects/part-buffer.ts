@@ -1,4 +1,4 @@
-import { formatSize } from "../lib/format.ts";
+import { formatLimit } from "../lib/format.ts";
 import { ActionError, saving, type TransferError } from "../lib/transfer-error.ts";
 
 export const MIB = 1024 * 1024;
@@ -17,7 +17,7 @@ export type PartSizes = (partNumber: number) => number;
 export function tooManyParts(name: string, sizeOf: PartSizes): TransferError {
   let limit = 0;
   for (let partNumber = 1; partNumber <= MAX_PARTS; partNumber++) limit += sizeOf(partNumber);
-  return new ActionError(413, "too_large", saving(name), `it is over the limit of ${formatSize(limit)}`);
+  return new ActionError(413, "too_large", saving(name), `it is over the limit of ${formatLimit(limit)}`);
 }
 
 /** The smallest size of equal parts at which a file fits, up to `maxPart`. */

@@ -1,4 +1,4 @@
-import { formatSize } from "../lib/format.ts";
+import { formatLimit } from "../lib/format.ts";
 import { ActionError, saving, type TransferError } from "../lib/transfer-error.ts";
 import { checkConditions, type Conditions, needsFreeName } from "../transfer/conditions.ts";
 import { fileMetadata, isFile, modifiedOf, writerOf } from "./metadata.ts";
@@ -258,7 +258,7 @@ export class ObjectUpload {
   #checkSize(size: number): void {
     const most = this.#copier?.maxCopyBytes ?? Infinity;
     if (size <= most) return;
-    const reason = `with a precondition, it may replace a file only up to ${formatSize(most)}`;
+    const reason = `with a precondition, it may replace a file only up to ${formatLimit(most)}`;
     throw new ActionError(413, "too_large", saving(this.#target.name), reason);
   }
 

@@ -1,4 +1,4 @@
-import { formatSize } from "../lib/format.ts";
+import { formatLimit } from "../lib/format.ts";
 import { ActionError, saving, TransferError } from "../lib/transfer-error.ts";
 
 /** Bounds on one transfer's files. */
@@ -15,7 +15,7 @@ export const DEFAULT_MAX_FILES = 100_000;
 
 export function checkSize(name: string, size: number | undefined, { maxSize = Infinity }: UploadLimits): void {
   if (size === undefined || size <= maxSize) return;
-  throw new ActionError(413, "too_large", saving(name), `it is over the limit of ${formatSize(maxSize)}`);
+  throw new ActionError(413, "too_large", saving(name), `it is over the limit of ${formatLimit(maxSize)}`);
 }
 
 export function checkCount(count: number, { maxFiles = DEFAULT_MAX_FILES }: UploadLimits): void {
@@ -26,7 +26,7 @@ export function checkCount(count: number, { maxFiles = DEFAULT_MAX_FILES }: Uplo
 
 export function checkTotal(size: number, { maxTotal = Infinity }: UploadLimits): void {
   if (size <= maxTotal) return;
-  const reason = `its ${formatSize(size)} are over the limit of ${formatSize(maxTotal)} in all`;
+  const reason = `its ${formatLimit(size, Math.ceil)} are over the limit of ${formatLimit(maxTotal)} in all`;
   throw new ActionError(413, "too_large", "Cannot save the upload", reason);
 }
 
@@ -51,7 +51,7 @@ export class Quota {
     checkSize(name, size, this.#limits);
     const { maxTotal = Infinity } = this.#limits;
     if (this.#bytes - counted + size <= maxTotal) return;
-    const reason = `the upload is over the limit of ${formatSize(maxTotal)} in all`;
+    const reason = `the upload is over the limit of ${formatLimit(maxTotal)} in all`;
     throw new ActionError(413, "too_large", saving(name), reason);
   }
 

@@ -1,7 +1,7 @@
 /** Files of which a scan must record more than their status: those that may grow, and those of /proc and /sys. */
 import { Buffer } from "node:buffer";
 import { closeSync, constants, fstatSync, openSync, readSync } from "node:fs";
-import { formatSize } from "../../lib/format.ts";
+import { formatLimit } from "../../lib/format.ts";
 import { endOf, type FileEnd, MAX_SPECULATIVE_BYTES, READ_NONBLOCKING } from "../../system/io/file-end.ts";
 import { codeOf } from "../../system/io/system-error.ts";
 import { type ByteString, toPath } from "./byte-string.ts";
@@ -82,11 +82,11 @@ export class UnsteadyFiles {
       if (count === 0) break;
       length += count;
       if (length > MAX_CONTENT_SIZE) {
-        throw new Error(`it has no true size, and is over ${formatSize(MAX_CONTENT_SIZE)}`);
+        throw new Error(`it has no true size, and is over ${formatLimit(MAX_CONTENT_SIZE)}`);
       }
     }
     if (this.#contentTotal + length > MAX_CONTENT_TOTAL) {
-      throw new Error(`it has no true size, and such files are over ${formatSize(MAX_CONTENT_TOTAL)} in all`);
+      throw new Error(`it has no true size, and such files are over ${formatLimit(MAX_CONTENT_TOTAL)} in all`);
     }
     this.#contentTotal += length;
     return new Uint8Array(this.#buffer.subarray(0, length));
