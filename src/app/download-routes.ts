@@ -1,10 +1,12 @@
 /** Routes and helpers that plain and encrypted download links share. */
+import type { PageClient } from "../gate/page-claim.ts";
 import { usesOf } from "../gate/uses.ts";
 import { withoutStrayEnd } from "../lib/stray-text.ts";
 import { within } from "../lib/timers.ts";
 import type { PageLink } from "../pages/layout.ts";
 import { TURN, type TurnState } from "../pages/queries.ts";
 import { type Exchange, PRIVATE } from "../transfer/exchange.ts";
+import { claimOf } from "../transfer/page-attempt.ts";
 import type { Middleware } from "./context.ts";
 import type { LinkApp } from "./link-app.ts";
 import { askFirst } from "./middleware/ask-first.ts";
@@ -51,13 +53,17 @@ export function linkOf({ request, url, path, options, gate }: Exchange): PageLin
 }
 
 /** Probes the gate by taking a turn and leaving it at once, which every gate supports. */
-async function turnState({ gate, client, url }: Exchange): Promise<TurnState> {
+async function turnState(exchange: Exchange): Promise<TurnState> {
+  const { gate, client, url } = exchange;
   if (await gate.spent(client)) return "spent";
   // A strict turn would spend the link.
   if (gate.strict) return "free";
   const giveUp = new AbortController();
   const range = url.searchParams.get(TURN) === "part" ? "part" : undefined;
-  const tried = gate.enter({ address: client.address, signal: giveUp.signal, range }).then((turn) => turn.leave());
+  const page = claimOf(exchange)?.page;
+  const claim = page ? { page, asks: true } : undefined;
+  const asker: PageClient = { address: client.address, signal: giveUp.signal, range, claim };
+  const tried = gate.enter(asker).then((turn) => turn.leave());
   const isFree = await within(FREE_WITHIN, tried.then(() => true, () => false));
   giveUp.abort();
   return isFree ? "free" : "busy";

@@ -1,3 +1,4 @@
+import { PAGE } from "../http/page-query.ts";
 import { PROCEED } from "../pages/proceed.ts";
 import type { Exchange } from "../transfer/exchange.ts";
 
@@ -54,7 +55,7 @@ export function isIconPath(path: string): boolean {
   return /^(favicon\.ico|apple-touch-icon[\w-]*\.png)$/.test(path);
 }
 
-/** A URL's query, without the parameter that our button adds. */
+/** A URL's query, without the parameters that our button adds. */
 export function ownQuery(url: URL): string {
-  return url.search.slice(1).split("&").filter((pair) => pair.split("=")[0] !== PROCEED).join("&");
+  return url.search.slice(1).split("&").filter((pair) => ![PROCEED, PAGE].includes(pair.split("=")[0]!)).join("&");
 }

@@ -1,5 +1,6 @@
 import type { Client, Gate, Outcome, Turn } from "../gate/gate.ts";
 import { type GateOptions, LocalGate } from "../gate/local-gate.ts";
+import type { PageClaim, PageClient } from "../gate/page-claim.ts";
 import { gateCapabilities } from "../gate/uses.ts";
 import { randomHex } from "../lib/hex.ts";
 import { disconnected } from "../lib/transfer-error.ts";
@@ -34,15 +35,16 @@ export function durableGate(namespace: ObjectNamespace, name: string, options: D
     return callObject(namespace, name, `${path}?${query}`, init);
   }
 
-  async function connect(fields: object): Promise<GateConnection> {
-    const response = await call("enter", fields, { headers: { upgrade: "websocket" } });
+  async function connect(fields: object, claim?: PageClaim): Promise<GateConnection> {
+    const init = { headers: { upgrade: "websocket" } };
+    const response = await call("enter", { ...fields, claim: JSON.stringify(claim) }, init);
     const { webSocket } = response as Response & { webSocket: Socket };
-    return new GateConnection(webSocket, lease);
+    return new GateConnection(webSocket, lease, claim?.onReplace);
   }
 
-  async function enter({ address, signal, range }: Client): Promise<Turn> {
+  async function enter({ address, signal, range, claim }: PageClient): Promise<Turn> {
     const id = randomHex(TURN_ID_BYTES);
-    const connection = await connect({ address, id, range });
+    const connection = await connect({ address, id, range }, claim);
     const giveUp = () => connection.close();
     if (signal?.aborted) giveUp();
     signal?.addEventListener("abort", giveUp);

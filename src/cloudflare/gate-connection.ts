@@ -10,9 +10,10 @@ export type HolderMessage =
   | { type: "rest"; ms: number }
   | { type: "leave"; outcome: Omit<Outcome, "heard"> };
 
-/** What the gate tells a holder. Only `held` leaves the socket open. */
+/** What the gate tells a holder. Only `held` and `replace` leave the socket open. */
 export type GateMessage =
   | { type: "held" | "yielded" }
+  | { type: "replace"; from: number }
   | { type: "left"; complete: boolean }
   | { type: "refused"; error: WireError };
 
@@ -30,6 +31,7 @@ export class GateConnection {
   readonly admission: Promise<GateMessage | undefined>;
   /** Called when the gate takes back an idle turn. */
   onYield?: () => void;
+  readonly #onReplace?: (from: number) => void;
   readonly #socket: Socket;
   readonly #lease: number;
   /** The gate answers in order. */
@@ -37,7 +39,8 @@ export class GateConnection {
   #closed = false;
   #cancelHeartbeat = () => {};
 
-  constructor(socket: Socket, lease: number) {
+  constructor(socket: Socket, lease: number, onReplace?: (from: number) => void) {
+    this.#onReplace = onReplace;
     this.#socket = socket;
     this.#lease = lease;
     this.admission = this.#nextAnswer();
@@ -81,6 +84,7 @@ export class GateConnection {
   }
 
   #onMessage(message: GateMessage): void {
+    if (message.type === "replace") return this.#onReplace?.(message.from);
     if (message.type === "yielded") this.onYield?.();
     else this.#pendingAnswers.shift()?.resolve(message);
     if (message.type !== "held") this.close();

@@ -1,6 +1,7 @@
 import type { Client, Outcome, Turn } from "../gate/gate.ts";
 import { emptyLedger, type Ledger } from "../gate/ledger.ts";
 import { LocalGate } from "../gate/local-gate.ts";
+import type { PageClaim, PageClient } from "../gate/page-claim.ts";
 import { after } from "../lib/timers.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import { type ObjectState, type Socket, workerd } from "./bindings.ts";
@@ -65,7 +66,9 @@ export class GateObject {
       const range = (query.get("range") ?? undefined) as Client["range"];
       const holder = { id, address, range, socket, lease, gone: new AbortController() };
       this.#addHolder(holder);
-      this.#enter(holder, { again: query.has("again") });
+      const onReplace = (from: number) => send(holder, { type: "replace", from });
+      const claim = query.has("claim") ? { ...JSON.parse(query.get("claim")!), onReplace } : undefined;
+      this.#enter(holder, { again: query.has("again"), claim });
       return new Response(null, { status: 101, webSocket: workerEnd } as ResponseInit);
     } catch (error) {
       return errorResponse(error);
@@ -117,11 +120,12 @@ export class GateObject {
   }
 
   /** Gets a holder its turn or refuses it. A holder that reconnects (`again`) gets it only if it need not wait. */
-  async #enter(holder: Holder, { again }: { again: boolean }): Promise<void> {
+  async #enter(holder: Holder, { again, claim }: { again: boolean; claim?: PageClaim }): Promise<void> {
     const { id, address, range, gone } = holder;
     if (this.#completed.includes(id)) return this.#drop(holder, { type: "left", complete: true });
     try {
-      const turn = await this.#gate.enter({ address, range, signal: again ? AbortSignal.abort() : gone.signal });
+      const client: PageClient = { address, range, claim, signal: again ? AbortSignal.abort() : gone.signal };
+      const turn = await this.#gate.enter(client);
       if (this.#gate.strict) this.#save();
       if (gone.signal.aborted) {
         turn.leave();

@@ -90,6 +90,7 @@ function visitOf({ method, url, headers, body }: Request, onAbort: () => void): 
     confirms: false,
     body: body ? uploadOf(body) : undefined,
     onAbort,
+    onAbandon: onAbort,
   };
 }
 

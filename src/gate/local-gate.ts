@@ -3,6 +3,7 @@ import { disconnected, stopped, TransferError } from "../lib/transfer-error.ts";
 import { after, type Deferred, deferred } from "../lib/timers.ts";
 import { type Client, type Gate, linkSpent, type Outcome, type Turn } from "./gate.ts";
 import { emptyLedger, graceLeft, inGrace, type Ledger, recordOutcome, renewGrace } from "./ledger.ts";
+import { follows, type PageClaim, type PageClient, replaced } from "./page-claim.ts";
 
 /** How often a link may be used, and by how many at once. */
 export interface GateOptions {
@@ -24,7 +25,9 @@ const MAX_SHARES = 16;
 const CROWDED_IDLE = 5000;
 
 interface Waiter extends Held, Deferred<Turn> {
-  client: Client;
+  client: PageClient;
+  /** Set if its page has a turn, which goes to it next. */
+  isHeir?: boolean;
 }
 
 /** A client that has a turn. */
@@ -33,7 +36,7 @@ interface Holder extends Held {
   /** Whether its transfer is still to be counted. A strict one counts at its start, a repeat during grace never. */
   uncounted: boolean;
   /** Its running requests. */
-  shares: Set<Pick<Client, "range">>;
+  shares: Set<Pick<PageClient, "range" | "claim">>;
   /** Whether it has had several requests at once. */
   shared: boolean;
   /** Present while it is between requests. */
@@ -119,22 +122,14 @@ export class LocalGate implements Gate {
   }
 
   async enter(client: Client): Promise<Turn> {
+    const { claim } = client as PageClient;
+    const running = claim ? this.#claimsOf(claim.page) : [];
+    if (claim?.asks && running.length > 0) return { leave: () => false };
     const turn = this.#admit(client);
-    if (turn) return turn;
-    const waiter = Object.assign(deferred<Turn>(), { client, network: networkOf(client.address) });
-    const surplus = this.#waiting.size >= this.#maxWaiting ? lastOfLargest([...this.#waiting, waiter]) : undefined;
-    if (surplus === waiter) throw busy();
-    const { signal } = client;
-    if (signal?.aborted) throw disconnected();
-    if (surplus && this.#waiting.delete(surplus)) surplus.reject(busy());
-    const giveUp = () => {
-      if (this.#waiting.delete(waiter)) waiter.reject(disconnected());
-    };
-    signal?.addEventListener("abort", giveUp);
-    this.#waiting.add(waiter);
-    this.onWait?.();
-    this.#update();
-    return await waiter.promise.finally(() => signal?.removeEventListener("abort", giveUp));
+    const earlier = running.filter((other) => follows(claim, other));
+    const entering = turn ?? this.#wait(client, earlier.length > 0);
+    for (const other of earlier) other.onReplace?.(claim!.from!);
+    return await entering;
   }
 
   /** Admits nobody else. Running transfers go on; one that is between requests has `maxIdle` ms at most to return. */
@@ -144,11 +139,39 @@ export class LocalGate implements Gate {
     this.#update();
   }
 
+  /** The claims of a page's requests that have a turn. */
+  #claimsOf(page: string): PageClaim[] {
+    const shares = [...this.#holders].flatMap(({ shares }) => [...shares]);
+    return shares.flatMap(({ claim }) => claim?.page === page && !claim.asks ? [claim] : []);
+  }
+
+  /** Queues a client: in the place of its page's earlier request for the same bytes, or else last. */
+  #wait(client: PageClient, isHeir: boolean): Promise<Turn> {
+    const { claim, signal, address } = client;
+    if (signal?.aborted) throw disconnected();
+    const isEarlier = ({ client: other }: Waiter) => follows(claim, other.claim) && other.claim.from === claim!.from;
+    const earlier = claim && [...this.#waiting].find(isEarlier);
+    earlier?.reject(replaced());
+    const waiter = Object.assign(earlier ?? {}, deferred<Turn>(), { client, network: networkOf(address), isHeir });
+    const isFull = !earlier && this.#waiting.size >= this.#maxWaiting;
+    const surplus = isFull ? lastOfLargest([...this.#waiting, waiter]) : undefined;
+    if (surplus === waiter) throw busy();
+    if (surplus && this.#waiting.delete(surplus)) surplus.reject(busy());
+    const giveUp = () => {
+      if (waiter.client === client && this.#waiting.delete(waiter)) waiter.reject(disconnected());
+    };
+    signal?.addEventListener("abort", giveUp);
+    this.#waiting.add(waiter);
+    this.onWait?.();
+    this.#update();
+    return waiter.promise.finally(() => signal?.removeEventListener("abort", giveUp));
+  }
+
   /** A turn if one is free now or can be shared, nothing if the client must wait. */
-  #admit(client: Client): Turn | undefined {
+  #admit(client: PageClient): Turn | undefined {
     const holder = this.#holderToJoin(client) ?? this.#newHolder(client.address);
     if (!holder) return undefined;
-    const share = { range: client.range };
+    const share = { range: client.range, claim: client.claim };
     holder.shares.add(share);
     if (holder.shares.size > 1) holder.shared = true;
     return {
@@ -246,11 +269,11 @@ export class LocalGate implements Gate {
     this.#cancelTimer = after(ms, () => this.#update());
   }
 
-  /** The networks that have fewest turns go first. */
+  /** Heirs go first, and then the networks that have fewest turns. */
   #admitWaiting(): void {
     if (this.#waiting.size === 0) return;
     const turns = sharesOf(this.#holders);
-    const turnsOf = ({ network }: Waiter) => turns.get(network) ?? 0;
+    const turnsOf = ({ network, isHeir }: Waiter) => isHeir ? -1 : turns.get(network) ?? 0;
     let full = false;
     for (const waiter of [...this.#waiting].sort((a, b) => turnsOf(a) - turnsOf(b))) {
       const { client } = waiter;

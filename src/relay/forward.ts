@@ -18,6 +18,8 @@ export interface VisitorRequest extends Omit<RequestHead, "body"> {
   body?: Chunks;
   /** Told if the reply has begun and cannot be finished, so that the visitor's connection is to be broken. */
   onAbort(): void;
+  /** Told that the reply is to be broken off, unless the visitor has all of it. */
+  onAbandon(): void;
 }
 
 /** What to answer a visitor with. */
@@ -52,7 +54,7 @@ const NOT_RETURNED = new RegExp(
 
 /** Throws a refusal where the request cannot go into the tunnel. Where the tunnel is full, it waits for a slot. */
 export function forward(channel: Channel, visit: VisitorRequest): Forwarded {
-  const { body, onAbort, ...head } = visit;
+  const { body, onAbort, onAbandon, ...head } = visit;
   if (!channel.isOpen) throw refusal("away");
   if (wantsWideWorker(visit)) throw refusal("scope");
   const headers = head.headers.filter(([name]) => !NOT_FORWARDED.test(name));
@@ -85,6 +87,7 @@ export function forward(channel: Channel, visit: VisitorRequest): Forwarded {
       });
       reply.resolve(answer);
     };
+    stream.onAbandon = onAbandon;
     stream.onClose = onClose;
     stream.send("request", payload);
     if (body) stream.sendBody(likeStream(body));

@@ -23,6 +23,8 @@ export class Stream {
   onReply?: (payload: Uint8Array) => void;
   /** Told that the request waits for a turn. Where nobody listens, that is an error. */
   onWait?: () => void;
+  /** Told that the other end no longer wants its body delivered, though it has sent all of it. */
+  onAbandon?: () => void;
   /** Told if the other end closes the request, or the tunnel is `lost`. */
   onClose?: (outcome: StreamOutcome | "lost") => void;
   readonly #id: number;
@@ -32,6 +34,8 @@ export class Stream {
   #credit: number;
   #outgoing?: Chunks;
   #closed = false;
+  #sentEnd = false;
+  #gotEnd = false;
   /** Present while our body has to wait. */
   #wake?: () => void;
 
@@ -57,12 +61,19 @@ export class Stream {
       while (!this.#maySend()) await this.#change();
       await pipe(chunks, { write: (chunk) => this.#write(chunk) });
       this.send("end");
+      this.#sentEnd = true;
       return !this.#closed;
     } catch (error) {
       this.send("cut");
       chunks.cancel(error);
       return false;
     }
+  }
+
+  /** Leaves it to the other end to break off a body that it has all of. False if it does not have all. */
+  abandon(): boolean {
+    if (this.#sentEnd) this.send("cut");
+    return this.#sentEnd;
   }
 
   /** Ends the request. */
@@ -76,9 +87,10 @@ export class Stream {
       case "data":
         return this.inflow.push(payload);
       case "end":
+        this.#gotEnd = true;
         return this.inflow.end("whole");
       case "cut":
-        return this.inflow.end("cut");
+        return this.#gotEnd ? this.onAbandon?.() : this.inflow.end("cut");
       case "credit":
         this.#credit += readNumber(payload);
         if (this.#credit > MAX_WINDOW) throw new ProtocolError("credit exceeds the largest window");

@@ -11,6 +11,9 @@ const LAST_POLL = 500;
 /** Milliseconds for a closing socket to write what it still holds. */
 const FLUSH_WITHIN = 30_000;
 
+/** Milliseconds for which a client that has asked again must take nothing more of its earlier reply. */
+const STUCK_AFTER = 500;
+
 /** What became of a reply whose last byte was written. */
 type DeliveryResult = "read" | "broken" | "stalled";
 
@@ -40,6 +43,19 @@ export function reset(socket: Socket): void {
 /** node:http reports a reply as finished even if its last write failed, and before the socket reports its end. */
 export function isBroken(socket: Socket): boolean {
   return socket.destroyed || Boolean(socket.errored);
+}
+
+/** Waits until the end of a reply has left this machine, or has stopped leaving it, and says whether it has stopped. */
+export async function isStuck(socket: Socket, queue: SendQueue | undefined): Promise<boolean> {
+  let before: number | undefined;
+  while (!socket.destroyed) {
+    const left = (await queue?.() ?? 0) + socket.writableLength;
+    if (left === 0 || socket.readableEnded) break;
+    if (left === before && left < Infinity) return true;
+    before = left;
+    await within(STUCK_AFTER, clientLeft(socket));
+  }
+  return false;
 }
 
 /** Resolves once the client has closed its side, or the connection is gone. */

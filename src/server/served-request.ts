@@ -11,7 +11,7 @@ import { nativeSha256 } from "../system/io/sha256.ts";
 import { restrainBody, whenWritten } from "../system/runtime/bun.ts";
 import { restrainSecureBody } from "../system/runtime/deno.ts";
 import type { Connection, LightReply } from "../transfer/connection.ts";
-import { confirm, isBroken, linger, reset } from "./delivery.ts";
+import { confirm, isBroken, isStuck, linger, reset } from "./delivery.ts";
 import { type SendQueue, sendQueueOf } from "./send-queue.ts";
 import { StallWatch } from "./stall-watch.ts";
 
@@ -69,6 +69,8 @@ export class ServedRequest implements Connection {
   #cancelHalfClose = () => {};
   /** Set where delivery is to be confirmed. */
   #stallTimeout?: number;
+  #queue?: SendQueue;
+  #abandoned = false;
   #sent = 0;
   /** Whether the reply's last byte has been handed to the socket. */
   #written = false;
@@ -184,6 +186,15 @@ export class ServedRequest implements Connection {
     this.lose();
   }
 
+  async abandon(): Promise<void> {
+    if (this.#abandoned) return;
+    this.#abandoned = true;
+    if (this.#written && !await isStuck(this.#socket, this.#queue)) return;
+    // After a plain close the system would go on sending what it holds.
+    reset(this.#socket);
+    this.lose();
+  }
+
   /** Prepares for `@hono/node-server` to write an in-memory reply. False if it must go through `respond` instead. */
   preparePlainReply({ status, headers, body }: Response): boolean {
     if (!this.#mayBePlain) return false;
@@ -217,7 +228,7 @@ export class ServedRequest implements Connection {
     const length = declared && Number(declared[1]);
     this.#content = content;
     try {
-      const queue = stallTimeout === undefined ? undefined : await sendQueueOf(this.#socket);
+      const queue = this.#queue = stallTimeout === undefined ? undefined : await sendQueueOf(this.#socket);
       if (this.#lost) return await content?.cancel?.(disconnected());
       this.#writeHead(status, headers, content !== undefined || length !== undefined);
       if (content && this.incoming.method !== "HEAD") await this.#writeContent(content, length);

@@ -41,6 +41,8 @@ export interface Connection {
   readonly stalled: boolean;
   /** Breaks the connection. */
   destroy(): void;
+  /** Breaks the connection, unless the client has the whole reply or is about to. `delivered` then says which. */
+  abandon?(): void;
   /** The platform's native SHA-256. */
   sha256(): Promise<Hasher>;
 }

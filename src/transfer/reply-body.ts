@@ -12,6 +12,8 @@ export interface ReplyOptions {
   length?: number;
   /** While this returns true, the stall timeout does not apply. */
   excused?(): boolean;
+  /** Breaks the reply off, where there is no connection to do that. */
+  signal?: AbortSignal;
   /** A stage that sees the bytes as the client is given them. */
   meter?(chunks: Chunks): Chunks;
   /** Called once: with nothing when the reply has been delivered, else with the reason why not. */
@@ -83,7 +85,7 @@ function exactLength(content: Chunks, length: number, { lastByteApart }: { lastB
 }
 
 /** Reports how a reply ends, and drops a client that reads nothing for the stall timeout. */
-function untilDelivered(chunks: Chunks, exchange: Exchange, { length, excused, onEnd }: ReplyOptions): Chunks {
+function untilDelivered(chunks: Chunks, exchange: Exchange, { length, excused, signal, onEnd }: ReplyOptions): Chunks {
   const { request, connection, stallTimeout } = exchange;
   let ending: { error?: TransferError } | undefined;
   let cancelTimer = () => {};
@@ -117,9 +119,11 @@ function untilDelivered(chunks: Chunks, exchange: Exchange, { length, excused, o
   }
 
   if (connection) deliveryError(connection).then(endUnawaited);
+  else signal?.addEventListener("abort", () => endUnawaited(signal.reason));
   // workerd may end a request whose client has gone without cancelling its reply, and what was sent must be recorded.
   if (FixedLengthStream) request.signal.addEventListener("abort", () => endUnawaited(disconnected()));
   awaitClient();
+  if (!connection && signal?.aborted) endUnawaited(signal.reason);
   return {
     async read() {
       cancelTimer();

@@ -1,4 +1,5 @@
 import type { Client, Outcome, Span, Turn } from "../gate/gate.ts";
+import { type PageClaim, type PageClient, replaced } from "../gate/page-claim.ts";
 import type { Chunks } from "../lib/chunks.ts";
 import { deferred } from "../lib/timers.ts";
 import { asTransferError, TransferError } from "../lib/transfer-error.ts";
@@ -7,6 +8,7 @@ import { reportRefusal } from "./events.ts";
 import type { Exchange } from "./exchange.ts";
 import { Item, type ItemDescription } from "./item.ts";
 import { Quota, type UploadLimits } from "./limits.ts";
+import { claimOf } from "./page-attempt.ts";
 import { replyBody, type ReplyHead, type ReplyOptions, replyWith } from "./reply-body.ts";
 
 /** How an item is sent. */
@@ -61,6 +63,8 @@ export class Transfer {
   #entering?: Promise<Turn>;
   #wake?: () => void;
   #ending?: Promise<void>;
+  /** Present for a page's request. It is aborted when the page's next request replaces it. */
+  #replacement?: AbortController;
 
   constructor(limits?: UploadLimits) {
     this.quota = new Quota(limits);
@@ -75,8 +79,7 @@ export class Transfer {
     this.#exchange = exchange;
     this.#wake?.();
     if (this.#turn) return;
-    const { gate, client } = exchange;
-    this.#entering ??= gate.enter(range ? { address: client.address, signal: client.signal, range } : client);
+    this.#entering ??= exchange.gate.enter(this.#clientOf(exchange, range));
     const onAnswer = exchange.connection?.relay?.asksForTurn?.();
     try {
       this.#turn = await this.#entering;
@@ -150,6 +153,24 @@ export class Transfer {
     return this.#end({ whole: false });
   }
 
+  #clientOf(exchange: Exchange, range: Client["range"]): PageClient {
+    const { client } = exchange;
+    const claim = claimOf(exchange);
+    if (claim) {
+      this.#replacement = new AbortController();
+      claim.onReplace = (from) => this.#giveWay(exchange, claim, from);
+    }
+    return range || claim ? { address: client.address, signal: client.signal, range, claim } : client;
+  }
+
+  /** Gives way to a request that starts again, or resumes within what was sent. Any other fetches a part alongside. */
+  #giveWay({ connection }: Exchange, { from: start = Infinity }: PageClaim, from: number): void {
+    const [item] = this.#items;
+    if (from > 0 && (from < start || from > (item?.bytes ?? start))) return;
+    this.#replacement!.abort(replaced());
+    connection?.abandon?.();
+  }
+
   /** The reply options that meter an item, and end the transfer when its reply ends. */
   #follow(exchange: Exchange, item: Item, delivery: Delivery): ReplyOptions {
     const { length, excused, content, graces, atMost, onEnd } = delivery;
@@ -158,6 +179,7 @@ export class Transfer {
     return {
       length,
       excused,
+      signal: this.#replacement?.signal,
       meter: (chunks) => item.meter(chunks),
       onEnd: (error) => {
         if (onEnd) return onEnd(error);
@@ -177,6 +199,7 @@ export class Transfer {
   async #end(ending: Ending): Promise<void> {
     const turn = this.#turn;
     this.#turn = undefined;
+    if (ending.error?.code === "disconnected") ending.error = this.#replacement?.signal.reason ?? ending.error;
     if (turn) this.#ending = this.#leave(turn, ending);
     await this.#ending;
   }

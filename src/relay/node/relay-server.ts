@@ -136,6 +136,7 @@ export class Relay {
       confirms: direct,
       body: served.chunks,
       onAbort: () => served.destroy(),
+      onAbandon: () => served.abandon(),
     };
   }
 

@@ -29,6 +29,8 @@ export class RelayedRequest implements Connection {
   });
   /** Set where delivery is to be confirmed. */
   #stallTimeout?: number;
+  /** Whether a reply that has no body has gone into the tunnel. */
+  #isHeadOnly = false;
   /** Whether the whole reply has gone into the tunnel. */
   #sent: Promise<boolean> = Promise.resolve(false);
 
@@ -67,6 +69,10 @@ export class RelayedRequest implements Connection {
     this.#onClose("broken");
   }
 
+  abandon(): void {
+    if (!this.#isHeadOnly && !this.#stream.abandon()) this.destroy();
+  }
+
   async answer(handler: FetchHandler, onError: (error: unknown) => void): Promise<void> {
     const { url, method, headers: given, address } = this.#head;
     // X-Forwarded-For is for handlers that know nothing of our connections. The relay has dropped the visitor's own.
@@ -94,6 +100,7 @@ export class RelayedRequest implements Connection {
     if (payload) this.#stream.send("reply", payload);
     else this.destroy();
     if (!body) content?.cancel(undefined);
+    this.#isHeadOnly = !body;
     this.#sent = body ? this.#stream.sendBody(content) : Promise.resolve(true);
   }
 

@@ -1,5 +1,6 @@
-import type { Client, Gate, Outcome, Turn } from "../../gate/gate.ts";
+import type { Gate, Outcome, Turn } from "../../gate/gate.ts";
 import { emptyLedger, type Ledger, recordOutcome } from "../../gate/ledger.ts";
+import type { PageClient } from "../../gate/page-claim.ts";
 import { BoundedMap } from "../../lib/bounded-map.ts";
 import type { ByteString } from "../archive/byte-string.ts";
 import type { Members } from "./members.ts";
@@ -34,8 +35,9 @@ export class MemberGates {
 
   /** The gate for a download of one file. */
   forFile(gate: Gate, name: ByteString): Gate {
-    return withEnter(gate, async ({ address, signal }) => {
-      const turn = await gate.enter({ address, signal, range: "part" });
+    return withEnter(gate, async ({ address, signal, claim }) => {
+      const client: PageClient = { address, signal, range: "part", claim: claim && { ...claim, file: name } };
+      const turn = await gate.enter(client);
       const key = `${address}\0${name}`;
       const fetch = this.#unfinished.get(key) ?? { ledger: emptyLedger(), running: 0, shared: false };
       this.#unfinished.set(key, fetch);
@@ -63,9 +65,10 @@ export class MemberGates {
 
   /** The gate for a download of the archive, which need not wait for the files that its own client is fetching. */
   forArchive(gate: Gate): Gate {
-    return withEnter(gate, async ({ address, signal, range }) => {
+    return withEnter(gate, async ({ address, signal, range, claim }) => {
       const fetchesFiles = [...this.#running].some((request) => request.address === address);
-      const turn = await gate.enter({ address, signal, range: range ?? (fetchesFiles ? "all" : undefined) });
+      const client: PageClient = { address, signal, range: range ?? (fetchesFiles ? "all" : undefined), claim };
+      const turn = await gate.enter(client);
 
       const leave = async (outcome?: Outcome): Promise<boolean> => {
         const counted = await turn.leave(outcome);
@@ -77,6 +80,6 @@ export class MemberGates {
   }
 }
 
-function withEnter(gate: Gate, enter: (client: Client) => Promise<Turn>): Gate {
+function withEnter(gate: Gate, enter: (client: PageClient) => Promise<Turn>): Gate {
   return { strict: gate.strict, endless: gate.endless, spent: (client) => gate.spent(client), enter };
 }

@@ -1,0 +1,31 @@
+import { TransferError } from "../lib/transfer-error.ts";
+import type { Client } from "./gate.ts";
+
+/** Marks a request as a page's, so that it can take the place of that page's earlier request for the same file. */
+export interface PageClaim {
+  /** The page's random id, which nobody else knows. */
+  page: string;
+  /** Which file of a list it is for. */
+  file?: string;
+  /** The offset from which it asks for all the rest. Absent for a range that stops short, which replaces nothing. */
+  from?: number;
+  /** Set if the page only asks whether it would have to wait for somebody else. */
+  asks?: boolean;
+  /** Called while it has its turn, when a later request asks for all from this offset. It still ends by `leave`. */
+  onReplace?(from: number): void;
+}
+
+/** A client as our own gates see it. Any other gate ignores the claim, and lets the request wait. */
+export interface PageClient extends Client {
+  readonly claim?: PageClaim;
+}
+
+/** Whether a request may replace an earlier one. */
+export function follows(claim: PageClaim | undefined, earlier: PageClaim | undefined): earlier is PageClaim {
+  return claim?.from !== undefined && claim.page === earlier?.page && claim.file === earlier.file;
+}
+
+/** The error of a request that has been replaced. Like a range, it was only a part of a download, and no failure. */
+export function replaced(): TransferError {
+  return new TransferError(409, "partial", "The page has started again");
+}
