@@ -7,6 +7,7 @@ import type { PageLink } from "../pages/layout.ts";
 import { TURN, type TurnState } from "../pages/queries.ts";
 import { type Exchange, PRIVATE } from "../transfer/exchange.ts";
 import { claimOf } from "../transfer/page-attempt.ts";
+import type { Source } from "../transfer/source.ts";
 import type { Middleware } from "./context.ts";
 import type { LinkApp } from "./link-app.ts";
 import { askFirst } from "./middleware/ask-first.ts";
@@ -15,6 +16,8 @@ import type { Visitor } from "./visitor.ts";
 
 /** Milliseconds to wait for a turn before the gate is reported as busy. */
 const FREE_WITHIN = 300;
+/** Milliseconds for which a page waits to learn its source's size. */
+const SIZE_WITHIN = 1000;
 
 /** Tells a page whether its download would have to wait. A browser shows nothing of a request that is waiting. */
 const turnQuery: Middleware = ({ env: exchange }, next) => {
@@ -50,6 +53,12 @@ export function linkOf({ request, url, path, options, gate }: Exchange): PageLin
     link: options.publicUrl ?? new URL(path === "" ? url.pathname : ".", url).href,
     needsPassword: request.headers.has("authorization"),
   };
+}
+
+/** A source's size as it is now. Nothing if that takes long to find out, or fails, which the download will report. */
+export async function currentSize(source: Source): Promise<number | undefined> {
+  if (!source.refresh) return source.size;
+  return (await within(SIZE_WITHIN, source.refresh().catch(() => {})))?.size;
 }
 
 /** Probes the gate by taking a turn and leaving it at once, which every gate supports. */

@@ -6,7 +6,7 @@ import { Download, type DownloadOptions } from "../transfer/download.ts";
 import type { Exchange, Handler, HandlerOptions } from "../transfer/exchange.ts";
 import { type Source, toSource } from "../transfer/source.ts";
 import type { Middleware } from "./context.ts";
-import { addDownloadGuards, isPathOf, linkOf } from "./download-routes.ts";
+import { addDownloadGuards, currentSize, isPathOf, linkOf } from "./download-routes.ts";
 import { SEND, type SendEncryption } from "./encryption.ts";
 import { describeFile, getRoutes } from "./get-routes.ts";
 import { linkHandler } from "./link-app.ts";
@@ -52,7 +52,7 @@ export function send(content: Source | Blob, options: SendOptions = {}): Handler
   }
 
   async function landingPage(exchange: Exchange): Promise<Response> {
-    return await (await pages()).downloadPage(landingFor(exchange));
+    return await (await pages()).downloadPage({ ...landingFor(exchange), size: await currentSize(source) });
   }
 
   /** Loads a presenter's routes for the first request. */

@@ -13,12 +13,20 @@ const TOOL = new RegExp(
 );
 
 /** Programs that fetch a link because it was pasted somewhere. A false match costs a person one click. */
-const PREVIEWER = new RegExp(
+const ROBOT = new RegExp(
   [
     "(?<!cu)bot|crawl|spider|preview|unfurl|embed|scrape|opengraph|metainspector|iframely|externalhit|facebookcatalog",
-    "meta-external|whatsapp|telegram|slack|discord|skype|viber|snapchat|mattermost|rocket\\.chat|synapse|mastodon",
-    "pleroma|misskey|cardyb|bluesky|zulip|vkshare|kakaotalk-scrap|line-poker|pinterest|googleother|google-|ms-office",
-    "microsoft office|microsoftteams|proofpoint|barracuda|mimecast",
+    "meta-external|synapse|cardyb|vkshare|kakaotalk-scrap|line-poker|googleother|google-|ms-office|microsoft office",
+    "proofpoint|barracuda|mimecast",
+  ].join("|"),
+  "i",
+);
+
+/** Apps that preview links. Some give the same name to the browser in which they open one. */
+const APP = new RegExp(
+  [
+    "whatsapp|telegram|slack|discord|skype|viber|snapchat|mattermost|rocket\\.chat|mastodon|pleroma|misskey|bluesky",
+    "zulip|pinterest|microsoftteams",
   ].join("|"),
   "i",
 );
@@ -41,8 +49,18 @@ export function visitorOf({ request, url, options }: Exchange): Visitor {
   if (/prefetch|prerender|preview/i.test(purposes)) return "previewer";
   const agent = headers.get("user-agent") ?? "";
   if (url.searchParams.has(PROCEED) || TOOL.test(agent)) return "ready";
-  if (PREVIEWER.test(agent)) return options.allowBots ? "ready" : "previewer";
+  if (ROBOT.test(agent) || APP.test(agent)) return options.allowBots ? "ready" : "previewer";
   return agent.startsWith("Mozilla/") || wantsPage(request) ? "browser" : "ready";
+}
+
+/**
+ * Whether a request names an app, and is otherwise that of a phone's browser. It is shown all that a browser is. It
+ * stays a previewer where its request would spend the link, since the app may be fetching for itself.
+ */
+export function isInAppBrowser(request: Request): boolean {
+  const agent = request.headers.get("user-agent") ?? "";
+  const isPhone = /^Mozilla\/5\.0 \((iPhone|iPad|Linux;.* Android).*AppleWebKit/.test(agent);
+  return isPhone && APP.test(agent) && !ROBOT.test(agent) && wantsPage(request);
 }
 
 /** Whether a request is a browser's automatic one for the site's icon. */

@@ -16,6 +16,8 @@ export interface Delivery extends Pick<ReplyOptions, "length" | "excused"> {
   /** For content that can be fetched in ranges, now or once its size is known. They add up within one version. */
   content?: { version: string; size?: number };
   graces?: Graces;
+  /** Whether the client is a player, which drops a reply to seek or pause. That is no failure, and counts for nothing. */
+  seeks?: boolean;
   /** A bound on the length, for a reply that declares none. */
   atMost?: number;
   /** Called at the reply's end, which then does not end the transfer. */
@@ -173,7 +175,7 @@ export class Transfer {
 
   /** The reply options that meter an item, and end the transfer when its reply ends. */
   #follow(exchange: Exchange, item: Item, delivery: Delivery): ReplyOptions {
-    const { length, excused, content, graces, atMost, onEnd } = delivery;
+    const { length, excused, content, graces, seeks, atMost, onEnd } = delivery;
     const start = item.bytes;
     confirmDelivery(exchange, length ?? atMost);
     return {
@@ -183,6 +185,10 @@ export class Transfer {
       meter: (chunks) => item.meter(chunks),
       onEnd: (error) => {
         if (onEnd) return onEnd(error);
+        if (error && seeks) {
+          const isDropped = error.code === "disconnected" || error.code === "stalled";
+          return this.fail(isDropped ? new TransferError(206, "partial", "The player took only a part") : error);
+        }
         const whole = !error && length === (content?.size ?? length);
         let span: Span | undefined;
         // What was read of a changing file belongs to no version.

@@ -27,11 +27,11 @@ const wasReloaded = performance.navigation.type === 1 || (document as { wasDisca
 
 /** Whether the tab has had a page before this one. */
 export const isReturning: boolean = saved !== undefined && (!saved.endsWith(OPEN) || wasReloaded === true);
-const id = isReturning ? saved!.replace(OPEN, "") : randomHex(16);
+export const PAGE_ID: string = isReturning ? saved!.replace(OPEN, "") : randomHex(16);
 
 /** To be appended to a query. */
-export const PAGE_QUERY: string = `&${PAGE}=${id}`;
+export const PAGE_QUERY: string = `&${PAGE}=${PAGE_ID}`;
 
-save(id + OPEN);
-addEventListener("pageshow", () => save(id + OPEN));
-addEventListener("pagehide", () => save(id));
+save(PAGE_ID + OPEN);
+addEventListener("pageshow", () => save(PAGE_ID + OPEN));
+addEventListener("pagehide", () => save(PAGE_ID));

@@ -14,7 +14,7 @@ import { FileIndex } from "./file-index.ts";
 /** A tree of up to this many entries is rescanned for each request, which waits at most QUICK_SCAN_WITHIN ms. */
 const QUICK_ENTRIES = 2000;
 const QUICK_SCAN_WITHIN = 1000;
-/** A larger tree is rescanned in the background, at most once in this many milliseconds. */
+/** A larger tree is rescanned at most once in this many milliseconds. */
 const LARGE_SCAN_EVERY = 30_000;
 
 /** An archive's regular files as sources. A requested name is looked up in the scan, and never used as a path. */
@@ -31,12 +31,10 @@ export class Members {
   async recent(): Promise<ScannedArchive> {
     // What makes a scan fail is reported to whoever asks for the archive, or for a file that it concerns.
     const rescan = () => this.#scans.rescan().catch(() => {});
-    if (this.#scans.latest().entries.length <= QUICK_ENTRIES) {
-      await within(QUICK_SCAN_WITHIN, rescan());
-    } else if (Date.now() >= this.#nextLargeScan) {
-      this.#nextLargeScan = Date.now() + LARGE_SCAN_EVERY;
-      rescan();
-    }
+    const isLarge = this.#scans.latest().entries.length > QUICK_ENTRIES;
+    if (isLarge && Date.now() < this.#nextLargeScan) return this.#scans.latest();
+    if (isLarge) this.#nextLargeScan = Date.now() + LARGE_SCAN_EVERY;
+    await within(QUICK_SCAN_WITHIN, rescan());
     return this.#scans.latest();
   }
 

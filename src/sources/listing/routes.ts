@@ -2,26 +2,23 @@ import type { Middleware } from "../../app/context.ts";
 import { describeFile } from "../../app/get-routes.ts";
 import type { PlainLink } from "../../app/presentation.ts";
 import { pages } from "../../app/replies.ts";
-import { isIconPath, visitorOf } from "../../app/visitor.ts";
+import { isIconPath, isInAppBrowser, visitorOf } from "../../app/visitor.ts";
 import { decodeByteString, percentBytes } from "../../http/header-value.ts";
 import { checkMethod } from "../../http/request.ts";
 import { BoundedMap } from "../../lib/bounded-map.ts";
 import { withoutStrayEnd } from "../../lib/stray-text.ts";
-import type { LinkedFile } from "../../pages/list-page.ts";
+import { PROCEED } from "../../pages/proceed.ts";
 import { Download } from "../../transfer/download.ts";
 import { checkUnspent, type Exchange } from "../../transfer/exchange.ts";
-import { type ByteString, toText } from "../archive/byte-string.ts";
-import type { EntryTable } from "../archive/entry-table.ts";
+import type { ByteString } from "../archive/byte-string.ts";
 import type { Scans } from "../archive/scan.ts";
+import { firstFiles } from "./first-files.ts";
 import { MemberGates } from "./member-gates.ts";
 import { Members } from "./members.ts";
 
 const FILE_QUERY = "pipedrop-file";
 const IN_QUERY = new RegExp(`[?&]${FILE_QUERY}=([^&]*)`);
 
-const MAX_LISTED = 500;
-/** Room for that many names of the greatest length that file systems allow. Deep paths make the list shorter. */
-const MAX_LISTED_BYTES = 128 * 1024;
 /** How many files keep their `Download`, which remembers the version that each client began with. */
 const MAX_DOWNLOADS = 1024;
 
@@ -54,7 +51,8 @@ export function listingRoutes(scans: Scans, link: PlainLink, archiveRoute: Middl
     const count = entries.countFiles();
     if (count === 0) return await (await pages()).downloadPage(archive);
     const { listPage } = await import("../../pages/list-page.ts");
-    return await listPage(archive, firstFiles(entries, (name) => hrefOf(name, exchange, link)), count);
+    const files = (await firstFiles(entries)).map((file) => ({ ...file, href: hrefOf(file.path, exchange, link) }));
+    return await listPage(archive, files, count);
   }
 
   return async (c, next) => {
@@ -64,39 +62,22 @@ export function listingRoutes(scans: Scans, link: PlainLink, archiveRoute: Middl
     const name = nameAskedFor(exchange, link);
     if (name !== undefined) return await answerForFile(exchange, name);
     const visitor = visitorOf(exchange);
-    const getsList = visitor === "browser" && link.getsLandingPage(visitor, exchange);
+    const isBrowser = visitor === "browser" || (visitor === "previewer" && isInAppBrowser(exchange.request));
+    const getsList = isBrowser && link.getsLandingPage("browser", exchange);
     if (getsList && exchange.request.method === "GET") return await landingPage(exchange);
     c.env = { ...exchange, gate: gates.forArchive(exchange.gate) };
     return await archiveRoute(c, next);
   };
 }
 
-function firstFiles(entries: EntryTable, href: (name: ByteString) => string): LinkedFile[] {
-  const top = commonFolder(entries);
-  const files: LinkedFile[] = [];
-  let bytes = 0;
-  for (let position = 0; position < entries.length && files.length < MAX_LISTED; position++) {
-    const { kind, name, size } = entries.at(position);
-    if (kind !== "file") continue;
-    bytes += name.length;
-    if (bytes > MAX_LISTED_BYTES) break;
-    files.push({ name: toText(name.slice(top.length)), size, href: href(name) });
-  }
-  return files;
-}
-
-/** The folder that holds everything, which the list leaves out of each name. A folder precedes its contents. */
-function commonFolder(entries: EntryTable): ByteString {
-  const { kind, name } = entries.at(0);
-  return kind === "folder" && entries.at(entries.length - 1).name.startsWith(name) ? name : "";
-}
-
 /** A file's address, relative to the landing page, since a proxy may hide the link's true path. */
 function hrefOf(name: ByteString, exchange: Exchange, link: PlainLink): string {
   const encoded = name.replace(/[^\w.~/-]/g, (byte) => `%${byte.charCodeAt(0).toString(16).padStart(2, "0")}`);
-  if (!worksAsPath(name, exchange, link)) return `?${FILE_QUERY}=${encoded}`;
+  // Or else an app's browser would save the Continue page in place of the file.
+  const mark = isInAppBrowser(exchange.request) ? `${PROCEED}=1` : "";
+  if (!worksAsPath(name, exchange, link)) return `?${FILE_QUERY}=${encoded}${mark && `&${mark}`}`;
   const lastSegment = exchange.url.pathname.split("/").pop();
-  return lastSegment ? `./${lastSegment}/${encoded}` : encoded;
+  return (lastSegment ? `./${lastSegment}/${encoded}` : encoded) + (mark && `?${mark}`);
 }
 
 /** The name in the archive that a request asks for; nothing where it is not for a listed file. */
