@@ -1,6 +1,7 @@
 import { html, raw } from "hono/html";
 import type { Uses } from "../gate/uses.ts";
 import { randomHex } from "../lib/hex.ts";
+import type { State } from "./browser/states.ts";
 import { shellWord } from "./curl-line.ts";
 import { STYLE } from "./style.ts";
 
@@ -16,6 +17,8 @@ export interface Page {
   /** Rules that only this page needs. */
   style?: string;
   status?: number;
+  /** The state that it begins in. Default: `ready`. */
+  state?: State;
   /** Let a form's answer redirect to another site, which `form-action` would stop. */
   leavesSite?: boolean;
   /** Directives that only this page needs in its Content-Security-Policy. */
@@ -101,7 +104,7 @@ function contentSecurityPolicy({ script, leavesSite, allows = [] }: Page, nonce:
 
 /** A whole page, which loads nothing and runs only its own script. */
 export async function page(content: Page): Promise<Response> {
-  const { title, main, footer, script, style = "", status = 200 } = content;
+  const { title, main, footer, script, style = "", status = 200, state = "ready" } = content;
   const nonce = randomHex(NONCE_BYTES);
   const text = await html`
     <html lang="en">
@@ -113,7 +116,7 @@ export async function page(content: Page): Promise<Response> {
         <link rel="icon" href="${FAVICON}">
         ${raw(`<style nonce="${nonce}">${STYLE}${style}</style>`)}
       </head>
-      <body data-state="ready">
+      <body data-state="${state}">
         <header>${icon("drop", "")}pipedrop</header>
         <main>${main}</main>
         ${footer}${script && raw(`<script nonce="${nonce}">${script}</script>`)}

@@ -7,7 +7,7 @@ import { TURN, type TurnState } from "../queries.ts";
 import { type Absence, GONE, GONE_AFTER } from "./states.ts";
 
 /** Milliseconds that the link has to answer a question. */
-const ANSWER_WITHIN = 10_000;
+export const ANSWER_WITHIN = 10_000;
 /** Milliseconds between tries: they double from the first to the last. */
 const FIRST_RETRY_MS = 500;
 const MAX_RETRY_MS = 4000;
