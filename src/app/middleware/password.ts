@@ -40,7 +40,7 @@ export function password(options: PasswordOptions): Middleware {
     const { request } = c.env;
     const peer = networkOf(c.env.peer);
     // Browsers ask without credentials first; that is no attempt.
-    if (!request.headers.has("authorization")) throw unauthorised();
+    if (!request.headers.has("authorization")) throw unauthorised(options);
 
     const { failures, queueEnds } = offenders.get(peer) ?? { failures: 0, queueEnds: 0 };
     const delay = Math.min(MAX_DELAY, (failures + 1 - FREE_FAILURES) * DELAY_STEP);
@@ -54,7 +54,7 @@ export function password(options: PasswordOptions): Middleware {
     if (wait > 0) await pause(wait);
     if (!right) {
       options.onWrongPassword?.();
-      throw unauthorised();
+      throw unauthorised(options);
     }
     offenders.delete(peer);
     await next();
@@ -73,8 +73,11 @@ function matches(given: string, wanted: string | undefined): boolean {
   return wanted === undefined || sameSecret(commonSpelling(given), wanted);
 }
 
-function unauthorised(): TransferError {
-  return new TransferError(401, "unauthorised", "This link needs the right user name and password", {
+function unauthorised({ user, password }: PasswordOptions): TransferError {
+  let needed = "user name and password";
+  if (user === undefined) needed = "password; any user name will do";
+  else if (password === undefined) needed = "user name; any password will do";
+  return new TransferError(401, "unauthorised", `This link needs the right ${needed}`, {
     headers: { "www-authenticate": 'Basic realm="pipedrop", charset="UTF-8"' },
   });
 }
