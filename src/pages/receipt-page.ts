@@ -9,24 +9,32 @@ const LIST_BUDGET = 10_000;
 /** A text field is reported by its name, which on the upload page is "file". */
 const OWN_TEXT = "The text, which is saved only when no file is chosen";
 
-/** The answer to a plain form: what was stored, and what was not. */
+/** The answer to a plain form: what was not stored, and then what was. */
 export function receiptPage(
   { files, skipped }: { files: { name: string; size: number }[]; skipped: string[] },
 ): Promise<Response> {
   const total = formatSize(files.reduce((sum, { size }) => sum + size, 0));
-  const notSaved = skipped.length > 0 && html`
+  const isWhole = skipped.length === 0;
+  const title = isWhole ? "Sent" : "Not everything was saved";
+  const notSaved = !isWhole && html`
     <h2 class="warn">Not saved</h2>
     ${list(skipped.map((name) => ({ name: name === "file" ? OWN_TEXT : name })))}
+    <h2>Saved</h2>
   `;
   return page({
-    title: "Sent",
+    title,
+    state: isWhole ? "done" : "failed",
     main: html`
       <div class="stack hero">
-        ${icon("check", "badge good")}
-        <h1>Sent</h1>
-        <p class="soft">${files.length} ${files.length === 1 ? "file" : "files"}, ${total}. You can close this page.</p>
+        ${isWhole ? icon("check", "badge good") : icon("alert", "badge warn")}
+        <h1>${title}</h1>
+        <p class="soft">
+          Saved ${files.length} ${files.length === 1 ? "file" : "files"}, ${total}. ${isWhole &&
+            "You can close this page."}
+          Reloading would send everything again.
+        </p>
       </div>
-      ${list(files)}${notSaved}
+      ${notSaved}${list(files)}
     `,
   });
 }
