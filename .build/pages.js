@@ -16,6 +16,9 @@ const MODULES = {
     TEXT_SCRIPT: "src/pages/browser/text.ts",
     UPLOAD_SCRIPT: "src/pages/browser/upload.ts",
   },
+  "src/pages/problem.generated.ts": {
+    PROBLEM_SCRIPT: "src/pages/browser/problem.ts",
+  },
   "src/pages/encrypted/download.generated.ts": {
     DOWNLOAD_SCRIPT: "src/pages/browser/encrypted/download.ts",
     SAVING_SCRIPT: "src/pages/browser/encrypted/service-worker.ts",

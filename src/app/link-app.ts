@@ -12,7 +12,7 @@ import { password } from "./middleware/password.ts";
 import { probes } from "./middleware/probes.ts";
 import { only } from "./middleware/request-line.ts";
 import { refuseSeenKey } from "./middleware/seen-key.ts";
-import { problem } from "./replies.ts";
+import { type PageForGet, problem } from "./replies.ts";
 import { pageVisit, refusedVisit, type Visit } from "./visits.ts";
 
 /** Headers that a page on an allowed origin may read. */
@@ -31,6 +31,8 @@ export interface LinkOptions extends HandlerOptions, Pick<LinkPathOptions, "anyC
   onWrongPassword?: () => void;
   /** Called when a client opens the page, or uses a wrong path or a wrong password. */
   onVisit?: (visit: Visit) => void;
+  /** The page that tries again by itself. Only for routes that ask a previewer first, as they then do its retry. */
+  pageForGet?: PageForGet;
 }
 
 /** The Hono app behind a link. Its routes see the path below the link's. */
@@ -55,7 +57,7 @@ export function linkHandler(options: LinkOptions, addRoutes: (app: LinkApp) => v
   }
   function refuse(error: unknown, c: Context<Env>): Promise<Response> {
     if (onVisit) reportVisit(refusedVisit(c.env, asTransferError(error)));
-    return answerError(error, c);
+    return problem(c.env, asTransferError(error), options.pageForGet);
   }
 
   const app = new Hono<Env>({ getPath: (_, context) => `/${context!.env!.path}` });

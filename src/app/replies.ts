@@ -1,6 +1,7 @@
 import { printable } from "../lib/file-name.ts";
 import { formatSize } from "../lib/format.ts";
 import { messageWithoutName, type TransferError } from "../lib/transfer-error.ts";
+import type { Problem } from "../pages/problem-page.ts";
 import { shortcutsOf } from "../transfer/connection.ts";
 import { type Exchange, PRIVATE, receiptOf, replyHeaders } from "../transfer/exchange.ts";
 import { wantsPage } from "./visitor.ts";
@@ -20,8 +21,11 @@ function wantsJson(request: Request): boolean {
 const typeOf = (json: boolean) => json ? "application/json" : TEXT;
 const quoted = (name: string) => `"${printable(name)}"`;
 
+/** Makes the page for a refused GET, in place of the plain one. */
+export type PageForGet = (problem: Problem, url: URL, hasKey?: boolean) => Promise<Response>;
+
 /** The reply to a refused or failed request: one line, JSON or a page. It lists the files that were stored before. */
-export async function problem(exchange: Exchange, error: TransferError): Promise<Response> {
+export async function problem(exchange: Exchange, error: TransferError, pageForGet?: PageForGet): Promise<Response> {
   const { request, nameless } = exchange;
   const { files } = receiptOf(exchange);
   const { status, code } = error;
@@ -29,9 +33,9 @@ export async function problem(exchange: Exchange, error: TransferError): Promise
   const reason = nameless ? messageWithoutName(error) : error.message;
   const message = printable(reason.replace(/\s*\n/g, " ")) + kept;
   if (wantsPage(request)) {
-    const page = await (await pages()).problemPage({ status, code, message });
-    for (const [name, value] of Object.entries(error.headers)) page.headers.set(name, value);
-    return page;
+    const shown = { status, code, message, headers: error.headers };
+    if (pageForGet && request.method === "GET") return await pageForGet(shown, exchange.url, nameless);
+    return await (await pages()).problemPage(shown);
   }
   const json = wantsJson(request);
   const [body, headers] = line(json ? JSON.stringify({ error: { code, message }, files }) : message, json);

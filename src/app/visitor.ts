@@ -1,5 +1,6 @@
 import { PAGE } from "../http/page-query.ts";
 import { PROCEED } from "../pages/proceed.ts";
+import { isRetry, RETRY } from "../pages/retry.ts";
 import type { Exchange } from "../transfer/exchange.ts";
 
 /** Programs that want the bytes, though some of them claim to be Mozilla or to accept HTML. */
@@ -32,14 +33,14 @@ const APP = new RegExp(
 );
 
 /** Whether a request asks for a web page. */
-export function wantsPage(request: Request): boolean {
+export function wantsPage(request: { headers: Pick<Headers, "get"> }): boolean {
   return /\btext\/html\b/.test(request.headers.get("accept") ?? "") &&
     !TOOL.test(request.headers.get("user-agent") ?? "");
 }
 
 /**
- * A `previewer` (a prefetch too), which no person asked to transfer anything; a `browser` that has just arrived; or a
- * client that is `ready`, being a tool or a person who has pressed the button.
+ * A `previewer` (a prefetch too, and a problem page's retry), which no person asked to transfer anything; a `browser`
+ * that has just arrived; or a client that is `ready`, being a tool or a person who has pressed the button.
  */
 export type Visitor = "previewer" | "browser" | "ready";
 
@@ -49,6 +50,7 @@ export function visitorOf({ request, url, options }: Exchange): Visitor {
   if (/prefetch|prerender|preview/i.test(purposes)) return "previewer";
   const agent = headers.get("user-agent") ?? "";
   if (url.searchParams.has(PROCEED) || TOOL.test(agent)) return "ready";
+  if (isRetry(url)) return "previewer";
   if (ROBOT.test(agent) || APP.test(agent)) return options.allowBots ? "ready" : "previewer";
   return agent.startsWith("Mozilla/") || wantsPage(request) ? "browser" : "ready";
 }
@@ -73,7 +75,8 @@ export function isIconPath(path: string): boolean {
   return /^(favicon\.ico|apple-touch-icon[\w-]*\.png)$/.test(path);
 }
 
-/** A URL's query, without the parameters that our button adds. */
+/** A URL's query, without the parameters that our pages add. */
 export function ownQuery(url: URL): string {
-  return url.search.slice(1).split("&").filter((pair) => ![PROCEED, PAGE].includes(pair.split("=")[0]!)).join("&");
+  const ours = [PROCEED, PAGE, RETRY];
+  return url.search.slice(1).split("&").filter((pair) => !ours.includes(pair.split("=")[0]!)).join("&");
 }

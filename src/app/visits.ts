@@ -1,4 +1,5 @@
 import type { TransferError } from "../lib/transfer-error.ts";
+import { isRetry } from "../pages/retry.ts";
 import type { Exchange } from "../transfer/exchange.ts";
 import type { GuardedExchange } from "./context.ts";
 import { visitorOf } from "./visitor.ts";
@@ -19,7 +20,8 @@ export function pageVisit(exchange: Exchange, response: Response): Visit | undef
   if (!(response instanceof Response)) return undefined;
   const { headers } = response;
   if (headers.has("content-disposition") || !headers.get("content-type")?.startsWith("text/html")) return undefined;
-  return { kind: visitorOf(exchange) === "previewer" ? "preview" : "page", address: exchange.client.address };
+  const isPreview = visitorOf(exchange) === "previewer" && !isRetry(exchange.url);
+  return { kind: isPreview ? "preview" : "page", address: exchange.client.address };
 }
 
 /** The visit to report for a refusal; nothing for routine ones. */

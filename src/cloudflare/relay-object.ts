@@ -55,7 +55,7 @@ export class RelayObject {
       if (isDial(pathname)) return await this.#admit({ name: query.get("name")!, holder: query.get("holder")! });
       return await answerVisit(this.#find(), request);
     } catch (error) {
-      return refusalResponse(error);
+      return await refusalResponse(error, request);
     }
   }
 

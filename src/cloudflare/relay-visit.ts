@@ -5,7 +5,7 @@ import { deadline, deferred } from "../lib/timers.ts";
 import { disconnected } from "../lib/transfer-error.ts";
 import type { Channel } from "../relay/channel.ts";
 import { forward, type VisitorReply, type VisitorRequest } from "../relay/forward.ts";
-import { refusal, refusalReply } from "../relay/refusals.ts";
+import { refusal, replyToVisitor } from "../relay/refusals.ts";
 import { cloudflareAddress } from "../transfer/connection.ts";
 import { DUPLEX_HEADER } from "../transfer/duplex.ts";
 import { workerd } from "./bindings.ts";
@@ -73,8 +73,8 @@ export async function answerVisit(channel: Channel, request: Request): Promise<R
 }
 
 /** A reply that the relay makes for itself. */
-export function refusalResponse(error: unknown): Response {
-  const { content, ...head } = refusalReply(error);
+export async function refusalResponse(error: unknown, request: Request): Promise<Response> {
+  const { content, ...head } = await replyToVisitor(error, request);
   return new Response(content, head);
 }
 

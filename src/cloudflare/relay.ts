@@ -29,10 +29,10 @@ export function relay(namespace: ObjectNamespace, options: RelayOptions): (reque
       if (isDial(url.pathname)) return await dial(namespace, request, url, options.token ?? "");
       return await visit(namespace, request, url);
     } catch (error) {
-      if (error instanceof TransferError) return refusalResponse(error);
+      if (error instanceof TransferError) return await refusalResponse(error, request);
       // The object is overloaded, or was reset as at a deploy, after which its command dials again.
       console.error(error);
-      return refusalResponse(refusal("away"));
+      return await refusalResponse(refusal("away"), request);
     }
   };
 }

@@ -1,5 +1,13 @@
 import { html } from "hono/html";
-import { icon, type Markup, page } from "./layout.ts";
+import { icon, type Markup, type Page, page } from "./layout.ts";
+
+export interface Problem {
+  status: number;
+  code: string;
+  message: string;
+  /** The refusal's own, which the page gets too. */
+  headers?: Record<string, string>;
+}
 
 interface Wording {
   title: string;
@@ -10,12 +18,22 @@ interface Wording {
 const MAX_MESSAGE = 3000;
 const ASK_AGAIN = "Ask whoever gave it to you for a new one.";
 
-function wording(status: number, code: string): Wording {
+/** Whether the same request may succeed in a moment. A relay that has just restarted knows no link. */
+export function mayPass({ status, code }: Problem): boolean {
+  return status === 429 || status === 503 || (status === 404 && code === "unknown");
+}
+
+function wording(problem: Problem): Wording {
+  const { status, code } = problem;
   if (code === "expired") return { title: "This link has expired", advice: ASK_AGAIN, badge: icon("clock") };
   if (code === "key_seen") {
     const advice = "Ask for a new link, sent another way. Or, to use this one all the same, put # back in the " +
       "address bar, just before the key. The key begins with AGE or age1, and the # has usually become %23.";
     return { title: "This link was damaged", advice, badge: icon("alert", "badge bad") };
+  }
+  if (mayPass(problem)) {
+    const title = status === 429 || code === "busy" ? "Busy right now" : "This link does not answer";
+    return { title, advice: "Wait a moment, and try again.", badge: icon("clock") };
   }
   if (status === 410) return { title: "This link has been used", advice: ASK_AGAIN, badge: icon("clock") };
   if (status === 404) {
@@ -23,7 +41,6 @@ function wording(status: number, code: string): Wording {
     return { title: "This link does not work", advice, badge: icon("question") };
   }
   if (status === 401) return { title: "Password needed", advice: "Reload the page to try again.", badge: icon("lock") };
-  if (status === 429) return { title: "Busy right now", advice: "Reload the page in a moment.", badge: icon("clock") };
   return { title: "That did not work", advice: "You can go back and try again.", badge: icon("alert", "badge bad") };
 }
 
@@ -32,20 +49,24 @@ function asSentence(message: string): string {
   return /[.!?]$/.test(message) ? message : `${message}.`;
 }
 
-/** The page for a refusal. It shows the message and nothing else about the link. */
-export function problemPage(problem: { status: number; code: string; message: string }): Promise<Response> {
-  const { status, code, message } = problem;
-  const { title, advice, badge } = wording(status, code);
-  return page({
+/** The page for a refusal. It shows the message and nothing else about the link. `more.main` goes below that. */
+export async function problemPage(problem: Problem, more: Partial<Page & Wording> = {}): Promise<Response> {
+  const { status, message, headers = {} } = problem;
+  const { title, advice, badge } = { ...wording(problem), ...more };
+  const response = await page({
+    ...more,
     title,
     status,
     main: html`
       <div class="stack hero">
         ${badge}
-        <h1>${title}</h1>
-        ${message !== title && html`<p>${asSentence(message)}</p>`}
-        <p class="soft">${advice}</p>
+        <h1 id="title" tabindex="-1">${title}</h1>
+        ${message !== title && html`<p id="reason">${asSentence(message)}</p>`}
+        <p id="status" class="soft" role="status">${advice}</p>
       </div>
+      ${more.main}
     `,
   });
+  for (const [name, value] of Object.entries(headers)) response.headers.set(name, value);
+  return response;
 }

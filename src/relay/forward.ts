@@ -6,6 +6,7 @@ import { networkOf } from "../lib/shares.ts";
 import { chunksOf, limit } from "../lib/stages.ts";
 import { deferred } from "../lib/timers.ts";
 import { disconnected } from "../lib/transfer-error.ts";
+import { isRetry, RETRY } from "../pages/retry.ts";
 import { DEFAULT_STALL_TIMEOUT } from "../transfer/connection.ts";
 import { afterClosing } from "./admission.ts";
 import type { Channel } from "./channel.ts";
@@ -58,6 +59,8 @@ export function forward(channel: Channel, visit: VisitorRequest): Forwarded {
   if (!channel.isOpen) throw refusal("away");
   if (wantsWideWorker(visit)) throw refusal("scope");
   const headers = head.headers.filter(([name]) => !NOT_FORWARDED.test(name));
+  // A command of an earlier release does not know a problem page's retry, but starts no transfer for a prefetch.
+  if (isPageRetry(visit)) headers.push(["purpose", "prefetch"]);
   const payload = encodeHead({ ...head, headers, body: body !== undefined });
   if (!payload) throw refusal("oversized");
 
@@ -112,6 +115,11 @@ export function forward(channel: Channel, visit: VisitorRequest): Forwarded {
     else if (!isClosed) open(stream = channel.openStream(freeId(channel)));
   });
   return { reply: reply.promise, close };
+}
+
+function isPageRetry({ method, url, headers }: VisitorRequest): boolean {
+  return method === "GET" && url.includes(RETRY) && isRetry(new URL(url)) &&
+    headers.some(([name, value]) => name === "accept" && value.includes("text/html"));
 }
 
 function isProbe({ headers }: VisitorRequest): boolean {

@@ -1,8 +1,10 @@
 /** The error replies that come from the relay itself, and not from a command. */
+import { wantsPage } from "../app/visitor.ts";
 import { RELAY_HEADER } from "../http/relay.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import { PRIVATE } from "../transfer/exchange.ts";
 import { SUBPROTOCOL } from "./frames.ts";
+import type { RefusalReply, RefusedRequest } from "./refusal-page.ts";
 
 const SOON = { "retry-after": "1" };
 const LATER = { "retry-after": "5" };
@@ -32,8 +34,16 @@ export function refusal(kind: RefusalKind): TransferError {
   return new TransferError(status, kind, message, { headers });
 }
 
-/** The reply to a refusal. Any other error is a fault of ours, and is thrown on. */
-export function refusalReply(error: unknown): { status: number; headers: Record<string, string>; content: string } {
+/** The reply to a refused visitor: a page for a browser, and a line for anything else. */
+export async function replyToVisitor(error: unknown, request: RefusedRequest): Promise<RefusalReply> {
+  if (!(error instanceof TransferError && wantsPage(request))) return refusalReply(error);
+  const reply = await (await import("./refusal-page.ts")).refusalPage(error, request);
+  reply.headers["content-length"] = String(new TextEncoder().encode(reply.content).length);
+  return reply;
+}
+
+/** A refusal as a line of text. Any other error is a fault of ours, and is thrown on. */
+export function refusalReply(error: unknown): RefusalReply {
   if (!(error instanceof TransferError)) throw error;
   const content = `${error.message}\n`;
   const headers = {

@@ -1,3 +1,4 @@
+import type { PageForGet } from "../../app/replies.ts";
 import { linkPath } from "../../http/request.ts";
 import { secretPath } from "../../lib/random.ts";
 import type { ListenOptions } from "../../server/listener.ts";
@@ -118,6 +119,7 @@ export async function commonPlan(flags: Flags, dataOnStdout = false): Promise<Om
       sha256: flags.sha256,
       user: flags.user,
       password: await passwordOf(flags),
+      pageForGet: recoveringPage,
     },
   };
   const stdoutTaken = dataOnStdout || usesStdio(flags);
@@ -174,4 +176,8 @@ async function reporterOf(flags: Flags, stdoutTaken: boolean): Promise<Reporter>
   if (flags.quiet) return quietReporter;
   const { HumanReporter } = await import("../output/human.ts");
   return new HumanReporter({ qr: !flags["no-qr"], stdoutTaken });
+}
+
+async function recoveringPage(...given: Parameters<PageForGet>): Promise<Response> {
+  return await (await import("../../pages/recovering-page.ts")).recoveringPage(...given);
 }

@@ -16,7 +16,7 @@ import type { Channel, Closing } from "../channel.ts";
 import { forward, type VisitorRequest } from "../forward.ts";
 import { SUBPROTOCOL } from "../frames.ts";
 import type { Header } from "../heads.ts";
-import { refusal, refusalReply } from "../refusals.ts";
+import { refusal, refusalReply, replyToVisitor } from "../refusals.ts";
 import { Budget } from "../window.ts";
 import { channelOver, loadWs, SOCKET_OPTIONS } from "./socket-wire.ts";
 import { Tunnels } from "./tunnels.ts";
@@ -98,8 +98,8 @@ export class Relay {
     let stallTimeout = DEFAULT_STALL_TIMEOUT;
     // While bodies move, the command and `forward` do the timing.
     served.limitStall(Infinity);
+    const url = urlOf(served);
     try {
-      const url = urlOf(served);
       if (!url) throw refusal("malformed");
       const pathname = this.#below(url.pathname);
       if (isDial(pathname)) throw refusal("upgrade");
@@ -114,7 +114,9 @@ export class Relay {
       if (this.#options.publicUrl) headers.push(["x-accel-buffering", "no"]);
       await served.send(status, headers, content);
     } catch (error) {
-      served.respondLightly(refusalReply(error));
+      const { method, headers: given } = served.incoming;
+      const headers = { get: (name: string) => given[name]?.toString() ?? null };
+      served.respondLightly(await replyToVisitor(error, { method: method!, url: url?.href, headers }));
     }
     served.limitStall(stallTimeout);
   }

@@ -8,6 +8,7 @@ import { checkMethod } from "../../http/request.ts";
 import { BoundedMap } from "../../lib/bounded-map.ts";
 import { withoutStrayEnd } from "../../lib/stray-text.ts";
 import { PROCEED } from "../../pages/proceed.ts";
+import { isRetry } from "../../pages/retry.ts";
 import { Download } from "../../transfer/download.ts";
 import { checkUnspent, type Exchange } from "../../transfer/exchange.ts";
 import type { ByteString } from "../archive/byte-string.ts";
@@ -62,7 +63,8 @@ export function listingRoutes(scans: Scans, link: PlainLink, archiveRoute: Middl
     const name = nameAskedFor(exchange, link);
     if (name !== undefined) return await answerForFile(exchange, name);
     const visitor = visitorOf(exchange);
-    const isBrowser = visitor === "browser" || (visitor === "previewer" && isInAppBrowser(exchange.request));
+    const isPerson = isInAppBrowser(exchange.request) || isRetry(exchange.url);
+    const isBrowser = visitor === "browser" || (visitor === "previewer" && isPerson);
     const getsList = isBrowser && link.getsLandingPage("browser", exchange);
     if (getsList && exchange.request.method === "GET") return await landingPage(exchange);
     c.env = { ...exchange, gate: gates.forArchive(exchange.gate) };
