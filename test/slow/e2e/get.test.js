@@ -92,7 +92,7 @@ it("not even a strict link is spent for a download that could not be kept", asyn
     [1, /Cannot save to ".*missing\/b": no such file or folder/, file.url, "missing/b"],
     [1, /Cannot save into ".*\/a": it is not a folder/, file.url, "a/"],
     [1, /the name is too long/, file.url, "n".repeat(300), "--if-exists", "rename"],
-    [1, /needs the right user name and password \(HTTP 401\)/, file.url, "--password", "wrong"],
+    [1, /needs the right password; any user name will do \(HTTP 401\)/, file.url, "--password", "wrong"],
     [1, /nothing at this address.*\(HTTP 404\)/, new URL("/wrong/", file.url).href],
     [1, /takes uploads; use pipedrop put/, inbox.url],
     [1, /does not speak HTTPS/, file.url.replace("http:", "https:")],
