@@ -43,7 +43,7 @@ export async function inTerminal(t, runtime, [command, ...args], options = {}) {
     await eventually(matches, limit).catch(() => assert.match(text, pattern));
     return text.replace(/ +$/gm, "");
   }
-  const [, link] = (await shows(/^(?=[^]*curl .*\/\/.*\n)[^]*^ *http\S+\/ *\n/m)).match(/^ *(http\S+)$/m);
+  const [, link] = (await shows(/^(?=[^]*curl .*\/\/.*\n)[^]*^ *http\S+\/(#\S+)? *\n/m)).match(/^ *(http\S+)$/m);
   await finishDrawing();
   return { tmux, screen, inSight, shows, link };
 }

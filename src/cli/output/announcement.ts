@@ -5,23 +5,31 @@ import { decryptingLine, encryptingLine } from "../../pages/encrypted/age-line.t
 import type { Listening } from "./reporter.ts";
 import type { Terminal } from "./terminal.ts";
 
-/** The lines that open a run: what is offered, the link, its QR code and a curl line. */
-export async function announcement(info: Listening, terminal: Terminal, qr: boolean): Promise<string[]> {
+/** Stands for the key on a screen, which has it once, in the link. */
+const KEY = "KEY";
+
+/** Prints the lines that open a run: what is offered, the link, its QR code and a curl line. */
+export async function announce(info: Listening, terminal: Terminal, qr: boolean): Promise<void> {
   const [link, ...otherLinks] = info.urls.map(printable) as [string, ...string[]];
-  const parts = {
+  const fingerprint = info.certificate ? [info.certificate.fingerprint] : [];
+  // A script may read these lines, and takes each as it is.
+  if (!terminal.live) {
+    const curl = await curlLines(info, info.encrypted?.key);
+    return terminal.print(heading(info, terminal), link, ...otherLinks, ...curl, ...remarks(info), ...fingerprint);
+  }
+  const { printFirstScreen } = await import("./first-screen.ts");
+  await printFirstScreen({
     heading: heading(info, terminal),
     link,
-    otherLinks,
-    curl: (await curlLines(info)).map(printable),
+    // No phone reaches a UNIX socket. A page needs no file name after the key, and the code is smaller without.
+    coded: qr && !info.unix ? link.replace(/(#[^/]*).*/, "$1") : undefined,
+    otherLinks: otherLinks.map((other) => other.replace(/#.*/, `#${KEY}`)),
+    client: clientLine(info),
+    curl: await curlLines(info, info.encrypted && KEY),
+    legend: info.encrypted ? [`${KEY} is what follows the # in the link, up to any slash.`] : [],
     remarks: remarks(info),
-    fingerprint: info.certificate ? [info.certificate.fingerprint] : [],
-  };
-  if (!terminal.live) {
-    return [parts.heading, link, ...otherLinks, ...parts.curl, ...parts.remarks, ...parts.fingerprint];
-  }
-  const { firstScreen } = await import("./first-screen.ts");
-  // No phone reaches a UNIX socket.
-  return await firstScreen(parts, terminal, qr && !info.unix);
+    fingerprint,
+  }, terminal);
 }
 
 function heading({ offer, count, encrypted }: Listening, terminal: Terminal): string {
@@ -56,7 +64,19 @@ function remarks({ unix, user, certificate }: Listening): string[] {
   return lines;
 }
 
-async function curlLines({ urls, offer, unix, user, encrypted, ...info }: Listening): Promise<string[]> {
+/** The command that uses an encrypted link, if it can reach it. */
+function clientLine({ offer, encrypted, unix, user, pinned }: Listening): string[] {
+  if (!encrypted || unix) return [];
+  const words = offer.kind === "send" ? ["pipedrop get"] : ["pipedrop put FILE"];
+  words.push("'LINK'");
+  if (user) words.push("--user", shellWord(printable(user)));
+  if (user !== undefined) words.push("--ask-password");
+  if (pinned) words.push("--fingerprint SHA256");
+  return [words.join(" ")];
+}
+
+/** `key` is what to give `age`, on an encrypted link. */
+async function curlLines({ urls, offer, unix, user, ...info }: Listening, key?: string): Promise<string[]> {
   const link = urls[0]!.replace(/#.*/, "");
   const pinned = link.startsWith("https:") ? info.pinned : undefined;
   const curl = ["curl"];
@@ -65,16 +85,16 @@ async function curlLines({ urls, offer, unix, user, encrypted, ...info }: Listen
   if (user !== undefined) curl.push("-u", user || "any");
   // With the key pinned, -k is safe.
   if (pinned) curl.push("-k", "--pinnedpubkey", await publicKeyPin(pinned));
-  const line = (...words: string[]) => [...curl, ...words].map(shellWord).join(" ");
+  const line = (...words: string[]) => printable([...curl, ...words].map(shellWord).join(" "));
   const linkWithSlash = link.endsWith("/") ? link : `${link}/`;
   switch (offer.kind) {
     case "send": {
-      if (encrypted) return [decryptingLine(line("-f", link), encrypted.key, offer.name)];
+      if (key) return [decryptingLine(line("-f", link), key, offer.name)];
       const { flags, suffix } = curlDownload(offer.name);
       return [line(...flags, linkWithSlash + suffix)];
     }
     case "receive":
-      if (encrypted) return [encryptingLine(line("-fT", "-", linkWithSlash), encrypted.key)];
+      if (key) return [encryptingLine(line("-fT", "-", linkWithSlash), key)];
       return [line(...curlUpload(offer.replies), linkWithSlash)];
     case "exec":
       return [line("-fo", "output", link), line("--data-binary", "@FILE", "-fo", "FILE.out", link)];

@@ -14,8 +14,14 @@ const WHITE_ON_BLACK = "\x1b[38;5;231;48;5;16m";
 export interface Parts {
   heading: string;
   link: string;
+  /** What the QR code holds, if there is to be one. */
+  coded?: string;
   otherLinks: string[];
+  /** The line for `get` or `put`, or none. */
+  client: string[];
   curl: string[];
+  /** What a placeholder in those lines stands for. */
+  legend: string[];
   remarks: string[];
   /** One line, or none. */
   fingerprint: string[];
@@ -29,34 +35,39 @@ const MIN_ASIDE = 30;
 /** Eight bytes of a fingerprint. */
 const FINGERPRINT_ROW = /(\w\w:){7}\w\w/g;
 
-/** The opening lines. Where rows are short, the link and the code come last, since the top is what scrolls away. */
-export async function firstScreen(parts: Parts, terminal: Terminal, withCode: boolean): Promise<string[]> {
+/** Prints the opening lines. Where rows are short, the link and the code come last, since the top scrolls away. */
+export async function printFirstScreen(parts: Parts, terminal: Terminal): Promise<void> {
   const dim = (text: string) => terminal.paint("dim", text);
   const heading = [parts.heading];
   const link = indented([terminal.paint("link", parts.link)]);
   const otherLinks = indented(parts.otherLinks.map(dim));
-  const curl = indented(parts.curl);
+  const commands = indented([...parts.client, ...parts.curl, ...parts.legend.map(dim)]);
+  const { code, whyNot } = await qrCode(parts.coded, terminal, heightOf(link, terminal));
   const remarks = indented([...parts.remarks.map(dim), ...parts.fingerprint]);
-  const rowsForCode = terminal.rows - heightOf(link, terminal) - 1;
-  const code = withCode ? await qrRows(parts.link, terminal, rowsForCode) : [];
 
-  const blocks = [heading, [...link, ...otherLinks], code, curl, remarks];
+  const blocks = [heading, [...link, ...otherLinks], code, whyNot.map(dim), commands, remarks];
   const roomy = blocks.filter((block) => block.length > 0).flatMap((block) => [...block, ""]);
-  if (heightOf(roomy, terminal) + SPARE_ROWS <= terminal.rows) return roomy;
+  if (heightOf(roomy, terminal) + SPARE_ROWS <= terminal.rows) return terminal.print(...roomy);
 
-  const beside = withAside(code, parts, terminal);
-  if (beside) return [...heading, ...curl, ...link, ...beside];
-  return [...heading, ...otherLinks, ...curl, ...remarks, ...link, ...code];
+  const isHeadingInSight = heightOf([...heading, ...commands, ...link, ...code], terminal) < terminal.rows;
+  const repeated = isHeadingInSight ? [] : [stripVTControlCharacters(parts.heading), ...parts.client];
+  const beside = withAside(code, repeated, parts, terminal) ?? withAside(code, [], parts, terminal);
+  const above = beside ? [...heading, ...commands] : [...heading, ...otherLinks, ...commands, ...remarks];
+  const last = [...link, ...beside ?? code, ...whyNot.map(dim)];
+  // A row for the cursor would push the link's beginning out of sight.
+  if (heightOf(last, terminal) === terminal.rows) terminal.printUnended(...above, ...last);
+  else terminal.print(...above, ...last);
 }
 
-/** The QR code's rows, with the remarks and other links beside them. Nothing if the remarks do not fit. */
-function withAside(code: string[], parts: Parts, terminal: Terminal): string[] | undefined {
+/** The QR code's rows, with `repeated` lines, the remarks and other links beside them. Nothing if they do not fit. */
+function withAside(code: string[], repeated: string[], parts: Parts, terminal: Terminal): string[] | undefined {
   const width = terminal.columns - columnsOf(code[0] ?? "") - INDENT.length;
   if (width < MIN_ASIDE) return undefined;
   const dim = (text: string) => terminal.paint("dim", text);
   const fingerprint = parts.fingerprint.join().match(FINGERPRINT_ROW) ?? [];
   const remarks = [...parts.remarks.flatMap((remark) => wrap(remark, width)).map(dim), ...fingerprint];
-  const aside = remarks.length > 0 ? ["", ...remarks, ""] : [""];
+  const blocks = [...repeated.map((line) => wrap(line, width)), remarks].filter((block) => block.length > 0);
+  const aside = ["", ...blocks.flatMap((block) => [...block, ""])];
   // The other links need a label, and a row that counts those left out.
   if (aside.length + 2 > code.length) return undefined;
   aside.push(...otherLinkRows(parts.otherLinks, width, code.length - aside.length).map(dim));
@@ -95,12 +106,30 @@ function heightOf(lines: string[], terminal: Terminal): number {
   return lines.reduce((rows, line) => rows + Math.max(1, Math.ceil(columnsOf(line) / terminal.columns)), 0);
 }
 
-/** The rows of a link's QR code, two modules to a character. None where it would need more than `maxRows`, or wrap. */
-async function qrRows(link: string, terminal: Terminal, maxRows: number): Promise<string[]> {
-  if (link.length > MAX_LENGTH) return [];
+/** The QR code to show below a link of `linkRows`; or, where the screen has no room for both, the lines that say so. */
+async function qrCode(
+  text: string | undefined,
+  terminal: Terminal,
+  linkRows: number,
+): Promise<{ code: string[]; whyNot: string[] }> {
+  const without = (reason: string) => ({ code: [], whyNot: indented(wrap(reason, terminal.columns - INDENT.length)) });
+  if (text === undefined) return { code: [], whyNot: [] };
+  if (text.length > MAX_LENGTH) return without("No QR code: the link is too long for one.");
   const { encode } = await import("uqr");
-  const { data, size } = encode(link, { ecc: "L", boostEcc: true, border: MARGIN });
-  if (size > terminal.columns || size / 2 > maxRows) return [];
+  const { data, size } = encode(text, { ecc: "L", boostEcc: true, border: MARGIN });
+  // The size is odd, so the last row is all margin, and there is one module of that without it.
+  const leastRows = linkRows + (size - 1) / 2;
+  if (size > terminal.columns || leastRows > terminal.rows) {
+    const needed = size > terminal.columns ? `${size} columns` : `${leastRows} rows`;
+    return without(`No QR code: it needs ${needed}. Enlarge the window, and run this again.`);
+  }
+  const code = qrRows(data, terminal);
+  return { code: linkRows + code.length < terminal.rows ? code : code.slice(0, -1), whyNot: [] };
+}
+
+/** Draws two modules to a character. */
+function qrRows(data: boolean[][], terminal: Terminal): string[] {
+  const size = data.length;
   // Without colour the terminal's own foreground is used, and only COLORFGBG can tell us that it is dark.
   const darkInk = !terminal.colour && /;(7|15)$/.test(process.env.COLORFGBG ?? "");
   function ink(x: number, y: number): number {

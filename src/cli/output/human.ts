@@ -2,7 +2,7 @@ import process from "node:process";
 import { printable } from "../../lib/file-name.ts";
 import { formatDuration, formatSize, speedMeter } from "../../lib/format.ts";
 import type { TransferEvent } from "../../transfer/events.ts";
-import { announcement } from "./announcement.ts";
+import { announce } from "./announcement.ts";
 import type { barRows, BarState } from "./bars.ts";
 import { without } from "./client-reporter.ts";
 import { Notices } from "./notices.ts";
@@ -68,7 +68,8 @@ export class HumanReporter implements Reporter {
     this.#kind = info.offer.kind;
     this.#unpacks = info.offer.kind === "receive" && info.offer.unpacks === true;
     this.#inetd = info.inetd;
-    if (!info.inetd) this.#terminal.print(...await announcement(info, this.#terminal, this.#showsQr));
+    this.#notices.takesAnyUser = info.user === "";
+    if (!info.inetd) await announce(info, this.#terminal, this.#showsQr);
     // Received texts are shown only on a terminal: a log is kept and passed around, and a text may be a password.
     if (!this.#terminal.watched) return;
     this.#notices.expectConnection(info.reach);

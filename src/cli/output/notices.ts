@@ -26,11 +26,11 @@ const UNITS: Record<Kind, string> = {
 /** Kinds whose repeats are counted: each further guess matters, while a reload or a retry does not. */
 const REPEATS_COUNT: Kind[] = ["wrong-path", "wrong-password"];
 
-const SENTENCES: Record<Visit["kind"], (who: string) => string> = {
+const SENTENCES: Record<Visit["kind"], (who: string, takesAnyUser: boolean) => string> = {
   "page": (who) => `${who} opened the page`,
   "preview": (who) => `${who} looked at the page as a link previewer`,
   "wrong-path": (who) => `${who} used a wrong path`,
-  "wrong-password": (who) => `${who} gave a wrong user name or password`,
+  "wrong-password": (who, takesAnyUser) => `${who} gave a wrong ${takesAnyUser ? "" : "user name or "}password`,
   "wrong-scheme": (who) => `${who} mixed up http:// and https://`,
 };
 
@@ -43,6 +43,8 @@ const HINTS: Record<NonNullable<Listening["reach"]>, string> = {
 
 /** Messages besides the transfers: visits, waiting clients, and a hint if nobody connects. */
 export class Notices {
+  /** Whether the link's login takes any user name. */
+  takesAnyUser = false;
   readonly #terminal: Terminal;
   readonly #limiters = new Map<Kind, LogLimiter>();
   #connected = false;
@@ -65,7 +67,7 @@ export class Notices {
   }
 
   visit({ kind, address }: Visit): void {
-    const line = SENTENCES[kind](nameOf(address) || "Someone");
+    const line = SENTENCES[kind](nameOf(address) || "Someone", this.takesAnyUser);
     this.#say(kind, line, line);
   }
 

@@ -44,7 +44,15 @@ export class Terminal {
 
   /** Writes lines that stay. They must be safe to print. */
   print(...lines: string[]): void {
-    const text = `${lines.join("\n")}\n`;
+    this.#write(`${lines.join("\n")}\n`);
+  }
+
+  /** As {@link print}, but the cursor stays at the end of the last line. The next lines begin below it. */
+  printUnended(...lines: string[]): void {
+    this.#write(lines.join("\n"));
+  }
+
+  #write(text: string): void {
     if (!this.live) return writeTogether("stderr", text);
     // A row of spaces wraps only if something else has left its line unfinished.
     const freshLine = `${" ".repeat(process.stderr.columns || 0)}\r\x1b[K`;

@@ -46,7 +46,7 @@ anywhere("visits, wrong paths and wrong passwords are told, and routine looks ar
   assert.deepEqual(await stop(), [
     "10.0.0.1 via 127.0.0.1 opened the page",
     "127.0.0.1 looked at the page as a link previewer",
-    "10.0.0.2 via 127.0.0.1 gave a wrong user name or password",
+    "10.0.0.2 via 127.0.0.1 gave a wrong password",
     "127.0.0.1 used a wrong path",
     "127.0.0.1 mixed up http:// and https://",
     "10.1.0.1 via 127.0.0.1 used a wrong path",
