@@ -1,4 +1,5 @@
-/** The routes that only `get` uses: a folder's manifest and files, comparing the start of a file, and the receipt. */
+/** The routes of `get`: a folder's manifest and files, comparing the start of a file, and the receipt, also a page's. */
+import type { Gate } from "../gate/gate.ts";
 import {
   badMessage,
   comparisonFrom,
@@ -19,9 +20,11 @@ import {
 import { FOLDER_HEADER } from "../http/folder-header.ts";
 import { PROBE_HEADER } from "../http/probe.ts";
 import { type Chunks, toStream } from "../lib/chunks.ts";
+import { randomHex } from "../lib/hex.ts";
 import { chunksOf } from "../lib/stages.ts";
 import { within } from "../lib/timers.ts";
 import { notFound, TransferError } from "../lib/transfer-error.ts";
+import type { SpentBy } from "../pages/reader-page.ts";
 import { ConfirmedDownload } from "../transfer/confirmed-download.ts";
 import type { Download } from "../transfer/download.ts";
 import { checkUnspent, type Exchange, PRIVATE } from "../transfer/exchange.ts";
@@ -50,9 +53,18 @@ interface GetLink {
 /** Milliseconds for which the reply to a receipt waits for it to be counted. */
 const SETTLED_WITHIN = 1000;
 
+const gateIds = new WeakMap<Gate, string>();
+
 export function getRoutes(link: GetLink): Middleware {
   const { download, folder, sealer, keyId = "" } = link;
   const name = download.name.replace(/(?<=.)\.(zip|tar|tar\.gz|tgz)$/i, "");
+
+  /** A tab has one id for all links, and the turn that it holds at one gate must not let it through another. */
+  function keyOf({ gate }: Exchange, id: string): string {
+    if (gate.endless) return keyId + id;
+    if (!gateIds.has(gate)) gateIds.set(gate, randomHex(8));
+    return gateIds.get(gate) + keyId + id;
+  }
 
   async function manifest(exchange: Exchange): Promise<Response | undefined> {
     await checkUnspent(exchange);
@@ -95,7 +107,11 @@ export function getRoutes(link: GetLink): Middleware {
     const inHeader = exchange.request.headers.get(RECEIPT_HEADER);
     const body = inHeader === null ? requestBody(exchange) : fromHeader(inHeader);
     const receipt = receiptFrom(await readMessage(sealer, "receipt request", body));
-    const settled = ConfirmedDownload.settle(keyId + receipt.transfer, receipt, exchange.connection!.delivered);
+    const settled = ConfirmedDownload.settle(
+      keyOf(exchange, receipt.transfer),
+      receipt,
+      exchange.connection!.delivered,
+    );
     if (settled) await within(SETTLED_WITHIN, settled);
     return new Response(null, { ...headOf("receipt"), status: settled ? 204 : 409 });
   }
@@ -103,17 +119,22 @@ export function getRoutes(link: GetLink): Middleware {
   return async ({ env: exchange }, next) => {
     const { method, headers } = exchange.request;
     const [id, step] = [headers.get(TRANSFER_HEADER), headers.get(STEP_HEADER)];
-    // A strict link has only one request.
-    const keepsState = hasOneProcess(exchange) && !exchange.gate.strict;
-    if ((id === null && !headers.has(FOLDER_HEADER)) || !keepsState) return await next();
-    if (isId(id)) ConfirmedDownload.mark(exchange.request, keyId + id);
-    if (step === "receipt" && (method === "POST" || method === "HEAD")) return await receipt(exchange);
+    if ((id === null && !headers.has(FOLDER_HEADER)) || spentBy(exchange) !== "receipt") return await next();
+    if (isId(id)) ConfirmedDownload.mark(exchange.request, keyOf(exchange, id));
+    // A cache may have turned a receipt's HEAD into a GET.
+    if (step === "receipt" && (method === "POST" || headers.has(RECEIPT_HEADER))) return await receipt(exchange);
     if (!link.isForTheFile(exchange) || visitorOf(exchange) !== "ready") return await next();
     if (method === "POST" && step === "files") return await files(exchange);
     if (method === "POST" && step === "compare") return await compare(exchange);
     const isForManifest = folder && (method === "GET" || method === "HEAD") && link.wantsManifest(headers);
     return isForManifest && await manifest(exchange) || await next();
   };
+}
+
+/** What spends a link, for a client that offers a receipt. */
+export function spentBy(exchange: Exchange, takesReceipts = true): SpentBy {
+  if (exchange.gate.strict) return "start";
+  return takesReceipts && hasOneProcess(exchange) ? "receipt" : "delivery";
 }
 
 /** What a plain link tells `get` of a file, beyond what HTTP has headers for. */

@@ -20,8 +20,8 @@ const usedNonces = new BoundedMap<string, true>(100_000);
 const byRequest = new WeakMap<Request, string>();
 
 /**
- * A download by `get`. It keeps its turn from one request to the next, and counts only when its receipt says that all
- * is stored. What the connection shows can fail it, but never complete it.
+ * A download by `get` or a page. It keeps its turn from one request to the next, and counts only when its receipt says
+ * that all is stored. What the connection shows can fail it, but never complete it.
  */
 export class ConfirmedDownload extends Transfer {
   #last?: { exchange: Exchange; description: ItemDescription };
@@ -72,10 +72,13 @@ export class ConfirmedDownload extends Transfer {
     }
   }
 
-  /** The new item takes the place of an earlier request's. */
+  /** The new item takes the place of an earlier request's, unless it goes on where that one has ended. */
   override async add(exchange: Exchange, description: ItemDescription): Promise<Item> {
-    this.#item?.fail(disconnected());
+    const { offset, size } = description;
+    const goesOn = Boolean(offset) && offset === this.#item?.bytes && size === this.#last?.description.size;
     this.#last = { exchange, description };
+    if (goesOn) return this.#item!;
+    this.#item?.fail(disconnected());
     const { options } = exchange;
     const onEvent = options.onEvent && ((event: TransferEvent) => options.onEvent!(this.#withReceipt(event)));
     return this.#item = await super.add({ ...exchange, options: { ...options, onEvent } }, description);

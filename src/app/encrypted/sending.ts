@@ -11,6 +11,7 @@ import { Download, type DownloadOptions, typeOfName } from "../../transfer/downl
 import type { TransferEvent } from "../../transfer/events.ts";
 import type { Exchange, Handler, HandlerOptions } from "../../transfer/exchange.ts";
 import type { Source } from "../../transfer/source.ts";
+import { currentSize } from "../download-routes.ts";
 import { getRoutes } from "../get-routes.ts";
 import { sourceCapabilities } from "../presentation.ts";
 import { encryptedLink, isForTheFile } from "./link.ts";
@@ -81,7 +82,7 @@ export function sendEncrypted(source: Source, keys: Keys, options: HandlerOption
   return encryptedLink({
     routes,
     downloadFor: ({ request }) => folder && request.headers.has(FOLDER_HEADER) ? tar ??= openTar() : usual,
-    plainSize: () => source.size,
+    plainSize: () => currentSize(source),
     note: () => seal(about()),
   }, { ...options, onEvent: options.onEvent && ((event) => options.onEvent!(unlessConfirmed(event))) });
 }

@@ -1,15 +1,14 @@
 import { html } from "hono/html";
 import { ENCRYPTED_NAME } from "../../age/format.ts";
 import { formatSize } from "../../lib/format.ts";
-import { icon, type Markup, page, type PageLink, usesNote } from "../layout.ts";
-import { shownText, TEXT_STYLE } from "../shown-text.ts";
-import { UNNAMED_TEXT } from "../text-words.ts";
+import { badges, type Markup, page } from "../layout.ts";
+import { READER_STYLE, readerContent, type ReaderLink } from "../reader-page.ts";
 import { downloadLines } from "./download-lines.ts";
 import { LOADER_SCRIPT } from "./loader.generated.ts";
 import { DOWNLOAD_SCRIPT_PATH } from "./paths.ts";
 
 /** What the server knows of an encrypted download. */
-interface EncryptedLanding extends PageLink {
+interface EncryptedLanding extends ReaderLink {
   /** Bytes of plaintext, where they are known. */
   size?: number;
   note: string;
@@ -17,50 +16,34 @@ interface EncryptedLanding extends PageLink {
 
 const TITLE = "Encrypted file";
 
-const STYLE = `
-#badges.locked>.plain,#badges.success>.good,#badges.warning>.warn{display:block}
-#alert{color:var(--bad)}#pace{text-align:center}#again{align-self:center;padding:.4rem}
-`.replace(/\n/g, "");
-
 /** The landing page of an encrypted download. It does not know the file's name, which its script decrypts. */
 export function encryptedDownloadPage(file: EncryptedLanding): Promise<Response> {
   const { size } = file;
   return page({
     title: TITLE,
-    main: html`
-      <div class="stack hero">
-        <div id="badges" class="locked">
-          ${icon("lock", "badge plain")}${icon("check", "badge good")}${icon("alert", "badge warn")}
+    main: readerContent(file, {
+      badges: badges("lock"),
+      heading: TITLE,
+      summary: `${size === undefined ? "Size not known yet" : formatSize(size)} · end-to-end encrypted`,
+      buttons: [],
+      note: file.note,
+      script: DOWNLOAD_SCRIPT_PATH,
+      middle: html`
+        <noscript>
+          <p class="hero">
+            This page needs JavaScript to decrypt the file. Without it, use a command below. KEY is the part of the link
+            from AGE-SECRET-KEY up to the next slash.
+          </p>
+        </noscript>
+        <div id="total" class="stack tight" data-size="${size}" hidden>
+          <progress id="bar" aria-label="Downloaded"></progress>
+          <small id="pace" class="hero"></small>
         </div>
-        <h1 id="title" tabindex="-1"><bdi id="name">${TITLE}</bdi></h1>
-        <p id="summary" class="soft">
-          ${size === undefined ? "Size not known yet" : formatSize(size)} · end-to-end encrypted
-        </p>
-        ${usesNote(file.uses)}
-      </div>
-      <noscript>
-        <p class="hero">
-          This page needs JavaScript to decrypt the file. Without it, use a command below. KEY is the part of the link
-          from AGE-SECRET-KEY up to the next slash.
-        </p>
-      </noscript>
-      <p id="alert" class="hero" role="alert"></p>
-      <div id="total" class="stack tight" hidden>
-        <progress id="bar" aria-label="Downloaded"></progress>
-        <small id="pace"></small>
-      </div>
-      <form data-note="${file.note}" data-size="${size}" hidden>
-        <button id="show" type="button">Show</button>
-        <button id="download" type="button">Download</button>
-        <button id="cancel" type="button">Cancel</button>
-      </form>
-      <p id="status" class="soft hero" role="status" data-script="${DOWNLOAD_SCRIPT_PATH}"></p>
-      <a id="again" hidden>Save it again</a>
-      ${shownText(UNNAMED_TEXT)}
-    `,
+      `,
+    }),
     footer: commands(file),
     script: LOADER_SCRIPT,
-    style: TEXT_STYLE + STYLE,
+    style: READER_STYLE,
     // A service worker hands the plaintext to the browser's downloads, as the answer to a frame's request.
     allows: ["worker-src 'self'", "frame-src 'self'"],
   });

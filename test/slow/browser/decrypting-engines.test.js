@@ -1,16 +1,17 @@
-// Where Firefox and WebKit differ from Chromium in saving an encrypted download.
+// The pages that read the content themselves, in Firefox and WebKit.
 import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { after, describe, it } from "node:test";
 import { buffer } from "node:stream/consumers";
 import { accessibilityFindings, HOST, lanUrl } from "../../support/browser.js";
-import { curl } from "../../support/clients.js";
 import { eventually, filesIn, noise, sha256 } from "../../support/data.js";
 import { ENGINES } from "../../support/engines.js";
 import { lacksNamespaces, moveIntoNamespace } from "../../support/namespace.js";
 import { lacks } from "../../support/needs.js";
+import { start } from "../../support/pipedrop.js";
+import { NODE } from "../../support/runtimes.js";
 import { httpProxy } from "./fixtures.js";
-import { FAULTS, tamperingProxy } from "./tampering.js";
+import { FAULTS, tamperingProxy, withholdingProxy } from "./tampering.js";
 
 moveIntoNamespace(HOST);
 const { encryptedLink, fetchesIn } = await import("./encrypted-link.js");
@@ -43,7 +44,30 @@ async function overPlainHttp(t, tab) {
   // In parts, so that they do not read far ahead.
   const ranges = fetchesIn(link.requests).map(({ headers }) => headers.get("range"));
   assert.deepEqual(ranges, ["bytes=0-33554431", "bytes=33554432-67108863"]);
-  await eventually(async () => (await curl(["-I", link.url])).status === 410);
+  await eventually(() => link.events.at(-1).confirmed);
+  assert.deepEqual(link.events.map(({ event }) => event), ["start", "done"]);
+}
+
+/** A double tap, a reload before the last bytes, and a press while offline. */
+async function showingWithMishaps(t, tab, flags) {
+  const server = await start(t, NODE, ["send", ...flags, "--text", "open sesame"]);
+  const held = new URL(await withholdingProxy(t, server.url));
+  let isOffline = false;
+  const port = await httpProxy(t, held.port, (_, response) => isOffline && Boolean(response.destroy()));
+  await tab.navigate(lanUrl(held, port));
+  await tab.shows("Show");
+  await tab.doubleTap("#show");
+  await tab.shows("Keep this page open");
+  await tab.refresh();
+  await tab.shows("The last try did not finish. The link still works.");
+  assert.deepEqual([server.events("start").length, server.events("done")], [1, []]);
+
+  await tab.setOffline(isOffline = true);
+  await tab.press("Show");
+  await tab.shows("You are offline");
+  await tab.setOffline(isOffline = false);
+  await tab.shows("open sesame");
+  assert.deepEqual([await server.exited, server.events("done").map(({ confirmed }) => confirmed)], [0, [true]]);
 }
 
 /** Firefox takes any stream that ends for a whole file, whatever length was declared. */
@@ -81,6 +105,9 @@ for (const engine of ENGINES.filter(({ name }) => name !== "Chromium")) {
       });
     }
     inTab("50 MB are decrypted over plain HTTP", overPlainHttp);
+    for (const [kind, flags] of [["a text", []], ["an encrypted text", ["--encrypt"]]]) {
+      inTab(`${kind} outlasts a double tap, a reload and going offline`, (t, tab) => showingWithMishaps(t, tab, flags));
+    }
     if (engine.name === "Firefox") inTab("a service worker's download fails with the file", failingInFirefox);
   });
 }

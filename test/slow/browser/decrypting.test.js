@@ -3,8 +3,8 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { after, it } from "node:test";
-import { lanUrl, launchBrowser, openPage } from "../../support/browser.js";
+import { it } from "node:test";
+import { lanUrl } from "../../support/browser.js";
 import { begin, curl } from "../../support/clients.js";
 import { eventually, noise, scratch, scratchFile, sha256 } from "../../support/data.js";
 import { lacks } from "../../support/needs.js";
@@ -17,6 +17,7 @@ import { quoted } from "../../support/sockets.js";
 import { wiretap } from "../../support/wiretap.js";
 import { encryptedLink, fetchesIn } from "./encrypted-link.js";
 import { assertSound, heading, httpProxy, inBrowser, MARKUP, ownErrors, press } from "./fixtures.js";
+import { buttons, open, pickedFiles, says } from "./saving.js";
 import { FAULTS, tamperingProxy } from "./tampering.js";
 
 const { asUploaded, encryption } = await import(NODE.module("src/app/encrypted/mod.ts"));
@@ -34,44 +35,6 @@ const DONE = /^Decrypted/;
 /** The page, its script and the service worker's come before the file. */
 const PAGE_GETS = [{}, {}, {}];
 
-let browser;
-after(async () => (await browser)?.close());
-
-/** A picker whose file is a real one, in the origin's private folder. The dialog itself cannot be driven. */
-function standInPicker() {
-  globalThis.showSaveFilePicker = async ({ suggestedName }) => {
-    if (globalThis.dismisses) throw new DOMException("The user aborted a request.", "AbortError");
-    return await (await navigator.storage.getDirectory()).getFileHandle(suggestedName, { create: true });
-  };
-}
-
-/** The hashes of the files that were picked. */
-function pickedFiles(page) {
-  return page.evaluate(async () => {
-    const hashes = {};
-    for await (const [name, file] of await navigator.storage.getDirectory()) {
-      const digest = await crypto.subtle.digest("SHA-256", await (await file.getFile()).arrayBuffer());
-      hashes[name] = new Uint8Array(digest).toHex();
-    }
-    return hashes;
-  });
-}
-
-/** Opens a link in a phone's width. `downloads` are those that the browser has begun. */
-async function open(t, link, { picker = false, ...options } = {}) {
-  const tab = await openPage(t, await (browser ??= launchBrowser()), {
-    viewport: { width: 360, height: 700 },
-    ...options,
-  });
-  const downloads = [];
-  tab.page.on("download", (download) => downloads.push(download));
-  await tab.page.addInitScript(picker ? standInPicker : "delete globalThis.showSaveFilePicker");
-  await tab.page.goto(link);
-  return { ...tab, downloads };
-}
-
-const says = (page, text) => page.locator("main").getByText(text).waitFor();
-const buttons = (page) => page.locator("main").getByRole("button").allTextContents();
 const workers = (page) => page.evaluate("navigator.serviceWorker.getRegistrations().then((all) => all.length)");
 const asksBeforeLeaving = (page) => page.evaluate(`!dispatchEvent(new Event("beforeunload", { cancelable: true }))`);
 
@@ -122,7 +85,7 @@ inBrowser("a missing, cut or wrong key gets one line and spends nothing, and a c
   await heading(page, `${MARKUP}.html`);
   await says(page, "200 KB · end-to-end encrypted");
   await assertSound(page);
-  assert.deepEqual(link.requests.map(({ url }) => new URL(url).pathname), ["/link/", "/link/.decrypt.js"]);
+  assert.deepEqual(fetchesIn(link.requests), []);
 
   await press(page, "Download");
   assert.equal(sha256((await saved(tab)).bytes), sha256(SMALL));
@@ -188,12 +151,12 @@ inBrowser("a service worker saves, and nothing in clear crosses the network or s
 inBrowser("a picked file is written, and a picker that is dismissed spends nothing", async (t) => {
   const link = await encryptedLink(t, FILE, { strict: true });
   const { page, downloads } = await open(t, link.url, { picker: true });
-  await page.evaluate("globalThis.dismisses = true");
+  await page.evaluate("globalThis.dismissesAfter = 600");
   await press(page, "Download");
   await page.getByRole("button", { name: "Download" }).waitFor();
   assert.deepEqual(fetchesIn(link.requests), []);
 
-  await page.evaluate("globalThis.dismisses = false");
+  await page.evaluate("globalThis.dismissesAfter = undefined");
   await press(page, "Download");
   await says(page, "Decrypted, verified and saved");
   assert.deepEqual(await pickedFiles(page), { [NAME]: sha256(DATA) });
@@ -205,11 +168,13 @@ for (const way of ["picker", "worker", "blob"]) {
     const { page, downloads } = await open(t, "about:blank", { picker: way === "picker" });
     for (const [title, fault] of Object.entries(FAULTS)) {
       const file = way === "worker" ? FILE : new File([SMALL], NAME);
-      await page.goto(await tamperingProxy(t, (await encryptedLink(t, file)).url, fault));
+      const link = await encryptedLink(t, file, { strict: fault.strict });
+      await page.goto(await tamperingProxy(t, link.url, fault));
       await press(page, "Download");
       await page.getByRole("alert").getByText(fault.says).waitFor();
       await says(page, "Nothing was saved");
-      assert.deepEqual(await buttons(page), fault.length === "old" ? [] : ["Download"], title);
+      assert.deepEqual(await buttons(page), fault.strict ? [] : ["Download"], title);
+      assert.equal((await curl(["-I", link.url])).status, fault.strict ? 410 : 200, title);
       if (way === "picker") assert.deepEqual(await pickedFiles(page), {}, title);
       if (way === "worker" && !fault.isSeenFirst) {
         assert.notEqual(await (await eventually(() => downloads.pop())).failure(), null, title);
@@ -314,7 +279,7 @@ inBrowser("a connection that falls silent is given up, and Cancel ends the tries
   await says(page, /^32% of 200 KB/);
   await context.setOffline(true);
   await page.clock.runFor(21_000);
-  await says(page, "Cannot reach the sender");
+  await says(page, "You are offline");
   await page.clock.pauseAt(Date.now() + 60_000);
   await press(page, "Cancel");
   await says(page, "Cancelled");
@@ -346,7 +311,7 @@ inBrowser("a file too large for a Blob is refused before it is fetched, where no
   });
   await page.goto(Object.assign(new URL(link.url), { port }).href);
   await press(page, "Download");
-  await says(page, "The link has not been used");
+  await says(page, "The link was not used up");
   assert.deepEqual(fetchesIn(link.requests), []);
 });
 

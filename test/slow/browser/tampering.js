@@ -45,23 +45,46 @@ export const FAULTS = {
     dropped: "pipedrop-note",
     isSeenFirst: true,
   },
-  // This looks like a broken connection, but the link has been spent by the time that the page asks for the rest.
-  "a cut at a chunk's end, with the old length": { says: "has been used", change: cutAtChunkEnd, length: "old" },
+  // This looks like a broken connection, and a strict link is spent by the time that the page asks for the rest.
+  "a cut at a chunk's end, with the old length": {
+    says: "has been used",
+    change: cutAtChunkEnd,
+    length: "old",
+    strict: true,
+  },
 };
 
+/** A loopback proxy that reads the first reply with content to its end, and never passes its last bytes on. */
+export function withholdingProxy(t, link) {
+  let isFirst = true;
+  return bufferingProxy(t, link, ({ method, url }, { statusCode, headers }, body, response) => {
+    const withholds = isFirst && method === "GET" && url.includes("pipedrop-proceed");
+    isFirst &&= !withholds;
+    response.writeHead(statusCode, { ...headers, connection: "close" });
+    if (withholds) response.write(body.subarray(0, -3));
+    else response.end(body);
+  });
+}
+
 /** A loopback proxy that passes everything on, but the age file only as `fault` changes it. Gives the link through it. */
-export async function tamperingProxy(t, link, { change, length = "new", dropped }) {
+export function tamperingProxy(t, link, { change, length = "new", dropped }) {
+  return bufferingProxy(t, link, ({ method }, answer, body, response) => {
+    const isFile = method === "GET" && answer.headers["content-type"]?.includes("vnd.age");
+    const passed = isFile ? change(body) : body;
+    const head = { ...answer.headers, connection: "close" };
+    if (isFile && length === "new") head["content-length"] = passed.length;
+    if (isFile && length === "none") delete head["content-length"];
+    if (isFile) delete head[dropped];
+    response.writeHead(answer.statusCode, head).end(passed);
+  });
+}
+
+async function bufferingProxy(t, link, pass) {
   const { port } = new URL(link);
-  const server = http.createServer(({ method, url: path, headers }, response) => {
+  const server = http.createServer((request, response) => {
+    const { method, url: path, headers } = request;
     http.request({ host: "127.0.0.1", port, method, path, headers, agent: false }, async (answer) => {
-      const body = await buffer(answer);
-      const isFile = method === "GET" && answer.headers["content-type"]?.includes("vnd.age");
-      const passed = isFile ? change(body) : body;
-      const head = { ...answer.headers, connection: "close" };
-      if (isFile && length === "new") head["content-length"] = passed.length;
-      if (isFile && length === "none") delete head["content-length"];
-      delete head[dropped];
-      response.writeHead(answer.statusCode, head).end(passed);
+      pass(request, answer, await buffer(answer), response);
     }).on("error", () => response.destroy()).end();
   });
   t.after(() => server.close().closeAllConnections());

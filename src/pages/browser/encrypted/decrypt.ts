@@ -2,7 +2,8 @@
 import { Decryptor } from "../../../age/decryptor.ts";
 import { decryptedSize } from "../../../age/format.ts";
 import { pipe, prepend, tap } from "../../../lib/stages.ts";
-import { Ciphertext, StartedOver, type Watch } from "./ciphertext.ts";
+import type { ContentRequests } from "../content-request.ts";
+import { Ciphertext, StartedOver } from "./ciphertext.ts";
 import { checkFileNote } from "./notes.ts";
 import type { SaveMethod } from "./saver.ts";
 
@@ -14,7 +15,8 @@ export interface DecryptProgress {
   size?: number;
 }
 
-interface Decryption extends Watch {
+interface Decryption {
+  requests: ContentRequests;
   identity: string;
   /** The note that the page came with. */
   note: string;
@@ -25,7 +27,7 @@ interface Decryption extends Watch {
 
 /** Resolves once all of the file has been verified and saved. */
 export async function fetchAndDecrypt(job: Decryption): Promise<void> {
-  let file = await Ciphertext.open(job, job.progress.size);
+  let file = await Ciphertext.open(job.requests, job.progress.size);
   for (let starts = 1;; starts++) {
     try {
       return await save(file, job);
@@ -40,7 +42,8 @@ export async function fetchAndDecrypt(job: Decryption): Promise<void> {
   }
 }
 
-async function save(file: Ciphertext, { identity, note, saver, progress, signal }: Decryption): Promise<void> {
+async function save(file: Ciphertext, { requests, identity, note, saver, progress }: Decryption): Promise<void> {
+  const { signal } = requests;
   const decryptor = new Decryptor(identity);
   const prefix = await decryptor.begin(file);
   progress.done = 0;

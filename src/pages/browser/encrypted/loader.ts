@@ -14,6 +14,7 @@ document.body.append(element("script", {
   src: pageLink() + status.dataset.script,
   onload: () => removeEventListener("error", onFailure),
   onerror() {
-    status.textContent = "Cannot load this page's script. Reload the page.";
+    status.textContent = "Cannot load this page's script.";
+    status.after(element("button", { onclick: () => location.reload() }, "Reload the page"));
   },
 }));

@@ -1,0 +1,88 @@
+// Random visits to the text page and the encrypted download page. What they say must agree with the disk and the link.
+import assert from "node:assert/strict";
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { it } from "node:test";
+import { lanUrl } from "../../support/browser.js";
+import { curl } from "../../support/clients.js";
+import { eventually, noise, sha256 } from "../../support/data.js";
+import { lacks } from "../../support/needs.js";
+import { start } from "../../support/pipedrop.js";
+import { visitAtRandom } from "../../support/random-visitor.js";
+import { NODE } from "../../support/runtimes.js";
+import { open, pickedFiles } from "../browser/saving.js";
+import { OPTIONS, scaled, SEED } from "./scale.js";
+import { round, tallying } from "./seeded-runs.js";
+
+const TEXT = "open sesame ".repeat(4000);
+const KINDS = [
+  { name: "text", flags: ["--text", TEXT, "--name", "word.txt"], rate: 100_000 },
+  { name: "picker", size: 3_000_000, picker: true },
+  { name: "encrypted text", flags: ["--encrypt", "--text", TEXT], rate: 400_000 },
+  { name: "worker", size: 5_000_000 },
+  { name: "blob", size: 3_000_000, isLan: true },
+  { name: "strict", size: 3_000_000, isLan: true, isStrict: true },
+];
+
+async function visitOne(t, random, folder, { flags, size, rate, picker, isLan, isStrict }) {
+  const content = size ? noise(size, random(100)) : TEXT;
+  const path = join(folder, "file.bin");
+  writeFileSync(path, content);
+  const server = await start(t, NODE, ["send", ...flags ?? ["--encrypt", path], ...isStrict ? ["--strict"] : []]);
+  let tab;
+  let wasSeen = false;
+
+  async function hasFile(page) {
+    const paths = await Promise.all(tab.downloads.map((download) => download.path().catch(() => {})));
+    const hashes = paths.filter(Boolean).map((path) => sha256(readFileSync(path)));
+    // Whatever the browser has saved under the name is whole.
+    assert.deepEqual(hashes.filter((hash) => hash !== sha256(content)), []);
+    return hashes.length > 0 || (picker && Object.values(await pickedFiles(page)).includes(sha256(content)));
+  }
+
+  async function check({ state, text }, page) {
+    if (state === null) return;
+    const isShown = text.includes(TEXT.trim());
+    const isCounted = () => server.events("done").length > 0;
+    const isRunning = !server.child.killed;
+    if (state === "done") {
+      if (!isShown) await eventually(() => hasFile(page));
+      if (isRunning && !text.includes("may still work")) await eventually(isCounted);
+    } else assert.ok(!isShown && !text.includes("verified"), text);
+    if (!isStrict && isCounted()) assert.ok(wasSeen || await eventually(() => hasFile(page)));
+    if (isRunning && /still works|was not used up/.test(text)) {
+      assert.equal((await curl(["-I", server.url])).status, 200);
+    }
+    if (state === "gone") assert.ok(!isRunning || isCounted() || isStrict, text);
+    assert.ok(server.events("done").length <= 1);
+  }
+
+  async function openAt(port, hurried) {
+    async function prepare(page) {
+      await hurried(page);
+      page.on("console", (message) => wasSeen ||= message.text() === "The text is shown");
+      await page.addInitScript(`new MutationObserver((all) => {
+        if (all.some(({ target }) => target.id === "shown" && !target.hidden)) console.log("The text is shown");
+      }).observe(document, { attributeFilter: ["hidden"], subtree: true })`);
+    }
+    const link = isLan ? lanUrl(server.url, port) : Object.assign(new URL(server.url), { port }).href;
+    tab = await open(t, link, { picker, prepare });
+    await tab.page.locator("main .main:visible").waitFor();
+    return tab;
+  }
+
+  // An encrypted link's page has no button until its script has come.
+  const rests = ({ state, controls }) =>
+    state === "ready" ? controls.length > 0 : !["waiting", "moving", "offline"].includes(state);
+  return await visitAtRandom(t, random, { server, open: openAt, check, rate, rests, steps: scaled(10, 5) });
+}
+
+it("whenever a page that reads the content rests, it tells the truth", OPTIONS, async (t) => {
+  if (lacks(t, "chromium")) return;
+  const tally = tallying(t);
+  for (let seed = SEED; seed < SEED + scaled(60, 2); seed++) {
+    const kind = KINDS[(seed - 1) % KINDS.length];
+    const { state } = await round(seed, (t, random, folder) => visitOne(t, random, folder, kind));
+    tally(`${kind.name}: ${state}`);
+  }
+});
