@@ -28,7 +28,7 @@ interface ReaderParts {
 
 /** The rules for {@link readerContent}. */
 export const READER_STYLE: string = `
-#text{display:block;max-height:40vh;overflow:auto;white-space:pre-wrap;unicode-bidi:plaintext;tab-size:4;
+#text{display:block;max-height:32vh;overflow:auto;white-space:pre-wrap;unicode-bidi:plaintext;tab-size:4;
 font:1rem/1.5 ui-monospace,Menlo,Consolas,monospace}
 #save,#again{align-self:center;padding:.4rem}
 #alert{color:var(--bad)}[data-state=ready] #alert{color:var(--warn)}
@@ -58,6 +58,7 @@ export function readerContent({ uses, spentBy }: ReaderLink, parts: ReaderParts)
       )}>Download</button>
       <button id="cancel" data-button hidden>Cancel</button>
       <button id="retry" data-button hidden>Try again</button>
+      <button id="tell" data-button hidden>Tell the sender</button>
       <button id="have" data-button hidden>I have the file</button>
     </form>
     <a id="again" download="${name}" data-button hidden>Save it again</a>

@@ -66,7 +66,7 @@ it("content that has come is never called lost, whatever becomes of its receipt"
     assert.equal(words.includes("close this page"), way === "picked" && receipt === "settled");
     assert.equal(words.includes("may still work"), receipt === "lost");
     assert.equal(state === "done", receipt === "settled" || receipt === "lost");
-    assert.deepEqual([buttons.includes("retry"), buttons.includes("again")], [receipt === "lost", way === "blob"]);
+    assert.deepEqual([buttons.includes("tell"), buttons.includes("again")], [receipt === "lost", way === "blob"]);
   }
 });
 

@@ -82,7 +82,8 @@ export function sendEncrypted(source: Source, keys: Keys, options: HandlerOption
   return encryptedLink({
     routes,
     downloadFor: ({ request }) => folder && request.headers.has(FOLDER_HEADER) ? tar ??= openTar() : usual,
-    plainSize: () => currentSize(source),
+    // The page chooses how to save by the size, so an old one is better than none.
+    plainSize: async () => await currentSize(source) ?? source.size,
     note: () => seal(about()),
   }, { ...options, onEvent: options.onEvent && ((event) => options.onEvent!(unlessConfirmed(event))) });
 }

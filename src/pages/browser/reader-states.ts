@@ -2,7 +2,7 @@
 import type { SpentBy } from "../reader-page.ts";
 import { type Absence, ABSENT, GONE, SPENT, type View } from "./states.ts";
 
-export type Button = "show" | "download" | "cancel" | "retry" | "have" | "again";
+export type Button = "show" | "download" | "cancel" | "retry" | "tell" | "have" | "again";
 
 /** What holds for the page in every state. */
 export interface Offer {
@@ -103,7 +103,7 @@ export function viewOf(reading: Reading, offer: Offer): View<Button> {
       }
       if (receipt === "lost") {
         const status = sentences(has, "The sender may not know that you have it, so the link may still work.");
-        return { state: "done", status, buttons: ["retry", ...again] };
+        return { state: "done", status, buttons: ["tell", ...again] };
       }
       const why = receipt === "sending" ? "Telling the sender…" : `The sender may not know yet. ${ABSENT[receipt]}`;
       return { state: receipt === "sending" ? "waiting" : "offline", status: sentences(has, why), buttons: again };

@@ -26,7 +26,7 @@ import { drawView } from "./view.ts";
 export type Work = (requests: ContentRequests, goes: (way: Way) => void) => Promise<boolean | void>;
 
 /** A link whose content the page can read. */
-export interface ReadableLink extends Pick<Offer, "caution">, Pick<RequestOptions, "isSameLink"> {
+export interface ReadableLink extends Pick<RequestOptions, "isSameLink"> {
   sealer: Sealer;
   /** By button, the main one first. */
   works: { show?: Work; download?: Work };
@@ -67,7 +67,6 @@ function onPress(button: Button, act: () => void): void {
 
 /** Shows the link's buttons, and runs an attempt at each press. */
 export function present(link: ReadableLink): void {
-  offer.caution = link.caution;
   offer.buttons = Object.keys(link.works) as Button[];
   for (const [button, work] of Object.entries(link.works)) onPress(button as Button, () => attempt(link, work));
   draw({ step: "ready", earlier: history.state?.trace });
@@ -140,7 +139,7 @@ async function attempt(link: ReadableLink, work: Work): Promise<void> {
 async function confirm(way: Way, receipts?: Receipts): Promise<void> {
   const drawWhole = (receipt: ReceiptState) => draw({ step: "whole", way, receipt });
   remember(undefined);
-  onPress("retry", () => confirm(way, receipts));
+  onPress("tell", () => confirm(way, receipts));
   drawWhole(receipts ? "sending" : "settled");
   byId("shown").querySelector("button")?.focus();
   if (receipts) drawWhole(await receipts.confirm(drawWhole) ? "settled" : "lost");

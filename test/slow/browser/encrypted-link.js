@@ -7,10 +7,10 @@ const { encryption } = await import(NODE.module("src/app/encrypted/mod.ts"));
 /**
  * Serves a source or a File at an encrypted link on loopback, from this process, for one download. Gives its `url`
  * with the key, its `port`, its `identity`, the `requests` and `events` so far, and `stop`. The options are those of
- * `send`, and `port`.
+ * `send`, `port` and `identity`.
  */
-export async function encryptedLink(t, content, { strict, port: wanted = 0, ...options } = {}) {
-  const encrypt = await encryption();
+export async function encryptedLink(t, content, { strict, port: wanted = 0, identity, ...options } = {}) {
+  const encrypt = await encryption(identity);
   const events = [];
   const onEvent = (event) => event.event === "progress" || events.push(event);
   const handler = send(content, { encrypt, path: "/link/", gate: once({ strict }), onEvent, ...options });

@@ -103,6 +103,7 @@ inBrowser("a picked file that cannot be written leaves the link, and the page sa
 inBrowser("a picker that refuses at once gives way, and in a WebView only the person's word spends", async (t) => {
   const link = await encryptedLink(t, fileOf(SMALL));
   const tab = await open(t, link.url, { picker: true, userAgent: WEB_VIEW });
+  await says(tab.page, "This app's browser may be unable to save the file");
   await tab.page.evaluate("globalThis.dismissesAfter = 0");
   await press(tab.page, "Download");
   await says(tab.page, "The link keeps working until you say");
@@ -117,8 +118,15 @@ inBrowser("a large Blob is warned of, and the link outlasts a tab that dies over
   const link = await encryptedLink(t, fileOf(new Uint8Array(100_000_001)));
   // No service worker is used in Safari.
   const prepare = (page) => page.addInitScript(`Object.defineProperty(navigator, "vendor", { value: "Apple" })`);
-  const { page, context } = await open(t, link.url, { prepare });
-  await says(page, /a phone may reload the page instead of saving it\. The link then still works/);
+  const warning = /a phone may reload the page instead of saving it\. The link then still works/;
+  await says((await open(t, link.url, { prepare })).page, warning);
+
+  // That the picker is of no use shows only at the press.
+  const { page, context } = await open(t, link.url, { prepare, picker: true });
+  await page.evaluate("globalThis.dismissesAfter = 0");
+  await press(page, "Download");
+  await says(page, warning);
+  assert.deepEqual(fetchesIn(link.requests), []);
   await press(page, "Download");
   await reaches(page, "unconfirmed");
   const devtools = await context.newCDPSession(page);
@@ -143,7 +151,7 @@ inBrowser("a receipt that is lost is sent again, and the page says what it has m
   await assertSound(tab.page);
 
   fate = "unanswered";
-  await press(tab.page, "Try again");
+  await press(tab.page, "Tell the sender");
   await says(tab.page, /^Look for the file in your browser's downloads\.$/);
   await tab.page.reload();
   await says(tab.page, "This link works once.");

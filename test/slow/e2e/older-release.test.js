@@ -1,6 +1,6 @@
 // The commands of an earlier release with today's, in every pairing that crosses the two.
 import assert from "node:assert/strict";
-import { rmSync } from "node:fs";
+import { readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { describe, it } from "node:test";
 import { cuttingProxy } from "../../support/cutting-proxy.js";
@@ -15,6 +15,8 @@ import { buildRelease } from "../../support/release.js";
 import { rangeStart, replyProxy } from "../../support/reply-proxy.js";
 import { NODE } from "../../support/runtimes.js";
 import { MIB } from "../../support/sizes.js";
+import { encryptedLink } from "../browser/encrypted-link.js";
+import { heading, inBrowser, press, visit } from "../browser/fixtures.js";
 
 const COMMIT = "de863d4";
 const OLD = await buildRelease(COMMIT);
@@ -104,3 +106,29 @@ for (const flags of [[], ["--encrypt"]]) {
     }
   });
 }
+
+describe(`a page of ${COMMIT} that is still open`, { skip }, () => {
+  inBrowser("shows the text of today's send", async (t) => {
+    const args = ["send", "--path", "link", "--text", "open sesame"];
+    const old = await start(t, OLD, args);
+    const { page } = await visit(t, old.url);
+    old.child.kill();
+    await old.exited;
+    const server = await start(t, NODE, [...args, "--port", String(old.port)]);
+    await press(page, "Show");
+    await page.getByText("open sesame").waitFor();
+    assert.equal(await server.exited, 0);
+  });
+
+  inBrowser("decrypts the file of today's handler, which has its key", async (t) => {
+    const file = new File(["content"], "a.bin");
+    const old = await start(t, OLD, ["send", "--path", "link", "--encrypt", join(scratch({ "a.bin": "-" }), "a.bin")]);
+    const { page } = await visit(t, old.url);
+    await heading(page, file.name);
+    old.child.kill();
+    await old.exited;
+    await encryptedLink(t, file, { port: old.port, identity: old.url.match(/#([^/]+)/)[1] });
+    const [download] = await Promise.all([page.waitForEvent("download"), press(page, "Download")]);
+    assert.equal(readFileSync(await download.path(), "utf8"), "content");
+  });
+});

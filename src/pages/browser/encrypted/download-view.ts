@@ -32,7 +32,9 @@ export function followProgress(progress: DecryptProgress): () => void {
 
   function redraw(): void {
     const { done, size } = progress;
-    const speed = Math.max(meter(done, Date.now()) ?? 0, 0);
+    const measured = Math.max(meter(done, Date.now()) ?? 0, 0);
+    // A download that stands still has no time left to promise.
+    const speed = document.body.dataset.state === "moving" ? measured : 0;
     if (size === undefined) {
       bar.removeAttribute("value");
       byId("pace").textContent = formatSize(done) + (speed ? ` · ${formatSize(speed)}/s` : "");

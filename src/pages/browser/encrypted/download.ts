@@ -26,6 +26,8 @@ const STAND_IN_NAMES = [UNNAMED_TEXT, "stdin"];
  */
 const SMALL_SIZE = 4 * 1024 * 1024;
 
+const IN_APP = "This app's browser may be unable to save the file. If you can, open the link in your usual browser.";
+
 const link = pageLink();
 const note = document.forms[0]!.dataset.note!;
 const sizeText = byId("total").dataset.size;
@@ -59,6 +61,7 @@ async function open(): Promise<void> {
   // The only Copy on a text's page is the text's.
   drawFile(isBareText ? TEXT_HEADING : name, file, { copy: !isText });
 
+  const caution = blobCaution(size, offer.spentBy === "receipt") ?? (isWebView() ? IN_APP : undefined);
   const show: Work = async (requests, goes) => {
     goes("shown");
     await save(requests, identity, blobSaver(async (blob) => showText(await blob.arrayBuffer())));
@@ -70,6 +73,11 @@ async function open(): Promise<void> {
     if (picked === "dismissed") return;
     const streaming = picked ?? (prefersBlob ? undefined : await streamedSaver(link, name));
     if (!streaming && !fitsBlob) throw new Error(TOO_LARGE);
+    if (!streaming && size !== undefined && caution !== offer.caution) {
+      // Only now has it turned out that a Blob is the way. The person is warned, and presses again.
+      offer.caution = caution;
+      return;
+    }
     if (!picked) goes(streaming ? "streamed" : "blob");
     const saved = await save(requests, identity, streaming ?? blobSaver(offerBlob));
     return !streaming && (saved > SAFE_BLOB_SIZE || isWebView());
@@ -77,10 +85,10 @@ async function open(): Promise<void> {
 
   const needsBlob = !hasPicker && (!hasWorkers || prefersBlob);
   const canSave = !isBareText && (fitsBlob || !needsBlob);
+  if ((needsBlob || isWebView()) && !isBareText) offer.caution = caution;
   present({
     sealer: downloadKeys(identity),
     works: { ...isText && { show }, ...canSave && { download } },
-    caution: needsBlob && !isBareText ? blobCaution(size, offer.spentBy === "receipt") : undefined,
     isSameLink: (headers) => isForKey(headers, identity),
   });
 }
