@@ -35,10 +35,8 @@ const HEADER = `// deno-fmt-ignore-file
 // @generated from src/pages/browser/ by \`npm run pages\`. Do not edit.
 `;
 
-/** Syntax that Safari 12 and Chrome 66 can parse. */
-const TARGET = "es2019";
-/** X25519 in JavaScript needs BigInt, which came with Safari 14. */
-const TARGET_WITH_BIGINT = "es2020";
+/** Syntax that Safari 13.1 and Chrome 80 can parse. An older browser runs no script, and gets the plain form. */
+const TARGET = "es2020";
 /** A lookbehind is part of that syntax, but before Safari 16.4 it fails the whole script. */
 const LOOKBEHIND = /\(\?<[=!]/;
 /** What would end an inline script early, or keep it from ending. */
@@ -61,6 +59,14 @@ const plainMembers = {
   },
 };
 
+/** Long names of properties, which are shortened too. No browser, server, stored record or other script has them. */
+const INTERNAL_NAMES = [
+  "absence cleanUpWithin defersLength firstPieceSize forgetTrouble hasAnswered hasResult isAdmitted isAtWork isMoving",
+  "isPipedrop isQueued isResumable isToSend likelyToRecur manifests maxPieceSize mayBeStored mayQueue monitor onCreate",
+  "onProgress onRetry outcomes pieceDuration problem problemOf recurrences refusal repeatsRequests replyHeaders",
+  "requestAdmission retryNow storedAs takesBundles takesProbes transferred",
+].join(" ").split(" ");
+
 async function bundle(entry) {
   const { outputFiles } = await build({
     absWorkingDir: ROOT,
@@ -68,9 +74,11 @@ async function bundle(entry) {
     bundle: true,
     minify: true,
     format: "iife",
-    target: entry.includes("/encrypted/") ? TARGET_WITH_BIGINT : TARGET,
+    target: TARGET,
+    // Class fields become plain assignments.
+    tsconfigRaw: { compilerOptions: { useDefineForClassFields: false } },
     plugins: [plainMembers],
-    mangleProps: /_private$/,
+    mangleProps: new RegExp(`_private$|^(${INTERNAL_NAMES.join("|")})$`),
     write: false,
   });
   const script = outputFiles[0].text.trimEnd();

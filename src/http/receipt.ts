@@ -24,6 +24,8 @@ export interface ManifestHead {
   earlier?: string[];
   /** The ids of unfinished transfers that will never be continued, so that the receiver need keep nothing for them. */
   abandons?: string[];
+  /** The one of `earlier` that this same page began. Nobody is sending it any more, so it gives up its turn at once. */
+  replaces?: string;
   /**
    * Set where the entries add to the earlier ones, as files do that are picked on a page. A top-level file that differs
    * from an earlier one of its name is then another file, and not an edit.

@@ -21,11 +21,8 @@ h2,label{font-size:.9rem;font-weight:600}
 .badge{width:3.5rem;height:3.5rem;padding:.85rem;border-radius:50%;background:var(--tint);stroke:currentColor;color:var(--accent)}
 .badge.good,.badge.bad,.badge.warn{background:var(--well);box-shadow:inset 0 0 0 2px}
 #badges{display:contents}#badges>svg,#uses{display:none}
-[data-state=ready] #uses,#badges>.usual,[data-state=done] #badges>.good{display:block}
-[data-state=failed] #badges>.warn,[data-state=gone] #badges>.warn,[data-state=unconfirmed] #badges>.warn{display:block}
-[data-state=done] #badges>.usual,[data-state=failed] #badges>.usual,[data-state=gone] #badges>.usual,
-[data-state=unconfirmed] #badges>.usual{display:none}
-#top>svg{display:none}#top.success>.good,#top.warning>.warn{display:block}#top.success,#top.warning{text-align:center;align-items:center}
+[data-state=ready] #uses,#badges>.usual,[data-state=done] #badges>.good,[data-ended=badly] #badges>.warn{display:block}
+[data-ended] #badges>.usual{display:none}[data-ended] #top{text-align:center;align-items:center}
 .soft,small{color:var(--soft)}
 small{font-size:.85rem;font-variant-numeric:tabular-nums}
 .good,.badge.good{color:var(--good)}.bad,.badge.bad{color:var(--bad)}.warn,.badge.warn{color:var(--warn)}

@@ -1,8 +1,8 @@
 import { html, raw } from "hono/html";
 import type { ManifestSupport } from "../http/receipt.ts";
-import { formatSize } from "../lib/format.ts";
+import { formatLimit } from "../lib/format.ts";
 import { curlUpload } from "./curl-line.ts";
-import { curlFooter, icon, type Markup, type Page, page, type PageLink, usesNote } from "./layout.ts";
+import { badges, curlFooter, icon, type Markup, type Page, page, type PageLink, usesNote } from "./layout.ts";
 import { UPLOAD_SCRIPT } from "./scripts.generated.ts";
 
 /** A limit on the number of files that is this high is not worth stating. */
@@ -30,7 +30,8 @@ export function uploadPage(form: UploadForm): Promise<Response> {
   const content = uploadContent(form, {
     intro: raw('<p id="status" class="soft" role="status"></p>'),
     formAttrs: raw('method="post" enctype="multipart/form-data"'),
-    fieldAttrs: html`name="${form.field}"`,
+    // Or else Back would fill in what has been sent, also without JavaScript.
+    fieldAttrs: html`name="${form.field}" autocomplete="off"`,
   });
   return page({ ...content, footer: curlFooter(form, curlUpload(form.replies)), script: UPLOAD_SCRIPT });
 }
@@ -46,7 +47,7 @@ export function uploadContent(form: UploadForm, { intro, formAttrs, fieldAttrs }
     title,
     main: html`
       <div class="stack tight" id="top">
-        ${icon("check", "badge good")}${icon("alert", "badge warn")}
+        ${badges()}
         <h1 id="title" tabindex="-1">${title}</h1>
         ${intro} ${usesNote(form.uses)}
       </div>
@@ -55,7 +56,8 @@ export function uploadContent(form: UploadForm, { intro, formAttrs, fieldAttrs }
         <small id="pace"></small>
       </div>
       <div id="results" class="stack" hidden></div>
-      <form ${formAttrs} data-max-size="${maxSize}" data-max-files="${maxFiles}" ${features}>
+      <form ${formAttrs} data-max-size="${maxSize}" data-max-files="${maxFiles}" ${features} ${form.replies &&
+        "data-replies"}>
         <div id="zone" class="stack hero">
           ${icon("up")}
           <input id="files" type="file" ${fieldAttrs} aria-label="${many ? "Files" : "File"}" ${many && "multiple"}>
@@ -73,11 +75,11 @@ export function uploadContent(form: UploadForm, { intro, formAttrs, fieldAttrs }
         </div>
         <div id="dock" class="stack tight">
           <p id="alert" class="bad" role="alert"></p>
-          <button id="send" class="main">Send</button>
-          <div id="actions" class="row" hidden>
-            <button id="retry" class="main" type="button">Try again</button>
-            <button id="cancel" type="button">Cancel</button>
-            <button id="more" type="button">Send more</button>
+          <div id="actions" class="row">
+            <button id="send" class="main" data-button>Send</button>
+            <button id="retry" class="main" type="button" data-button hidden>Try again</button>
+            <button id="cancel" type="button" data-button hidden>Cancel</button>
+            <button id="more" type="button" data-button hidden>Send more</button>
           </div>
         </div>
       </form>
@@ -90,6 +92,6 @@ function describeLimits(maxFiles: number, maxSize: number): string {
   const many = maxFiles > 1;
   const limits: string[] = [];
   if (many && maxFiles < UNSTATED_FILE_LIMIT) limits.push(`${maxFiles} files`);
-  if (maxSize < Infinity) limits.push(many ? `${formatSize(maxSize)} each` : formatSize(maxSize));
+  if (maxSize < Infinity) limits.push(many ? `${formatLimit(maxSize)} each` : formatLimit(maxSize));
   return limits.join(", ");
 }

@@ -5,7 +5,7 @@ import type { UploadLimits } from "../transfer/limits.ts";
 import { Transfer } from "../transfer/transfer.ts";
 
 /** Milliseconds that a transfer with no bytes yet may keep others waiting. Its client may have missed our reply. */
-const UNSTARTED_PATIENCE = 5000;
+export const UNSTARTED_PATIENCE = 5000;
 /** Milliseconds after `leave` in which a request counts as already in flight, and not as the client's return. */
 const IN_FLIGHT_FOR = 1000;
 

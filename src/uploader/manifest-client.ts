@@ -24,6 +24,9 @@ export interface ManifestClientOptions<Body> extends WorkOptions {
   bodyOf(bytes: Uint8Array<ArrayBuffer>): Body;
 }
 
+/** What a manifest says of its transfer, and of the client's earlier ones. */
+export type Offer = Omit<ManifestHead, "nonce" | "secret">;
+
 export type WithOutcomes<Head> = Head & { outcomes: Outcome[] };
 
 /** The head of a receipt may name every file. */
@@ -50,7 +53,7 @@ export class ManifestClient<Body> {
   }
 
   /** Sends the manifest, and waits for a turn. */
-  async offer(transfer: Pick<ManifestHead, "id" | "earlier" | "abandons" | "adds">): Promise<WithOutcomes<Answer>> {
+  async offer(transfer: Offer): Promise<WithOutcomes<Answer>> {
     const client = this.#client;
     const { seals } = this.#options;
     const nonce = randomHex(16);

@@ -2,16 +2,16 @@
 import { pack, SMALL_SIZE } from "../http/bundle.ts";
 import { RefusalError } from "../http/client.ts";
 import type { Entry } from "../http/manifest.ts";
-import { type Answer, type ManifestHead, MAX_ASKED, type Outcome, type Part, type Receipt } from "../http/receipt.ts";
+import { type Answer, MAX_ASKED, type Outcome, type Part, type Receipt } from "../http/receipt.ts";
 import { RELAY_HEADER } from "../http/relay.ts";
 import { inParallel } from "../lib/parallel.ts";
 import { after } from "../lib/timers.ts";
 import { TransferError } from "../lib/transfer-error.ts";
 import { affectsOneFile } from "./errors.ts";
-import type { ManifestClient, WithOutcomes } from "./manifest-client.ts";
+import type { ManifestClient, Offer, WithOutcomes } from "./manifest-client.ts";
 import { unconfirmed } from "./replies.ts";
 
-export interface TransferOptions extends Pick<ManifestHead, "id" | "earlier" | "abandons" | "adds"> {
+export interface TransferOptions extends Offer {
   entries: Entry[];
   takesBundles: boolean;
   /** Uploads at once: of one small file each, and of any others. */
@@ -57,13 +57,13 @@ export class ManifestTransfer<Body> {
   }
 
   async run(): Promise<WithOutcomes<Receipt>> {
-    const { abandons, adds, onAnswer } = this.#options;
+    const { abandons, replaces, adds, onAnswer } = this.#options;
     let { id, earlier } = this.#options;
     let least = Infinity;
     let awaitsReceipt = false;
     for (let fruitless = 0;;) {
       try {
-        const answer = await this.#client.offer({ id, earlier, abandons, adds });
+        const answer = await this.#client.offer({ id, earlier, abandons, replaces, adds });
         [id, earlier] = [answer.id, undefined];
         if (!answer.continues) this.#onForgotten(answer.outcomes);
         onAnswer(answer);

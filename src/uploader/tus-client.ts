@@ -1,5 +1,5 @@
 /** The requests of tus, the protocol for resumable uploads, and the state that the uploads of one batch share. */
-import { type HttpReply, type HttpRequest, isOk, TransientError } from "../http/client.ts";
+import { type HttpReply, type HttpRequest, isOk, RefusalError, TransientError } from "../http/client.ts";
 import type { RetryingClient } from "../http/retrying-client.ts";
 import { encodeMetadata, TUS_VERSION } from "../http/tus.ts";
 import { after } from "../lib/timers.ts";
@@ -96,18 +96,19 @@ export class TusClient<Body> {
     return isStored ? confirmationOf(url, reply, new Uint8Array()) : undefined;
   }
 
-  /** Has the server discard an unfinished upload. */
-  async remove(url: URL): Promise<void> {
-    await this.cleanUp({ method: "DELETE", url });
+  /** Has the server discard an unfinished upload, and says whether it has answered. */
+  async remove(url: URL): Promise<boolean> {
+    const isAnswered = await this.cleanUp({ method: "DELETE", url });
     // A pipedrop server may give the turn to another client once a batch has lost an upload.
     if (this.server.isPipedrop) this.isAdmitted = false;
+    return isAnswered;
   }
 
   /** Gives up the turn of the transfer that the metadata names, so that others need not wait. It can be resumed. */
-  async leave(metadata: Record<string, string>): Promise<void> {
-    if (!this.server.isPipedrop) return;
+  async leave(metadata: Record<string, string>): Promise<boolean> {
+    if (!this.server.isPipedrop) return true;
     const headers = creationHeaders(undefined, metadata);
-    await this.cleanUp({ method: "POST", url: this.urlOf("leave"), headers, keepalive: true });
+    return await this.cleanUp({ method: "POST", url: this.urlOf("leave"), headers, keepalive: true });
   }
 
   /** The address of a name below the endpoint. */
@@ -117,15 +118,19 @@ export class TusClient<Body> {
     return url;
   }
 
-  /** Makes one try, even after the user has stopped the run. If it fails, the server's own timeouts clean up. */
-  async cleanUp(request: HttpRequest<Body>): Promise<void> {
+  /**
+   * Makes one try, even after the user has stopped the run, and says whether the server has answered. If not, the
+   * server's own timeouts clean up.
+   */
+  async cleanUp(request: HttpRequest<Body>): Promise<boolean> {
     const timeout = new AbortController();
     const cancel = after(this.options.cleanUpWithin, () => timeout.abort());
     try {
       const reply = await this.request({ ...request, signal: timeout.signal });
       await reply.body.cancel(undefined);
-    } catch {
-      // There is nobody to tell.
+      return true;
+    } catch (error) {
+      return error instanceof RefusalError;
     } finally {
       cancel();
     }

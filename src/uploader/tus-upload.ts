@@ -32,6 +32,8 @@ export interface UploadOptions<Body> {
   metadata(): Record<string, string> | Promise<Record<string, string>>;
   /** The upload's URL, if an earlier run has created it. */
   url?: URL;
+  /** Whether that run may have sent the last byte. */
+  mayBeStored?: boolean;
   /** Called before any byte is sent to the URL. */
   onCreate?(url: URL): void;
   /** Called with the bytes sent, or with the server's own count, which may be lower after a break. */
@@ -81,7 +83,7 @@ export class TusUpload<Body> {
   #leastPieceSize = MIN_PIECE_SIZE;
   /** The length of the last piece, until the server has confirmed an offset. */
   #lastLength = 0;
-  #mayBeStored = false;
+  #mayBeStored: boolean;
   #restarts = 0;
   #recurrences = 0;
 
@@ -90,6 +92,7 @@ export class TusUpload<Body> {
     this.#options = options;
     this.#pieceSize = client.options.firstPieceSize;
     this.url = options.url;
+    this.#mayBeStored = options.mayBeStored === true;
   }
 
   /** Whether the server has stored the upload, or may have without saying so. */

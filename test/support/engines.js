@@ -31,6 +31,7 @@ function drive(page) {
     navigate: (url) => page.goto(url),
     refresh: () => page.reload(),
     click: (selector) => page.click(selector),
+    type: (selector, text) => page.type(selector, text),
     back: () => page.evaluate("history.back()"),
     async doubleTap(selector) {
       const { x, y } = await page.evaluate(centreOf(selector));
@@ -106,6 +107,7 @@ async function webKit(t) {
     navigate: (url) => load("url", { url }),
     refresh: () => load("refresh"),
     click: (selector) => tell(selector, "click"),
+    type: (selector, text) => tell(selector, "value", { text }),
     back: () => evaluate("history.back()"),
     async doubleTap(selector) {
       const tap = [{ type: "pointerDown", button: 0 }, { type: "pointerUp", button: 0 }];

@@ -1,3 +1,5 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
 import { filesIn, scratch, sha256 } from "./data.js";
 import { launch, resultOf } from "./processes.js";
 import { reverseProxy } from "./reverse-proxy.js";
@@ -17,7 +19,15 @@ export const through = (link, port) => Object.assign(new URL(link), { port }).hr
 
 /** The hashes of the files that have been given their names in a folder. */
 export function storedIn(folder) {
-  return Object.fromEntries(Object.entries(filesIn(folder, sha256)).filter(([name]) => !name.startsWith(".pipedrop")));
+  // A running receiver may remove its hidden files meanwhile, so those are not read.
+  const tops = readdirSync(folder, { withFileTypes: true }).filter(({ name }) => !name.startsWith(".pipedrop"));
+  return Object.fromEntries(
+    tops.flatMap((top) => {
+      const path = join(folder, top.name);
+      if (!top.isDirectory()) return top.isFile() ? [[top.name, sha256(readFileSync(path))]] : [];
+      return Object.entries(filesIn(path, sha256)).map(([name, hash]) => [join(top.name, name), hash]);
+    }).sort(([a], [b]) => a < b ? -1 : 1),
+  );
 }
 
 /** A `reverseProxy` for a server's link. Gives the link's `url` through it, and the `requests` so far. */

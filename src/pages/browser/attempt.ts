@@ -2,6 +2,7 @@ import type { ClientSeals } from "../../age/seals.ts";
 import type { TransientError } from "../../http/client.ts";
 import type { Entry } from "../../http/manifest.ts";
 import { type Outcome, type Part, partsLine } from "../../http/receipt.ts";
+import { after, within } from "../../lib/timers.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
 import { affectsOneFile } from "../../uploader/errors.ts";
 import { ManifestClient } from "../../uploader/manifest-client.ts";
@@ -11,7 +12,7 @@ import { checkReadable, type ItemContent, plainContent } from "./content.ts";
 import { inState, isPending, type PageItem } from "./item.ts";
 import type { XhrBody } from "./request.ts";
 import { showResult } from "./result.ts";
-import { FAILURES_BEFORE_UNCONFIRMED, type PageClient, retryProblem } from "./tus-client.ts";
+import { CANCEL_WITHIN, type PageClient } from "./tus-client.ts";
 
 /** What an encrypted link adds to one attempt. */
 export interface Sealing {
@@ -32,7 +33,6 @@ export class Attempt {
   readonly #sealing?: Sealing;
   /** What ends the upload that an item is in. */
   readonly #uploads = new Map<PageItem, AbortController>();
-  #failures = 0;
 
   constructor(client: PageClient, items: PageItem[], entries: Entry[], sealing?: Sealing) {
     const options = { seals: sealing?.seals, signal: this.stop.signal, onRetry: this.#onRetry.bind(this) };
@@ -46,28 +46,20 @@ export class Attempt {
 
   /** Shows an answer, or with `errors` the receipt. */
   apply(outcomes: Outcome[], errors?: Map<number, TransferError>): void {
-    this.#failures = 0;
     outcomes.forEach((outcome, index) => this.show(index, outcome, errors));
   }
 
   show(index: number, outcome: Outcome, errors?: Map<number, TransferError>): void {
     const item = this.#items[index]!;
-    const isUntouched = item.state === "too-large" || item.state === "cancelled";
-    const clean = { problem: "", unconfirmed: false, bundled: false };
+    const error = errors?.get(index);
+    Object.assign(item, { bundled: false, mayBeStored: outcome.state === "wanted" && error?.code === "unconfirmed" });
     if (outcome.state === "stored") {
-      Object.assign(item, {
-        state: "done",
-        sent: item.blob.size,
-        storedAs: outcome.path ?? this.#paths[index],
-        ...clean,
-      });
+      Object.assign(item, { state: "done", sent: item.blob.size, storedAs: outcome.path ?? this.#paths[index] });
       if (outcome.result) this.#showResult(item, this.#client.urlOf(outcome.result));
-    } else if (isUntouched) return;
-    else if (outcome.state !== "wanted") this.#failItem(item, outcome.message);
-    else if (errors) {
-      const error = errors.get(index);
-      this.#failItem(item, error ? this.#client.problemOf(error) : "It did not arrive", error?.code === "unconfirmed");
-    } else if (item.state !== "failed") Object.assign(item, { state: "ready", sent: outcome.offset ?? 0, ...clean });
+    } else if (item.state === "too-large" || item.state === "cancelled") return;
+    else if (outcome.state !== "wanted") failItem(item, outcome.message);
+    else if (errors) failItem(item, error ? this.#client.problemOf(error) : "It did not arrive");
+    else if (item.state !== "failed") Object.assign(item, { state: "ready", sent: outcome.offset ?? 0 });
   }
 
   /** For a run that ends without a receipt. */
@@ -75,15 +67,16 @@ export class Attempt {
     const cause = error instanceof TransferError && error.code === "unconfirmed" ? error.cause : error;
     const problem = this.#client.problemOf(cause);
     for (const [index, item] of this.#items.entries()) {
-      if (item.state === "done") continue;
-      if (sent.has(index)) this.#failItem(item, "", true);
-      else if (isPending(item)) this.#failItem(item, problem);
+      if (item.state !== "done" && sent.has(index)) item.mayBeStored = true;
+      if (isPending(item)) failItem(item, problem);
     }
   }
 
-  onCancel(item: PageItem): void {
-    this.#uploads.get(item)?.abort();
-    if (!this.manifests.ticket || this.#client.isQueued) this.#stopIfCancelled();
+  onCancel(items: PageItem[]): void {
+    for (const item of items) this.#uploads.get(item)?.abort();
+    // The receipt would tell whether the cancellation came too late.
+    const mayGetReceipt = this.manifests.ticket && !this.#client.isQueued && !this.#client.absence;
+    if (this.#isCancelled) after(mayGetReceipt ? CANCEL_WITHIN : 0, () => this.stop.abort());
   }
 
   async send(parts: Part[], onSent: () => void): Promise<void> {
@@ -101,15 +94,18 @@ export class Attempt {
     } catch (cause) {
       const error = cause instanceof TransferError ? cause : new TransferError(500, "source_changed", "", { cause });
       const isOwn = stop.signal.aborted || affectsOneFile(error);
-      if (isOwn && upload?.url) await this.#client.remove(upload.url);
+      if (isOwn && upload?.url) await within(CANCEL_WITHIN, this.#client.remove(upload.url));
       for (const item of upload?.mayBeStored && !isOwn ? [] : inState(items, "sending")) {
-        if (items.length > 1 || !isOwn) Object.assign(item, { state: "ready", sent: 0, problem: "" });
-        else this.#failItem(item, this.#client.problemOf(error));
+        if (items.length > 1 || !isOwn) Object.assign(item, { state: "ready", sent: 0 });
+        else failItem(item, this.#client.problemOf(error));
       }
       throw stop.signal.aborted ? new UploadStopped() : error;
     } finally {
       if (upload?.mayBeStored) onSent();
-      for (const item of items) this.#uploads.delete(item);
+      for (const item of items) {
+        item.mayBeStored ||= upload?.mayBeStored;
+        this.#uploads.delete(item);
+      }
     }
   }
 
@@ -117,6 +113,8 @@ export class Attempt {
     const line = partsLine(this.manifests.ticket!, parts);
     const blob = new Blob([line, ...items.map(({ blob }, at) => parts[at]![1] > 0 ? blob.slice(parts[at]![1]) : blob)]);
     const content = await this.#sealing?.contentOf(blob) ?? plainContent(blob);
+    // The files of a bundle are stored as they come, and a single one may have been in a bundle before.
+    const staysInDoubt = items.length > 1 || items[0]!.mayBeStored;
     let failures = 0;
     let confirmed = 0;
     const upload: TusUpload<XhrBody> = new TusUpload(this.#client, {
@@ -137,33 +135,28 @@ export class Attempt {
           const offset = parts[at]![1];
           const sent = Math.min(offset + left, item.blob.size);
           left -= sent - offset;
-          if (isConfirmed) Object.assign(item, { problem: "", unconfirmed: false });
-          else item.transferred += Math.max(0, sent - item.sent);
+          if (!isConfirmed) item.transferred += Math.max(0, sent - item.sent);
+          item.mayBeStored = upload.mayBeStored || (staysInDoubt && (item.mayBeStored || !isConfirmed));
           item.sent = sent;
         }
       },
-      onRetry(error) {
-        const unconfirmed = failures++ >= FAILURES_BEFORE_UNCONFIRMED && upload.mayBeStored;
-        for (const item of items) Object.assign(item, { problem: retryProblem(error), unconfirmed });
+      onRetry: (error) => {
+        failures++;
+        this.#client.onRetry(error);
       },
     });
     return upload;
   }
 
-  /** For the manifest and the receipt. An item that is `sending` then has gone out whole. */
+  /** For the manifest and the receipt. */
   #onRetry(error: TransientError): void {
-    if (this.#stopIfCancelled()) return;
-    const isLong = this.#failures++ >= FAILURES_BEFORE_UNCONFIRMED;
-    for (const item of this.#items.filter(isPending)) {
-      Object.assign(item, { problem: retryProblem(error), unconfirmed: isLong && item.state === "sending" });
-    }
+    if (this.#isCancelled) this.stop.abort();
+    else this.#client.onRetry(error);
   }
 
-  /** Once the user has cancelled all that was left, nothing is waited for. */
-  #stopIfCancelled(): boolean {
-    const isOver = inState(this.#items, "cancelled").length > 0 && !this.#items.some(isPending);
-    if (isOver) this.stop.abort();
-    return isOver;
+  /** Whether the user has cancelled all that was left. */
+  get #isCancelled(): boolean {
+    return inState(this.#items, "cancelled").length > 0 && !this.#items.some(isPending);
   }
 
   #showResult(item: PageItem, { href }: URL): void {
@@ -171,14 +164,8 @@ export class Attempt {
     item.url = href;
     this.results.push(showResult(item));
   }
+}
 
-  #failItem(item: PageItem, problem: string, unconfirmed = false): void {
-    Object.assign(item, {
-      state: "failed",
-      sent: 0,
-      bundled: false,
-      problem: unconfirmed ? "Not confirmed" : problem,
-      unconfirmed,
-    });
-  }
+function failItem(item: PageItem, problem: string): void {
+  Object.assign(item, { state: "failed", sent: 0, bundled: false, problem });
 }

@@ -1,12 +1,12 @@
 /** The items of one press of Send as a tus batch, for a server that takes no manifests. */
 import { inParallel } from "../../lib/parallel.ts";
+import { within } from "../../lib/timers.ts";
 import { exceptionsOf } from "../../uploader/replies.ts";
 import { batchMetadata } from "../../uploader/tus-client.ts";
-import { inState, isPending, type PageBatch, type PageItem } from "./item.ts";
-import { watchPage } from "./page-watch.ts";
+import { inState, type PageBatch, type PageItem } from "./item.ts";
 import { showResult } from "./result.ts";
-import { fingerprint, forgetBatch, loadBatch, saveBatch, type SavedBatch } from "./storage.ts";
-import { PageClient } from "./tus-client.ts";
+import { fingerprint, forgetBatch, loadBatch, loadOwnId, saveBatch, type SavedBatch, saveOwnId } from "./storage.ts";
+import { CANCEL_WITHIN, type PageClient } from "./tus-client.ts";
 import { type RunningUpload, startUpload } from "./tus.ts";
 
 const PARALLEL_UPLOADS = 3;
@@ -17,12 +17,12 @@ const SAVE_AT_ONCE_BYTES = 1_000_000;
 const ABANDONED_AFTER_MS = 90_000;
 
 /** Creates a batch, or resumes the one from before a reload if that had the same files. */
-export function createBatch(link: string, items: PageItem[]): PageBatch {
+export function createBatch(link: string, client: PageClient, items: PageItem[]): PageBatch {
   const sorted = [...items].sort((a, b) => a.key < b.key ? -1 : 1);
   const mark = fingerprint(items);
   const earlier = loadBatch(link);
   let id = crypto.getRandomValues(new Uint32Array(4)).join("-");
-  let abandonedPaths: string[] = [];
+  let abandoned: SavedBatch | undefined;
   /** Bundles that the page of an earlier release began. */
   let bundles: Record<string, number[]> = {};
   let refusal = "";
@@ -33,41 +33,39 @@ export function createBatch(link: string, items: PageItem[]): PageBatch {
       if (path) item.url = link + path;
     }
     bundles = earlier.bundles ?? {};
-  } else if (earlier && isAbandoned(earlier)) {
-    abandonedPaths = [...earlier.places.filter(Boolean), ...Object.keys(earlier.bundles ?? {})];
+  } else if (earlier && (earlier.batch === loadOwnId(link) || isAbandoned(earlier))) {
+    abandoned = earlier;
   }
 
   const name = { id, count: items.length };
-  const client = new PageClient(link);
   const uploads = new Map<PageItem, RunningUpload>();
 
-  async function run(): Promise<void> {
+  async function run(): Promise<string[]> {
     const queue = items.filter((item) => item.state !== "done");
-    for (const item of queue) {
-      item.state = "ready";
-      item.problem = "";
-    }
     refusal = "";
-    const stopWatching = watchPage({
-      onReturn: () => client.retryNow(),
-      onLeave() {
-        save(false);
-        client.leave(batchMetadata(name));
-      },
-    });
+    saveOwnId(link, id);
 
-    // An abandoned batch would hold the link until it stalls.
-    for (const path of abandonedPaths.splice(0)) await client.remove(new URL(link + path));
+    if (abandoned) await end(abandoned);
+    abandoned = undefined;
     await settleBundles().catch(() => {});
 
     const saving = setInterval(() => save(true), SAVE_INTERVAL_MS);
     const results = await sendAll(queue);
+    const isWhole = inState(items, "done").length === items.length;
+    const hasLeft = isWhole || refusal || await within(CANCEL_WITHIN, client.leave(batchMetadata(name)));
     clearInterval(saving);
     // Another tab may have saved a batch of its own meanwhile.
     const savedId = loadBatch(link)?.batch;
-    if (savedId === id || savedId === earlier?.batch) forgetBatch(link);
+    if (!hasLeft || items.some(({ state, url }) => state !== "done" && url)) save(false);
+    else if (savedId === id || savedId === earlier?.batch) forgetBatch(link);
     await Promise.all(results);
-    stopWatching();
+    return [];
+  }
+
+  /** An abandoned batch would hold the link until it stalls. */
+  async function end({ batch, places, bundles = {} }: SavedBatch): Promise<void> {
+    await client.leave(batchMetadata({ id: batch, count: places.length }));
+    for (const path of [...places, ...Object.keys(bundles)]) if (path) await client.remove(new URL(link + path));
   }
 
   /** Finds out which files each bundle has stored. The others are sent singly. */
@@ -92,9 +90,8 @@ export function createBatch(link: string, items: PageItem[]): PageBatch {
     await inParallel(queue, PARALLEL_UPLOADS, async (item) => {
       if (item.state === "ready") await send(item);
       if (item.hasResult) results.push(showResult(item));
-      if (item.state !== "done") await discard(item);
+      if (item.state !== "done" && !item.mayBeStored) await discard(item);
     });
-    if (inState(items, "done").length < items.length && !refusal) await client.leave(batchMetadata(name));
     return results;
   }
 
@@ -118,10 +115,9 @@ export function createBatch(link: string, items: PageItem[]): PageBatch {
     uploads.delete(item);
   }
 
-  /** Deletes an item's upload. One that failed there is already gone. */
+  /** Deletes an item's upload. If the server does not answer, the next try resumes or deletes it. */
   async function discard(item: PageItem): Promise<void> {
-    if (item.url) await client.remove(new URL(item.url));
-    item.url = undefined;
+    if (item.url && await within(CANCEL_WITHIN, client.remove(new URL(item.url)))) item.url = undefined;
     item.sent = 0;
     // The server may let another client in once a batch has lost an upload.
     client.isAdmitted = false;
@@ -134,13 +130,11 @@ export function createBatch(link: string, items: PageItem[]): PageBatch {
 
   return {
     run,
-    cancel(item) {
-      if (!isPending(item)) return;
-      item.state = "cancelled";
-      uploads.get(item)?.stop();
+    cancel: (cancelled) => cancelled.forEach((item) => uploads.get(item)?.stop()),
+    leave() {
+      save(false);
+      client.leave(batchMetadata(name));
     },
-    isLinkSpent: () => client.isLinkSpent,
-    isQueued: () => client.isQueued,
   };
 }
 

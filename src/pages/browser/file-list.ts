@@ -3,13 +3,18 @@ import { printable } from "../../lib/file-name.ts";
 import { formatDuration, formatSize, speedMeter } from "../../lib/format.ts";
 import { byId, element } from "./dom.ts";
 import { inState, isPending, type PageItem } from "./item.ts";
+import type { UploadFacts } from "./upload-states.ts";
 
-/** Draws the list. `started` says whether Send has been pressed. */
-type DrawList = (items: PageItem[], phase: { started: boolean }) => void;
+/** How far the page is. */
+interface Stage extends Pick<UploadFacts, "phase"> {
+  isMoving: boolean;
+}
+
+type DrawList = (items: PageItem[], stage: Stage) => void;
 
 interface Row {
   element: HTMLElement;
-  update(started: boolean): void;
+  update(stage: Stage): void;
 }
 
 /** The line below a file's name. */
@@ -39,28 +44,35 @@ export function fileList(onDismiss: (item: PageItem) => void): DrawList {
   const overflowRow = element("li", { className: "soft" });
   const rows = new Map<PageItem, Row>();
 
-  function addRow(item: PageItem): void {
+  function addRow(item: PageItem): Row {
     const row = createRow(item, () => {
       // The button is about to go, and would take the focus with it.
       list.focus();
       onDismiss(item);
     });
-    list.append(row.element);
     rows.set(item, row);
+    return row;
   }
 
-  return (items, { started }) => {
-    const notable = inState(items.slice(MAX_ROWS), "sending", "failed", "too-large").filter((item) => !item.bundled);
-    const shown = new Set([...items.slice(0, MAX_ROWS), ...notable.slice(0, MAX_ROWS)]);
+  let order: PageItem[] = [];
+
+  return (items, stage) => {
+    // Problems come first, but no row moves under a finger that is about to cancel it.
+    if (stage.phase !== "sending" || order.length !== items.length) {
+      order = [...new Set([...inState(items, "failed", "too-large"), ...inState(items, "cancelled"), ...items])];
+    }
+    const notable = inState(order.slice(MAX_ROWS), "sending", "failed", "too-large").filter((item) => !item.bundled);
+    const shown = new Set([...order.slice(0, MAX_ROWS), ...notable.slice(0, MAX_ROWS)]);
     for (const [item, row] of rows) {
       if (shown.has(item)) continue;
       row.element.remove();
       rows.delete(item);
     }
-    for (const item of shown) {
-      if (!rows.has(item)) addRow(item);
-      rows.get(item)!.update(started);
-    }
+    [...shown].forEach((item, at) => {
+      const row = rows.get(item) ?? addRow(item);
+      if (list.children[at] !== row.element) list.insertBefore(row.element, list.children[at] ?? null);
+      row.update(stage);
+    });
     overflowRow.textContent = `and ${items.length - shown.size} more`;
     if (items.length > shown.size) list.append(overflowRow);
     else overflowRow.remove();
@@ -76,9 +88,10 @@ function createRow(item: PageItem, onPress: () => void): Row {
   const button = element("button", { type: "button", onclick: onPress }, "×");
   return {
     element: element("li", {}, element("div", {}, element("bdi", {}, label), bar, detail), button),
-    update(started) {
+    update({ phase, isMoving }) {
+      const started = phase !== "choosing";
       const sending = item.state === "sending";
-      const speed = sending ? meter(item.transferred, Date.now()) : undefined;
+      const speed = sending && isMoving ? meter(item.transferred, Date.now()) : undefined;
       const { text, className = "" } = detailOf(item, started, speed);
       const shown = printable(text);
       if (detail.textContent !== shown) {
@@ -99,16 +112,12 @@ function detailOf(item: PageItem, started: boolean, speed: number | undefined): 
     case "ready":
       return { text: started ? `${size} · waiting` : size };
     case "sending":
-      if (!item.problem) return { text: progressText(item.sent, item.blob.size, speed) };
-      return { text: item.unconfirmed ? "Not confirmed" : `${item.problem} · trying again`, className: "warn" };
+      return { text: progressText(item.sent, item.blob.size, speed) };
     case "done": {
       const newName = item.storedAs === item.path ? "" : ` · saved as ${item.storedAs}`;
       return { text: `✓ ${size}${newName}`, className: "good" };
     }
-    case "cancelled":
-      return { text: "Cancelled" };
-    case "failed":
-    case "too-large":
-      return { text: item.problem, className: "bad" };
   }
+  if (item.mayBeStored) return { text: "Not confirmed", className: "warn" };
+  return item.state === "cancelled" ? { text: "Cancelled" } : { text: item.problem, className: "bad" };
 }

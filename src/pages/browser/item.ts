@@ -11,10 +11,10 @@ export interface PageItem {
   sent: number;
   /** Bytes that this page has put on the wire, repeats included. */
   transferred: number;
-  /** Why it is held up, or why it failed. Empty if all is well. */
+  /** Why it failed. */
   problem: string;
-  /** Whether its last byte may have gone out, and the server has been silent since. */
-  unconfirmed?: boolean;
+  /** Whether its last byte may have gone out. Only the receiver's word takes that back. */
+  mayBeStored?: boolean;
   /** Whether it is on its way in a bundle. */
   bundled?: boolean;
   /** Its tus address. */
@@ -27,15 +27,15 @@ export interface PageItem {
 
 /** The items of one press of Send, which the server counts as one transfer. */
 export interface PageBatch {
-  /** Sends every item that is not stored yet. Resolves once none is under way. */
-  run(): Promise<void>;
-  cancel(item: PageItem): void;
-  /** Whether the server has said that the link takes no more. */
-  isLinkSpent(): boolean;
-  /** Whether the batch seems to be waiting for its turn at the server. */
-  isQueued(): boolean;
-  /** The paths of files that were picked before a reload, and have not arrived. */
-  missing?(): string[];
+  /**
+   * Sends the items that are `ready`. Once none is under way, it gives the paths of files that were picked before a
+   * reload, and have not arrived.
+   */
+  run(): Promise<string[]>;
+  /** Stops items that have just been `cancelled`. */
+  cancel(items: PageItem[]): void;
+  /** Tells the receiver that the page is being left. */
+  leave(): void;
 }
 
 export function createItem(blob: Blob, path: string, key: string): PageItem {

@@ -53,6 +53,17 @@ function transfersKey(link: string): string {
   return `${keyOf(link)}:transfers`;
 }
 
+/** The id of this tab's latest transfer or batch. No other tab is sending that one. */
+export function loadOwnId(link: string): string | undefined {
+  return tryStorage(() => sessionStorage.getItem(`${keyOf(link)}:own`)) ?? undefined;
+}
+
+/** Without an id, it forgets the last. */
+export function saveOwnId(link: string, id?: string): void {
+  const key = `${keyOf(link)}:own`;
+  tryStorage(() => id ? sessionStorage.setItem(key, id) : sessionStorage.removeItem(key));
+}
+
 /** The link's unfinished batch, if there is a recent one. */
 export function loadBatch(link: string): SavedBatch | undefined {
   return tryStorage(() => {
@@ -74,6 +85,7 @@ export function forgetBatch(link: string): void {
     localStorage.removeItem(keyOf(link));
     sessionStorage.removeItem(keyOf(link));
   });
+  saveOwnId(link);
 }
 
 export function loadText(link: string): string {

@@ -1,21 +1,27 @@
 /** The upload engine, as the page sets it up. */
-import { RefusalError, type TransientError } from "../../http/client.ts";
+import { type HttpReply, type HttpRequest, RefusalError, type TransientError } from "../../http/client.ts";
 import { RELAY_HEADER } from "../../http/relay.ts";
 import { RetryingClient } from "../../http/retrying-client.ts";
 import { WatchedClient } from "../../http/watched-client.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
 import { TusClient } from "../../uploader/tus-client.ts";
 import { LONGEST_SILENCE } from "./fetch-client.ts";
+import { askLink, keepTrying } from "./reach.ts";
 import { XHR, type XhrBody } from "./request.ts";
+import type { LinkFacts } from "./upload-states.ts";
 
 const MIB = 1024 * 1024;
-export const FAILURES_BEFORE_UNCONFIRMED = 3;
+/** Milliseconds for which a cancelled upload waits for the receiver to confirm that. */
+export const CANCEL_WITHIN = 3000;
 
-/** The tus client of one batch. */
-export class PageClient extends TusClient<XhrBody> {
-  /** Whether the server has said that the link takes no more. */
+/** The page's tus client, which keeps what its requests have shown of the link. */
+export class PageClient extends TusClient<XhrBody> implements LinkFacts {
   isLinkSpent = false;
+  absence: LinkFacts["absence"];
+  problem = "";
+  losses = 0;
   readonly #transport: WatchedClient<XhrBody>;
+  #checking?: AbortController;
 
   constructor(link: string) {
     const transport = new WatchedClient(XHR, LONGEST_SILENCE);
@@ -29,6 +35,43 @@ export class PageClient extends TusClient<XhrBody> {
       repeatsRequests: true,
     });
     this.#transport = transport;
+  }
+
+  override async request(request: HttpRequest<XhrBody>): Promise<HttpReply> {
+    const reply = await super.request(request);
+    this.forgetTrouble();
+    return reply;
+  }
+
+  /** Notes why a request is being tried again. */
+  onRetry({ code, refusal }: TransientError): void {
+    const reason = (code === "busy" || code === "stopped") && refusal?.reason;
+    this.problem = reason || "Connection lost";
+    if (reason) return;
+    this.losses++;
+    this.checkLink();
+  }
+
+  /** Asks until the link answers. A failed upload does not tell a lost connection from a login or an ended command. */
+  async checkLink(): Promise<void> {
+    if (this.#checking) return;
+    const { signal } = this.#checking = new AbortController();
+    const onAbsence: Parameters<typeof keepTrying>[1] = (absence) => {
+      if (this.absence !== "gone" || absence !== "unreachable") this.absence = absence;
+    };
+    while (!await keepTrying(() => askLink(), onAbsence, signal).catch(() => {})) {
+      if (signal.aborted) return;
+      this.absence = "gone";
+    }
+    if (this.absence) this.retryNow();
+    this.absence = this.#checking = undefined;
+  }
+
+  forgetTrouble(): void {
+    this.#checking?.abort();
+    this.absence = this.#checking = undefined;
+    this.problem = "";
+    this.losses = 0;
   }
 
   /** Why an item has failed, for its row. It notes an error that says that the link takes no more. */
@@ -48,9 +91,4 @@ export class PageClient extends TusClient<XhrBody> {
     this.#transport.hurry();
     this.http.retryNow();
   }
-}
-
-/** Why a request is being tried again. */
-export function retryProblem({ code, refusal }: TransientError): string {
-  return (code === "busy" || code === "stopped") && refusal?.reason || "Connection lost";
 }

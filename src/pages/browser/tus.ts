@@ -1,12 +1,13 @@
 /** Sends one item of a batch that has no manifest, and keeps its state and its problem up to date for the page. */
 import { RefusalError, type TransientError } from "../../http/client.ts";
 import { nameMetadata } from "../../http/tus.ts";
+import { after } from "../../lib/timers.ts";
 import { TransferError } from "../../lib/transfer-error.ts";
 import type { Confirmation } from "../../uploader/replies.ts";
 import { TusUpload } from "../../uploader/tus-upload.ts";
 import { checkReadable } from "./content.ts";
 import type { PageItem } from "./item.ts";
-import { FAILURES_BEFORE_UNCONFIRMED, type PageClient, retryProblem } from "./tus-client.ts";
+import { CANCEL_WITHIN, type PageClient } from "./tus-client.ts";
 
 export interface RunningUpload {
   ended: Promise<void>;
@@ -44,6 +45,7 @@ export function startUpload(item: PageItem, batch: BatchContext): RunningUpload 
       ...batch.metadata,
     }),
     url: item.url ? new URL(item.url) : undefined,
+    mayBeStored: item.mayBeStored,
     onCreate({ href }) {
       item.url = href;
       batch.onCreate();
@@ -62,16 +64,15 @@ export function startUpload(item: PageItem, batch: BatchContext): RunningUpload 
     if (isConfirmed) {
       if (sent > confirmed) failures = 0;
       confirmed = sent;
-      Object.assign(item, { problem: "", unconfirmed: false });
     } else item.transferred += Math.max(0, sent - item.sent);
-    item.sent = sent;
+    Object.assign(item, { sent, mayBeStored: upload.mayBeStored });
   }
 
   function onRetry(error: TransientError): void {
     // The check whether a cancellation came too late is not retried.
     if (item.state === "cancelled") return stop.abort();
-    item.problem = retryProblem(error);
-    item.unconfirmed = failures++ >= FAILURES_BEFORE_UNCONFIRMED && upload.mayBeStored;
+    failures++;
+    client.onRetry(error);
   }
 
   async function run(): Promise<void> {
@@ -79,9 +80,10 @@ export function startUpload(item: PageItem, batch: BatchContext): RunningUpload 
     // A cancellation may have come too late.
     if (stop.signal.aborted && item.state === "cancelled" && upload.mayBeStored) {
       stop = new AbortController();
+      after(CANCEL_WITHIN, () => stop.abort());
       await settle(upload.inquire(stop.signal));
     }
-    item.url = upload.url?.href;
+    Object.assign(item, { url: upload.url?.href, mayBeStored: upload.mayBeStored });
   }
 
   async function settle(outcome: Promise<Confirmation | undefined>): Promise<void> {
@@ -105,8 +107,7 @@ export function startUpload(item: PageItem, batch: BatchContext): RunningUpload 
     const problem = client.problemOf(error);
     const isRefused = error instanceof RefusalError && !upload.url && LINK_REFUSED_STATUSES.includes(error.status);
     if (isRefused || client.isLinkSpent) batch.onLinkRefused(problem);
-    const unconfirmed = upload.mayBeStored;
-    Object.assign(item, { state: "failed", problem: unconfirmed ? "Not confirmed" : problem, unconfirmed });
+    Object.assign(item, { state: "failed", problem });
   }
 
   return { ended: run(), stop: () => stop.abort() };

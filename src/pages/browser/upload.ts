@@ -3,16 +3,15 @@ import { createBatch } from "./batch.ts";
 import { inState } from "./item.ts";
 import { listedBatch } from "./listed-batch.ts";
 import { fingerprint, loadBatch, loadText, loadTransfers, saveText } from "./storage.ts";
-import { form, link, sayUnfinished, startForm, takesBundles, textArea } from "./upload-form.ts";
+import { client, form, link, startForm, takesBundles, textArea } from "./upload-form.ts";
+
+const isUnfinished = loadBatch(link) !== undefined || loadTransfers(link).isUnfinished;
 
 startForm((items) => {
   saveText(link, textArea.value);
   const ready = inState(items, "ready");
   // A batch that an earlier release's page began is finished as one.
-  if (!("manifests" in form.dataset) || loadBatch(link)?.mark === fingerprint(ready)) return createBatch(link, ready);
-  return listedBatch(link, items, takesBundles);
-});
-if (loadBatch(link) || loadTransfers(link).isUnfinished) {
-  textArea.value = loadText(link);
-  sayUnfinished();
-}
+  const isListed = "manifests" in form.dataset && loadBatch(link)?.mark !== fingerprint(ready);
+  return isListed ? listedBatch(link, client, items, takesBundles) : createBatch(link, client, ready);
+}, isUnfinished);
+if (isUnfinished) textArea.value = loadText(link);

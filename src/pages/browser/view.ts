@@ -1,9 +1,12 @@
 /** Puts a view on the page. */
 import { printable } from "../../lib/file-name.ts";
-import type { View } from "./states.ts";
+import type { State, View } from "./states.ts";
 
 /** Milliseconds between the taps of a double tap, at most. */
 const DOUBLE_TAP = 500;
+
+/** The states whose icon is a tick or a warning. */
+const ENDS: State[] = ["done", "failed", "gone", "unconfirmed"];
 
 const { dataset } = document.body;
 let lastTap = { time: -Infinity, state: dataset.state };
@@ -23,6 +26,8 @@ addEventListener("click", (event) => {
 export function drawView({ state, status = "", alert = "", buttons = [] }: View): void {
   const focused = document.activeElement as HTMLElement;
   dataset.state = state;
+  if (ENDS.includes(state)) dataset.ended = state === "done" ? "well" : "badly";
+  else delete dataset.ended;
   setText("status", status);
   setText("alert", alert);
   for (const button of document.querySelectorAll<HTMLElement>("[data-button]")) {

@@ -3,7 +3,7 @@ import { NO_TICKET, type Part, type Receipt } from "../../http/receipt.ts";
 import { BoundedMap } from "../../lib/bounded-map.ts";
 import { randomHex } from "../../lib/hex.ts";
 import { Lock } from "../../lib/lock.ts";
-import { deferred, within } from "../../lib/timers.ts";
+import { after, deferred, within } from "../../lib/timers.ts";
 import { ActionError, disconnected, saving, stalled, TransferError } from "../../lib/transfer-error.ts";
 import type { Unpacker } from "../../transfer/archive.ts";
 import { reportRefusal } from "../../transfer/events.ts";
@@ -13,7 +13,7 @@ import type { Sink, SinkTree } from "../../transfer/sink.ts";
 import { keyOf, type TreeFile, type TreeOpener } from "../../transfer/tree.ts";
 import { ASKS_WITHIN, type FinishedUploads } from "../finished.ts";
 import type { Leftovers } from "../leftovers.ts";
-import { LongTransfer } from "../long-transfer.ts";
+import { LongTransfer, UNSTARTED_PATIENCE } from "../long-transfer.ts";
 import type { ContentUpload, FileOpener } from "./content-upload.ts";
 import type { IntakeEncryption } from "./encryption.ts";
 import { expect, takeMissing } from "./expected.ts";
@@ -146,10 +146,19 @@ export class Intake extends LongTransfer {
     await super.leave();
   }
 
-  /** Says that its client has begun another transfer. Unless it has left this one, that may be in a second tab. */
-  async onSuperseded(): Promise<void> {
+  /**
+   * Says that its browser has begun another transfer. Unless that is on the same page, or this one has been left, it may
+   * still be running in a second tab. It then keeps its turn if it shows that soon.
+   */
+  async onSuperseded(isSamePage: boolean): Promise<void> {
     this.started = false;
-    if (!this.hasLeft) return await this.review();
+    if (!isSamePage && !this.hasLeft) {
+      const progress = () => [this.idleSince, ...[...this.#files.values()].map(({ bytes }) => bytes)].join();
+      const before = progress();
+      const isSilent = () => this.uploads.size > 0 && progress() === before;
+      after(UNSTARTED_PATIENCE, () => isSilent() && this.leave().catch(() => {}), { background: true });
+      return await this.review();
+    }
     await this.release(disconnected(), () => {
       this.tree.partials?.discardOthers([]);
       return this.#forgetIfEmpty();

@@ -140,7 +140,7 @@ export class Intakes {
     if (known?.transfer.hasTurn || tree.partials!.size() <= bytes) await this.#abandon(id, displaced());
   };
 
-  #intakeFor({ id, earlier = [], nonce }: ManifestHead, plan: Plan): { intake: Intake; continues: boolean } {
+  #intakeFor({ id, earlier = [], replaces, nonce }: ManifestHead, plan: Plan): { intake: Intake; continues: boolean } {
     if (this.#closed.has(id) || this.#closed.has(nonce)) {
       throw new TransferError(409, "closed", "This transfer has ended");
     }
@@ -150,7 +150,7 @@ export class Intakes {
       if (!known && !tree.isRestored) continue;
       const isSame = candidate === id || !plan.adds || overlaps(tree, plan);
       if (isSame) return { intake: known ?? this.#add(candidate, tree), continues: true };
-      known?.onSuperseded().catch(() => {});
+      known?.onSuperseded(candidate === replaces).catch(() => {});
     }
     return { intake: this.#add(id, this.#options.trees(id, this.#options.expiry)), continues: false };
   }

@@ -175,7 +175,7 @@ inBrowser("a missing, cut or wrong key spends not even a strict link, and a corr
   const source = scratch(Object.fromEntries([..."abcdefgh"].map((name) => [name, name])));
   await send(page, ...pathsIn(source));
   await heading(page, "Not sent");
-  assert.match(await page.getByRole("alert").textContent(), /^Cannot decrypt the file: the key does not fit/);
+  assert.match(await page.getByRole("status").textContent(), /Cannot decrypt the file: the key does not fit/);
   assert.equal(await page.getByRole("button").count(), 0);
   assert.deepEqual([proxy.withMethod("POST").length, proxy.withMethod("PATCH").length], [1, 0]);
 

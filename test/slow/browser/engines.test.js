@@ -16,6 +16,7 @@ import { start } from "../../support/pipedrop.js";
 import { Output } from "../../support/processes.js";
 import { NODE } from "../../support/runtimes.js";
 import { httpProxy, MARKUP } from "./fixtures.js";
+import { UPLOAD_MISHAPS } from "./upload-mishaps.js";
 
 moveIntoNamespace(HOST);
 
@@ -37,7 +38,7 @@ const SMALL_COUNT = 300;
 const SMALL_SIZE = 4000;
 
 /** Each case by its title. It gets the test's context and the browser's tab. */
-const cases = new Map();
+const cases = new Map(Object.entries(UPLOAD_MISHAPS));
 const inEveryEngine = (title, body) => cases.set(title, body);
 
 async function receive(t, ...args) {

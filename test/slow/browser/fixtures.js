@@ -45,6 +45,13 @@ export async function assertSound(page) {
   assert.equal(await page.locator("img").count(), 0);
 }
 
+/** Has the upload page send as it does to a server that takes no manifests, such as a Worker. */
+export const withoutManifests = (page) =>
+  page.addInitScript(() => {
+    const strip = () => document.forms[0]?.removeAttribute("data-manifests");
+    new MutationObserver(strip).observe(document, { childList: true, subtree: true });
+  });
+
 /** The errors that are more than Chromium's note of a failed request. */
 export const ownErrors = (errors) => errors.filter((text) => !text.startsWith("Failed to load resource"));
 

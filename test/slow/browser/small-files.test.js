@@ -131,7 +131,7 @@ inBrowser("a page that is left lets another send, and on coming back says why it
   await server.event("start");
   await pick();
   await press(page, "Send");
-  await page.getByText("someone else seems to be using the link").waitFor();
+  await page.getByText("Waiting for a turn").waitFor();
   other.socket.destroy();
   await heading(page, "Sent");
   assert.deepEqual([await server.exited, filesIn(folder, sha256)], [0, { video: sha256(noise(2e6)) }]);

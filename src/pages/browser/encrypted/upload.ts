@@ -5,7 +5,8 @@ import { encryptingLine } from "../../encrypted/age-line.ts";
 import { byId } from "../dom.ts";
 import { listedBatch } from "../listed-batch.ts";
 import { loadTransfers } from "../storage.ts";
-import { form, link, sayUnfinished, startForm, takesBundles } from "../upload-form.ts";
+import { client, form, link, startForm, takesBundles } from "../upload-form.ts";
+import { drawView } from "../view.ts";
 import { preparePlatform } from "./platform.ts";
 import { sealingFor } from "./sealed-payload.ts";
 
@@ -30,12 +31,12 @@ function keyInLink(): { recipient?: string; problem?: string } {
 function start(recipient: string): void {
   preparePlatform();
   byId("age").textContent = encryptingLine("", recipient);
-  startForm((items) => listedBatch(link, items, takesBundles, () => sealingFor(recipient)));
-  if (loadTransfers(link).isUnfinished) sayUnfinished();
+  const seal = () => sealingFor(recipient);
+  startForm((items) => listedBatch(link, client, items, takesBundles, seal), loadTransfers(link).isUnfinished);
   form.hidden = false;
 }
 
 function refuse(problem?: string): void {
-  Object.assign(byId("status"), { className: "bad", textContent: problem });
+  drawView({ state: "failed", status: problem });
   document.querySelector("footer")!.hidden = true;
 }
