@@ -54,6 +54,7 @@ export async function problemPage(problem: Problem, more: Partial<Page & Wording
   const { status, message, headers = {} } = problem;
   const { title, advice, badge } = { ...wording(problem), ...more };
   const response = await page({
+    state: status === 404 || status === 410 ? "gone" : "failed",
     ...more,
     title,
     status,

@@ -1,7 +1,7 @@
 /** The page for a refused GET. If the problem may pass, it tries again: by its script, or else by a few refreshes. */
 import { html } from "hono/html";
 import { problemView } from "./browser/problem-states.ts";
-import { GONE, GONE_AFTER } from "./browser/states.ts";
+import { GONE_AFTER } from "./browser/states.ts";
 import { mayPass, type Problem, problemPage } from "./problem-page.ts";
 import { PROBLEM_SCRIPT } from "./problem.generated.ts";
 import { RETRY, retryOf } from "./retry.ts";
@@ -21,7 +21,7 @@ const ENDS: Record<string, string> = {
 /** `hasKey` says that the link is known to have a key. */
 export function recoveringPage(problem: Problem, url: URL, hasKey = false): Promise<Response> {
   if (!mayPass(problem)) return problemPage(problem);
-  const end = ENDS[problem.code] ?? GONE;
+  const end = ENDS[problem.code] ?? "It was probably used or stopped. Ask for a new one.";
   const { search, age } = retryOf(url);
   const isOver = age * 1000 >= GONE_AFTER;
   const { state, status } = problemView(isOver ? "gone" : "paused", end);
