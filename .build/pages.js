@@ -12,12 +12,14 @@ const ROOT = fileURLToPath(new URL("..", import.meta.url));
 const MODULES = {
   "src/pages/scripts.generated.ts": {
     DOWNLOAD_SCRIPT: "src/pages/browser/download.ts",
-    PROCEED_SCRIPT: "src/pages/browser/proceed.ts",
     TEXT_SCRIPT: "src/pages/browser/text.ts",
     UPLOAD_SCRIPT: "src/pages/browser/upload.ts",
   },
   "src/pages/problem.generated.ts": {
     PROBLEM_SCRIPT: "src/pages/browser/problem.ts",
+  },
+  "src/pages/list.generated.ts": {
+    LIST_SCRIPT: "src/pages/browser/list.ts",
   },
   "src/pages/encrypted/download.generated.ts": {
     DOWNLOAD_SCRIPT: "src/pages/browser/encrypted/download.ts",

@@ -2,7 +2,7 @@ import { html } from "hono/html";
 import { printable } from "../lib/file-name.ts";
 import { formatSize } from "../lib/format.ts";
 import { type Landing, landingPage } from "./download-page.ts";
-import { PROCEED } from "./proceed.ts";
+import { LIST_SCRIPT } from "./list.generated.ts";
 
 /** A file that has a link of its own. */
 export interface LinkedFile {
@@ -16,7 +16,10 @@ const LIST_STYLE = `
 #members li{position:relative;flex-wrap:wrap;gap:0 .75rem;min-height:2.75rem}
 #members a{flex:1;min-width:0;unicode-bidi:plaintext;text-align:left}
 #members a::after{content:"";position:absolute;inset:0}
-#members p:not(:empty){width:100%;text-align:left;text-wrap:wrap;font-size:.85rem}
+#members p:not(:empty){width:100%;text-align:left;text-wrap:wrap;font-size:.85rem;color:var(--soft)}
+#members p:empty{display:none}
+#members .done small{color:var(--good);font-weight:600}
+#members .failed p{color:var(--bad)}
 `.replace(/\n/g, "");
 
 function filesText(count: number): string {
@@ -34,15 +37,16 @@ export function listPage(archive: Landing, files: LinkedFile[], count: number): 
   const size = archive.size === undefined ? "" : `, ${formatSize(archive.size)}`;
   return landingPage(archive, {
     summary: filesText(count) + size,
-    buttons: html`<button class="main" name="${PROCEED}" value="1">Download all</button>`,
+    action: "Download all",
     below: html`
       <section class="stack tight">
         <h2>Or one at a time</h2>
         ${unlisted > 0 &&
           html`<small>These are the first ${filesText(files.length)}. The archive has them all.</small>`}
-        <ul id="members">${files.map(row)}</ul>
+        <ul id="members" data-count="${count}">${files.map(row)}</ul>
       </section>
     `,
+    script: LIST_SCRIPT,
     style: LIST_STYLE,
   });
 }

@@ -75,12 +75,15 @@ export function forward(channel: Channel, visit: VisitorRequest): Forwarded {
   const reply = deferred<VisitorReply>();
   let stream: Stream | undefined;
   let replied = false;
+  let presumes: boolean | undefined;
   let isClosed = false;
 
   function open(stream: Stream): void {
     stream.onWait = () => replied || slot.stepAside();
     stream.onReply = (payload) => {
-      const answer = replyOf(parseReply(payload), stream.inflow, head.method);
+      const replyHead = parseReply(payload);
+      const answer = replyOf(replyHead, stream.inflow, head.method);
+      presumes = replyHead.presumes;
       if (!answer) return close("broken");
       replied = true;
       slot.onReply();
@@ -106,7 +109,7 @@ export function forward(channel: Channel, visit: VisitorRequest): Forwarded {
   function close(outcome: StreamOutcome): void {
     isClosed = true;
     slot.leave();
-    stream?.close(outcome);
+    stream?.close(outcome === "presumed" && !presumes ? "delivered" : outcome);
     stream?.inflow.cancel();
     reply.reject(refusal("failed"));
   }

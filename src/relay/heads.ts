@@ -39,6 +39,8 @@ export interface TunnelReplyHead {
   confirm?: number;
   /** For a reply that needs no confirmation: for how many ms the visitor may stall over its end; 0 for no limit. */
   stall?: number;
+  /** Whether the command knows the outcome `presumed`. */
+  presumes?: boolean;
 }
 
 type Check = (value: unknown) => boolean;
@@ -106,6 +108,7 @@ export const parseReply: (payload: Uint8Array) => TunnelReplyHead = parser<Tunne
   body: isFlag,
   confirm: optional(between(0, Number.MAX_SAFE_INTEGER)),
   stall: optional(between(0, Number.MAX_SAFE_INTEGER)),
+  presumes: optional(isFlag),
 });
 
 /** A head as a frame's payload; nothing where it is too large for one. */

@@ -7,7 +7,7 @@ import { BASE_WINDOW, type Budget, FRAME_COST, MAX_WINDOW, Window } from "./wind
 import type { Wire } from "./wire.ts";
 
 /** How a request ended, indexed by the byte in its close frame. The command only ever sends `broken`. */
-const OUTCOMES = ["delivered", "broken", "stalled"] as const;
+const OUTCOMES = ["delivered", "broken", "stalled", "presumed"] as const;
 export type StreamOutcome = typeof OUTCOMES[number];
 
 /** Which end of the tunnel we are. */

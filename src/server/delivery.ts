@@ -14,8 +14,8 @@ const FLUSH_WITHIN = 30_000;
 /** Milliseconds for which a client that has asked again must take nothing more of its earlier reply. */
 const STUCK_AFTER = 500;
 
-/** What became of a reply whose last byte was written. */
-type DeliveryResult = "read" | "broken" | "stalled";
+/** What became of a reply whose last byte was written. It is `presumed` read if the client neither closed nor reset. */
+type DeliveryResult = "read" | "presumed" | "broken" | "stalled";
 
 /** How to wait for a client to show that it has read a reply. Times are in milliseconds. */
 interface ConfirmOptions {
@@ -98,7 +98,7 @@ export async function confirm(reply: ServerResponse, socket: Socket, options: Co
   if (!delivery) delivery = await acknowledgement(socket, options);
   if (!delivery) delivery = await clientClose(socket, options, resetIsDue, () => end.call(socket, undefined!));
   socket.end = end;
-  if (delivery === "read") close(socket);
+  if (delivery === "read" || delivery === "presumed") close(socket);
   else reset(socket);
   return delivery;
 }
@@ -150,7 +150,8 @@ async function clientClose(
   const clientClosedFirst = socket.readableEnded && !socket.writableEnded;
   if (clientClosedFirst && await resetFollows(socket, queue, resetIsDue)) return "broken";
   const vanished = socket.destroyed && !socket.readableEnded;
-  return socket.errored || vanished ? "broken" : "read";
+  if (socket.errored || vanished) return "broken";
+  return socket.readableEnded ? "read" : "presumed";
 }
 
 /** After a client has closed its side, reading shows nothing more, but an empty write fails if it has reset since. */

@@ -12,6 +12,7 @@ import { restrainBody, whenWritten } from "../system/runtime/bun.ts";
 import { restrainSecureBody } from "../system/runtime/deno.ts";
 import type { Connection, LightReply } from "../transfer/connection.ts";
 import { confirm, isBroken, isStuck, linger, reset } from "./delivery.ts";
+import { followPage } from "./follow-page.ts";
 import { type SendQueue, sendQueueOf } from "./send-queue.ts";
 import { StallWatch } from "./stall-watch.ts";
 
@@ -50,7 +51,9 @@ export class ServedRequest implements Connection {
   readonly address?: string;
   readonly target: string;
   readonly sha256 = nativeSha256;
+  readonly followPage = followPage;
   stalled = false;
+  presumed = false;
   readonly #socket: Socket;
   readonly #server: Serving;
   readonly #delivered = deferred<boolean>();
@@ -340,7 +343,8 @@ export class ServedRequest implements Connection {
     const terms = { queue, stallTimeout, closeAfter: this.#closeAfter(), patience };
     const outcome = await confirm(this.outgoing, this.#socket, terms);
     this.stalled = outcome === "stalled";
-    this.#delivered.resolve(outcome === "read");
+    this.presumed = outcome === "presumed";
+    this.#delivered.resolve(outcome === "read" || this.presumed);
   }
 
   /** Milliseconds after which we close our side, unless the client has closed first. */

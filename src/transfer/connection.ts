@@ -39,6 +39,8 @@ export interface Connection {
   limitStall?(stallTimeout: number): void;
   /** Whether `delivered` is false because the client stalled. */
   readonly stalled: boolean;
+  /** Whether `delivered` is true only because the client's system took every byte. The client itself has not closed. */
+  readonly presumed?: boolean;
   /** Breaks the connection. */
   destroy(): void;
   /** Breaks the connection, unless the client has the whole reply or is about to. `delivered` then says which. */

@@ -1,11 +1,23 @@
+import { PAGE } from "../../http/page-query.ts";
 import { PROBE_HEADER, type ProbeAnswer, REQUEST_HEADER } from "../../http/probe.ts";
 import { PRIVATE } from "../../transfer/exchange.ts";
 import { OpenRequest } from "../../transfer/open-requests.ts";
+import type { FollowPage } from "../../transfer/page-log.ts";
 import type { Middleware } from "../context.ts";
 import { hasOneProcess } from "../one-process.ts";
 
-/** Answers the probes of our clients, and keeps track of the requests that they may ask about. */
-export const probes: Middleware = async (c, next) => {
+/** Answers the probes of our clients and pages, and keeps track of the requests that they may ask about. */
+export const probes: Middleware = (c, next) => {
+  const isPage = c.env.url.search.includes(PAGE) && hasOneProcess(c.env);
+  const followPage = isPage && (c.env.connection as { followPage?: FollowPage }).followPage;
+  if (!followPage) return requestProbes(c, next);
+  return followPage(c.env, async (exchange) => {
+    Object.assign(c.env, exchange);
+    return await requestProbes(c, next) ?? c.res;
+  });
+};
+
+const requestProbes: Middleware = async (c, next) => {
   const { request } = c.env;
   const asked = request.headers.get(PROBE_HEADER);
   if (asked !== null) {

@@ -106,7 +106,10 @@ export class Relay {
       const channel = this.#tunnels.find(tunnelName(pathname));
       const visit = this.#visitOf(served, url, channel);
       const { reply, close } = forward(channel, visit);
-      served.delivered.then((delivered) => close(delivered ? "delivered" : served.stalled ? "stalled" : "broken"));
+      served.delivered.then((delivered) => {
+        if (delivered) close(served.presumed ? "presumed" : "delivered");
+        else close(served.stalled ? "stalled" : "broken");
+      });
       const { status, headers, content, confirm, ...answer } = await reply;
       stallTimeout = answer.stallTimeout;
       if (visit.confirms && confirm) served.confirmDelivery(stallTimeout);

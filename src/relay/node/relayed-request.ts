@@ -3,6 +3,7 @@ import { chunksOf, collect } from "../../lib/stages.ts";
 import { after, deferred } from "../../lib/timers.ts";
 import { disconnected } from "../../lib/transfer-error.ts";
 import { callHandler, type FetchHandler, NativeRequest } from "../../server/call-handler.ts";
+import { followPage } from "../../server/follow-page.ts";
 import { StallWatch } from "../../server/stall-watch.ts";
 import { nativeSha256 } from "../../system/io/sha256.ts";
 import { type Connection, isOwnHandler } from "../../transfer/connection.ts";
@@ -18,7 +19,9 @@ export class RelayedRequest implements Connection {
   readonly relay: NonNullable<Connection["relay"]>;
   readonly body: ReadableStream<Uint8Array> | null;
   readonly sha256 = nativeSha256;
+  readonly followPage = followPage;
   stalled = false;
+  presumed = false;
   readonly #head: RequestHead;
   readonly #stream: Stream;
   readonly #delivered = deferred<boolean>();
@@ -96,7 +99,7 @@ export class RelayedRequest implements Connection {
       [this.#stallTimeout === undefined ? "stall" : "confirm"]: timeout === Infinity ? 0 : Math.ceil(timeout),
     };
     const body = content !== undefined && this.#head.method !== "HEAD";
-    const payload = status >= 200 ? encodeHead({ status, headers, body, ...limit }) : undefined;
+    const payload = status >= 200 ? encodeHead({ status, headers, body, presumes: true, ...limit }) : undefined;
     if (payload) this.#stream.send("reply", payload);
     else this.destroy();
     if (!body) content?.cancel(undefined);
@@ -108,7 +111,8 @@ export class RelayedRequest implements Connection {
   async #onClose(outcome: StreamOutcome | "lost"): Promise<void> {
     this.#watch.stop();
     if (outcome === "stalled") this.stalled = true;
-    const delivered = outcome === "delivered" && await this.#sent;
+    this.presumed = outcome === "presumed";
+    const delivered = (outcome === "delivered" || this.presumed) && await this.#sent;
     if (!delivered) this.#abort.abort(disconnected());
     this.#delivered.resolve(delivered);
   }

@@ -22,7 +22,7 @@ inBrowser("three files that are tapped at once all arrive, and spend the link", 
   const files = { [MARKUP]: "1", "50% #1?.jpg": "2", [`sub/${"long".repeat(50)}.txt`]: "3" };
   const server = await start(t, NODE, ["send", scratch(files)]);
   const { page, errors } = await visit(t, server.url.slice(0, -1));
-  assert.deepEqual(await page.getByRole("link").allTextContents(), Object.keys(files).sort());
+  assert.deepEqual(await page.getByRole("link").allTextContents(), Object.keys(files));
   await assertSound(page);
   const downloads = [];
   const all = page.waitForEvent("download", (download) => downloads.push(download) === 3);
@@ -89,9 +89,9 @@ inBrowser("a press that must wait for another client says so, and works once tha
     const other = await begin(t, "GET", server.url, {}, "", { paused: true, localAddress: "127.0.0.2" });
     await server.event("start");
     // Playwright looks at no page whose navigation is waiting, so the page itself must tell.
-    await page.evaluate(`new MutationObserver(() => console.log(document.getElementById("status").textContent))
+    await page.evaluate(`new MutationObserver(() => console.log(document.body.innerText))
       .observe(document.body, { childList: true, subtree: true })`);
-    const told = page.waitForEvent("console", (message) => message.text().startsWith("Another download is running"));
+    const told = page.waitForEvent("console", (message) => message.text().includes("Another download is running"));
     await Promise.all([told, page.click(target, { noWaitAfter: true })]);
     const download = page.waitForEvent("download");
     other.socket.resetAndDestroy();

@@ -1,0 +1,58 @@
+/** The states of a page whose download the browser itself does. The page sees none of it, and goes by the link's word. */
+import type { Fate } from "../../http/page-query.ts";
+import { type Absence, ABSENT, GONE, SPENT, type View } from "./states.ts";
+
+export interface Facts {
+  /** `gone` after a long silence; `spent` and `stopped` by the link's own word. */
+  link: "open" | Absence | "gone" | "spent" | "stopped";
+  /** Whether the link is telling the page what becomes of its downloads. */
+  isWatched: boolean;
+  /** After a tap: the page is `asking` the link, `holding` back while that is busy, or has `missed` it. */
+  step?: "asking" | "holding" | "missed";
+  /** Of the latest attempt. It is `handed` to the browser until the link has had its request. */
+  fate?: Fate | "handed";
+  /** Of the attempt before that. */
+  earlier?: Fate | "handed";
+}
+
+export type Button = "download" | "retry" | "again";
+
+const LOOK = "Look in your browser's downloads";
+const BUSY = "Another download is running. Yours is waiting, and starts after it unless that one uses the link up.";
+
+export function viewOf({ link, isWatched, step, fate, earlier }: Facts): View<Button> {
+  const isOver = link === "spent" || link === "stopped";
+  const gone = (button: Button, before = ""): View<Button> => ({
+    state: "gone",
+    status: before + (link === "spent" ? SPENT : GONE),
+    buttons: link === "spent" ? [] : [button],
+  });
+  const again: Button[] = isOver ? [] : ["again"];
+
+  if (isOver || link === "gone") {
+    if (step) return gone("retry");
+    if (!fate) return gone("download");
+    // The attempt before may have used the link up while this one waited for it.
+    if (isOver && fate !== "whole" && (earlier === "whole" || earlier === "sent")) fate = earlier;
+  } else if (step && step !== "missed") {
+    if (link !== "open") return { state: "offline", status: ABSENT[link] };
+    return { state: "waiting", status: step === "holding" ? BUSY : "Starting…" };
+  }
+
+  if (!fate) return { state: "ready", buttons: ["download"] };
+  if (fate === "whole") return { state: "done", status: `It has all arrived. ${LOOK}.`, buttons: again };
+  if (fate !== "sent") {
+    if (isOver) return gone("retry", "Yours did not finish. ");
+    if (link === "offline" || link === "login") return { state: "offline", status: ABSENT[link] };
+  }
+  if (link === "open" && fate === "broken") {
+    return { state: "failed", alert: "The download broke off.", buttons: ["retry"] };
+  }
+  if (link === "open" && isWatched && fate !== "sent") {
+    const wait = fate === "handed" || earlier === "moving" ? "Starting…" : BUSY;
+    const status = fate === "moving" ? "On its way. Your browser shows how far it has come." : wait;
+    return { state: fate === "moving" ? "moving" : "waiting", status, buttons: again };
+  }
+  const why = link === "open" || isOver ? "" : "The link no longer answers, as happens once it has been used. ";
+  return { state: "unconfirmed", status: `${why}${LOOK} to see whether it has arrived.`, buttons: again };
+}

@@ -1,0 +1,28 @@
+/** The states of the list page: those of a download, for the archive and for each file. */
+import { type Button, type Facts, viewOf } from "./download-states.ts";
+import type { State, View } from "./states.ts";
+
+/** What a file's row shows: a word in the place of its size, or a sentence below it. */
+export interface RowView {
+  state: State;
+  mark?: string;
+  note?: string;
+}
+
+export function rowViewOf(facts: Facts): RowView {
+  const { step, fate } = facts;
+  if (!step && !fate) return { state: "ready" };
+  const { state, status, alert, buttons = [] } = viewOf(facts);
+  if (state === "done") return { state, mark: "✓ Downloaded" };
+  if (state === "moving") return { state, mark: "Downloading…" };
+  if (status === "Starting…") return { state, mark: status };
+  return { state, note: (status ?? alert) + (buttons.includes("retry") ? " Tap the file to try again." : "") };
+}
+
+/** `hasAll`: every file of the archive is listed, and has arrived. */
+export function listViewOf(archive: Facts, hasAll: boolean): View<Button> {
+  const view = viewOf(archive);
+  if (!hasAll || archive.step || archive.fate) return view;
+  const buttons = view.state === "ready" ? view.buttons : [];
+  return { state: "done", status: "Every file has arrived. Look in your browser's downloads.", buttons };
+}

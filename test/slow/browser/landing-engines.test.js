@@ -1,0 +1,105 @@
+// The download and list pages in each engine: a second tap, a reload, and going offline.
+import assert from "node:assert/strict";
+import { after, describe, it } from "node:test";
+import { HOST, lanUrl } from "../../support/browser.js";
+import { begin } from "../../support/clients.js";
+import { eventually, filesIn, noise, scratch, scratchFile } from "../../support/data.js";
+import { ENGINES } from "../../support/engines.js";
+import { mutingProxy } from "../../support/muting-proxy.js";
+import { lacksNamespaces, moveIntoNamespace } from "../../support/namespace.js";
+import { lacks } from "../../support/needs.js";
+import { start } from "../../support/pipedrop.js";
+import { NODE } from "../../support/runtimes.js";
+import { httpProxy } from "./fixtures.js";
+
+moveIntoNamespace(HOST);
+
+const large = scratchFile("large.bin", noise(24_000_000));
+
+/** Goes to a URL, or reloads. Firefox's driver never sees the end of a navigation that follows a download's. */
+async function load(tab, url) {
+  await tab.evaluate(
+    `void (document.isOld = true, setTimeout(() => location.${url ? `assign("${url}")` : "reload()"}))`,
+  );
+  await eventually(() => tab.evaluate("!document.isOld && document.readyState === 'complete'").catch(() => false));
+}
+
+const CASES = {
+  async "a double tap is one download, of which the page learns before the command exits"(t, tab) {
+    const server = await start(t, NODE, ["send", scratchFile("once.bin", "content")]);
+    await load(tab, lanUrl(server.url));
+    await tab.doubleTap("#download");
+    await tab.shows("It has all arrived");
+    assert.deepEqual([await server.exited, server.events("start").length, server.events("failed")], [0, 1, []]);
+    if (tab.downloads) await eventually(() => "once.bin" in filesIn(tab.downloads));
+  },
+
+  async "a file that is tapped twice while offline comes once, and keeps its mark over a reload"(t, tab) {
+    const server = await start(t, NODE, ["send", scratch({ "a.bin": "1", "b.bin": "2" }), "--keep"]);
+    let isOffline = false;
+    const port = await httpProxy(t, server.port, (request) => isOffline && Boolean(request.socket.destroy()));
+    await load(tab, lanUrl(server.url, port));
+    await tab.setOffline(isOffline = true);
+    await tab.doubleTap("li a");
+    await tab.shows("You are offline");
+    await tab.setOffline(isOffline = false);
+    await server.event("done");
+    await tab.shows("✓ Downloaded");
+    await load(tab);
+    await tab.shows("✓ Downloaded");
+    assert.equal(server.events("start").length, 1);
+  },
+
+  async "after a reload, the page takes over from its silent download"(t, tab) {
+    const server = await start(t, NODE, ["send", large]);
+    const { port, muted } = await mutingProxy(t, server.port, { after: 100_000 });
+    await load(tab, lanUrl(server.url, port));
+    await tab.press("Download");
+    await muted;
+    await tab.shows("On its way");
+    await load(tab);
+    await tab.shows("On its way");
+    await tab.press("Download again");
+    await server.event("start", 2);
+    assert.deepEqual(server.events("failed").map(({ code }) => code), ["partial"]);
+  },
+
+  async "a page stops saying that it waits once its file comes"(t, tab) {
+    const server = await start(t, NODE, ["send", large]);
+    const other = await begin(t, "GET", server.url, {}, "", { paused: true, localAddress: "127.0.0.2" });
+    await server.event("start");
+    const told = Promise.withResolvers();
+    const port = await httpProxy(t, server.port, (request, response) => {
+      if (!request.headers["pipedrop-probe"]) return;
+      response.on("pipe", (answer) => answer.on("data", (lines) => lines.includes("waiting") && told.resolve()));
+    });
+    await load(tab, lanUrl(server.url, port));
+    // No driver looks at a page whose navigation is waiting, so the page reports what it says.
+    await tab.evaluate(`void new MutationObserver(() => (self.said ??= []).push(document.body.innerText))
+      .observe(document.body, { childList: true, subtree: true })`);
+    const pressed = tab.evaluate("document.getElementById('download').click()");
+    await told.promise;
+    other.socket.resetAndDestroy();
+    await Promise.all([pressed, server.event("start", 2)]);
+    await eventually(async () => /On its way|has all arrived/.test(await tab.evaluate("document.body.innerText")));
+    const said = await tab.evaluate("said.join()");
+    assert.deepEqual([/Yours is waiting/.test(said), /no longer answers/.test(said)], [true, false]);
+  },
+};
+
+for (const engine of ENGINES) {
+  describe(engine.name, () => {
+    const endings = [];
+    let tab;
+    after(async () => {
+      for (const end of endings.reverse()) await end();
+    });
+    for (const [title, body] of Object.entries(CASES)) {
+      it(title, { timeout: 12_000 }, async (t) => {
+        if (lacks(t, ...engine.programs) || lacksNamespaces(t)) return;
+        tab ??= engine.open({ after: (end) => endings.push(end) });
+        await body(t, await tab);
+      });
+    }
+  });
+}
