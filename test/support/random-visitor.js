@@ -25,6 +25,16 @@ export function shownOn(page) {
   }));
 }
 
+/** A load on a silent connection never ends, and a page cannot be asked anything meanwhile. A person would stop it. */
+async function stopEndlessLoads(page) {
+  const session = await page.context().newCDPSession(page);
+  page.on("request", async (request) => {
+    if (!request.isNavigationRequest()) return;
+    const isLate = await Promise.race([request.response().catch(() => {}), setTimeout(3000, true)]) === true;
+    if (isLate) session.send("Page.stopLoading").catch(() => {});
+  });
+}
+
 /**
  * Takes `steps` random steps. After some of them, and after the last, it waits for the page to rest, asserts that there
  * is a way forward or a plain end, and calls `check` with what is shown. Gives the last of that.
@@ -40,6 +50,7 @@ export async function visitAtRandom(t, random, options) {
   const network = await faultyNetwork(t, server.port, { rate });
   const { page, context } = await open(network.port, hurried);
   page.on("dialog", (dialog) => dialog.accept().catch(() => {}));
+  await stopEndlessLoads(page);
   const trail = [];
 
   /** The main button more often than others, since that is what moves bytes. */
