@@ -75,7 +75,10 @@ class Run {
     this.#job.announced?.();
     if (listeners[0]?.inetd) this.#endWithConnection();
     gate.onlyGraceLeft.then((ms) => {
-      reporter.notice(`Waiting ${Math.ceil(ms / 1000)} s in case that client asks again; nobody else can`);
+      const time = ms > 120_000 ? `${Math.round(ms / 60_000)} min` : `${Math.ceil(ms / 1000)} s`;
+      const renewal = gate.ledger.grace.some(({ idle }) => idle) ? "Each request starts that time anew. " : "";
+      reporter.notice(`Waiting ${time} in case that client asks again; nobody else can`);
+      reporter.notice(`${renewal}Press Ctrl-C to stop waiting.`);
     });
     await gate.done;
     await this.#close(false);

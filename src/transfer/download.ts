@@ -21,6 +21,7 @@ import { reportRefusal } from "./events.ts";
 import { type CheckedHeaders, checkUnspent, type Exchange, replyHeaders } from "./exchange.ts";
 import { entityTagOf, type Source } from "./source.ts";
 import { type Graces, Transfer } from "./transfer.ts";
+import { isPlayed, isViewed, playableType } from "./viewing.ts";
 
 /** How content is presented. */
 export interface DownloadOptions {
@@ -32,8 +33,9 @@ export interface DownloadOptions {
   inline?: boolean;
   /**
    * Milliseconds for which a client's address may fetch again: after an Android download, and after its last request
-   * for inline sound, video or PDF, or through a relay that cannot confirm delivery. With 0, a download that is
-   * complete only by a guess gets no grace either. Default: 30,000.
+   * for an inline picture, sound, video or PDF, or through a relay that cannot confirm delivery. With 0, a download
+   * that is complete only by a guess gets no grace either. Default: 600,000 for a browser or player that shows the
+   * content, and otherwise 30,000.
    */
   grace?: number;
 }
@@ -59,17 +61,19 @@ export interface Original {
 }
 
 const DEFAULT_GRACE = 30_000;
+/** The default where a person is looking at the content. */
+const VIEWING_GRACE = 600_000;
 /** Milliseconds in which a client may ask for bytes that it was only guessed to have. */
 const GUESS_GRACE = 5000;
-/** Media types that a browser hands to a player or viewer, which requests the content again. */
-const PLAYED = /^((audio|video)\/|application\/(pdf|ogg)\s*(;|$))/i;
 /** Sound and video that browsers play, and phones' photos, which Hono's table lacks. */
 const MEDIA_TYPES = {
   flac: "audio/flac",
   heic: "image/heic",
   heif: "image/heif",
   m4a: "audio/mp4",
+  m4b: "audio/mp4",
   m4v: "video/mp4",
+  mka: "audio/x-matroska",
   mkv: "video/x-matroska",
   mov: "video/quicktime",
   ogg: "audio/ogg",
@@ -86,10 +90,12 @@ export class Download {
   readonly name: string;
   readonly #source: Source;
   readonly #headers: Record<string, string>;
-  readonly #grace: number;
+  readonly #grace?: number;
   readonly #originalOf: InternalOptions["originalOf"];
   readonly #describe: InternalOptions["describe"];
-  readonly #isPlayed: boolean;
+  /** The content's type, if it is sent inline. */
+  readonly #inlineType?: string;
+  readonly #isTypeGiven: boolean;
   readonly #heedsAndroid: boolean;
   /** The version that each address began with. `curl -C -` sends no If-Range, and would splice two versions. */
   readonly #begun = new BoundedMap<string, string | undefined>(1024);
@@ -99,11 +105,12 @@ export class Download {
     this.#source = source;
     this.#originalOf = options.originalOf;
     this.#describe = options.describe;
-    this.#grace = options.grace ?? DEFAULT_GRACE;
+    this.#grace = options.grace;
     const type = options.type ?? source.type ?? typeOfName(this.name) ?? "application/octet-stream";
     this.#headers = { "content-type": type };
     this.#heedsAndroid = !options.ignoreAndroid;
-    this.#isPlayed = options.inline === true && PLAYED.test(type);
+    this.#inlineType = options.inline ? type : undefined;
+    this.#isTypeGiven = options.type !== undefined;
     if (!options.bare) {
       const kind = options.inline ? "inline" : "attachment";
       this.#headers["content-disposition"] = contentDisposition(kind, options.savedAs ?? this.name);
@@ -118,7 +125,8 @@ export class Download {
     if (preview instanceof Response) return preview;
 
     const transfer = ConfirmedDownload.of(exchange.request) ?? new Transfer();
-    await transfer.enter(exchange, preview);
+    // A viewer's requests share a turn, or saving a paused video would wait for its own player.
+    await transfer.enter(exchange, this.#viewingGrace(exchange) > 0 ? "part" : preview);
     try {
       const source = await this.#current();
       const range = this.#rangeFor(exchange, source);
@@ -188,6 +196,7 @@ export class Download {
       length: range ? range.end - range.start : size,
       content: version === undefined ? undefined : { version, size },
       graces: this.#gracesFor(exchange),
+      seeks: size !== undefined && !exchange.gate.strict && this.#seeks(exchange),
     };
     const reply = transfer.reply(exchange, item, chunks, delivery, { status: range ? 206 : 200, headers });
     return size === undefined ? withEndMark(exchange, reply) : reply;
@@ -200,6 +209,9 @@ export class Download {
   async #headersFor(exchange: Exchange, source: Source, range?: ByteRange): Promise<CheckedHeaders> {
     const { size, modified } = source;
     const headers = Object.assign({}, this.#headers, await this.#describe?.(source, exchange));
+    if (this.#inlineType && !this.#isTypeGiven) {
+      headers["content-type"] = playableType(exchange.request, this.#inlineType);
+    }
     if (ConfirmedDownload.isMarked(exchange.request)) headers[TRANSFER_HEADER] = "1";
     headers["accept-ranges"] = size === undefined || exchange.gate.strict ? "none" : "bytes";
     if (modified) headers["last-modified"] = modified.toUTCString();
@@ -225,13 +237,29 @@ export class Download {
     return begun === validators.etag ? range : undefined;
   }
 
-  #gracesFor({ request, client, proxied, anonymous, connection }: Exchange): Graces {
-    if (this.#grace === 0) return {};
+  /** Whether a later range may be a seek, which unlike a resume does not show that the bytes before it have arrived. */
+  #seeks({ request }: Exchange): boolean {
+    return this.#isPlayed && isViewed(request, this.#inlineType!);
+  }
+
+  get #isPlayed(): boolean {
+    return isPlayed(this.#inlineType ?? "");
+  }
+
+  /** Milliseconds for which a client that shows the content may be idle and still fetch it again; 0 for any other. */
+  #viewingGrace({ request, anonymous }: Exchange): number {
+    return this.#inlineType && !anonymous && isViewed(request, this.#inlineType) ? this.#grace ?? VIEWING_GRACE : 0;
+  }
+
+  #gracesFor(exchange: Exchange): Graces {
+    const { request, client, proxied, anonymous, connection } = exchange;
+    const grace = this.#grace ?? DEFAULT_GRACE;
+    if (grace === 0) return {};
     const android = this.#heedsAndroid && /android/i.test(request.headers.get("user-agent") ?? "");
     const unconfirmed = connection?.relay?.confirms === false;
     return {
-      grace: android && client.address && !proxied ? this.#grace : 0,
-      idleGrace: unconfirmed || (this.#isPlayed && !anonymous) ? this.#grace : 0,
+      grace: android && client.address && !proxied ? grace : 0,
+      idleGrace: this.#viewingGrace(exchange) || (unconfirmed || (this.#isPlayed && !anonymous) ? grace : 0),
       // Also where clients cannot be told apart: a wrong guess would lose the file.
       guessGrace: GUESS_GRACE,
     };

@@ -1,5 +1,7 @@
 import { isatty } from "node:tty";
 import type { StreamSourceOptions } from "../../sources/stream-source.ts";
+import type { TransferEvent } from "../../transfer/events.ts";
+import type { HandlerOptions } from "../../transfer/exchange.ts";
 import type { Source } from "../../transfer/source.ts";
 import { defineServerCommand } from "../define-command.ts";
 import { newEncryption } from "../encrypt.ts";
@@ -29,7 +31,11 @@ const FLAGS = {
     description: "Leave out what matches, such as '*.log'",
   },
   "wait-eof": { type: "boolean", description: "Read all of stdin first, so that its size is known" },
-  grace: { type: "string", valueHint: "DURATION", description: "How long a phone or a player may fetch again (30s)" },
+  grace: {
+    type: "string",
+    valueHint: "DURATION",
+    description: "Time to fetch again (30s; 10m for what a browser shows)",
+  },
 } as const satisfies FlagTable;
 
 type Flags = Values<typeof FLAGS & CommonFlags>;
@@ -73,10 +79,11 @@ export const command = defineServerCommand<typeof FLAGS & CommonFlags>({
         const { source, announced } = await open(reading, plan.reporter);
         const name = flags.name ?? source.name;
         const encrypt = flags.encrypt ? await newEncryption() : undefined;
+        const onEvent = flags.inline && count < Infinity ? explainingParts(options, plan.reporter) : options.onEvent;
         return {
           handler: await onDemand(flags, async () => {
             const { send } = await import("../../app/send.ts");
-            return send(source, { ...options, name, type, inline: flags.inline, grace, encrypt });
+            return send(source, { ...options, onEvent, name, type, inline: flags.inline, grace, encrypt });
           }),
           offer: { kind: "send", name, size: source.size },
           encrypted: encrypt && { fragment: encrypt.downloadFragment(name), key: encrypt.identity },
@@ -86,6 +93,19 @@ export const command = defineServerCommand<typeof FLAGS & CommonFlags>({
     };
   },
 });
+
+/** A player may never fetch every byte, so at its first part the operator learns why the command may not end. */
+function explainingParts({ onEvent }: HandlerOptions, reporter: Reporter): (event: TransferEvent) => void {
+  let isExplained = false;
+  return (event) => {
+    onEvent?.(event);
+    const isPart = event.event === "failed" && event.code === "partial";
+    if (isPart && !isExplained) {
+      reporter.notice("The link stays open until a client has every byte. Press Ctrl-C to close it.");
+    }
+    isExplained ||= isPart || event.event === "done";
+  };
+}
 
 async function contentOf(paths: string[], flags: Flags): Promise<Content> {
   if (flags.text !== undefined) return givenText(flags.text, paths, flags);
