@@ -40,7 +40,7 @@ export function listPage(archive: Landing, files: LinkedFile[], count: number): 
     action: "Download all",
     below: html`
       <section class="stack tight">
-        <h2>Or one at a time</h2>
+        <h2>One at a time</h2>
         ${unlisted > 0 &&
           html`<small>These are the first ${filesText(files.length)}. The archive has them all.</small>`}
         <ul id="members" data-count="${count}">${files.map(row)}</ul>

@@ -71,8 +71,9 @@ it("every state has words, and a button unless the page goes on by itself or the
   });
 });
 
-it("a row has its tick only in the state done, and says how to try again", () => {
-  forAll((facts, { state }) => /✓/.test(rowViewOf(facts).mark) === (state === "done"));
+it("a row has its tick only for a file that has arrived, and says how to try again", () => {
+  forAll((facts) => !/✓/.test(rowViewOf(facts).mark) || facts.fate === "whole" || facts.earlier === "whole");
+  assert.match(rowViewOf(given({ link: "spent", step: "missed", fate: "whole" })).mark, /✓/);
   assert.match(rowViewOf(given({ link: "gone", step: "missed" })).note, /used or stopped.*Tap the file/);
   assert.deepEqual(rowViewOf(given({ link: "spent" })), { state: "ready" });
 });

@@ -26,6 +26,7 @@ const offerOf = (key: string) => offers[key] ??= { fates: {} };
 let link: Facts["link"] = "open";
 /** Present while the page watches. It resolves when the link has begun to tell, or will not. */
 let watching: Promise<void> | undefined;
+let watchRequest: AbortController | undefined;
 
 export const listeners: (() => void)[] = [];
 
@@ -45,7 +46,10 @@ const hasAny = (isWanted: (fate: Facts["fate"]) => boolean) =>
 
 /** Asks until the link answers, and says whether it is free. Nothing if it is spent or gone. */
 async function isFree(extent?: string): Promise<boolean | void> {
-  const { turn } = await keepTrying(() => askLink(extent, PAGE_QUERY), update).catch(() => ({ turn: "gone" as const }));
+  const ask = () => askLink(extent, PAGE_QUERY);
+  // The browser may pick a connection that has gone silent. A second question gets another.
+  const askTwice = async (first = ask()) => await within(MOMENT, first) ?? Promise.race([first, ask()]);
+  const { turn } = await keepTrying(() => askTwice(), update).catch(() => ({ turn: "gone" as const }));
   if (turn === "spent" || turn === "gone") return update(turn);
   update("open");
   return turn === "free";
@@ -58,9 +62,13 @@ export async function start(key: string, extent: "whole" | "part", handOver: (qu
   offer.tapped = Date.now();
   // A file joins the page's running download, and a question might find no connection left beside those.
   let isReady = extent === "part" && link === "open" && watching && hasAny((fate) => fate === "moving");
+  // The watch's connection may have gone the way of the earlier attempt's.
+  if (factsOf(key).fate) watchRequest?.abort();
   offer.step = "asking";
-  update("open");
-  while (!isReady) {
+  if (link !== "spent") update("open");
+  while (!isReady && link !== "spent") {
+    // The watch goes first, which leaves the question's connection, known to work, for the download.
+    watch();
     const answer = await isFree(extent);
     if (answer === undefined) break;
     await within(MOMENT, watch());
@@ -95,7 +103,7 @@ export const isUnsettled = (): boolean => hasAny((fate) => !!fate && fate !== "w
 
 async function keepListening(onBegin: () => void): Promise<void> {
   for (let misses = 0; misses < 2;) {
-    const request = new AbortController();
+    const request = watchRequest = new AbortController();
     misses++;
     const isOver = await listen(request.signal, () => {
       misses = 0;

@@ -9,14 +9,18 @@ export interface RowView {
   note?: string;
 }
 
+const ARRIVED = "✓ Downloaded";
+
 export function rowViewOf(facts: Facts): RowView {
   const { step, fate } = facts;
   if (!step && !fate) return { state: "ready" };
   const { state, status, alert, buttons = [] } = viewOf(facts);
-  if (state === "done") return { state, mark: "✓ Downloaded" };
+  if (state === "done") return { state, mark: ARRIVED };
   if (state === "moving") return { state, mark: "Downloading…" };
   if (status === "Starting…") return { state, mark: status };
-  return { state, note: (status ?? alert) + (buttons.includes("retry") ? " Tap the file to try again." : "") };
+  const note = (status ?? alert) + (buttons.includes("retry") ? " Tap the file to try again." : "");
+  // A second copy that cannot be had takes nothing from the first.
+  return fate === "whole" ? { state: "done", mark: ARRIVED, note } : { state, note };
 }
 
 /** `hasAll`: every file of the archive is listed, and has arrived. */

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { describe } from "node:test";
+import { startDropService } from "../../edge/drop-service.js";
 import { lanUrl } from "../../support/browser.js";
 import { begin } from "../../support/clients.js";
 import { noise, scratch, scratchFile, sha256 } from "../../support/data.js";
@@ -120,6 +121,17 @@ describe("a page whose download the browser does", { concurrency: 2 }, () => {
     assert.deepEqual([await server.exited, ends(server)], [0, ["partial", "done"]]);
   });
 
+  inBrowser("starts again, and learns the end, when every connection has gone silent", async (t) => {
+    const server = await direct(t, ["send", large]);
+    const network = await faultyNetwork(t, server.port, { rate: 40_000_000 });
+    const { page } = await visit(t, server.url, { port: network.port });
+    await Promise.all([page.waitForEvent("download"), press(page, "Download")]);
+    network.silence();
+    await press(page, "Download again");
+    await reaches(page, "done");
+    assert.deepEqual([await server.exited, ends(server)], [0, ["partial", "done"]]);
+  });
+
   for (const without of ["JavaScript", "storage"]) {
     inBrowser(`takes over without ${without} too`, async (t) => {
       const server = await direct(t, ["send", large]);
@@ -168,6 +180,19 @@ describe("a page whose download the browser does", { concurrency: 2 }, () => {
     other.socket.resume();
     await page.locator("li").getByText("This link has been used").waitFor();
     assert.deepEqual(downloads, []);
+  });
+
+  inBrowser("on Workers, stops saying that it waits, and claims nothing of the result", async (t) => {
+    const link = await (await startDropService(t)).drop("large", LARGE);
+    const other = await begin(t, "GET", link);
+    await other.status();
+    other.socket.pause();
+    const { page } = await visit(t, link);
+    await press(page, "Download");
+    await page.getByText("Yours is waiting").waitFor();
+    other.socket.resetAndDestroy();
+    assert.equal(await hashOf(await page.waitForEvent("download")), sha256(LARGE));
+    await reaches(page, "unconfirmed");
   });
 
   inBrowser("marks the files that have arrived, also after a reload, and no other tab's", async (t) => {

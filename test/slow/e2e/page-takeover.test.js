@@ -35,27 +35,43 @@ async function assertTakesOver(t, url, content) {
   return old;
 }
 
-for (const [name, launch] of WAYS) {
-  describe(`on ${name}`, { concurrency: true }, () => {
-    for (const content of [LARGE, BUFFERED]) {
-      it(`a silent download of ${content.length} bytes gives way, and can never be finished`, LIMIT, async (t) => {
-        const server = await launch(t, ["send", scratchFile("a.bin", content)]);
-        const old = await assertTakesOver(t, asPage(server.url), content);
-        old.socket.resume();
-        assert.ok(bodyOf(await old.received.all()).length < content.length);
-        assert.deepEqual([await server.exited, server.events("done").length, codes(server)], [0, 1, ["partial"]]);
+describe("a page", { concurrency: true }, () => {
+  for (const [name, launch] of WAYS) {
+    describe(`on ${name}`, { concurrency: true }, () => {
+      it("a watch that nobody reads does not keep the command from exiting", LIMIT, async (t) => {
+        const server = await launch(t, ["send", scratchFile("a.bin", SMALL)]);
+        const id = newId();
+        const watch = await begin(t, "GET", asPage(server.url, id), { "pipedrop-probe": "page" }, "", {
+          allowHalfOpen: true,
+        });
+        await watch.status();
+        watch.socket.pause();
+        await curl(asPage(server.url, `${id}.1`));
+        assert.equal(await server.exited, 0);
+        watch.socket.resume();
+        await watch.received.until(/whole 1\n[^]*spent\n/);
       });
-    }
 
-    it("a client that has every byte and keeps its connection open gets no second copy", LIMIT, async (t) => {
-      const server = await launch(t, ["send", scratchFile("a.bin", SMALL)]);
-      const url = asPage(server.url);
-      const old = await begin(t, "GET", url, {}, "", { allowHalfOpen: true });
-      await old.received.until(({ bytes }) => bodyOf(bytes).length === SMALL.length);
-      assert.deepEqual([(await curl(url)).status, await server.exited, codes(server)], [410, 0, []]);
+      for (const content of [LARGE, BUFFERED]) {
+        it(`a silent download of ${content.length} bytes gives way, and can never be finished`, LIMIT, async (t) => {
+          const server = await launch(t, ["send", scratchFile("a.bin", content)]);
+          const old = await assertTakesOver(t, asPage(server.url), content);
+          old.socket.resume();
+          assert.ok(bodyOf(await old.received.all()).length < content.length);
+          assert.deepEqual([await server.exited, server.events("done").length, codes(server)], [0, 1, ["partial"]]);
+        });
+      }
+
+      it("a client that has every byte and keeps its connection open gets no second copy", LIMIT, async (t) => {
+        const server = await launch(t, ["send", scratchFile("a.bin", SMALL)]);
+        const url = asPage(server.url);
+        const old = await begin(t, "GET", url, {}, "", { allowHalfOpen: true });
+        await old.received.until(({ bytes }) => bodyOf(bytes).length === SMALL.length);
+        assert.deepEqual([(await curl(url)).status, await server.exited, codes(server)], [410, 0, []]);
+      });
     });
-  });
-}
+  }
+});
 
 for (const [name, launch] of [WAYS[0], WAYS.at(-1)]) {
   for (const [ids, idOf] of [["an id each", newId], ["one id", () => "0".repeat(32)]]) {
