@@ -4,8 +4,9 @@ import { within } from "../../lib/timers.ts";
 import { exceptionsOf } from "../../uploader/replies.ts";
 import { batchMetadata } from "../../uploader/tus-client.ts";
 import { inState, type PageBatch, type PageItem } from "./item.ts";
+import { PAGE_ID } from "./page-id.ts";
 import { showResult } from "./result.ts";
-import { fingerprint, forgetBatch, loadBatch, loadOwnId, saveBatch, type SavedBatch, saveOwnId } from "./storage.ts";
+import { fingerprint, forgetBatch, loadBatch, saveBatch, type SavedBatch } from "./storage.ts";
 import { CANCEL_WITHIN, type PageClient } from "./tus-client.ts";
 import { type RunningUpload, startUpload } from "./tus.ts";
 
@@ -33,7 +34,7 @@ export function createBatch(link: string, client: PageClient, items: PageItem[])
       if (path) item.url = link + path;
     }
     bundles = earlier.bundles ?? {};
-  } else if (earlier && (earlier.batch === loadOwnId(link) || isAbandoned(earlier))) {
+  } else if (earlier && isAbandoned(earlier)) {
     abandoned = earlier;
   }
 
@@ -43,7 +44,6 @@ export function createBatch(link: string, client: PageClient, items: PageItem[])
   async function run(): Promise<string[]> {
     const queue = items.filter((item) => item.state !== "done");
     refusal = "";
-    saveOwnId(link, id);
 
     if (abandoned) await end(abandoned);
     abandoned = undefined;
@@ -125,7 +125,7 @@ export function createBatch(link: string, client: PageClient, items: PageItem[])
 
   function save(open: boolean): void {
     const places = sorted.map((item) => item.url ? item.url.slice(link.length) : "");
-    saveBatch(link, { batch: id, mark, places, bundles, saved: Date.now(), open });
+    saveBatch(link, { batch: id, mark, places, bundles, saved: Date.now(), open, page: PAGE_ID });
   }
 
   return {
@@ -140,5 +140,5 @@ export function createBatch(link: string, client: PageClient, items: PageItem[])
 
 /** False while another tab may still be sending the batch. */
 function isAbandoned(batch: SavedBatch): boolean {
-  return !batch.open || Date.now() - batch.saved > ABANDONED_AFTER_MS;
+  return !batch.open || batch.page === PAGE_ID || Date.now() - batch.saved > ABANDONED_AFTER_MS;
 }

@@ -4,7 +4,8 @@ import { ManifestTransfer } from "../../uploader/manifest-transfer.ts";
 import { Attempt, type Sealing } from "./attempt.ts";
 import { entriesOf } from "./entries.ts";
 import { isPending, type PageBatch, type PageItem } from "./item.ts";
-import { loadOwnId, loadTransfers, saveOwnId, saveTransfers } from "./storage.ts";
+import { PAGE_ID } from "./page-id.ts";
+import { loadTransfers, saveTransfers } from "./storage.ts";
 import type { PageClient } from "./tus-client.ts";
 
 const PARALLEL = { small: 0, large: 3 };
@@ -16,8 +17,8 @@ export function listedBatch(
   takesBundles: boolean,
   seal?: () => Promise<Sealing>,
 ): PageBatch {
-  const { ids: earlier, textName } = loadTransfers(link);
-  const replaces = loadOwnId(link);
+  const { ids: earlier, textName, page } = loadTransfers(link);
+  const replaces = page === PAGE_ID ? earlier[0] : undefined;
   const entries = entriesOf(items, textName);
   let id = randomHex(16);
   let attempt: Attempt | undefined;
@@ -25,8 +26,7 @@ export function listedBatch(
   function remember(isUnfinished: boolean, forgotten = ""): void {
     // Another tab may have added one of its own.
     const ids = [...new Set([id, ...loadTransfers(link).ids])].filter((other) => other !== forgotten);
-    saveTransfers(link, { ids, textName, isUnfinished });
-    saveOwnId(link, forgotten === id ? undefined : id);
+    saveTransfers(link, { ids, textName, isUnfinished, page: ids[0] === id ? PAGE_ID : undefined });
   }
 
   return {

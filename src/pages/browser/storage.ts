@@ -10,6 +10,8 @@ export interface SavedTransfers {
   textName: string;
   /** Whether the latest was broken off. */
   isUnfinished: boolean;
+  /** The id of the page that sent the latest. */
+  page?: string;
 }
 
 /** An unfinished batch that has no manifest. It holds no names and no content. */
@@ -26,6 +28,8 @@ export interface SavedBatch {
   saved: number;
   /** Whether its page was still open then. */
   open: boolean;
+  /** That page's id. */
+  page?: string;
 }
 
 const MAX_AGE_MS = 24 * 60 * 60 * 1000;
@@ -53,17 +57,6 @@ function transfersKey(link: string): string {
   return `${keyOf(link)}:transfers`;
 }
 
-/** The id of this tab's latest transfer or batch. No other tab is sending that one. */
-export function loadOwnId(link: string): string | undefined {
-  return tryStorage(() => sessionStorage.getItem(`${keyOf(link)}:own`)) ?? undefined;
-}
-
-/** Without an id, it forgets the last. */
-export function saveOwnId(link: string, id?: string): void {
-  const key = `${keyOf(link)}:own`;
-  tryStorage(() => id ? sessionStorage.setItem(key, id) : sessionStorage.removeItem(key));
-}
-
 /** The link's unfinished batch, if there is a recent one. */
 export function loadBatch(link: string): SavedBatch | undefined {
   return tryStorage(() => {
@@ -85,7 +78,6 @@ export function forgetBatch(link: string): void {
     localStorage.removeItem(keyOf(link));
     sessionStorage.removeItem(keyOf(link));
   });
-  saveOwnId(link);
 }
 
 export function loadText(link: string): string {

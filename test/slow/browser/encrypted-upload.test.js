@@ -111,7 +111,7 @@ inBrowser("files, a folder and text arrive whole, and the network learns nothing
   for (const telltale of [...telltales, "text/plain", textName, String(TAKEN.getTime())]) {
     assert.ok(!recorded.includes(telltale), telltale);
   }
-  assert.equal(await storageOf(page), "[{},{}]");
+  assert.match(await storageOf(page), /^\[\{\},\{"pipedrop-page":"[\da-f+]+"\}\]$/);
 });
 
 inBrowser("after a cut within a chunk, and a relay's absence, the same age file goes on", async (t) => {

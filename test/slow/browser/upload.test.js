@@ -37,7 +37,7 @@ inBrowser("one file goes up by keyboard on a non-secure origin, and its name sta
   assert.equal(await server.exited, 0);
   assert.deepEqual(filesIn(folder), { [MARKUP]: "hello" });
   assert.deepEqual(errors, []);
-  assert.equal(await page.evaluate("localStorage.length + sessionStorage.length"), 0);
+  assert.deepEqual(await page.evaluate("Object.keys({ ...localStorage, ...sessionStorage })"), ["pipedrop-page"]);
   assert.equal(await page.getByRole("button").count(), 0);
 });
 
