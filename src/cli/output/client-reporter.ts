@@ -2,7 +2,7 @@
 import { sep } from "node:path";
 import process from "node:process";
 import { printable } from "../../lib/file-name.ts";
-import { formatDuration, formatSize, quotedList, speedMeter } from "../../lib/format.ts";
+import { formatDuration, formatLimit, formatSize, quotedList, speedMeter } from "../../lib/format.ts";
 import type { TransferEvent } from "../../transfer/events.ts";
 import { barRows, type BarState } from "./bars.ts";
 import type { Reporter } from "./reporter.ts";
@@ -48,7 +48,7 @@ export class HumanClientReporter implements ClientReporter {
     this.#running.delete(event.id);
     if (this.#running.size === 0) this.#draw();
     if (event.event === "done") this.#done(event, transfer);
-    else this.#terminal.print(`${this.#terminal.paint("red", "pipedrop:")} ${printable(event.message)}`);
+    else this.#failed(event, transfer);
   }
 
   readonly notice = (text: string): void => this.#terminal.print(printable(text));
@@ -80,6 +80,13 @@ export class HumanClientReporter implements ClientReporter {
     terminal.print(
       `${terminal.mark("green", "✓")}${this.#words.did} ${printable(path ? shortPath(path) : name)}${detail}`,
     );
+  }
+
+  #failed({ code, message }: TransferEvent & { event: "failed" }, transfer?: Running): void {
+    // The size that was shown at the start is rounded, and may read the same as the limit.
+    const size = code === "too_large" && transfer?.size ? formatLimit(transfer.size, Math.ceil) : "";
+    const line = message.includes(size) ? message : `${message}; its size is ${size}`;
+    this.#terminal.print(`${this.#terminal.paint("red", "pipedrop:")} ${printable(line)}`);
   }
 
   #draw(): void {
