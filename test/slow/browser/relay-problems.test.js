@@ -1,10 +1,12 @@
 // What a browser gets from a relay that cannot pass its request on, and from a link that is busy.
 import assert from "node:assert/strict";
+import { it } from "node:test";
+import { serveThrough } from "../../../src/host/mod.ts";
 import { begin, curl } from "../../support/clients.js";
 import { filesIn, scratch, scratchFile } from "../../support/data.js";
 import { start } from "../../support/pipedrop.js";
 import { hurried, shownOn } from "../../support/random-visitor.js";
-import { startThrough } from "../../support/relay.js";
+import { startThrough, TOKEN } from "../../support/relay.js";
 import { RELAYS, restartWithout } from "../../support/restarting-relay.js";
 import { NODE } from "../../support/runtimes.js";
 import { assertSound, heading, inBrowser, ownErrors, press, visit } from "./fixtures.js";
@@ -104,4 +106,17 @@ inBrowser("a direct link that was busy comes back by itself, and waits for a pre
   holder.socket.write("b");
   await heading(page, "Open this link?");
   assert.equal(server.events("start").length, 1);
+});
+
+it("a handler that does not know a page's retry is told that it is a prefetch", async (t) => {
+  const relay = await RELAYS["pipedrop relay"](t);
+  const server = await serveThrough(relay.url, ({ headers }) => new Response(headers.get("purpose")), { token: TOKEN });
+  const purposeOf = async (query, accept) => (await curl(["-H", `accept: ${accept}`, server.url + query])).text;
+  const purposes = [
+    await purposeOf("?pipedrop-retry=1", "text/html"),
+    await purposeOf("?pipedrop-retry=1&pipedrop-proceed=1", "text/html"),
+    await purposeOf("?pipedrop-retry=1", "*/*"),
+  ];
+  await server.close();
+  assert.deepEqual(purposes, ["prefetch", "", ""]);
 });

@@ -23,16 +23,6 @@ function disableContinue() {
   }, true);
 }
 
-/** A load on a silent connection never ends, and a page cannot be asked anything meanwhile. A person would stop it. */
-async function stopEndlessLoads(page) {
-  const session = await page.context().newCDPSession(page);
-  page.on("request", async (request) => {
-    if (!request.isNavigationRequest()) return;
-    const isLate = await Promise.race([request.response().catch(() => {}), setTimeout(2000, true)]) === true;
-    if (isLate) session.send("Page.stopLoading").catch(() => {});
-  });
-}
-
 async function oneVisit(t, seed) {
   const random = seeded(seed);
   const relay = await RELAYS[KINDS[seed % KINDS.length]](t);
@@ -55,7 +45,6 @@ async function oneVisit(t, seed) {
     async open(port, hurry) {
       async function prepare(page) {
         await hurry(page);
-        await stopEndlessLoads(page);
         await page.addInitScript(`(${disableContinue})()`);
       }
       const tab = await visit(t, `${command.url}#key`, { port, prepare });
