@@ -24,7 +24,7 @@ import {
 import { curl } from "../../support/clients.js";
 import { filesIn, noise, scratch, sha256 } from "../../support/data.js";
 import { start } from "../../support/pipedrop.js";
-import { everywhere, NODE } from "../../support/runtimes.js";
+import { anywhere, NODE } from "../../support/runtimes.js";
 import { create, patch, tus, tusUpload } from "../../support/tus.js";
 
 /** The hash of each file in a folder, which is then emptied. */
@@ -36,7 +36,7 @@ function takeFiles(folder) {
 
 const hashes = (files) => Object.fromEntries(Object.entries(files).map(([name, bytes]) => [name, sha256(bytes)]));
 
-everywhere("nested, encoded and whole uploads give the files that their senders have", async (t, runtime) => {
+anywhere("nested, encoded and whole uploads give the files that their senders have", async (t, runtime) => {
   const folder = scratch();
   const { url } = await start(t, runtime, ["receive", folder, "--keep"]);
   for (const [request, files] of STORED) {
@@ -51,7 +51,7 @@ everywhere("nested, encoded and whole uploads give the files that their senders 
   }
 });
 
-everywhere("pieces, unknown encodings and broken data replace nothing and spend nothing", async (t, runtime) => {
+anywhere("pieces, unknown encodings and broken data replace nothing and spend nothing", async (t, runtime) => {
   const folder = scratch({ out: "good" });
   const server = await start(t, runtime, ["receive", "-o", join(folder, "out")]);
   const { url } = server;
@@ -109,7 +109,7 @@ everywhere("pieces, unknown encodings and broken data replace nothing and spend 
   assert.deepEqual([last.status, await server.exited, filesIn(folder)], [204, 0, { out: "abc" }]);
 });
 
-everywhere("the limits and --field hold for what is decoded or nested", async (t, runtime) => {
+anywhere("the limits and --field hold for what is decoded or nested", async (t, runtime) => {
   const folder = scratch();
   const limits = ["--max-size", "1000", "--max-total", "1500", "--max-files", "3"];
   const { url } = await start(t, runtime, ["receive", folder, "--keep", "--field", "f", ...limits]);

@@ -11,7 +11,7 @@ import { grown } from "../../support/folders.js";
 import { lacks } from "../../support/needs.js";
 import { start } from "../../support/pipedrop.js";
 import { run } from "../../support/processes.js";
-import { everywhere } from "../../support/runtimes.js";
+import { anywhere, everywhere } from "../../support/runtimes.js";
 import { traced } from "../../support/system-calls.js";
 import { beginPatch, create, metadata, patch, tus } from "../../support/tus.js";
 
@@ -34,7 +34,7 @@ async function exceptionsOf(url) {
   return JSON.parse((await curl(url)).body);
 }
 
-everywhere("bundles are one transfer, resume after a cut, and store nothing twice", async (t, runtime) => {
+anywhere("bundles are one transfer, resume after a cut, and store nothing twice", async (t, runtime) => {
   const folder = scratch();
   const server = await start(t, runtime, ["receive", folder, "--max-files", "42", "--max-size", "39"]);
   const files = numbered(40, (n) => `trip/${n % 2 ? "Été/" : ""}${n}.txt`);
@@ -65,7 +65,7 @@ everywhere("bundles are one transfer, resume after a cut, and store nothing twic
   assert.equal(statSync(join(folder, "trip/Été/1.txt")).mtimeMs, TIME);
 });
 
-everywhere("a bundle says which files got another name, and which are to be sent by themselves", async (t, runtime) => {
+anywhere("a bundle says which files got another name, and which are to be sent by themselves", async (t, runtime) => {
   const archive = (await run(["tar", "-cz", "-C", scratch({ inside: "1" }), "inside"])).bytes;
   const folder = scratch({ taken: "old" });
   const server = await start(t, runtime, ["receive", folder, "--unpack", "--if-exists=fail", "--max-size=200"]);
@@ -88,7 +88,7 @@ everywhere("a bundle says which files got another name, and which are to be sent
   assert.deepEqual(filesIn(folder), { a: "1", b: "3", d: "!", e: "!", f: "!", g: "!", taken: "old", up: "2", z: "" });
 });
 
-everywhere("a bundle that is not what it says stores nothing", async (t, runtime) => {
+anywhere("a bundle that is not what it says stores nothing", async (t, runtime) => {
   const folder = scratch();
   const server = await start(t, runtime, ["receive", folder, "--max-size=1KB"]);
   const files = { a: "1", b: "2" };

@@ -7,7 +7,7 @@ import { assertFetches, assertToolFetches, DOWNLOAD_TOOLS, runClient } from "../
 import { lacks, skip } from "../../support/needs.js";
 import { start } from "../../support/pipedrop.js";
 import { run } from "../../support/processes.js";
-import { everywhere } from "../../support/runtimes.js";
+import { anywhere, everywhere } from "../../support/runtimes.js";
 import { tusUpload } from "../../support/tus.js";
 
 /** One that fits in a socket's buffers, and one that does not. */
@@ -18,14 +18,14 @@ const [, BIG] = CONTENTS;
 const PYTHON = "/usr/bin/python3";
 
 for (const name of Object.keys(DOWNLOAD_TOOLS)) {
-  everywhere(`${name} saves the file, and spends the link`, async (t, runtime) => {
+  anywhere(`${name} saves the file, and spends the link`, async (t, runtime) => {
     if (lacks(t, name)) return;
     const fetchOne = (file, index) => assertToolFetches(name, () => start(t, runtime, ["send", file]), CONTENTS[index]);
     await Promise.all(FILES.map(fetchOne));
   });
 }
 
-everywhere("wget resumes a download, and uploads a file", async (t, runtime) => {
+anywhere("wget resumes a download, and uploads a file", async (t, runtime) => {
   if (lacks(t, "wget")) return;
   const folder = scratch();
   const [sender, receiver] = await Promise.all(
@@ -78,7 +78,7 @@ function makeMovies() {
   }));
 }
 
-everywhere("ffmpeg reads every frame of a movie that it must seek in", async (t, runtime) => {
+anywhere("ffmpeg reads every frame of a movie that it must seek in", async (t, runtime) => {
   if (lacks(t, "ffmpeg")) return;
   movies ??= makeMovies();
   await Promise.all((await movies).map(async ({ file, packets }) => {
@@ -88,7 +88,7 @@ everywhere("ffmpeg reads every frame of a movie that it must seek in", async (t,
   }));
 });
 
-everywhere("Python's requests downloads and uploads, with a password that is not ASCII", async (t, runtime) => {
+anywhere("Python's requests downloads and uploads, with a password that is not ASCII", async (t, runtime) => {
   const { status } = await run([PYTHON, "-c", "import requests"]).catch(() => ({}));
   if (status !== 0) return skip(t, "needs: apt-get install python3-requests");
   const python = (

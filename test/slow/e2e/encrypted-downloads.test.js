@@ -21,14 +21,14 @@ import { lacks } from "../../support/needs.js";
 import { LOOPBACK, pipedrop, start } from "../../support/pipedrop.js";
 import { launch, run } from "../../support/processes.js";
 import { rangeStart, replyProxy } from "../../support/reply-proxy.js";
-import { everywhere, NODE } from "../../support/runtimes.js";
+import { anywhere, everywhere, NODE } from "../../support/runtimes.js";
 import { encryption } from "../../../src/app/encrypted/mod.ts";
 import { send } from "../../../mod.ts";
 
 const CONTENT = noise(40 * CHUNK + 7);
 const visible = (folder) => readdirSync(folder).filter((name) => !name.startsWith("."));
 
-everywhere("age opens a download of any size, also after curl -C - from within a chunk", async (t, runtime) => {
+anywhere("age opens a download of any size, also after curl -C - from within a chunk", async (t, runtime) => {
   if (lacks(t, "age")) return;
   const file = scratchFile("data", "");
   const server = await start(t, runtime, ["send", file, "--encrypt", "--keep", "--sha256"]);
@@ -112,7 +112,7 @@ it("a missing, cut or wrong key gets one line, and spends not even a strict link
   assert.equal(await server.exited, 0);
 });
 
-everywhere("get opens what age wrote, and names no file that was spoilt on its way", async (t, runtime) => {
+anywhere("get opens what age wrote, and names no file that was spoilt on its way", async (t, runtime) => {
   if (lacks(t, "age")) return;
   const { identity, recipient } = await createKeys();
   const sound = await ageEncrypt(recipient, CONTENT);

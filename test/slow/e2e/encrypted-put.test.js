@@ -10,11 +10,11 @@ import { grown } from "../../support/folders.js";
 import { lacks } from "../../support/needs.js";
 import { start } from "../../support/pipedrop.js";
 import { launchPut, meddlingProxy, put, storedIn, through } from "../../support/put.js";
-import { everywhere, NODE } from "../../support/runtimes.js";
+import { anywhere, NODE } from "../../support/runtimes.js";
 
 const CONTENT = noise(60 * CHUNK + 7);
 
-everywhere("put encrypts files and stdin for a link with a key, and resumes within a chunk", async (t, runtime) => {
+anywhere("put encrypts files and stdin for a link with a key, and resumes within a chunk", async (t, runtime) => {
   const files = Object.fromEntries([...EDGE_SIZES, CONTENT.length].map((size) => [`trip/${size}`, noise(size)]));
   const [cwd, inbox] = [scratch(files), scratch()];
   utimesSync(join(cwd, "trip/1"), 1e9, 1e9);

@@ -6,7 +6,7 @@ import { begin, bodyOf, curl } from "../../support/clients.js";
 import { noise, scratch, sha256 } from "../../support/data.js";
 import { ANDROID, BROWSER, linksIn, listAt, PREVIEWER } from "../../support/listing.js";
 import { start } from "../../support/pipedrop.js";
-import { anywhere, everywhere } from "../../support/runtimes.js";
+import { anywhere } from "../../support/runtimes.js";
 
 const SECRET = "outside the archive";
 /** More than the sockets' buffers hold, so that a client that does not read keeps its turn. */
@@ -162,7 +162,7 @@ anywhere("the archive need not wait for its client's files, and spends the link"
   assert.equal(await server.exited, 0);
 });
 
-everywhere("a time-out after some of the files is no failure", async (t, runtime) => {
+anywhere("a time-out after some of the files is no failure", async (t, runtime) => {
   const server = await start(t, runtime, ["send", scratch({ a: "1", b: "2" }), "--timeout", "5s"]);
   assert.equal((await curl((await listAt(server.url)).a)).text, "1");
   assert.deepEqual([await server.exited, server.events("failed")], [0, []]);

@@ -4,6 +4,7 @@ import { test } from "node:test";
 import { archiveSource } from "../../../src/sources/archive-source.ts";
 import { folderWith, save } from "../../support/archive-files.js";
 import { checkedMembers } from "../../support/archive-trees.js";
+import { IS_MATRIX } from "../../support/runtimes.js";
 import { GIB } from "../../support/sizes.js";
 
 function sparseFolder(t, sizes) {
@@ -15,7 +16,7 @@ function sparseFolder(t, sizes) {
 }
 
 const hugeFolders = {
-  "three files of 3 GiB": { a: 3 * GIB, b: 3 * GIB, c: 3 * GIB },
+  ...IS_MATRIX && { "three files of 3 GiB": { a: 3 * GIB, b: 3 * GIB, c: 3 * GIB } },
   "a file over 4 GiB": { a: 4 * GIB + 1, b: 1 },
 };
 for (const [what, sizes] of Object.entries(hugeFolders)) {

@@ -7,13 +7,13 @@ import { get } from "../../support/get.js";
 import { start } from "../../support/pipedrop.js";
 import { meddlingProxy, put, storedIn } from "../../support/put.js";
 import { startRelay, startThrough } from "../../support/relay.js";
-import { anywhere, everywhere, NODE } from "../../support/runtimes.js";
+import { anywhere, NODE } from "../../support/runtimes.js";
 import { PAGE, redirect, standIn } from "../../support/stand-ins.js";
 
 const mangled = (link) => `<${link.replace("#", "%23")}?utm_source=x>.`;
 const digitsOf = (link) => link.split("#")[1].slice(20, 50);
 
-everywhere("get and put mend a link before they ask, so that no server sees its key", async (t, runtime) => {
+anywhere("get and put mend a link before they ask, so that no server sees its key", async (t, runtime) => {
   const [file, inbox] = [scratchFile("a.txt", "hello"), scratch()];
   const sender = await start(t, NODE, ["send", "--encrypt", file]);
   const receiver = await start(t, NODE, ["receive", "--encrypt", inbox]);
@@ -53,7 +53,7 @@ anywhere("a sender hears that its key has passed a relay, and the link stays uns
   assert.ok(!JSON.stringify(logs).includes(digitsOf(sender.url)));
 });
 
-everywhere("put fails at a login, and names another origin that gets the upload", async (t, runtime) => {
+anywhere("put fails at a login, and names another origin that gets the upload", async (t, runtime) => {
   const file = scratchFile("a.txt", "hello");
   const login = await standIn(t, ({ url }) => url === "/login" ? PAGE : redirect(303, "/login"));
   const refused = await put(t, runtime, [file, login.url]);

@@ -6,7 +6,7 @@ import { oneshot } from "../../support/dialects.js";
 import { cable, lacksNamespaces, namespace } from "../../support/namespace.js";
 import { start } from "../../support/pipedrop.js";
 import { launch, run } from "../../support/processes.js";
-import { everywhere, NODE } from "../../support/runtimes.js";
+import { anywhere, everywhere, NODE } from "../../support/runtimes.js";
 
 const BROWSER = fileURLToPath(new URL("../../support/mdns-browser.js", import.meta.url));
 const LAPTOP = "192.168.77.1";
@@ -75,7 +75,7 @@ everywhere("--mdns is found by a browser, keeps the path secret, and says goodby
   assert.equal(server.stdout.text.trim().split("\n").length, server.events().length);
 });
 
-everywhere("--mdns --tls announces https, under a name that the certificate covers", async (t, runtime) => {
+anywhere("--mdns --tls announces https, under a name that the certificate covers", async (t, runtime) => {
   if (lacksNamespaces(t)) return;
   const net = await network(t);
   const server = await start(t, runtime, ["send", file, "--mdns", "--tls", "--count", "2"], net.onAllInterfaces);
@@ -86,7 +86,7 @@ everywhere("--mdns --tls announces https, under a name that the certificate cove
   }
 });
 
-everywhere("a second server takes other names, and both are found", async (t, runtime) => {
+anywhere("a second server takes other names, and both are found", async (t, runtime) => {
   if (lacksNamespaces(t)) return;
   const net = await network(t);
   const first = await start(t, runtime, ["send", file, "--mdns"], net.onAllInterfaces);
@@ -103,7 +103,7 @@ everywhere("a second server takes other names, and both are found", async (t, ru
   }
 });
 
-everywhere("--mdns keeps to the interface that --host names", async (t, runtime) => {
+anywhere("--mdns keeps to the interface that --host names", async (t, runtime) => {
   if (lacksNamespaces(t)) return;
   const net = await network(t);
   const on = (host) => ({ prefix: net.laptop.prefix, listen: ["--host", host, "--port", "0"] });
@@ -119,7 +119,7 @@ everywhere("--mdns keeps to the interface that --host names", async (t, runtime)
   assert.deepEqual([...new Set(ports)], [shown.port]);
 });
 
-everywhere("oneshot -M announces the instance oneshot, and lists HOSTNAME.local first", async (t, runtime) => {
+anywhere("oneshot -M announces the instance oneshot, and lists HOSTNAME.local first", async (t, runtime) => {
   if (lacksNamespaces(t)) return;
   const net = await network(t);
   const server = await oneshot(t, runtime, ["-M", file], { prefix: net.laptop.prefix, listen: ["-p", "0"] });

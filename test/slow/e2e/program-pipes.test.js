@@ -8,7 +8,7 @@ import { eventually, noise, scratch, scratchFile, unlessGone } from "../../suppo
 import { oneshot, uploader } from "../../support/dialects.js";
 import { lacksNamespaces } from "../../support/namespace.js";
 import { start } from "../../support/pipedrop.js";
-import { everywhere, NODE } from "../../support/runtimes.js";
+import { everywhere, IS_MATRIX, NODE } from "../../support/runtimes.js";
 
 /** Runs the first line of its input, so that one server can try many programs. */
 const EVALUATE = ["--", "sh", "-c", 'read -r line; eval "$line"'];
@@ -119,8 +119,8 @@ it("programs run with another namespace's /proc, with none, and with an old Bash
   }
 });
 
-everywhere("200 MB come back to a client that sends everything before it reads", async (t, runtime) => {
-  const content = noise(200_000_000);
+everywhere("more than sockets hold comes back to a client that sends it all before it reads", async (t, runtime) => {
+  const content = noise(IS_MATRIX ? 200e6 : 60e6);
   for (const args of [["receive", "--reply"], ["exec"]]) {
     const server = await start(t, runtime, [...args, "--", "cat"]);
     assert.ok(content.equals(await sendThenRead(t, server.url, content)));

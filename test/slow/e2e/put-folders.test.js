@@ -24,7 +24,7 @@ const samePort = ({ port }) => ({ listen: ["--host", "127.0.0.1", "--port", Stri
 /** Root may read and write anything, unless it gives up the right to. */
 const UNPRIVILEGED = process.getuid() === 0 ? ["setpriv", "--bounding-set", "-dac_override,-dac_read_search"] : [];
 
-everywhere("random trees arrive as they left: by put, encrypted, and out of an archive", async (t, runtime) => {
+anywhere("random trees arrive as they left: by put, encrypted, and out of an archive", async (t, runtime) => {
   if (lacks(t, "setpriv")) return;
   const cwd = scratch();
   const names = [1, 2, 3, 4, 5, 6].map((seed) => `tree-${seed}`);

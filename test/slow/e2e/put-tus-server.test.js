@@ -10,7 +10,7 @@ import { Server } from "@tus/server";
 import { cuttingProxy } from "../../support/cutting-proxy.js";
 import { filesIn, noise, scratch, sha256 } from "../../support/data.js";
 import { meddlingProxy, put, through } from "../../support/put.js";
-import { everywhere, NODE } from "../../support/runtimes.js";
+import { anywhere, NODE } from "../../support/runtimes.js";
 
 const VIDEO = noise(36_000_000);
 
@@ -35,7 +35,7 @@ async function tusServer(t, { extensions, ...options } = {}) {
   return { port, url: `http://127.0.0.1:${port}/files`, uploadsAt };
 }
 
-everywhere("put resumes on another tus server, and prints the uploads' addresses", async (t, runtime) => {
+anywhere("put resumes on another tus server, and prints the uploads' addresses", async (t, runtime) => {
   const small = Object.fromEntries([..."abcdef"].map((name) => [`d/${name}`, name]));
   const cwd = scratch({ ...small, "d/empty": "", "d/video": VIDEO });
   const server = await tusServer(t);

@@ -15,7 +15,7 @@ import { startNginx } from "../../support/nginx.js";
 import { pipedrop } from "../../support/pipedrop.js";
 import { launch, Output } from "../../support/processes.js";
 import { startRelay, startThrough, TOKEN, WITH_TOKEN } from "../../support/relay.js";
-import { everywhere, NODE } from "../../support/runtimes.js";
+import { anywhere, everywhere, NODE } from "../../support/runtimes.js";
 import { accepting, freePort } from "../../support/sockets.js";
 import { tusUpload } from "../../support/tus.js";
 
@@ -150,7 +150,7 @@ async function assertReceives(t, runtime, relay) {
   assert.deepEqual(command.events("start").map(({ peer }) => peer), ["127.0.0.2", "127.0.0.1", "127.0.0.1"]);
 }
 
-everywhere("behind nginx plain bodies, forms and tus upload, under the visitor's address", async (t, runtime) => {
+anywhere("behind nginx plain bodies, forms and tus upload, under the visitor's address", async (t, runtime) => {
   if (lacks(t, "nginx")) return;
   await assertReceives(t, runtime, await behindNginx(t, runtime));
 });
@@ -168,7 +168,7 @@ for (const [what, options] of Object.entries(PREFIXES)) {
   });
 }
 
-everywhere("behind nginx a broken download spends nothing, and a whole one leaves a grace", async (t, runtime) => {
+anywhere("behind nginx a broken download spends nothing, and a whole one leaves a grace", async (t, runtime) => {
   if (lacks(t, "nginx")) return;
   const relay = await behindNginx(t, runtime);
   const content = noise(40_000_000);
@@ -187,7 +187,7 @@ everywhere("behind nginx a broken download spends nothing, and a whole one leave
   assert.deepEqual((await from("127.0.0.2", "-r", "-1000")).body, content.subarray(-1000));
 });
 
-everywhere("behind nginx a program may answer while a large body is still coming", async (t, runtime) => {
+anywhere("behind nginx a program may answer while a large body is still coming", async (t, runtime) => {
   if (lacks(t, "nginx")) return;
   const relay = await behindNginx(t, NODE);
   const { url } = await startThrough(t, runtime, relay, ["exec", "--keep", "--", "cat"], { env: TRUSTING });

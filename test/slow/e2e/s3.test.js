@@ -4,7 +4,6 @@ import { Buffer } from "node:buffer";
 import { execFileSync } from "node:child_process";
 import { cpSync, mkdirSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
-import process from "node:process";
 import { describe, it } from "node:test";
 import { receive } from "../../../dist/mod.js";
 import { s3Sink, s3Source } from "../../../dist/src/s3/mod.js";
@@ -22,11 +21,12 @@ import { LOOPBACK, pipedrop, start } from "../../support/pipedrop.js";
 import { launch, run } from "../../support/processes.js";
 import { put } from "../../support/put.js";
 import { GUEST, s3Environment, sharedRadosgw } from "../../support/radosgw.js";
-import { everywhere, NODE } from "../../support/runtimes.js";
+import { anywhere, everywhere, NODE } from "../../support/runtimes.js";
 import { assertKeepsContracts, assertTwentySurvive } from "../../support/s3-cases.js";
 import { answer, cutReply, damage, dropReply, dropRequest, oneInFive, s3Proxy } from "../../support/s3-proxy.js";
 import { MIB } from "../../support/sizes.js";
 import { create, patch, tus, tusUpload } from "../../support/tus.js";
+import { scaled } from "../soak/scale.js";
 
 // Where that is allowed, not even a mistake can reach Amazon.
 moveIntoNamespace("s3.test");
@@ -46,7 +46,7 @@ const withBucket = (body) => async (t, runtime) => {
 /** A test for what does not depend on the runtime. */
 const test = (title, body) => it(title, (t) => withBucket(body)(t, NODE));
 
-everywhere("the sink and the source keep their contracts", async (t, runtime) => {
+anywhere("the sink and the source keep their contracts", async (t, runtime) => {
   const endpoint = await gateway(t);
   if (endpoint) await assertKeepsContracts(runtime, endpoint);
 });
@@ -55,8 +55,7 @@ everywhere(
   "a large upload of unknown length arrives though one request in five fails, with at most three parts held",
   withBucket(async (t, bucket, runtime) => {
     const proxy = await s3Proxy(t, bucket.endpoint, oneInFive());
-    // The soak gives every runtime the full size.
-    const size = runtime.name === NODE.name || process.env.PIPEDROP_SOAK ? 200e6 : 40e6;
+    const size = scaled(200e6, 40e6);
     const config = JSON.stringify({ ...bucket.config, endpoint: proxy.url });
     const { stdout, stderr } = await run([...runtime.argv, fixture("s3-parts.js"), config, String(size)], bucket);
     assert.ok(stdout, stderr);
@@ -142,7 +141,7 @@ describe("a key for one prefix is enough", () => {
   });
 });
 
-everywhere(
+anywhere(
   "the command receives and sends through a failing network",
   withBucket(async (t, { name, endpoint, stored }, runtime) => {
     const proxy = await s3Proxy(t, endpoint, oneInFive());
@@ -166,7 +165,7 @@ everywhere(
   }),
 );
 
-everywhere(
+anywhere(
   "--unpack stores an archive's files, and any other upload as it is, by a plain request and by tus",
   withBucket(async (t, { name, env, stored }, runtime) => {
     const folder = scratch({ "d/large.bin": LARGE, "d/e/small.bin": SMALL });

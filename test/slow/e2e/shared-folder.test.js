@@ -10,7 +10,7 @@ import { grown } from "../../support/folders.js";
 import { lacks, skip } from "../../support/needs.js";
 import { start } from "../../support/pipedrop.js";
 import { run } from "../../support/processes.js";
-import { everywhere } from "../../support/runtimes.js";
+import { anywhere, everywhere } from "../../support/runtimes.js";
 import { create, patch } from "../../support/tus.js";
 
 const CONTAINER = ["unshare", "--map-root-user", "--pid", "--kill-child"];
@@ -81,7 +81,7 @@ everywhere(
   },
 );
 
-everywhere("a reboot clears this machine's files, and not those of one with its name", async (t, runtime) => {
+anywhere("a reboot clears this machine's files, and not those of one with its name", async (t, runtime) => {
   if (await lacksContainers(t)) return;
   const folder = scratch();
   const machine = (digit) => ({ "/etc/machine-id": digit.repeat(32) });

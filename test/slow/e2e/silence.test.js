@@ -33,6 +33,9 @@ function test(title, body) {
   }
 }
 
+/** For a wait of over a minute. Outside the matrix, only the tests on a fake clock cover it. */
+const longTest = IS_MATRIX ? test : () => {};
+
 const serve = async (t, runtime, way, args, options) =>
   way === "direct"
     ? await start(t, runtime, args, options)
@@ -96,7 +99,7 @@ describe("silence", { concurrency: IS_MATRIX ? 16 : true }, () => {
   });
 
   for (const flags of [[], ["--encrypt"]]) {
-    test(`get waits for an idle stream ${flags}`, async (t, runtime) => {
+    longTest(`get waits for an idle stream ${flags}`, async (t, runtime) => {
       const server = await start(t, runtime, ["send", "-", ...flags]);
       const early = noise(200_000);
       server.stdin.write(early);
@@ -110,7 +113,7 @@ describe("silence", { concurrency: IS_MATRIX ? 16 : true }, () => {
     });
   }
 
-  test("put waits for a program that reads nothing for a minute", async (t, runtime) => {
+  longTest("put waits for a program that reads nothing for a minute", async (t, runtime) => {
     const input = noise(30_000_000);
     const program = `head -c 20000000 >/dev/null; sleep ${LONGER}; wc -c`;
     const server = await start(t, runtime, ["exec", "--", "sh", "-c", program]);
@@ -118,24 +121,27 @@ describe("silence", { concurrency: IS_MATRIX ? 16 : true }, () => {
     assert.deepEqual([status, stdout], [0, "10000000\n"], stderr);
   });
 
-  test("get, stopped with the rest of its only chance in its socket's buffer, gets the file", async (t, runtime) => {
-    const file = noise(60_000);
-    const begun = Promise.withResolvers();
-    const { url, requests } = await mockServer(t, (_, response, nth) => {
-      if (nth > 0) return response.writeHead(410).end();
-      response.writeHead(200, { "content-length": file.length }).write(file.subarray(0, 1000));
-      begun.resolve(response);
-    });
-    const client = launch(t, [...runtime.command, "get", url, "-"], { env: NO_PROXIES });
-    await client.stdout.until(({ bytes }) => bytes.length === 1000);
-    client.kill("SIGSTOP");
-    (await begun.promise).end(file.subarray(1000));
-    await pause(LONGER * 1000);
-    client.kill("SIGCONT");
-    const { status, bytes, stderr } = await resultOf(client);
-    const gets = requests.filter(({ method }) => method === "GET");
-    assert.deepEqual([status, sha256(bytes), gets.length], [0, sha256(file), 1], stderr);
-  });
+  longTest(
+    "get, stopped with the rest of its only chance in its socket's buffer, gets the file",
+    async (t, runtime) => {
+      const file = noise(60_000);
+      const begun = Promise.withResolvers();
+      const { url, requests } = await mockServer(t, (_, response, nth) => {
+        if (nth > 0) return response.writeHead(410).end();
+        response.writeHead(200, { "content-length": file.length }).write(file.subarray(0, 1000));
+        begun.resolve(response);
+      });
+      const client = launch(t, [...runtime.command, "get", url, "-"], { env: NO_PROXIES });
+      await client.stdout.until(({ bytes }) => bytes.length === 1000);
+      client.kill("SIGSTOP");
+      (await begun.promise).end(file.subarray(1000));
+      await pause(LONGER * 1000);
+      client.kill("SIGCONT");
+      const { status, bytes, stderr } = await resultOf(client);
+      const gets = requests.filter(({ method }) => method === "GET");
+      assert.deepEqual([status, sha256(bytes), gets.length], [0, sha256(file), 1], stderr);
+    },
+  );
 
   inBrowser("the upload page goes on after its connection has gone silent", async (t) => {
     const folder = scratch();

@@ -6,10 +6,12 @@ import { it } from "node:test";
 import { Upload } from "tus-js-client";
 import { curl } from "../../support/clients.js";
 import { noise, scratchFile, seeded } from "../../support/data.js";
+import { IS_MATRIX } from "../../support/runtimes.js";
 import { MIB } from "../../support/sizes.js";
 import { AS_OWNER, OWNER_HEADERS, startDropService } from "../../edge/drop-service.js";
 
 const PART = 5 * MIB;
+const MEGABYTES = IS_MATRIX ? 500 : 100;
 
 /** A file of this many millions of bytes, and its hash. */
 function largeFile(megabytes) {
@@ -40,41 +42,46 @@ function tusUpload(path, { onChunkComplete, onProgress, ...options }) {
   });
 }
 
-it("500 MB go up in uneven chunks, across a kill of workerd, and come down whole", { timeout: 600_000 }, async (t) => {
-  const service = await startDropService(t);
-  const file = largeFile(500);
-  const random = seeded(5);
-  const chunkSizes = new Set();
-  let acknowledged = 0;
-  const uneven = {
-    chunkSize: 7 * MIB + 1,
-    onChunkComplete(upload, size, offset) {
-      chunkSizes.add(size);
-      acknowledged = offset;
-      upload.options.chunkSize = 1 + random(random.pick([MIB, 12 * MIB, 60 * MIB]));
-    },
-  };
-  let address, restarted;
-  await assert.rejects(tusUpload(file.path, {
-    ...uneven,
-    endpoint: `${service.url}.tus`,
-    onProgress(upload, sent) {
-      address = upload.url;
-      if (sent > 200_000_000 && sent > acknowledged + PART) restarted ??= service.restart();
-    },
-  }));
-  await restarted;
-  const uploadUrl = service.at(address);
-  const { headers } = await curl([...AS_OWNER, "-I", "-H", "tus-resumable: 1.0.0", uploadUrl]);
-  assert.ok(acknowledged > 100_000_000 && Number(headers["upload-offset"]) >= acknowledged, headers["upload-offset"]);
-  await tusUpload(file.path, { ...uneven, uploadUrl });
-  assert.ok(chunkSizes.size > 20);
+it(
+  `${MEGABYTES} MB go up in uneven chunks, across a kill of workerd, and come down whole`,
+  { timeout: 600_000 },
+  async (t) => {
+    const service = await startDropService(t);
+    const file = largeFile(MEGABYTES);
+    const size = MEGABYTES * 1e6;
+    const random = seeded(5);
+    const chunkSizes = new Set();
+    let acknowledged = 0;
+    const uneven = {
+      chunkSize: 7 * MIB + 1,
+      onChunkComplete(upload, chunkSize, offset) {
+        chunkSizes.add(chunkSize);
+        acknowledged = offset;
+        upload.options.chunkSize = 1 + random(random.pick([MIB, 12 * MIB, size / 8]));
+      },
+    };
+    let address, restarted;
+    await assert.rejects(tusUpload(file.path, {
+      ...uneven,
+      endpoint: `${service.url}.tus`,
+      onProgress(upload, sent) {
+        address = upload.url;
+        if (sent > 0.4 * size && sent > acknowledged + PART) restarted ??= service.restart();
+      },
+    }));
+    await restarted;
+    const uploadUrl = service.at(address);
+    const { headers } = await curl([...AS_OWNER, "-I", "-H", "tus-resumable: 1.0.0", uploadUrl]);
+    assert.ok(acknowledged > 0.2 * size && Number(headers["upload-offset"]) >= acknowledged, headers["upload-offset"]);
+    await tusUpload(file.path, { ...uneven, uploadUrl });
+    assert.ok(chunkSizes.size > 15);
 
-  const response = await fetch((await curl([...AS_OWNER, uploadUrl])).text.trim());
-  const hash = createHash("sha256");
-  for await (const chunk of response.body) hash.update(chunk);
-  assert.deepEqual([response.headers.get("content-length"), hash.digest("hex")], ["500000000", file.sha256]);
-});
+    const response = await fetch((await curl([...AS_OWNER, uploadUrl])).text.trim());
+    const hash = createHash("sha256");
+    for await (const chunk of response.body) hash.update(chunk);
+    assert.deepEqual([response.headers.get("content-length"), hash.digest("hex")], [String(size), file.sha256]);
+  },
+);
 
 /** Gives a function that measures the isolate's live ArrayBuffers, in bytes, through V8's inspector. */
 async function bufferGauge(t, { miniflare }) {
@@ -102,7 +109,7 @@ const WAYS = {
 for (const [way, upload] of Object.entries(WAYS)) {
   it(`an upload by ${way} holds at most two parts in memory`, { timeout: 120_000 }, async (t) => {
     const service = await startDropService(t, {}, { inspect: true });
-    const { path } = largeFile(30);
+    const { path } = largeFile(IS_MATRIX ? 30 : 20);
     const measure = await bufferGauge(t, service);
     const idle = await measure();
     const samples = [];

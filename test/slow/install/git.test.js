@@ -3,6 +3,7 @@ import { lstatSync } from "node:fs";
 import { join } from "node:path";
 import { it } from "node:test";
 import { pathToFileURL } from "node:url";
+import { IS_MATRIX } from "../../support/runtimes.js";
 import { assertAnnouncesOverTls, assertMovesFiles } from "./support/checks.js";
 import { startRegistry } from "./support/servers.js";
 import { emptyFolder, emptyProject, freshClone, linesUnder, README, Shell } from "./support/shell.js";
@@ -21,11 +22,14 @@ it("npm installs a git URL as a command", async (t) => {
   await assertAnnouncesOverTls(t, shell, "pipedrop send README.md");
 });
 
-it("npm installs a git URL in a project", async (t) => {
-  const shell = new Shell(emptyProject(), { GIT_URL });
-  await shell.run(installInProject);
-  await assertMovesFiles(t, shell, "npx --no -- pipedrop send README.md");
-});
+// It builds the clone as the line above does, and installs the result as a tarball is installed in a project.
+if (IS_MATRIX) {
+  it("npm installs a git URL in a project", async (t) => {
+    const shell = new Shell(emptyProject(), { GIT_URL });
+    await shell.run(installInProject);
+    await assertMovesFiles(t, shell, "npx --no -- pipedrop send README.md");
+  });
+}
 
 it("bunx runs a git URL, and says what to do without --bun", async (t) => {
   assert.ok(README.includes(bunx));

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { before, describe, it } from "node:test";
+import { after, before, describe, it } from "node:test";
 import { publint } from "publint";
 import { curl } from "../../support/clients.js";
 import { documentOf } from "../../support/docs.js";
@@ -11,6 +11,7 @@ import { emptyFolder, emptyProject, freshClone, linesUnder, manifest, README, Sh
 
 const [pack, install, bunx] = linesUnder("From a tarball", 3);
 const [installInProject] = linesUnder("As a library", 4);
+const registry = await startRegistry({ after });
 
 describe("the tarball of a fresh clone", () => {
   const { version, exports } = manifest("package.json");
@@ -31,7 +32,6 @@ describe("the tarball of a fresh clone", () => {
 
   it("installs as a command", async (t) => {
     assert.ok(README.includes(`${pack} && ${install}`));
-    const registry = await startRegistry(t);
     const installer = new Shell(clone, registry.env());
     await installer.run(install);
 
@@ -43,12 +43,10 @@ describe("the tarball of a fresh clone", () => {
 
   it("runs under bunx", async (t) => {
     assert.ok(README.includes(bunx));
-    const registry = await startRegistry(t);
     await assertMovesFiles(t, new Shell(clone, registry.env()), bunx);
   });
 
   it("installs in a project, where the library's examples run", async (t) => {
-    const registry = await startRegistry(t);
     const shell = new Shell(emptyProject(), { ...registry.env(), TARBALL: tarball });
     await shell.run(installInProject);
     await assertMovesFiles(t, shell, "npx pipedrop send README.md");

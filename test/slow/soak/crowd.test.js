@@ -3,7 +3,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { connect, curl, head } from "../../support/clients.js";
 import { eventually, scratch, unlessGone } from "../../support/data.js";
 import { start } from "../../support/pipedrop.js";
-import { everywhere } from "../../support/runtimes.js";
+import { anywhere, everywhere } from "../../support/runtimes.js";
 import { OPTIONS, scaled } from "./scale.js";
 
 const CONNECTIONS = scaled(1000, 200);
@@ -31,8 +31,8 @@ function resourcesOf(pid, folders) {
 }
 
 /** Defines the test for a crowd of these nuisances, before a `receive` with these arguments. */
-function crowded(title, argsOf, nuisances) {
-  everywhere(`${CONNECTIONS} ${title} keep nobody out, and leave nothing behind`, async (t, runtime) => {
+function crowded(title, argsOf, nuisances, define = anywhere) {
+  define(`${CONNECTIONS} ${title} keep nobody out, and leave nothing behind`, async (t, runtime) => {
     const folders = [scratch(), scratch()];
     const server = await start(t, runtime, ["receive", "--keep", ...argsOf(folders[0])], {
       env: { TMPDIR: folders[1] },
@@ -71,4 +71,4 @@ function crowded(title, argsOf, nuisances) {
 const folder = (path) => [path, "--if-exists", "overwrite"];
 crowded("connections that start no transfer", folder, NUISANCES.slice(0, 4));
 crowded("idle and dribbling uploads to a folder", folder, NUISANCES.slice(4));
-crowded("nuisances of every kind before a program", () => ["--reply", "--", "cat"], NUISANCES);
+crowded("nuisances of every kind before a program", () => ["--reply", "--", "cat"], NUISANCES, everywhere);

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { curl } from "../../support/clients.js";
 import { noise, scratch, scratchFile, sha256, unlessGone } from "../../support/data.js";
 import { oneshot, uploader } from "../../support/dialects.js";
-import { everywhere } from "../../support/runtimes.js";
+import { anywhere } from "../../support/runtimes.js";
 import { MIB } from "../../support/sizes.js";
 import { cutDownload, cutPoint, cutUpload, ENDINGS, keeper, keptIn, playRounds, race, raceUploads } from "./cutting.js";
 import { OPTIONS, scaled, SEED } from "./scale.js";
@@ -64,7 +64,7 @@ const ROUNDS = {
 };
 
 // Neither command line has a flag for the stall timeout, so no client falls silent here.
-everywhere(
+anywhere(
   `${TRANSFERS} cut transfers of oneshot and http_file_uploader store nothing and spend nothing`,
   (t, runtime) =>
     playRounds(t, runtime, ROUNDS, { total: TRANSFERS, atOnce: 3, enders: [ENDINGS.close, ENDINGS.reset] }),

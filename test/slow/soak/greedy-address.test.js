@@ -8,7 +8,7 @@ import { eventually, scratch } from "../../support/data.js";
 import { abandon, ask, hold, manifestOf, peakMemory, pipeline, times, TUS } from "../../support/loads.js";
 import { start } from "../../support/pipedrop.js";
 import { startRelay, startThrough } from "../../support/relay.js";
-import { everywhere } from "../../support/runtimes.js";
+import { anywhere, everywhere } from "../../support/runtimes.js";
 import { OPTIONS, scaled } from "./scale.js";
 
 const MAX_MIB = { "http:": 150, "https:": 300 };
@@ -76,7 +76,7 @@ for (const tls of [[], ...scaled([["--tls"]], [])]) {
     OPTIONS,
   );
 
-  everywhere(`a greedy address neither fills nor blocks ${["a relay", ...tls].join(" with ")}`, async (t, runtime) => {
+  anywhere(`a greedy address neither fills nor blocks ${["a relay", ...tls].join(" with ")}`, async (t, runtime) => {
     const inbox = scratch();
     const relay = await startRelay(t, runtime, tls, LIMITED);
     const pin = tls.length > 0 ? ["--fingerprint", relay.listening.fingerprint] : [];

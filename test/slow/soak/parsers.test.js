@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { fileURLToPath } from "node:url";
 import { launch } from "../../support/processes.js";
-import { everywhere } from "../../support/runtimes.js";
+import { anywhere } from "../../support/runtimes.js";
 import { OPTIONS, scaled, SEED } from "./scale.js";
 
 const INPUTS = scaled(100_000, 3000);
@@ -9,7 +9,7 @@ const SCRIPT = fileURLToPath(new URL("fuzz.js", import.meta.url));
 /** Few changes to these leave their checksums right. */
 const CHECKSUMMED = ["gzip", "deflate"];
 
-everywhere(`${INPUTS} mutated inputs to each parser give a result or a clean refusal`, async (t, runtime) => {
+anywhere(`${INPUTS} mutated inputs to each parser give a result or a clean refusal`, async (t, runtime) => {
   const fuzz = launch(t, [...runtime.argv, SCRIPT, runtime.module("src/%.ts"), String(SEED), String(INPUTS)]);
   assert.equal(await fuzz.exited, 0, fuzz.stderr.text);
   const outcomes = Object.entries(JSON.parse(fuzz.stdout.text));

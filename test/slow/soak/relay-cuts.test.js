@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { begin, curl } from "../../support/clients.js";
 import { eventually, noise, scratch, scratchFile, sha256 } from "../../support/data.js";
 import { startRelay, startThrough } from "../../support/relay.js";
-import { everywhere } from "../../support/runtimes.js";
+import { anywhere } from "../../support/runtimes.js";
 import { MIB } from "../../support/sizes.js";
 import { cutPoint, ENDINGS, keeper, keptIn, playRounds, race, raceUploads, returner } from "./cutting.js";
 import { assertServedOnce, LARGE, ROUNDS, SOURCE } from "./rounds.js";
@@ -22,7 +22,7 @@ function assertUnharmed(relay) {
   assert.deepEqual([relay.child.exitCode, relay.stderr.text], [null, ""]);
 }
 
-everywhere(`${VISITOR_CUTS} transfers cut before a relay store nothing and spend nothing`, async (t, runtime) => {
+anywhere(`${VISITOR_CUTS} transfers cut before a relay store nothing and spend nothing`, async (t, runtime) => {
   const relay = await startRelay(t, runtime);
   const serve = (...args) => startThrough(t, runtime, relay, ...args);
   const kinds = scaled(ROUNDS, only(ROUNDS, "a folder", "exec", "a file", "zip"));
@@ -138,7 +138,7 @@ const TUNNEL_ROUNDS = {
   "a confirmation": losingConfirmation,
 };
 
-everywhere(`${TUNNEL_CUTS} transfers cut behind a relay store nothing and spend nothing`, async (t, runtime) => {
+anywhere(`${TUNNEL_CUTS} transfers cut behind a relay store nothing and spend nothing`, async (t, runtime) => {
   const relay = await startRelay(t, runtime);
   const chosen = Object.entries(scaled(TUNNEL_ROUNDS, only(TUNNEL_ROUNDS, "a folder", "a file")));
   const kinds = Object.fromEntries(chosen.map(([name, roundAt]) => [name, roundAt(relay)]));
