@@ -51,6 +51,7 @@ export async function visitAtRandom(t, random, options) {
   const { page, context } = await open(network.port, hurried);
   page.on("dialog", (dialog) => dialog.accept().catch(() => {}));
   await stopEndlessLoads(page);
+  const link = page.url();
   const trail = [];
 
   /** The main button more often than others, since that is what moves bytes. */
@@ -111,6 +112,8 @@ export async function visitAtRandom(t, random, options) {
     for (let step = 0; step < steps; step++) {
       const name = step === endsAt ? "end" : step === 0 ? random.pick(["tap", "doubleTap"]) : random.pick(usual);
       trail.push(name);
+      // A person who has got the browser's error page opens the link again.
+      if (!await shownOn(page).then(({ state }) => state, () => true)) await page.goto(link).catch(() => {});
       // A control may go while it is being tapped, and a reload fails once the command has ended.
       await Promise.resolve().then(actions[name]).catch(() => {});
       await setTimeout(random(400));
