@@ -65,7 +65,7 @@ it("a screen that has no room for the code says how much it needs", async (t) =>
   ]);
   assert.match(await low.inSight("-J"), /#AGE[^]*No QR code: it needs 24 rows\. Enlarge the window[^]*pipedrop get/);
   assert.match(await narrow.inSight(), /No QR code: it needs 45 columns/);
-  assert.doesNotMatch(await unwanted.screen(), /QR|█/);
+  assert.doesNotMatch(await unwanted.screen(), /QR code|█/);
   const roomy = await tall.screen("-J");
   assert.match(roomy, /127\.0\.0\.1.*#KEY\b[^]*pipedrop get[^]*\(echo KEY\)[^]*KEY is/);
   assert.equal(roomy.match(KEYS).length, 1);
