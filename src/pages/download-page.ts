@@ -35,8 +35,8 @@ export const DOWNLOAD_STYLE = "[data-state=unconfirmed] #badges>svg.warn{display
 /** The buttons of a download, and its messages. Without the script, the id lets a second press replace the first. */
 export function downloadForm(action: string, again: string, id = "offer", fields?: Markup[]): Markup {
   return html`
-    <p id="status" class="soft hero" role="status"></p>
     <p id="alert" class="bad hero" role="alert"></p>
+    <p id="status" class="soft hero" role="status"></p>
     <form id="${id}">
       ${fields}<input type="hidden" name="${PAGE}" value="${randomHex(16)}">
       <button id="download" class="main" name="${PROCEED}" value="1" data-button>${action}</button>

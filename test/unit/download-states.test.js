@@ -40,7 +40,7 @@ it("a page blames another download only while it is known to wait for one", () =
   assert.match(viewOf(given({ fate: "waiting" })).status, /^Another download/);
   forAll(({ link, step, fate, earlier, isWatched }, view) => {
     const isQueued = isWatched && fate === "waiting" && earlier !== "moving";
-    return !/Another/.test(wordsOf(view)) || (link === "open" && (step === "holding" || isQueued));
+    return !/Another/.test(wordsOf(view)) || (link === "open" && step === "holding") || isQueued;
   });
 });
 
@@ -52,6 +52,11 @@ it("silence after a download has begun is neither success nor a reason to say th
       assert.doesNotMatch(wordsOf(view), /Trying/);
     }
   }
+});
+
+it("a relay's word that the link is spent says nothing of a download that was running", () => {
+  assert.equal(viewOf(given({ link: "spent", fate: "moving", isWatched: false })).state, "unconfirmed");
+  forAll(({ fate }, { alert }) => !alert || fate === "broken");
 });
 
 it("a tap that the link never answers ends with a button to try again", () => {

@@ -18,13 +18,14 @@ export interface Facts {
 export type Button = "download" | "retry" | "again";
 
 const LOOK = "Look in your browser's downloads";
+const BROKEN = "The download broke off.";
 const BUSY = "Another download is running. Yours is waiting, and starts after it unless that one uses the link up.";
 
 export function viewOf({ link, isWatched, step, fate, earlier }: Facts): View<Button> {
   const isOver = link === "spent" || link === "stopped";
-  const gone = (button: Button, before = ""): View<Button> => ({
+  const gone = (button: Button): View<Button> => ({
     state: "gone",
-    status: before + (link === "spent" ? SPENT : GONE),
+    status: link === "spent" ? SPENT : GONE,
     buttons: link === "spent" ? [] : [button],
   });
   const again: Button[] = isOver ? [] : ["again"];
@@ -41,18 +42,15 @@ export function viewOf({ link, isWatched, step, fate, earlier }: Facts): View<Bu
 
   if (!fate) return { state: "ready", buttons: ["download"] };
   if (fate === "whole") return { state: "done", status: `It has all arrived. ${LOOK}.`, buttons: again };
-  if (fate !== "sent") {
-    if (isOver) return gone("retry", "Yours did not finish. ");
-    if (link === "offline" || link === "login") return { state: "offline", status: ABSENT[link] };
-  }
-  if (link === "open" && fate === "broken") {
-    return { state: "failed", alert: "The download broke off.", buttons: ["retry"] };
-  }
-  if (link === "open" && isWatched && fate !== "sent") {
+  if (fate === "broken" && isOver) return { ...gone("retry"), alert: BROKEN };
+  if (fate === "broken" && link === "open") return { state: "failed", alert: BROKEN, buttons: ["retry"] };
+  if (fate !== "sent" && (link === "offline" || link === "login")) return { state: "offline", status: ABSENT[link] };
+  const answers = link === "open" || isOver;
+  if (answers && isWatched && fate !== "sent") {
     const wait = fate === "handed" || earlier === "moving" ? "Starting…" : BUSY;
     const status = fate === "moving" ? "On its way. Your browser shows how far it has come." : wait;
     return { state: fate === "moving" ? "moving" : "waiting", status, buttons: again };
   }
-  const why = link === "open" || isOver ? "" : "The link no longer answers, as happens once it has been used. ";
+  const why = answers ? "" : "The link no longer answers, as happens once it has been used. ";
   return { state: "unconfirmed", status: `${why}${LOOK} to see whether it has arrived.`, buttons: again };
 }

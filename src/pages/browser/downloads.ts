@@ -131,10 +131,15 @@ async function listen(signal: AbortSignal, onNews: () => void): Promise<boolean>
     onNews();
     for (const line of lines) {
       const [word, key, time] = line.split(/[ -]/);
-      if (time) offerOf(key!).fates[time] = word as Fate;
-      else if (word === "spent" || word === "stopped") link = word;
-      if (word && !time) return true;
+      if (!word) continue;
+      if (word === "spent" || word === "stopped") link = word;
+      if (!time) return true;
+      const offer = offerOf(key!);
+      offer.fates[time] = word as Fate;
+      // News of a download matters more than a later tap that came to nothing.
+      if (offer.step === "missed") offer.step = undefined;
     }
-    update("open");
+    // A strict link is spent while its download still runs.
+    update(link === "spent" ? link : "open");
   }
 }

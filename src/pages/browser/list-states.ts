@@ -18,7 +18,7 @@ export function rowViewOf(facts: Facts): RowView {
   if (state === "done") return { state, mark: ARRIVED };
   if (state === "moving") return { state, mark: "Downloading…" };
   if (status === "Starting…") return { state, mark: status };
-  const note = (status ?? alert) + (buttons.includes("retry") ? " Tap the file to try again." : "");
+  const note = [alert, status, buttons.includes("retry") && "Tap the file to try again."].filter(Boolean).join(" ");
   // A second copy that cannot be had takes nothing from the first.
   return fate === "whole" ? { state: "done", mark: ARRIVED, note } : { state, note };
 }

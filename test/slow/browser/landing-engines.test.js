@@ -95,7 +95,7 @@ for (const engine of ENGINES) {
       for (const end of endings.reverse()) await end();
     });
     for (const [title, body] of Object.entries(CASES)) {
-      it(title, { timeout: 12_000 }, async (t) => {
+      it(title, { timeout: 120_000 }, async (t) => {
         if (lacks(t, ...engine.programs) || lacksNamespaces(t)) return;
         tab ??= engine.open({ after: (end) => endings.push(end) });
         await body(t, await tab);

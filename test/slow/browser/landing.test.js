@@ -14,7 +14,7 @@ import { start } from "../../support/pipedrop.js";
 import { hurried } from "../../support/random-visitor.js";
 import { startRelay, startThrough } from "../../support/relay.js";
 import { NODE } from "../../support/runtimes.js";
-import { assertSound, inBrowser, press, visit } from "./fixtures.js";
+import { assertSound, httpProxy, inBrowser, press, visit } from "./fixtures.js";
 
 /** More than the sockets hold. */
 const LARGE = noise(24_000_000);
@@ -163,6 +163,23 @@ describe("a page whose download the browser does", { concurrency: 2 }, () => {
       await assertSound(page);
     },
   );
+
+  inBrowser("leaves a strict link's download alone when it is pressed again, and learns its end", async (t) => {
+    const server = await direct(t, ["send", large, "--strict"]);
+    const flowing = Promise.withResolvers();
+    const port = await httpProxy(t, server.port, (request, response) => {
+      if (!request.url.includes("proceed")) return;
+      response.once("pipe", (answer) => answer.once("data", () => answer.unpipe(response)));
+      response.once("unpipe", (answer) => flowing.promise.then(() => answer.pipe(response)));
+    });
+    const { page } = await visit(t, server.url, { port });
+    await Promise.all([page.waitForEvent("download"), press(page, "Download")]);
+    await press(page, "Download again");
+    await page.locator("[data-state=gone], [data-state=moving] #again[hidden]").waitFor({ state: "attached" });
+    flowing.resolve();
+    await reaches(page, "done");
+    assert.deepEqual([await server.exited, ends(server)], [0, ["done"]]);
+  });
 
   inBrowser("holds a listed file back while it waits, and downloads no refusal", async (t) => {
     const server = await direct(t, ["send", scratch({ large: LARGE, small: "1" })]);
