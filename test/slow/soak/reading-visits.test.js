@@ -28,33 +28,44 @@ async function visitOne(t, random, folder, { flags, size, rate, picker, isLan, i
   const content = size ? noise(size, random(100)) : TEXT;
   const path = join(folder, "file.bin");
   writeFileSync(path, content);
-  const server = await start(t, NODE, ["send", ...flags ?? ["--encrypt", path], ...isStrict ? ["--strict"] : []]);
+  // A link that is used once soon ends its command, and each later reload then finds nothing. A picker empties its file.
+  const count = picker ? 1 : random.pick([1, 3, 3]);
+  const limits = ["--count", String(count), ...isStrict ? ["--strict"] : []];
+  const server = await start(t, NODE, ["send", ...flags ?? ["--encrypt", path], ...limits]);
   let tab;
+  let origin;
   let wasSeen = false;
 
-  async function hasFile(page) {
+  /** The visited page may be the browser's error page by now, which has no files. */
+  async function pickedHashes() {
+    const page = await tab.context.newPage();
+    await page.route("**", (route) => route.fulfill({ contentType: "text/html", body: "" }));
+    await page.goto(origin);
+    return Object.values(await pickedFiles(page).finally(() => page.close()));
+  }
+
+  async function hasFile() {
     const paths = await Promise.all(tab.downloads.map((download) => download.path().catch(() => {})));
     const hashes = paths.filter(Boolean).map((path) => sha256(readFileSync(path)));
     // Whatever the browser has saved under the name is whole.
     assert.deepEqual(hashes.filter((hash) => hash !== sha256(content)), []);
-    return hashes.length > 0 || (picker && Object.values(await pickedFiles(page)).includes(sha256(content)));
+    return hashes.length > 0 || (picker && (await pickedHashes()).includes(sha256(content)));
   }
 
-  async function check({ state, text }, page) {
-    if (state === null) return;
+  async function check({ state, text }) {
     const isShown = text.includes(TEXT.trim());
     const isCounted = () => server.events("done").length > 0;
     const isRunning = !server.child.killed;
     if (state === "done") {
-      if (!isShown) await eventually(() => hasFile(page));
+      if (!isShown) await eventually(hasFile);
       if (isRunning && !text.includes("may still work")) await eventually(isCounted);
     } else assert.ok(!isShown && !text.includes("verified"), text);
-    if (!isStrict && isCounted()) assert.ok(wasSeen || await eventually(() => hasFile(page)));
+    if (!isStrict && isCounted()) assert.ok(wasSeen || await eventually(hasFile));
     if (isRunning && /still works|was not used up/.test(text)) {
       assert.equal((await curl(["-I", server.url])).status, 200);
     }
-    if (state === "gone") assert.ok(!isRunning || isCounted() || isStrict, text);
-    assert.ok(server.events("done").length <= 1);
+    if (state === "gone") assert.ok(!isRunning || server.events("done").length === count || isStrict, text);
+    assert.ok(server.events("done").length <= count);
   }
 
   async function openAt(port, hurried) {
@@ -66,6 +77,7 @@ async function visitOne(t, random, folder, { flags, size, rate, picker, isLan, i
       }).observe(document, { attributeFilter: ["hidden"], subtree: true })`);
     }
     const link = isLan ? lanUrl(server.url, port) : Object.assign(new URL(server.url), { port }).href;
+    origin = new URL(link).origin;
     tab = await open(t, link, { picker, prepare });
     await tab.page.locator("main .main:visible").waitFor();
     return tab;
