@@ -121,7 +121,7 @@ export function getRoutes(link: GetLink): Middleware {
     const [id, step] = [headers.get(TRANSFER_HEADER), headers.get(STEP_HEADER)];
     if ((id === null && !headers.has(FOLDER_HEADER)) || spentBy(exchange) !== "receipt") return await next();
     if (isId(id)) ConfirmedDownload.mark(exchange.request, keyOf(exchange, id));
-    // A cache may have turned a receipt's HEAD into a GET.
+    // A receipt in a header may come by GET too: a cache may change the method, and a router may pass no other.
     if (step === "receipt" && (method === "POST" || headers.has(RECEIPT_HEADER))) return await receipt(exchange);
     if (!link.isForTheFile(exchange) || visitorOf(exchange) !== "ready") return await next();
     if (method === "POST" && step === "files") return await files(exchange);

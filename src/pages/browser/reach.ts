@@ -12,6 +12,9 @@ export const ANSWER_WITHIN = 10_000;
 const FIRST_RETRY_MS = 500;
 const MAX_RETRY_MS = 4000;
 
+/** Makes a GET that spends nothing, for an application that passes no HEAD on to the link. */
+export const AS_PREFETCH = { purpose: "prefetch" };
+
 export class LinkAbsent extends Error {
   readonly absence: Absence;
 
@@ -42,8 +45,12 @@ export function checkReached<Reply extends Pick<Response, "status" | "headers">>
  */
 export async function askLink(extent = "whole", more = ""): Promise<{ turn: TurnState; headers: Headers }> {
   const late = new AbortController();
-  const init = { method: "HEAD", cache: "no-store", redirect: "manual", signal: late.signal } as const;
-  const asking = fetch(linkWith(`?${TURN}=${extent}${more}`).href, init).catch(() => {});
+  const url = linkWith(`?${TURN}=${extent}${more}`).href;
+  const ask = (init: RequestInit) =>
+    fetch(url, { ...init, cache: "no-store", redirect: "manual", signal: late.signal });
+  const isRefused = ({ status, headers }: Response) => status === 404 && !headers.has(RELAY_HEADER);
+  const asking = ask({ method: "HEAD" }).then((reply) => isRefused(reply) ? ask({ headers: AS_PREFETCH }) : reply)
+    .catch(() => {});
   const reply = await within(ANSWER_WITHIN, asking);
   if (!reply) late.abort();
   if (reply?.type === "opaqueredirect" || reply?.status === 401) throw new LinkAbsent("login");

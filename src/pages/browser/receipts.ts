@@ -13,13 +13,15 @@ import { randomHex } from "../../lib/hex.ts";
 import { within } from "../../lib/timers.ts";
 import { watchedFetch } from "./fetch-client.ts";
 import { PAGE_ID } from "./page-id.ts";
-import { checkReached, keepTrying, linkWith } from "./reach.ts";
+import { AS_PREFETCH, checkReached, keepTrying, linkWith } from "./reach.ts";
 import type { Absence } from "./states.ts";
 
 /** Milliseconds to wait for the answer to a receipt of failure, which must not arrive during the next attempt. */
 const FAILURE_WITHIN = 1000;
 /** The receipt has been counted, or the link is spent anyway. */
 const SETTLED = [204, 410];
+/** What a router or proxy that passes only GET answers. */
+const NO_HEAD = [403, 404, 405, 501];
 
 export interface Receipts {
   /** Says that the content is saved or shown. Keeps trying, and says whether the link has answered. Never rejects. */
@@ -42,16 +44,19 @@ export async function prepareReceipts(sealer: Sealer): Promise<Receipts> {
     return toBase64(await writeMessage(sealer, "receipt request", receipt));
   }
 
-  /** By HEAD, since the address may be an upload link's by now, which would store a POST. */
-  function send(receipt: string, signal?: AbortSignal): Promise<HttpReply> {
+  /** Not by POST, since the address may be an upload link's by now, which would store that. */
+  async function send(receipt: string, signal?: AbortSignal): Promise<HttpReply> {
     const headers = { [STEP_HEADER]: "receipt", [TRANSFER_HEADER]: PAGE_ID, [RECEIPT_HEADER]: receipt };
-    return watchedFetch.request({ url: linkWith(""), method: "HEAD", headers, keepalive: true, signal });
+    const request = { url: linkWith(""), headers, keepalive: true, signal };
+    const reply = checkReached(await watchedFetch.request({ ...request, method: "HEAD" }));
+    if (!NO_HEAD.includes(reply.status)) return reply;
+    return checkReached(await watchedFetch.request({ ...request, headers: { ...headers, ...AS_PREFETCH } }));
   }
 
   const [success, failure] = await Promise.all([seal(true), seal(false)]);
   return {
     confirm: (onAbsence) =>
-      keepTrying((signal) => send(success, signal).then(checkReached), onAbsence)
+      keepTrying((signal) => send(success, signal), onAbsence)
         .then(({ status }) => SETTLED.includes(status), () => false),
     abandon: () => within(FAILURE_WITHIN, send(failure).catch(() => {})),
   };

@@ -168,6 +168,17 @@ inBrowser("a text's receipt outlives a page that is left as soon as it shows the
   assert.deepEqual([await server.exited, receiptsIn(server.events("done"))], [0, [true]]);
 });
 
+inBrowser("the page and its receipt get through a router that passes only GET", async (t) => {
+  const link = await encryptedLink(t, fileOf(SMALL));
+  const port = await httpProxy(t, link.port, ({ method }, response) => {
+    return method !== "GET" && Boolean(response.writeHead(404).end());
+  });
+  const tab = await open(t, through(link.url, port));
+  await press(tab.page, "Download");
+  await reaches(tab.page, "done");
+  assert.deepEqual([await lastSaved(tab), receiptsIn(link.events)], [sha256(SMALL), [true]]);
+});
+
 inBrowser("without receipts the page promises nothing", async (t) => {
   const strict = await encryptedLink(t, fileOf(SMALL), { strict: true });
   const stateless = await encryptedLink(t, fileOf(SMALL), { oneConnection: true });
