@@ -70,7 +70,7 @@ const repeat = (count, ...faults) => Array(count).fill(faults).flat();
  */
 async function upload(
   t,
-  { size = 1000, faults = {}, isPipedrop = true, url, stop = new AbortController(), ...options },
+  { size = 1000, faults = {}, isPipedrop = true, url, mayBeStored, stop = new AbortController(), ...options },
 ) {
   t.mock.timers.reset();
   t.mock.timers.enable({ apis: ["setTimeout", "Date"] });
@@ -104,7 +104,13 @@ async function upload(
     const length = Math.min(most, size - offset);
     return Promise.resolve({ length, body: length });
   }
-  const running = new TusUpload(client, { content: { size, piece }, metadata: () => ({}), url, onProgress() {} });
+  const running = new TusUpload(client, {
+    content: { size, piece },
+    metadata: () => ({}),
+    url,
+    mayBeStored,
+    onProgress() {},
+  });
   let outcome;
   running.run(stop.signal).then(() => outcome = "stored", (error) => outcome = error.code);
   for (await setImmediate(); outcome === undefined && Date.now() < 3_600_000; await setImmediate()) {
@@ -129,6 +135,7 @@ const CASES = [
 
   ["the last reply is lost", { faults: { PATCH: [lost] } }, "stored", 1, 1],
   ["the last reply is lost, and the upload forgotten", { faults: { PATCH: [lostAndForgotten] } }, "unconfirmed", 1, 1],
+  ["the same in an earlier run", { url: new URL("old", ENDPOINT), mayBeStored: true }, "unconfirmed", 0, 0],
   ["the same for an empty file", { size: 0, faults: { PATCH: [lostAndForgotten] } }, "unconfirmed", 1, 1],
   [
     "the last reply is lost, and the server stays away",

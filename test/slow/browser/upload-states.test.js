@@ -107,7 +107,8 @@ inBrowser("a batch that is cancelled after its last byte, while offline, is stor
   const { server, inbox } = await receive(t, "--keep");
   let isOffline;
   const port = await httpProxy(t, server.port, ({ method, socket }) => {
-    if (isOffline) return Boolean(socket.destroy());
+    // A DELETE would have the server forget that it has stored the upload.
+    if (isOffline && method !== "DELETE") return Boolean(socket.destroy());
     return method === "PATCH" && (isOffline ??= true) && "lose";
   });
   const { page } = await visit(t, server.url, { port, prepare: withoutManifests });
