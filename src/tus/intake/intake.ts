@@ -148,15 +148,19 @@ export class Intake extends LongTransfer {
 
   /**
    * Says that its browser has begun another transfer. Unless that is on the same page, or this one has been left, it may
-   * still be running in a second tab. It then keeps its turn if it shows that soon.
+   * still be running in a second tab. It then keeps its turn unless its client is silent. A strict link has no turn to
+   * pass on.
    */
-  async onSuperseded(isSamePage: boolean): Promise<void> {
+  async onSuperseded({ gate }: Exchange, isSamePage: boolean): Promise<void> {
     this.started = false;
     if (!isSamePage && !this.hasLeft) {
-      const progress = () => [this.idleSince, ...[...this.#files.values()].map(({ bytes }) => bytes)].join();
+      const files = () => [...this.#files.values()];
+      const progress = () => [this.idleSince, ...files().map(({ bytes }) => bytes)].join();
       const before = progress();
-      const isSilent = () => this.uploads.size > 0 && progress() === before;
-      after(UNSTARTED_PATIENCE, () => isSilent() && this.leave().catch(() => {}), { background: true });
+      const isSilent = () => this.uploads.size > 0 && progress() === before && files().every((file) => file.wantsBytes);
+      if (!gate.strict) {
+        after(UNSTARTED_PATIENCE, () => isSilent() && this.leave().catch(() => {}), { background: true });
+      }
       return await this.review();
     }
     await this.release(disconnected(), () => {

@@ -79,7 +79,7 @@ export class Intakes {
     const seals = await encryption?.transfer(head.secret!);
     for (const id of [head.id, ...head.earlier ?? [], ...head.abandons ?? []]) await this.#takeOver(id);
     for (const id of head.abandons ?? []) await this.#abandon(id);
-    const { intake, continues } = this.#intakeFor(head, plan);
+    const { intake, continues } = this.#intakeFor(exchange, head, plan);
     if (encryption) intake.nonces.set(head.nonce, true);
     try {
       const round = await intake.begin(exchange, plan, head.nonce, seals);
@@ -140,7 +140,8 @@ export class Intakes {
     if (known?.transfer.hasTurn || tree.partials!.size() <= bytes) await this.#abandon(id, displaced());
   };
 
-  #intakeFor({ id, earlier = [], replaces, nonce }: ManifestHead, plan: Plan): { intake: Intake; continues: boolean } {
+  #intakeFor(exchange: Exchange, head: ManifestHead, plan: Plan): { intake: Intake; continues: boolean } {
+    const { id, earlier = [], replaces, nonce } = head;
     if (this.#closed.has(id) || this.#closed.has(nonce)) {
       throw new TransferError(409, "closed", "This transfer has ended");
     }
@@ -150,7 +151,7 @@ export class Intakes {
       if (!known && !tree.isRestored) continue;
       const isSame = candidate === id || !plan.adds || overlaps(tree, plan);
       if (isSame) return { intake: known ?? this.#add(candidate, tree), continues: true };
-      known?.onSuperseded(candidate === replaces).catch(() => {});
+      known?.onSuperseded(exchange, candidate === replaces).catch(() => {});
     }
     return { intake: this.#add(id, this.#options.trees(id, this.#options.expiry)), continues: false };
   }

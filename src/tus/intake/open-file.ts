@@ -43,6 +43,7 @@ export class OpenFile {
   readonly #lock = new Lock();
   /** Resolved while the destination waits for a chunk, and for good once it has ended. */
   #isAsking = deferred();
+  /** Present while the destination waits for a chunk. */
   #next?: Deferred<Uint8Array | undefined>;
   #item?: Item;
   #isComplete = false;
@@ -61,6 +62,11 @@ export class OpenFile {
   /** Whether it has failed, or is stored. */
   get isOver(): boolean {
     return this.#isOver;
+  }
+
+  /** Whether it waits for its client, and not for the destination. */
+  get wantsBytes(): boolean {
+    return this.#next !== undefined;
   }
 
   /** Takes the bytes at a position, and drops those that it has already. The chunk may be reused once this resolves. */
@@ -106,6 +112,7 @@ export class OpenFile {
     this.#isAsking = deferred();
     this.#isComplete = chunk === undefined;
     this.#next!.resolve(chunk);
+    this.#next = undefined;
   }
 
   async #run(): Promise<FileEnding> {
