@@ -252,9 +252,9 @@ export class Download {
   }
 
   #gracesFor(exchange: Exchange): Graces {
-    const { request, client, proxied, anonymous, connection } = exchange;
+    const { request, client, proxied, anonymous, connection, gate } = exchange;
     const grace = this.#grace ?? DEFAULT_GRACE;
-    if (grace === 0) return {};
+    if (grace === 0 || gate.endless) return {};
     const android = this.#heedsAndroid && /android/i.test(request.headers.get("user-agent") ?? "");
     const unconfirmed = connection?.relay?.confirms === false;
     return {

@@ -113,6 +113,14 @@ it("a browser keeps what it shows for 10 minutes or the given grace, but no text
   for (const name of ["a.txt", "a.html", "a.json", "a.zip"]) assert.equal(await secondsKept(t, name, FIREFOX), 0, name);
 });
 
+it("a link that has no end keeps no record of who may come back", async () => {
+  const gate = once({ count: Infinity });
+  for (const agent of [FIREFOX, "curl/8.5.0", "Mozilla/5.0 (Linux; Android 15)"]) {
+    assert.equal(await offer("a.mp4", agent, { gate }).read(), 100);
+  }
+  assert.deepEqual([gate.completed, gate.ledger.grace], [3, []]);
+});
+
 it("a tool keeps inline sound, video and PDF for 30 s, and nothing else", async (t) => {
   for (const tool of TOOLS) {
     for (const [name, seconds] of [["a.pdf", 30], ["a.mp4", 30], ["a.jpg", 0], ["a.txt", 0]]) {
