@@ -50,9 +50,11 @@ export function visitorOf({ request, url, options }: Exchange): Visitor {
   if (/prefetch|prerender|preview/i.test(purposes)) return "previewer";
   const agent = headers.get("user-agent") ?? "";
   if (url.searchParams.has(PROCEED) || TOOL.test(agent)) return "ready";
-  if (isRetry(url)) return "previewer";
+  const isBrowser = agent.startsWith("Mozilla/") || wantsPage(request);
+  // The address of a retry stays in the address bar, from where a person may give it to a tool.
+  if (isBrowser && isRetry(url)) return "previewer";
   if (ROBOT.test(agent) || APP.test(agent)) return options.allowBots ? "ready" : "previewer";
-  return agent.startsWith("Mozilla/") || wantsPage(request) ? "browser" : "ready";
+  return isBrowser ? "browser" : "ready";
 }
 
 /**

@@ -109,6 +109,13 @@ it("a page's retry spends no link", async () => {
   }
 });
 
+it("a tool that is given the address of a page's retry gets the file", async () => {
+  for (const agent of ["pipedrop/1.0", "node", "Go-http-client/1.1", "curl/8.5.0"]) {
+    const request = new Request(LINK + marked(0), { headers: { "user-agent": agent } });
+    assert.equal(await (await send(new File(["content"], "a.txt"))(request)).text(), "content", agent);
+  }
+});
+
 it("a wrong login is told which part may be anything", async () => {
   for (
     const [login, words] of [
