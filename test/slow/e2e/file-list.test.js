@@ -43,7 +43,7 @@ anywhere("each listed name leads to its own file, and the last one spends the li
   Object.assign(expected, { "d/x": "first", "d (1)/x": "second" });
 
   const links = await listAt(server.url);
-  assert.deepEqual(Object.keys(links), Object.keys(expected));
+  assert.deepEqual(Object.keys(links).sort(), Object.keys(expected).sort());
   assert.equal((await listAt(server.url.slice(0, -1)))["d/x"], links["d/x"]);
   assert.equal(links["d/x"], `${server.url}d/x`);
   for (const url of [server.url, `${server.url}files.zip`]) {

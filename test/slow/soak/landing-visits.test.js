@@ -16,8 +16,9 @@ import { round, tallying } from "./seeded-runs.js";
 const FILES = { "a.bin": noise(2_000_000, 1), "b.bin": noise(500, 2) };
 const file = scratchFile("a.bin", FILES["a.bin"]);
 const PAGES = {
-  download: { args: ["send", file] },
-  list: { args: ["send", scratch(FILES)] },
+  // After a resumed download, the grace period would allow a second copy.
+  download: { args: ["send", "--grace", "0", file] },
+  list: { args: ["send", "--grace", "0", scratch(FILES)] },
   Continue: { args: ["exec", "--type", "application/octet-stream", "--", "cat", file], userAgent: PREVIEWER },
 };
 
