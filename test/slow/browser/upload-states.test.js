@@ -144,7 +144,7 @@ inBrowser("a new tab does not wait for the silent upload of one that was killed"
   const proxy = await silencingProxy(t, server, 1_000_000);
   const { page, context } = await visit(t, server.url, { port: proxy.port });
   await send(page, video);
-  await grown(inbox, /^\.pipedrop\/./, 1);
+  await server.event("start");
   proxy.silence();
   await page.close();
   const second = await context.newPage();
