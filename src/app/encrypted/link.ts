@@ -49,7 +49,9 @@ export function encryptedLink(content: EncryptedContent, options: HandlerOptions
   /** A page that asks for its turn may be that of an earlier link at this address, and checks its key again. */
   const noteWithTurn: Middleware = async (c, next) => {
     await next();
-    if (c.req.method === "HEAD" && c.res.headers.has(TURN)) c.res.headers.set(NOTE_HEADER, await content.note());
+    const turn = c.req.method === "HEAD" && c.res.headers.get(TURN);
+    // A spent link does not tell what it held.
+    if (turn && turn !== "spent") c.res.headers.set(NOTE_HEADER, await content.note());
   };
 
   return linkHandler({ ...options, nameless: true }, (app) => {
