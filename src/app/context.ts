@@ -44,7 +44,7 @@ export function exchanges(
       peer,
       client: new RequestClient(request, address),
       proxied,
-      anonymous: proxied ? !forwarded : !peer,
+      anonymous: proxied ? !forwarded : !peer || relay?.anonymous === true,
       connection,
       gate,
       stallTimeout,

@@ -87,6 +87,7 @@ function visitOf({ method, url, headers, body }: Request, onAbort: () => void): 
     protocol: headers.get(PROTOCOL_HEADER)!,
     headers: [...headers].map(([name, value]) => [name, asBytes(value)]),
     address: headers.get(ADDRESS_HEADER)!,
+    named: true,
     confirms: false,
     body: body ? uploadOf(body) : undefined,
     onAbort,

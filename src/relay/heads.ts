@@ -22,6 +22,8 @@ export interface RequestHead {
   headers: Header[];
   /** The visitor's IP address; empty where the relay cannot tell. */
   address: string;
+  /** Whether a proxy or the platform has named the visitor. Otherwise `address` is its own only if `confirms`. */
+  named?: boolean;
   port?: number;
   /** Whether data follows, once there is credit for it. */
   body: boolean;
@@ -97,6 +99,7 @@ export const parseRequest: (payload: Uint8Array) => RequestHead = parser<Request
   protocol: isText,
   headers: areHeaders,
   address: isText,
+  named: optional(isFlag),
   port: optional(between(0, 65535)),
   body: isFlag,
   confirms: isFlag,

@@ -23,6 +23,8 @@ export interface Connection {
   readonly relay?: {
     /** Whether the relay can confirm that the client has read a reply. */
     confirms: boolean;
+    /** Whether the client's address may be that of a proxy, which all its clients share. */
+    anonymous: boolean;
     /** The path of the relay's URL for this tunnel, without the trailing slash. */
     prefix: string;
     /** Lets the relay know if the request has to wait for a turn. Call the result once the gate has answered. */

@@ -137,6 +137,7 @@ export class Relay {
       protocol: served.protocol,
       headers: headersOf(incoming),
       address: named ?? served.address ?? "",
+      named: named !== undefined,
       port: direct ? served.port : undefined,
       confirms: direct,
       body: served.chunks,

@@ -46,7 +46,7 @@ export class RelayedRequest implements Connection {
     this.protocol = head.protocol;
     // A turn that is free comes before any timer.
     const asksForTurn = queues ? () => after(0, () => stream.send("wait")) : undefined;
-    this.relay = { confirms: head.confirms, prefix, asksForTurn };
+    this.relay = { confirms: head.confirms, anonymous: !head.confirms && !head.named, prefix, asksForTurn };
     this.body = head.body ? toStream(this.#watch.body(stream.inflow)) : null;
     stream.onClose = (outcome) => this.#onClose(outcome);
   }
