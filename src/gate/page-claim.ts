@@ -5,6 +5,9 @@ import type { Client } from "./gate.ts";
 export interface PageClaim {
   /** The page's random id, which nobody else knows. */
   page: string;
+  /** Which of the page's attempts its URL names, and the address that it comes from. */
+  label?: string;
+  address?: string;
   /** Which file of a list it is for. */
   file?: string;
   /** The offset from which it asks for all the rest. Absent for a range that stops short, which replaces nothing. */
@@ -22,7 +25,9 @@ export interface PageClient extends Client {
 
 /** Whether a request may replace an earlier one. */
 export function follows(claim: PageClaim | undefined, earlier: PageClaim | undefined): earlier is PageClaim {
-  return claim?.from !== undefined && claim.page === earlier?.page && claim.file === earlier.file;
+  if (claim?.from === undefined || claim.page !== earlier?.page || claim.file !== earlier.file) return false;
+  // A virus scanner fetches a download's very URL from the start, and from an address of its own.
+  return claim.from > 0 || !claim.label || claim.label !== earlier.label || claim.address === earlier.address;
 }
 
 /** The error of a request that has been replaced. Like a range, it was only a part of a download, and no failure. */

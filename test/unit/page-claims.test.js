@@ -60,6 +60,15 @@ it("a page's new attempt starts at once, ahead of the queue and from any address
   assert.deepEqual([(await other).status, link.ends()], [410, ["partial", "done"]]);
 });
 
+it("a download's own URL, fetched from its start at another address, waits like anyone else", async () => {
+  const link = offer();
+  const running = await link.begin(`${MINE}.1`);
+  const scanner = link.ask(`${MINE}.1`, { address: "scanner" });
+  assert.ok(await isPending(scanner));
+  while (!(await running.read()).done);
+  assert.deepEqual([(await scanner).status, link.ends()], [410, ["done"]]);
+});
+
 it("another page, a client with no id and an id that could be guessed all wait", async () => {
   for (const [first, second] of [[MINE, OTHER], [MINE, ""], ["", ""], ["1234", "1234"], [MINE, `${MINE}a`]]) {
     const link = offer();

@@ -169,7 +169,7 @@ it("a client that stands in the queue is not dropped", async (t) => {
 for (
   const [wait, unacknowledged, expected] of [
     ["acknowledges nothing more", 1, ["stalled", 9]],
-    ["has everything, and does not close", 0, ["read", 4]],
+    ["has everything, and does not close", 0, ["presumed", 4]],
   ]
 ) {
   it(`the wait for delivery to a client that ${wait} ends`, async (t) => {
