@@ -67,6 +67,7 @@ const INTERNAL_NAMES = [
   "isPipedrop isQueued isResumable isToSend likelyToRecur manifests maxPieceSize mayBeStored mayQueue monitor onCreate",
   "onProgress onRetry outcomes pieceDuration problem problemOf recurrences refusal repeatsRequests replyHeaders",
   "requestAdmission retryNow storedAs takesBundles takesProbes transferred",
+  "bundled checkLink hasResults isForgotten losses onAnswer onOutcome outcomesOf wasOffered",
 ].join(" ").split(" ");
 
 async function bundle(entry) {

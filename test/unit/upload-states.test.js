@@ -43,6 +43,12 @@ const CASES = {
   "success with results": [ended([done], { isLinkSpent: true }, { hasResults: true }), "done", /100 bytes\.$/, ""],
   "a file from before": [ended([done], {}, { missing: ["a"] }), "failed", /^Partly sent.*missing.*"a"/, "more"],
   "a file too large": [ended([done, item("too-large")]), "failed", /^Partly sent: 1 of 2/, "more"],
+  "a cancellation that has spent a strict link": [
+    ended([item("cancelled")], { isLinkSpent: true }),
+    "gone",
+    /^Cancelled: Nothing was saved\. This link has been used\. Ask for a new one\.$/,
+    "",
+  ],
   "a spent link": [ended([refused], { isLinkSpent: true }), "gone", /^Not sent.*has been used\. Ask for a new/, ""],
 };
 
@@ -53,6 +59,14 @@ for (const [what, [facts, state, words, buttons]] of Object.entries(CASES)) {
     assert.match(`${view.title}: ${view.status}`, words);
   });
 }
+
+it("the upload page says only once that Send more has found the link used", () => {
+  const facts = { warning: "This link has been used. Ask for a new one." };
+  for (const only of [done, item("cancelled")]) {
+    const { status, alert } = uploadView(ended([only], { isLinkSpent: true }, facts));
+    assert.equal(`${status} ${alert}`.match(/has been used/g).length, 1);
+  }
+});
 
 it("the upload page never claims more than it knows, nor ends without a way on", () => {
   const random = seeded(1);

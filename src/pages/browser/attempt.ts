@@ -52,7 +52,7 @@ export class Attempt {
   show(index: number, outcome: Outcome, errors?: Map<number, TransferError>): void {
     const item = this.#items[index]!;
     const error = errors?.get(index);
-    Object.assign(item, { bundled: false, mayBeStored: outcome.state === "wanted" && error?.code === "unconfirmed" });
+    Object.assign(item, { bundled: false, mayBeStored: item.isForgotten });
     if (outcome.state === "stored") {
       Object.assign(item, { state: "done", sent: item.blob.size, storedAs: outcome.path ?? this.#paths[index] });
       if (outcome.result) this.#showResult(item, this.#client.urlOf(outcome.result));

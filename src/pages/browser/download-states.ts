@@ -1,6 +1,6 @@
 /** The states of a page whose download the browser itself does. The page sees none of it, and goes by the link's word. */
 import type { Fate } from "../../http/page-query.ts";
-import { type Absence, ABSENT, GONE, SPENT, type View } from "./states.ts";
+import { type Absence, ABSENT, BUSY, GONE, LOOK, SPENT, STARTING, type View } from "./states.ts";
 
 export interface Facts {
   /** `gone` after a long silence; `spent` and `stopped` by the link's own word. */
@@ -9,7 +9,7 @@ export interface Facts {
   isWatched: boolean;
   /** After a tap: the page is `asking` the link, `holding` back while that is busy, or has `missed` it. */
   step?: "asking" | "holding" | "missed";
-  /** Of the latest attempt. It is `handed` to the browser until the link has had its request. */
+  /** Of the latest attempt. It is `handed` to the browser until the link has begun it, or has kept it waiting. */
   fate?: Fate | "handed";
   /** Of the attempt before that. */
   earlier?: Fate | "handed";
@@ -17,9 +17,7 @@ export interface Facts {
 
 export type Button = "download" | "retry" | "again";
 
-const LOOK = "Look in your browser's downloads";
 const BROKEN = "The download broke off.";
-const BUSY = "Another download is running. Yours is waiting, and starts after it unless that one uses the link up.";
 
 export function viewOf({ link, isWatched, step, fate, earlier }: Facts): View<Button> {
   const isOver = link === "spent" || link === "stopped";
@@ -37,7 +35,7 @@ export function viewOf({ link, isWatched, step, fate, earlier }: Facts): View<Bu
     if (isOver && fate !== "whole" && (earlier === "whole" || earlier === "sent")) fate = earlier;
   } else if (step && step !== "missed") {
     if (link !== "open") return { state: "offline", status: ABSENT[link] };
-    return { state: "waiting", status: step === "holding" ? BUSY : "Starting…" };
+    return { state: "waiting", status: step === "holding" ? BUSY : STARTING };
   }
 
   if (!fate) return { state: "ready", buttons: ["download"] };
@@ -47,7 +45,7 @@ export function viewOf({ link, isWatched, step, fate, earlier }: Facts): View<Bu
   if (fate !== "sent" && (link === "offline" || link === "login")) return { state: "offline", status: ABSENT[link] };
   const answers = link === "open" || isOver;
   if (answers && isWatched && fate !== "sent") {
-    const wait = fate === "handed" || earlier === "moving" ? "Starting…" : BUSY;
+    const wait = fate === "handed" || earlier === "moving" ? STARTING : BUSY;
     const status = fate === "moving" ? "On its way. Your browser shows how far it has come." : wait;
     return { state: fate === "moving" ? "moving" : "waiting", status, buttons: again };
   }

@@ -1,11 +1,12 @@
 /** Hands downloads to the browser once the link is ready for them, and keeps what the link says of them. */
 import type { Fate } from "../../http/page-query.ts";
 import { PROBE_HEADER } from "../../http/probe.ts";
-import { deferred, pause, within } from "../../lib/timers.ts";
+import { after, deferred, pause, within } from "../../lib/timers.ts";
 import { PROCEED } from "../proceed.ts";
 import type { Facts } from "./download-states.ts";
 import { PAGE_QUERY } from "./page-id.ts";
 import { askLink, keepTrying, linkWith } from "./reach.ts";
+import { DOUBLE_TAP } from "./states.ts";
 
 /** Something that the page offers. */
 interface Offer extends Pick<Facts, "step"> {
@@ -14,8 +15,6 @@ interface Offer extends Pick<Facts, "step"> {
   tapped?: number;
 }
 
-/** Milliseconds within which a second tap means nothing new. */
-const DOUBLE_TAP = 500;
 /** Milliseconds that a download may wait for its watch, and between questions to a busy link. */
 const MOMENT = 1000;
 /** Milliseconds after which a watch that says nothing has lost its connection. */
@@ -116,6 +115,16 @@ async function keepListening(onBegin: () => void): Promise<void> {
   }
 }
 
+/** Every request is `waiting` at first, so that counts only once it has lasted. */
+function note({ fates }: Offer, time: string, fate: Fate): void {
+  if (fate !== "waiting" || fates[time] === fate) return void (fates[time] = fate);
+  fates[time] = "handed";
+  after(MOMENT, () => {
+    if (fates[time] === "handed") fates[time] = fate;
+    update();
+  });
+}
+
 /** Takes in one watch, and says whether the link ended it. */
 async function listen(signal: AbortSignal, onNews: () => void): Promise<boolean> {
   // While a navigation waits for its reply, as a download's does, WebKit makes no request that lacks `keepalive`.
@@ -135,7 +144,7 @@ async function listen(signal: AbortSignal, onNews: () => void): Promise<boolean>
       if (word === "spent" || word === "stopped") link = word;
       if (!time) return true;
       const offer = offerOf(key!);
-      offer.fates[time] = word as Fate;
+      note(offer, time, word as Fate);
       // News of a download matters more than a later tap that came to nothing.
       if (offer.step === "missed") offer.step = undefined;
     }

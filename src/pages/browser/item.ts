@@ -15,6 +15,8 @@ export interface PageItem {
   problem: string;
   /** Whether its last byte may have gone out. Only the receiver's word takes that back. */
   mayBeStored?: boolean;
+  /** Whether a receiver that may have stored it has been restarted, and no longer knows. */
+  isForgotten?: boolean;
   /** Whether it is on its way in a bundle. */
   bundled?: boolean;
   /** Its tus address. */

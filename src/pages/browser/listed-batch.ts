@@ -5,6 +5,7 @@ import { Attempt, type Sealing } from "./attempt.ts";
 import { entriesOf } from "./entries.ts";
 import { isPending, type PageBatch, type PageItem } from "./item.ts";
 import { PAGE_ID } from "./page-id.ts";
+import type { XhrBody } from "./request.ts";
 import { loadTransfers, saveTransfers } from "./storage.ts";
 import type { PageClient } from "./tus-client.ts";
 
@@ -36,7 +37,7 @@ export function listedBatch(
       const sealing = await seal?.();
       const manifest = listed.map((item) => entries.get(item)!);
       const current = attempt = new Attempt(client, listed, manifest, sealing);
-      const transfer = new ManifestTransfer(current.manifests, {
+      const transfer: ManifestTransfer<XhrBody> = new ManifestTransfer(current.manifests, {
         id,
         earlier,
         replaces,
@@ -48,6 +49,7 @@ export function listedBatch(
           const proposed = id;
           id = answer.id;
           remember(true, proposed === id ? "" : proposed);
+          for (const [index, { code }] of transfer.errors) listed[index]!.isForgotten ||= code === "unconfirmed";
           current.apply(answer.outcomes);
         },
         onOutcome: (index, outcome) => current.show(index, outcome),

@@ -17,7 +17,7 @@ function save(value: string): void {
   try {
     sessionStorage[PAGE] = value;
   } catch {
-    history.replaceState({ [PAGE]: value }, "");
+    history.replaceState({ ...history.state, [PAGE]: value }, "");
   }
 }
 

@@ -32,7 +32,7 @@ async function recover(seconds: number): Promise<void> {
 }
 
 // From here on no reload spends the link, nor does a browser that restores the tab.
-history.replaceState(null, "", search + location.hash);
+history.replaceState(history.state, "", search + location.hash);
 form.addEventListener("submit", (event) => {
   event.preventDefault();
   recover(0);

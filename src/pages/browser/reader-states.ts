@@ -1,6 +1,6 @@
 /** The states of a page that reads the link's content itself, and what it says in each. */
 import type { SpentBy } from "../reader-page.ts";
-import { type Absence, ABSENT, GONE, SPENT, type View } from "./states.ts";
+import { type Absence, ABSENT, BUSY, GONE, LOOK, SPENT, STARTING, type View } from "./states.ts";
 
 export type Button = "show" | "download" | "cancel" | "retry" | "tell" | "have" | "again";
 
@@ -42,8 +42,6 @@ export type Reading =
   | { step: "handed" }
   | { step: "whole"; way: Way; receipt: ReceiptState };
 
-const LOOK = "Look for the file in your browser's downloads.";
-
 export function viewOf(reading: Reading, offer: Offer): View<Button> {
   const { buttons, caution } = offer;
   const verified = offer.isEncrypted && "Decrypted and verified.";
@@ -62,11 +60,9 @@ export function viewOf(reading: Reading, offer: Offer): View<Button> {
       return { state: "ready", alert: caution, status, buttons };
     }
     case "starting":
-      return { state: "waiting", status: "Starting…", buttons: ["cancel"] };
-    case "busy": {
-      const status = "Another download is running. Yours starts after it, unless that one uses the link up.";
-      return { state: "waiting", status, buttons: ["cancel"] };
-    }
+      return { state: "waiting", status: STARTING, buttons: ["cancel"] };
+    case "busy":
+      return { state: "waiting", status: BUSY, buttons: ["cancel"] };
     case "moving":
       return { state: "moving", status: "Keep this page open.", buttons: ["cancel"] };
     case "offline":
@@ -86,12 +82,12 @@ export function viewOf(reading: Reading, offer: Offer): View<Button> {
       return { state: "gone", alert, status: lossOf(reading.trace) };
     }
     case "handed": {
-      const status = sentences(verified, LOOK, "The link keeps working until you say that the file is there.");
+      const status = sentences(verified, `${LOOK}.`, "The link keeps working until you say that the file is there.");
       return { state: "unconfirmed", status, buttons: ["have", "again"] };
     }
     case "whole": {
       const { way, receipt } = reading;
-      const saved = way === "picked" ? "Decrypted, verified and saved." : sentences(verified, LOOK);
+      const saved = way === "picked" ? "Decrypted, verified and saved." : sentences(verified, `${LOOK}.`);
       const has = way === "shown" ? copyAdvice(offer) : saved;
       const again: Button[] = way === "blob" ? ["again"] : [];
       if (receipt === "settled") {

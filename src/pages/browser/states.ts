@@ -25,6 +25,9 @@ export type Absence = "offline" | "login" | "unreachable";
 /** Milliseconds for which a link is unreachable before a page says that it has gone. */
 export const GONE_AFTER = 30_000;
 
+/** Milliseconds between the taps of a double tap, at most. */
+export const DOUBLE_TAP = 500;
+
 /** What a page says while it is trying again. */
 export const ABSENT: Record<Absence, string> = {
   offline: "You are offline. This page goes on when you are back.",
@@ -34,3 +37,7 @@ export const ABSENT: Record<Absence, string> = {
 
 export const GONE = "The link does not answer, so it was probably used or stopped. Ask for a new one.";
 export const SPENT = "This link has been used. Ask for a new one.";
+export const STARTING = "Starting…";
+export const BUSY =
+  "Another download is running. Yours is waiting, and starts after it unless that one uses the link up.";
+export const LOOK = "Look in your browser's downloads";

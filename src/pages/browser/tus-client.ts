@@ -8,6 +8,7 @@ import { TusClient } from "../../uploader/tus-client.ts";
 import { LONGEST_SILENCE } from "./fetch-client.ts";
 import { askLink, keepTrying } from "./reach.ts";
 import { XHR, type XhrBody } from "./request.ts";
+import { GONE } from "./states.ts";
 import type { LinkFacts } from "./upload-states.ts";
 
 const MIB = 1024 * 1024;
@@ -80,7 +81,9 @@ export class PageClient extends TusClient<XhrBody> implements LinkFacts {
       const isReply = error instanceof TransferError && error.code === "bad_reply";
       return isReply ? error.message : "Cannot read it: it has changed or is gone";
     }
-    const { code, reason, replyHeaders } = error;
+    const { status, code, reason, replyHeaders } = error;
+    // Another command has the port by now.
+    if (status === 404) return GONE;
     const isSpentAtRelay = replyHeaders.get(RELAY_HEADER) === "spent";
     if (isSpentAtRelay || code === "wrong_key" || (code === "spent" && reason)) this.isLinkSpent = true;
     return isSpentAtRelay ? "This link has been used" : reason ?? error.message;

@@ -1,7 +1,7 @@
 /** The states of the upload page, and what it says in each. */
 import { formatSize, quotedList } from "../../lib/format.ts";
 import { countFiles, inState, isPending, type PageItem, totalSize } from "./item.ts";
-import { type Absence, ABSENT, GONE, type View } from "./states.ts";
+import { type Absence, ABSENT, GONE, SPENT, type View } from "./states.ts";
 
 /** What the page has found out about its link. */
 export interface LinkFacts {
@@ -44,9 +44,12 @@ const LOSSES_BEFORE_DOUBT = 4;
 const KEEPS_CHECKING = "This page keeps checking.";
 
 export function uploadView(facts: UploadFacts): UploadView {
-  const { phase, isUnfinished, warning: alert } = facts;
+  const { phase, isUnfinished, warning: alert = "" } = facts;
   if (phase === "sending") return whileSending(facts);
-  if (phase === "ended") return { ...atEnd(facts), alert };
+  if (phase === "ended") {
+    const view = atEnd(facts);
+    return view.status!.includes(alert) ? view : { ...view, alert };
+  }
   const status = isUnfinished ? "An earlier upload was not finished. Send the same files again to resume it." : "";
   return { state: "ready", status, alert, buttons: ["send"] };
 }
@@ -62,9 +65,10 @@ function whileSending(facts: UploadFacts): UploadView {
   if (pending.length === 0) {
     if (inState(items, "cancelled").length > 0) return { state: "waiting", title: "Cancelling" };
     // Only the receipt is outstanding.
-    if (isGone) return { ...atEnd(facts), buttons: [] };
-    buttons.length = 0;
-  } else if (isGone ? inDoubt(items) : isAllOut && (absence || losses >= LOSSES_BEFORE_DOUBT)) {
+    if (isGone && items.every(({ state }) => state === "done")) return { ...atEnd(facts), buttons: [] };
+    buttons.pop();
+  }
+  if (inDoubt(items) && (isGone || (isAllOut && (absence || losses >= LOSSES_BEFORE_DOUBT)))) {
     const next = absence === "offline" || absence === "login" ? ABSENT[absence] : KEEPS_CHECKING;
     return { state: "unconfirmed", title: NOT_CONFIRMED, status: `${doubtText(items)} ${next}`, buttons };
   }
@@ -96,10 +100,15 @@ function atEnd({ items, link: { isLinkSpent }, hasResults, missing = [] }: Uploa
     }`;
     return { state: "done", title: "Sent", status, buttons };
   }
-  if (inDoubt(items)) return { state: "unconfirmed", title: NOT_CONFIRMED, status: doubtText(items), buttons };
+  if (inDoubt(items)) {
+    const isRisky = !isLinkSpent && items.some((item) => item.isForgotten && item.state !== "done");
+    const status = doubtText(items) + (isRisky ? " Trying again may save it twice." : "");
+    return { state: "unconfirmed", title: NOT_CONFIRMED, status, buttons };
+  }
   const lacking = missing.length > 0 ? `Still missing from before: ${quotedList(missing)}.` : "";
   const [failed] = inState(items, "failed");
-  const view = shortfall(items, isLinkSpent && failed ? `${failed.problem}. Ask for a new link.` : lacking);
+  const end = failed ? `${failed.problem}. Ask for a new link.` : SPENT;
+  const view = shortfall(items, isLinkSpent ? `${lacking} ${end}`.trim() : lacking);
   if (done.length === 0 && !failed) view.title = "Cancelled";
   return { state: isLinkSpent ? "gone" : "failed", ...view, buttons };
 }

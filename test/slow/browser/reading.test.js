@@ -152,7 +152,7 @@ inBrowser("a receipt that is lost is sent again, and the page says what it has m
 
   fate = "unanswered";
   await press(tab.page, "Tell the sender");
-  await says(tab.page, /^Look for the file in your browser's downloads\.$/);
+  await says(tab.page, /^Look in your browser's downloads\.$/);
   await tab.page.reload();
   await says(tab.page, "This link works once.");
   assert.deepEqual(receiptsIn(server.events("done")), [true]);

@@ -86,7 +86,8 @@ for (const [protocol, prepare] of Object.entries(PROTOCOLS)) {
     const { server, inbox } = await receive(t);
     const proxy = await silencingProxy(t, server, 1_000_000);
     const { page } = await visit(t, server.url, { port: proxy.port, prepare });
-    await send(page, video);
+    // More than one request holds, or its last byte might be in the sockets' buffers, and so in doubt.
+    await send(page, scratchFile("film", noise(12_000_000)));
     await grown(inbox, /^\.pipedrop\/./, 1);
     proxy.silence();
     await press(page, /^Cancel$/);
