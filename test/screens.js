@@ -176,7 +176,8 @@ async function main() {
 
   const sheet = await browser.newPage();
   await sheet.setContent(
-    `<style>${STYLE}</style><section>${drawTerminal(waiting)}${drawTerminal(later)}</section>${picked}${sent}`,
+    `<!doctype html><style>${STYLE}</style>
+    <section>${drawTerminal(waiting)}${drawTerminal(later)}</section>${picked}${sent}`,
   );
   await sheet.setViewportSize(await sheet.locator("body").boundingBox());
   const picture = await sheet.screenshot();
