@@ -1,5 +1,6 @@
 /** The items of one press of Send, as a transfer with a manifest. The receipt decides what the page says in the end. */
 import { randomHex } from "../../lib/hex.ts";
+import { within } from "../../lib/timers.ts";
 import { ManifestTransfer } from "../../uploader/manifest-transfer.ts";
 import { Attempt, type Sealing } from "./attempt.ts";
 import { entriesOf } from "./entries.ts";
@@ -7,7 +8,7 @@ import { isPending, type PageBatch, type PageItem } from "./item.ts";
 import { PAGE_ID } from "./page-id.ts";
 import type { XhrBody } from "./request.ts";
 import { loadTransfers, saveTransfers } from "./storage.ts";
-import type { PageClient } from "./tus-client.ts";
+import { CANCEL_WITHIN, type PageClient } from "./tus-client.ts";
 
 const PARALLEL = { small: 0, large: 3 };
 
@@ -65,7 +66,8 @@ export function listedBatch(
         client.isLinkSpent = receipt.isLinkSpent;
         await Promise.all(current.results);
         remember(false, receipt.isWhole ? id : "");
-        current.manifests.close();
+        // A one-time command waits for this, so the page should not be closed before it.
+        await within(CANCEL_WITHIN, current.manifests.close());
         return receipt.missing;
       } catch (error) {
         current.fail(error, transfer.sent);

@@ -12,7 +12,7 @@ import { GONE } from "./states.ts";
 import type { LinkFacts } from "./upload-states.ts";
 
 const MIB = 1024 * 1024;
-/** Milliseconds for which a cancelled upload waits for the receiver to confirm that. */
+/** Milliseconds for which an upload that is over, or cancelled, waits for the receiver to take note. */
 export const CANCEL_WITHIN = 3000;
 
 /** The page's tus client, which keeps what its requests have shown of the link. */

@@ -70,7 +70,7 @@ async function pageWith(browser, link, path) {
 
 async function outcomeOfSending(page) {
   await page.click("#send");
-  await page.waitForSelector("#top.success, #top.warning", { timeout: 0 });
+  await page.waitForSelector("[data-ended]", { timeout: 0 });
   return await page.$eval("#title", (title) => title.textContent);
 }
 

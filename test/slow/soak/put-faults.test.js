@@ -183,7 +183,8 @@ async function visiting(t, content) {
     };
     let said = "";
     const ended = page.click("#send").then(async () => {
-      await page.locator("#top.success, #top.warning").getByRole("heading", { name: /^(?!Not confirmed)/ })
+      await page.locator("[data-ended]", { hasNotText: "keeps checking" })
+        .getByRole("heading", { name: /^(?!Not confirmed)/ })
         .waitFor({ timeout: 0 });
       said = await page.innerText("#top");
       return await page.innerText("#title") === "Sent";
