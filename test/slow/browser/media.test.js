@@ -7,11 +7,12 @@ import { join } from "node:path";
 import { PassThrough, pipeline } from "node:stream";
 import { it } from "node:test";
 import { curl } from "../../support/clients.js";
-import { eventually } from "../../support/data.js";
+import { eventually, scratchFile } from "../../support/data.js";
 import { runClient } from "../../support/download-tools.js";
 import { namespace } from "../../support/namespace.js";
 import { lacks } from "../../support/needs.js";
-import { start } from "../../support/pipedrop.js";
+import { LOOPBACK, start } from "../../support/pipedrop.js";
+import { launch } from "../../support/processes.js";
 import { everywhere, NODE } from "../../support/runtimes.js";
 import { lacksWebKit, openWebKit } from "../../support/webkit.js";
 import { inBrowser, visit } from "./fixtures.js";
@@ -163,6 +164,20 @@ inBrowser("a picture that Chromium shows can be reloaded and saved, and by nobod
   const saving = page.waitForEvent("download");
   await page.evaluate(`Object.assign(document.createElement("a"), { href: location.href, download: "" }).click()`);
   assert.deepEqual(readFileSync(await (await saving).path()), readFileSync(file));
+});
+
+inBrowser("a PDF that Chromium shows is kept for it for ten minutes, and can be saved", async (t) => {
+  const pdf =
+    "%PDF-1.1\n1 0 obj<</Type/Catalog/Pages 2 0 R>>endobj\n2 0 obj<</Type/Pages/Kids[3 0 R]/Count 1>>endobj\n" +
+    "3 0 obj<</Type/Page/Parent 2 0 R/MediaBox[0 0 9 9]>>endobj\ntrailer<</Root 1 0 R>>\n";
+  const server = launch(t, [...NODE.command, "send", ...LOOPBACK, "--inline", scratchFile("paper.pdf", pdf)]);
+  const [link] = await server.stderr.until(() => server.stderr.text.match(/http:\/\/127\S+?\/\w+\//));
+  const { page } = await visit(t, link);
+  await server.stderr.until(() => /Waiting 10 min/.test(server.stderr.text));
+  assert.equal((await curl(["--interface", "127.0.0.2", link])).status, 410);
+  const saving = page.waitForEvent("download");
+  await page.evaluate(`Object.assign(document.createElement("a"), { href: location.href, download: "" }).click()`);
+  assert.equal(readFileSync(await (await saving).path(), "utf8"), pdf);
 });
 
 it("WebKit plays inline sound and video", { timeout: 180_000 }, async (t) => {
