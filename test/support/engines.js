@@ -3,11 +3,13 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import process from "node:process";
+import { after, describe, it } from "node:test";
 import puppeteer from "puppeteer-core";
 import { launchBrowser } from "./browser.js";
 import { eventually, scratch } from "./data.js";
 import { afterLastTap, noteTap } from "./double-tap.js";
-import { which } from "./needs.js";
+import { lacksNamespaces } from "./namespace.js";
+import { lacks, which } from "./needs.js";
 import { openWebKit } from "./webkit.js";
 
 const PHONE = { width: 390, height: 760 };
@@ -170,3 +172,21 @@ export const ENGINES = [
   { name: "Firefox", programs: ["firefox-esr"], open: (t, options) => firefox(t, options).then(tabOf) },
   { name: "WebKit", programs: ["WebKitWebDriver", "Xvfb"], open: (t) => webKit(t).then(tabOf) },
 ];
+
+/** Defines a test in this engine for each `[title, body]`. They share one tab, which `body` gets after its context. */
+export function inOneTab({ name, programs, open }, cases, options) {
+  describe(name, () => {
+    const endings = [];
+    let tab;
+    after(async () => {
+      for (const end of endings.reverse()) await end();
+    });
+    for (const [title, body] of cases) {
+      it(title, { timeout: 120_000 }, async (t) => {
+        if (lacks(t, ...programs) || lacksNamespaces(t)) return;
+        tab ??= open({ after: (end) => endings.push(end) }, options);
+        await body(t, await tab);
+      });
+    }
+  });
+}

@@ -1,13 +1,11 @@
 // The pages that read the content themselves, in Firefox and WebKit.
 import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
-import { after, describe, it } from "node:test";
 import { buffer } from "node:stream/consumers";
 import { accessibilityFindings, HOST, lanUrl } from "../../support/browser.js";
 import { eventually, filesIn, noise, sha256 } from "../../support/data.js";
-import { ENGINES } from "../../support/engines.js";
-import { lacksNamespaces, moveIntoNamespace } from "../../support/namespace.js";
-import { lacks } from "../../support/needs.js";
+import { ENGINES, inOneTab } from "../../support/engines.js";
+import { moveIntoNamespace } from "../../support/namespace.js";
 import { start } from "../../support/pipedrop.js";
 import { NODE } from "../../support/runtimes.js";
 import { httpProxy } from "./fixtures.js";
@@ -91,23 +89,13 @@ async function failingInFirefox(t, tab) {
 }
 
 for (const engine of ENGINES.filter(({ name }) => name !== "Chromium")) {
-  describe(engine.name, () => {
-    const endings = [];
-    let tab;
-    after(async () => {
-      for (const end of endings.reverse()) await end();
-    });
-    function inTab(title, body) {
-      it(title, { timeout: 120_000 }, async (t) => {
-        if (lacks(t, ...engine.programs) || lacksNamespaces(t)) return;
-        tab ??= engine.open({ after: (end) => endings.push(end) }, { networkEnabled: false });
-        await body(t, await tab);
-      });
-    }
-    inTab("50 MB are decrypted over plain HTTP", overPlainHttp);
-    for (const [kind, flags] of [["a text", []], ["an encrypted text", ["--encrypt"]]]) {
-      inTab(`${kind} outlasts a double tap, a reload and going offline`, (t, tab) => showingWithMishaps(t, tab, flags));
-    }
-    if (engine.name === "Firefox") inTab("a service worker's download fails with the file", failingInFirefox);
-  });
+  const cases = new Map([["50 MB are decrypted over plain HTTP", overPlainHttp]]);
+  for (const [kind, flags] of [["a text", []], ["an encrypted text", ["--encrypt"]]]) {
+    cases.set(
+      `${kind} outlasts a double tap, a reload and going offline`,
+      (t, tab) => showingWithMishaps(t, tab, flags),
+    );
+  }
+  if (engine.name === "Firefox") cases.set("a service worker's download fails with the file", failingInFirefox);
+  inOneTab(engine, cases, { networkEnabled: false });
 }

@@ -2,16 +2,14 @@
 import assert from "node:assert/strict";
 import { statSync, utimesSync } from "node:fs";
 import { join } from "node:path";
-import { after, describe, it } from "node:test";
 import { setTimeout } from "node:timers/promises";
 import { accessibilityFindings, HOST, lanUrl } from "../../support/browser.js";
 import { curl } from "../../support/clients.js";
 import { cuttingProxy } from "../../support/cutting-proxy.js";
 import { eventually, filesIn, noise, scratch, scratchFile, sha256 } from "../../support/data.js";
-import { ENGINES } from "../../support/engines.js";
+import { ENGINES, inOneTab } from "../../support/engines.js";
 import { grown } from "../../support/folders.js";
-import { lacksNamespaces, moveIntoNamespace } from "../../support/namespace.js";
-import { lacks } from "../../support/needs.js";
+import { moveIntoNamespace } from "../../support/namespace.js";
 import { start } from "../../support/pipedrop.js";
 import { Output } from "../../support/processes.js";
 import { NODE } from "../../support/runtimes.js";
@@ -279,19 +277,4 @@ inEveryEngine("one file of a folder is fetched from its list, where markup in a 
   assert.equal((await server.event("done")).bytes, photo.length);
 });
 
-for (const engine of ENGINES) {
-  describe(engine.name, () => {
-    const endings = [];
-    let tab;
-    after(async () => {
-      for (const end of endings.reverse()) await end();
-    });
-    for (const [title, body] of cases) {
-      it(title, { timeout: 120_000 }, async (t) => {
-        if (lacks(t, ...engine.programs) || lacksNamespaces(t)) return;
-        tab ??= engine.open({ after: (end) => endings.push(end) });
-        await body(t, await tab);
-      });
-    }
-  });
-}
+for (const engine of ENGINES) inOneTab(engine, cases);

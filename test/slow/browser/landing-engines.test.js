@@ -1,13 +1,11 @@
 // The download and list pages in each engine: a second tap, a reload, and going offline.
 import assert from "node:assert/strict";
-import { after, describe, it } from "node:test";
 import { HOST, lanUrl } from "../../support/browser.js";
 import { begin } from "../../support/clients.js";
 import { eventually, filesIn, noise, scratch, scratchFile } from "../../support/data.js";
-import { ENGINES } from "../../support/engines.js";
+import { ENGINES, inOneTab } from "../../support/engines.js";
 import { mutingProxy } from "../../support/muting-proxy.js";
-import { lacksNamespaces, moveIntoNamespace } from "../../support/namespace.js";
-import { lacks } from "../../support/needs.js";
+import { moveIntoNamespace } from "../../support/namespace.js";
 import { start } from "../../support/pipedrop.js";
 import { NODE } from "../../support/runtimes.js";
 import { httpProxy } from "./fixtures.js";
@@ -132,19 +130,4 @@ const CASES = {
   },
 };
 
-for (const engine of ENGINES) {
-  describe(engine.name, () => {
-    const endings = [];
-    let tab;
-    after(async () => {
-      for (const end of endings.reverse()) await end();
-    });
-    for (const [title, body] of Object.entries(CASES)) {
-      it(title, { timeout: 120_000 }, async (t) => {
-        if (lacks(t, ...engine.programs) || lacksNamespaces(t)) return;
-        tab ??= engine.open({ after: (end) => endings.push(end) });
-        await body(t, await tab);
-      });
-    }
-  });
-}
+for (const engine of ENGINES) inOneTab(engine, Object.entries(CASES));
