@@ -1,3 +1,4 @@
+import type { HeaderSource } from "../http/header-value.ts";
 import { PAGE } from "../http/page-query.ts";
 import { PROCEED } from "../pages/proceed.ts";
 import { isRetry, RETRY } from "../pages/retry.ts";
@@ -33,7 +34,7 @@ const APP = new RegExp(
 );
 
 /** Whether a request asks for a web page. */
-export function wantsPage(request: { headers: Pick<Headers, "get"> }): boolean {
+export function wantsPage(request: { headers: HeaderSource }): boolean {
   return /\btext\/html\b/.test(request.headers.get("accept") ?? "") &&
     !TOOL.test(request.headers.get("user-agent") ?? "");
 }

@@ -71,7 +71,7 @@ export function badges(usual?: keyof typeof ICONS): Markup {
 export function usesNote({ left, strict }: Uses): Markup | false {
   const often = left === undefined ? "a limited number of times" : left > 1 ? `${left} more times` : "once";
   const broken = strict ? ", and a try that breaks off counts" : "";
-  return left !== Infinity && html`<small id="uses" data-left="${left}">This link works ${often}${broken}.</small>`;
+  return left !== Infinity && html`<small id="uses">This link works ${often}${broken}.</small>`;
 }
 
 /** The curl line of a page, with what its script needs to put the browser's own address in. */

@@ -1,4 +1,5 @@
 /** The relay's own refusals, as a browser gets them. It is loaded for the first of those. */
+import type { HeaderSource } from "../http/header-value.ts";
 import { RELAY_HEADER } from "../http/relay.ts";
 import type { TransferError } from "../lib/transfer-error.ts";
 import { mayPass, problemPage } from "../pages/problem-page.ts";
@@ -17,7 +18,7 @@ export interface RefusalReply {
 export interface RefusedRequest {
   method: string;
   url?: string;
-  headers: Pick<Headers, "get">;
+  headers: HeaderSource;
 }
 
 /** Where a page needs other words than a tool's line. */

@@ -147,20 +147,14 @@ export class Intake extends LongTransfer {
   }
 
   /**
-   * Says that its browser has begun another transfer. Unless that is on the same page, or this one has been left, it may
-   * still be running in a second tab. It then keeps its turn unless its client is silent. A strict link has no turn to
-   * pass on.
+   * Says that its browser has begun another transfer. If that is on the same page, or this one has been left, this one
+   * ends at once. Otherwise it may still be running in a second tab, and keeps its turn unless that has fallen silent.
    */
   async onSuperseded({ gate }: Exchange, isSamePage: boolean): Promise<void> {
     this.started = false;
     if (!isSamePage && !this.hasLeft) {
-      const files = () => [...this.#files.values()];
-      const progress = () => [this.idleSince, ...files().map(({ bytes }) => bytes)].join();
-      const before = progress();
-      const isSilent = () => this.uploads.size > 0 && progress() === before && files().every((file) => file.wantsBytes);
-      if (!gate.strict) {
-        after(UNSTARTED_PATIENCE, () => isSilent() && this.leave().catch(() => {}), { background: true });
-      }
+      // Starting has spent a strict link, so nobody could use the turn.
+      if (!gate.strict) this.#leaveIfSilent();
       return await this.review();
     }
     await this.release(disconnected(), () => {
@@ -204,6 +198,15 @@ export class Intake extends LongTransfer {
 
   protected override onReturn(): void {
     this.options.leftovers.delete(this.id);
+  }
+
+  /** Gives up the turn if the client sends nothing for a few seconds, though every open file would take more. */
+  #leaveIfSilent(): void {
+    const files = () => [...this.#files.values()];
+    const progress = () => [this.idleSince, ...files().map(({ bytes }) => bytes)].join();
+    const before = progress();
+    const isSilent = () => this.uploads.size > 0 && progress() === before && files().every((file) => file.wantsBytes);
+    after(UNSTARTED_PATIENCE, () => isSilent() && this.leave().catch(() => {}), { background: true });
   }
 
   /** An open sink would run alongside the next client's. */
