@@ -31,7 +31,10 @@ export interface LinkOptions extends HandlerOptions, Pick<LinkPathOptions, "anyC
   onWrongPassword?: () => void;
   /** Called when a client opens the page, or uses a wrong path or a wrong password. */
   onVisit?: (visit: Visit) => void;
-  /** The page that tries again by itself. Only for routes that ask a previewer first, as they then do its retry. */
+  /**
+   * Makes the problem page that tries again by itself. Its retry counts as a previewer's request, so set this only where
+   * a previewer cannot spend the link.
+   */
   pageForGet?: PageForGet;
 }
 

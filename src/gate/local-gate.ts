@@ -26,7 +26,7 @@ const CROWDED_IDLE = 5000;
 
 interface Waiter extends Held, Deferred<Turn> {
   client: PageClient;
-  /** Set if its page has a turn, which goes to it next. */
+  /** Set if it replaces a request of its page that has a turn. It gets that turn next. */
   isHeir?: boolean;
 }
 
@@ -269,7 +269,7 @@ export class LocalGate implements Gate {
     this.#cancelTimer = after(ms, () => this.#update());
   }
 
-  /** Heirs go first, and then the networks that have fewest turns. */
+  /** A request that replaces its page's running one goes first, and then the networks that have fewest turns. */
   #admitWaiting(): void {
     if (this.#waiting.size === 0) return;
     const turns = sharesOf(this.#holders);

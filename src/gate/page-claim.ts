@@ -5,8 +5,9 @@ import type { Client } from "./gate.ts";
 export interface PageClaim {
   /** The page's random id, which nobody else knows. */
   page: string;
-  /** Which of the page's attempts its URL names, and the address that it comes from. */
+  /** Names one press of a button. The browser repeats it when it resumes that download. */
   label?: string;
+  /** The client's. */
   address?: string;
   /** Which file of a list it is for. */
   file?: string;
@@ -14,7 +15,10 @@ export interface PageClaim {
   from?: number;
   /** Set if the page only asks whether it would have to wait for somebody else. */
   asks?: boolean;
-  /** Called while it has its turn, when a later request asks for all from this offset. It still ends by `leave`. */
+  /**
+   * Called while this request has a turn, if a later one of its page asks for everything from an offset. That does not
+   * end the turn: the request must still call `leave`.
+   */
   onReplace?(from: number): void;
 }
 

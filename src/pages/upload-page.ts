@@ -30,7 +30,7 @@ export function uploadPage(form: UploadForm): Promise<Response> {
   const content = uploadContent(form, {
     intro: raw('<p id="status" class="soft" role="status"></p>'),
     formAttrs: raw('method="post" enctype="multipart/form-data"'),
-    // Or else Back would fill in what has been sent, also without JavaScript.
+    // With autocomplete, Back would fill in the text that has just been sent.
     fieldAttrs: html`name="${form.field}" autocomplete="off"`,
   });
   return page({ ...content, footer: curlFooter(form, curlUpload(form.replies)), script: UPLOAD_SCRIPT });

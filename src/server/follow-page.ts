@@ -1,5 +1,5 @@
 import type { FollowPage } from "../transfer/page-log.ts";
 
-/** An adapter brings this with its connections, so that an edge build, which could not use it, includes none of it. */
+/** Loads the page log on first use. Only our own connections have this, so an edge build includes none of that code. */
 export const followPage: FollowPage = async (...args) =>
   await (await import("../transfer/page-log.ts")).followPage(...args);

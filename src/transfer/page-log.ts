@@ -38,7 +38,7 @@ const encoder = new TextEncoder();
 /** Answers a request that names a page. The gate must be a LocalGate. `answer` is what would answer otherwise. */
 export function followPage(exchange: Exchange, answer: (exchange: Exchange) => Promise<Response>): Promise<Response> {
   const { request, url } = exchange;
-  // A part of a string would keep all of the URL in memory.
+  // Copied, since a substring that is stored keeps the whole URL in memory.
   const [, page, label] = structuredClone(url.searchParams.get(PAGE))?.match(NAME) ?? [];
   if (!page) return answer(exchange);
   const gate = exchange.gate as LocalGate;

@@ -165,7 +165,10 @@ export class Transfer {
     return range || claim ? { address: client.address, signal: client.signal, range, claim } : client;
   }
 
-  /** Gives way to a request that starts again, or resumes within what was sent. Any other fetches a part alongside. */
+  /**
+   * Breaks this reply off if the page's new request starts again, or resumes within what was sent. A request for other
+   * bytes is part of a parallel download, and both go on.
+   */
   #giveWay({ connection }: Exchange, { from: start = Infinity }: PageClaim, from: number): void {
     const [item] = this.#items;
     if (from > 0 && (from < start || from > (item?.bytes ?? start))) return;

@@ -37,8 +37,8 @@ export interface RequestOptions {
 }
 
 /**
- * The requests of one attempt, which take over from any that the tab has made before. Each keeps trying until the link itself answers, and rejects with a {@link LinkOver}, a
- * `LinkGone`, the server's refusal, or the reason of the signal.
+ * The requests of one attempt, which take over from any that the tab has made before. Each keeps trying until the link
+ * itself answers. It rejects with a {@link LinkOver}, a `LinkGone`, the server's refusal, or the reason of the signal.
  */
 export class ContentRequests {
   /** Whether the link waits for a receipt, once a reply has shown that. */

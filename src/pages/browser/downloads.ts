@@ -59,19 +59,20 @@ export async function start(key: string, extent: "whole" | "part", handOver: (qu
   const offer = offerOf(key);
   if ((offer.step && offer.step !== "missed") || Date.now() - offer.tapped! < DOUBLE_TAP) return;
   offer.tapped = Date.now();
-  // A file joins the page's running download, and a question might find no connection left beside those.
+  // A listed file shares the turn of the page's running downloads. Those may hold every connection, so it does not ask.
   let isReady = extent === "part" && link === "open" && watching && hasAny((fate) => fate === "moving");
   // The watch's connection may have gone the way of the earlier attempt's.
   if (factsOf(key).fate) watchRequest?.abort();
   offer.step = "asking";
   if (link !== "spent") update("open");
   while (!isReady && link !== "spent") {
-    // The watch goes first, which leaves the question's connection, known to work, for the download.
+    // The watch opens first. The download can then reuse the connection on which the link has just answered.
     watch();
     const answer = await isFree(extent);
     if (answer === undefined) break;
     await within(MOMENT, watch());
-    // A request keeps its place in the queue. But a file's would save a refusal, and only a watch tells when it starts.
+    // At a busy link the main download may queue, provided that a watch will tell when it starts. A listed file waits
+    // here instead, since the browser would save a refusal under the file's name.
     isReady = answer || (extent === "whole" && !!watching);
     if (isReady) break;
     offer.step = "holding";

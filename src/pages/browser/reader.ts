@@ -20,8 +20,8 @@ import type { Absence } from "./states.ts";
 import { drawView } from "./view.ts";
 
 /**
- * Fetches the content and puts it somewhere. It calls `goes` once it knows where; if it never does, the person has
- * thought better of it. It gives true if the browser may well fail to save what it was handed.
+ * Fetches the content, and shows or saves it. It calls `goes` with the way that it has chosen, unless the person has
+ * dismissed the picker. It gives true if the browser may fail to save the result, so that the person must confirm it.
  */
 export type Work = (requests: ContentRequests, goes: (way: Way) => void) => Promise<boolean | void>;
 
@@ -92,7 +92,7 @@ async function attempt(link: ReadableLink, work: Work): Promise<void> {
     if (!signal.aborted && step !== reading?.step) draw({ step });
   }
   function onTrace(news: Trace): void {
-    // Nothing comes after that, and Safari limits how often a page may write its history.
+    // Nothing changes once the content has begun, and Safari limits how often a page may write its history.
     if (trace.content !== "begun") remember(Object.assign(trace, news));
   }
   const requests = new ContentRequests({ signal, isSameLink: link.isSameLink, onStep, onTrace });

@@ -75,7 +75,7 @@ export function listingRoutes(scans: Scans, link: PlainLink, archiveRoute: Middl
 /** A file's address, relative to the landing page, since a proxy may hide the link's true path. */
 function hrefOf(name: ByteString, exchange: Exchange, link: PlainLink): string {
   const encoded = name.replace(/[^\w.~/-]/g, (byte) => `%${byte.charCodeAt(0).toString(16).padStart(2, "0")}`);
-  // Or else an app's browser would save the Continue page in place of the file.
+  // An app's browser counts as a previewer. Without this mark it would save the Continue page in place of the file.
   const mark = isInAppBrowser(exchange.request) ? `${PROCEED}=1` : "";
   if (!worksAsPath(name, exchange, link)) return `?${FILE_QUERY}=${encoded}${mark && `&${mark}`}`;
   const lastSegment = exchange.url.pathname.split("/").pop();
