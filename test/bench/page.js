@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { lanUrl, launchBrowser } from "../support/browser.js";
+import { close, lanUrl, launchBrowser } from "../support/browser.js";
 import { noise } from "../support/data.js";
 import { which } from "../support/needs.js";
 import { start } from "../support/pipedrop.js";
@@ -36,7 +36,7 @@ export async function smallFilesByPage(bench) {
       await new Promise((resolve) => setTimeout(resolve, 20));
     }
     const seconds = (performance.now() - began) / 1000;
-    await context.close();
+    await close(context);
     const stored = readdirSync(inbox).filter((name) => name !== ".pipedrop").map((name) => join(inbox, name));
     assert.equal(stored.filter((path) => CONTENT.equals(readFileSync(path))).length, FILES);
     stored.forEach((path) => rmSync(path));

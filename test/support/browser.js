@@ -24,12 +24,27 @@ export function launchBrowser() {
 }
 
 /**
+ * Closes a page, or a context with all its pages. Chromium forgets that it was asked to close a tab if a navigation
+ * commits meanwhile (https://crbug.com/536385539), and Playwright then waits for ever. So this asks again.
+ */
+export async function close(pageOrContext) {
+  async function askAgain(page) {
+    const devtools = await page.context().newCDPSession(page);
+    const { targetInfo: { targetId } } = await devtools.send("Target.getTargetInfo");
+    await devtools.send("Target.closeTarget", { targetId });
+  }
+  const pages = pageOrContext.pages?.() ?? [pageOrContext];
+  const reminder = setInterval(() => Promise.allSettled(pages.map(askAgain)), 1000);
+  await pageOrContext.close().finally(() => clearInterval(reminder));
+}
+
+/**
  * A page in a new context with these Playwright options, closed when the test ends. `errors` collects console errors
  * and uncaught exceptions; Chromium logs each failed request as one, starting with "Failed to load resource".
  */
 export async function openPage(t, browser, options = {}) {
   const context = await browser.newContext(options);
-  t.after(() => context.close());
+  t.after(() => close(context));
   context.setDefaultTimeout(60_000);
   const page = await context.newPage();
   // The first listener turns interception on, without waiting. Left until a test needs it, a key press can come first.

@@ -4,7 +4,7 @@ import { Buffer } from "node:buffer";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { it } from "node:test";
-import { lanUrl } from "../../support/browser.js";
+import { close, lanUrl } from "../../support/browser.js";
 import { begin, curl } from "../../support/clients.js";
 import { eventually, noise, scratch, scratchFile, sha256 } from "../../support/data.js";
 import { lacks } from "../../support/needs.js";
@@ -233,7 +233,7 @@ inBrowser("a page that is closed in the middle leaves no worker", async (t) => {
   await press(page, "Download");
   await eventually(() => downloads[0]);
   assert.equal(await workers(other), 1);
-  await page.close();
+  await close(page);
   await eventually(async () => await workers(other) === 0);
 });
 

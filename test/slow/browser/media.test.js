@@ -6,6 +6,7 @@ import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import { PassThrough, pipeline } from "node:stream";
 import { it } from "node:test";
+import { close } from "../../support/browser.js";
 import { curl } from "../../support/clients.js";
 import { eventually, scratchFile } from "../../support/data.js";
 import { runClient } from "../../support/download-tools.js";
@@ -144,7 +145,7 @@ inBrowser("seeks in a video are no failures, and spend nothing while the player 
   await player.evaluate((video) => Object.assign(video, { muted: true, playbackRate: 16 }).play());
   await page.waitForFunction(`document.querySelector("video").ended`);
   await seek(5);
-  await page.close();
+  await close(page);
   await eventually(() =>
     server.events("start").length === server.events("failed").length + server.events("done").length
   );

@@ -165,6 +165,7 @@ inBrowser("a text's receipt outlives a page that is left as soon as it shows the
   await page.evaluate(`new MutationObserver(([{ target }]) => target.hidden || location.assign("about:blank"))
     .observe(document.getElementById("shown"), { attributeFilter: ["hidden"] })`);
   await press(page, "Show");
+  await page.waitForURL("about:blank");
   assert.deepEqual([await server.exited, receiptsIn(server.events("done"))], [0, [true]]);
 });
 

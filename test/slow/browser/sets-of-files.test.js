@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
+import { close } from "../../support/browser.js";
 import { curl } from "../../support/clients.js";
 import { filesIn, noise, scratch, scratchFile, sha256 } from "../../support/data.js";
 import { grown } from "../../support/folders.js";
@@ -43,7 +44,7 @@ inBrowser("200 encrypted files, a tab that is killed, and the same again: each i
   await send(page, paths);
   await Promise.all([server.event("done", 199), grown(folder, /\.data$/, VIDEO.length / 4)]);
   const storageState = await context.storageState();
-  await context.close();
+  await close(context);
   proxy.isOpen = true;
   const again = await visit(t, server.url, { port: proxy.port, storageState });
   await send(again.page, paths);

@@ -1,7 +1,7 @@
 // What the upload page says when things go wrong. upload-mishaps.js has the cases for every engine.
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { lanUrl } from "../../support/browser.js";
+import { close, lanUrl } from "../../support/browser.js";
 import { curl } from "../../support/clients.js";
 import { filesIn, noise, scratch, scratchFile, sha256 } from "../../support/data.js";
 import { grown } from "../../support/folders.js";
@@ -147,7 +147,7 @@ inBrowser("a new tab does not wait for the silent upload of one that was killed"
   await send(page, video);
   await server.event("start");
   proxy.silence();
-  await page.close();
+  await close(page);
   const second = await context.newPage();
   await second.goto(lanUrl(server.url, proxy.port));
   proxy.mend();

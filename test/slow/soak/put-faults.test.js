@@ -9,7 +9,7 @@ import { describe, it } from "node:test";
 import { inspect } from "node:util";
 import { inParallel } from "../../../src/lib/parallel.ts";
 import { pause, within } from "../../../src/lib/timers.ts";
-import { lanUrl, launchBrowser, openPage } from "../../support/browser.js";
+import { close, lanUrl, launchBrowser, openPage } from "../../support/browser.js";
 import { filesIn, noise, scratch, sha256 } from "../../support/data.js";
 import { NO_PROXIES } from "../../support/get.js";
 import { lacks } from "../../support/needs.js";
@@ -166,7 +166,7 @@ function putting(t, random, content) {
 async function visiting(t, content) {
   const browser = await launchBrowser();
   const { context, page: blank } = await openPage(t, browser).finally(() => t.after(() => browser.close()));
-  await blank.close();
+  await close(blank);
   const session = await browser.newBrowserCDPSession();
   return async (link) => {
     const page = await context.newPage();
@@ -189,7 +189,7 @@ async function visiting(t, content) {
       said = await page.innerText("#top");
       return await page.innerText("#title") === "Sent";
     }).catch((error) => (said = error.message, false));
-    return { kill: (name) => name === "SIGINT" ? page.close() : signal(name), ended, said: () => said };
+    return { kill: (name) => name === "SIGINT" ? close(page) : signal(name), ended, said: () => said };
   };
 }
 

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { it } from "node:test";
-import { lanUrl } from "../../support/browser.js";
+import { close, lanUrl } from "../../support/browser.js";
 import { curl } from "../../support/clients.js";
 import { eventually, noise, sha256 } from "../../support/data.js";
 import { lacks } from "../../support/needs.js";
@@ -41,7 +41,7 @@ async function visitOne(t, random, folder, { flags, size, rate, picker, isLan, i
     const page = await tab.context.newPage();
     await page.route("**", (route) => route.fulfill({ contentType: "text/html", body: "" }));
     await page.goto(origin);
-    return Object.values(await pickedFiles(page).finally(() => page.close()));
+    return Object.values(await pickedFiles(page).finally(() => close(page)));
   }
 
   async function hasFile() {
