@@ -4,7 +4,7 @@ import { wasShortWithin } from "../../lib/shares.ts";
 import { after } from "../../lib/timers.ts";
 
 /** Bytes of the young generation, which Node 24 would let grow to 128 MiB. */
-const MAX_YOUNG = 16 * 1024 * 1024;
+const MAX_YOUNG = 8 * 1024 * 1024;
 /** How far the old generation may grow between full collections. V8 allows 300% on a machine with much memory. */
 const GROWTH_PERCENT = 30;
 /** V8 complains on stderr of a flag that it does not know, so later releases are left alone until they are tested. */
@@ -14,12 +14,14 @@ const DELAY = 100;
 /** On Deno and Bun: the bytes of memory below which garbage is left alone, and the growth after which it is not. */
 const SMALL_PROCESS = 96 * 1024 * 1024;
 const COLLECT_AFTER = 1.05;
+/** The bytes of memory from which Bun is also made to give freed memory back, at the cost of its compiled code. */
+const LARGE_PROCESS = 115 * 1024 * 1024;
 /** Collecting adds half to the CPU time of a busy Deno, so it is done only this long after a limit was reached. */
 const AFTER_SHORTAGE = 5 * 60_000;
 /** Milliseconds between looks at the memory. */
 const LOOK_EVERY = 100;
 
-let collect: (() => void) | undefined;
+let collect: ((size: number) => void) | undefined;
 
 /** Nothing is changed for a process that stays small. */
 export function restrainHeap(): void {
@@ -50,7 +52,7 @@ function watchMemory(least: number): void {
     const size = residentSize() ?? least;
     if (size < Math.max(SMALL_PROCESS, least * COLLECT_AFTER)) return watchMemory(Math.min(least, size));
     collect ??= collector();
-    collect();
+    collect(size);
     watchMemory(size);
   }, { background: true });
 }
@@ -64,9 +66,15 @@ function residentSize(): number | undefined {
   }
 }
 
-function collector(): () => void {
-  const { Bun } = globalThis as { Bun?: { gc(now: boolean): void } };
-  if (Bun) return () => Bun.gc(true);
+function collector(): (size: number) => void {
+  const { Bun } = globalThis as { Bun?: { gc(now: boolean): void; shrink?(): void } };
+  if (Bun) {
+    return (size) => {
+      Bun.gc(true);
+      if (size >= LARGE_PROCESS && wasShortWithin(AFTER_SHORTAGE)) Bun.shrink?.();
+    };
+  }
   process.getBuiltinModule("node:v8").setFlagsFromString("--expose-gc");
-  return process.getBuiltinModule("node:vm").runInNewContext("globalThis.gc") ?? (() => {});
+  const gc: (() => void) | undefined = process.getBuiltinModule("node:vm").runInNewContext("globalThis.gc");
+  return () => gc?.();
 }
