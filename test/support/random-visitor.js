@@ -92,7 +92,7 @@ export async function visitAtRandom(t, random, options) {
   };
   const usual = ["tap", "tap", "tap", "doubleTap", "doubleTap", "reload", "back", "cut", "silence", "offline"];
 
-  async function rest() {
+  async function rest(tries = 3) {
     let shown;
     async function isAtRest() {
       const before = await shownOn(page).catch(() => undefined);
@@ -103,7 +103,13 @@ export async function visitAtRandom(t, random, options) {
     await eventually(isAtRest, 60_000).catch(() => assert.fail(`The page does not rest:\n${shown?.text}`));
     const isEnd = [null, "done", "gone", "unconfirmed"].includes(shown.state);
     assert.ok(isEnd || shown.controls.length > 0, `There is no way forward:\n${shown.text}`);
-    await check(shown, page);
+    try {
+      await check(shown, page);
+    } catch (error) {
+      // A page that has gone meanwhile was not at rest. Chromium reloads its error page once the network is back.
+      if (/Execution context was destroyed/.test(error.message) && tries > 1) return await rest(tries - 1);
+      throw error;
+    }
     return shown;
   }
 
