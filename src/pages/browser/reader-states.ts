@@ -1,6 +1,6 @@
 /** The states of a page that reads the link's content itself, and what it says in each. */
 import type { SpentBy } from "../reader-page.ts";
-import { type Absence, ABSENT, BUSY, GONE, LOOK, SPENT, STARTING, type View } from "./states.ts";
+import { type Absence, ABSENT, BUSY, GONE, LOOK, OPENING, SPENT, STARTING, type View } from "./states.ts";
 
 export type Button = "show" | "download" | "cancel" | "retry" | "tell" | "have" | "again";
 
@@ -47,7 +47,7 @@ export function viewOf(reading: Reading, offer: Offer): View<Button> {
   const verified = offer.isEncrypted && "Decrypted and verified.";
   switch (reading.step) {
     case "opening":
-      return { state: "waiting", status: "Opening the link…" };
+      return { state: "waiting", status: OPENING };
     case "unusable":
       return { state: "gone", alert: reading.reason };
     case "ready": {

@@ -37,6 +37,7 @@ export const ABSENT: Record<Absence, string> = {
 
 export const GONE = "The link does not answer, so it was probably used or stopped. Ask for a new one.";
 export const SPENT = "This link has been used. Ask for a new one.";
+export const OPENING = "Opening the link…";
 export const STARTING = "Starting…";
 export const BUSY =
   "Another download is running. Yours is waiting, and starts after it unless that one uses the link up.";
