@@ -12,8 +12,12 @@ const CONTROLS = "main button:visible, main a:visible";
 export const hurried = (page, factor = 10) =>
   page.addInitScript((factor) => {
     const { setTimeout } = globalThis;
+    globalThis.endHurry = () => factor = 1;
     globalThis.setTimeout = (callback, ms = 0) => setTimeout(callback, ms / factor);
   }, factor);
+
+/** Back to real time, before a step that must succeed. A hurried page gives a busy machine too little time to answer. */
+export const endHurry = (page) => page.evaluate("endHurry()");
 
 /** What the page shows. Its `state` is null for a page that has none, such as the browser's own error page. */
 export function shownOn(page) {

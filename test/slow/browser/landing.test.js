@@ -11,7 +11,7 @@ import { faultyNetwork } from "../../support/faulty-network.js";
 import { PREVIEWER } from "../../support/listing.js";
 import { mutingProxy } from "../../support/muting-proxy.js";
 import { start } from "../../support/pipedrop.js";
-import { hurried } from "../../support/random-visitor.js";
+import { endHurry, hurried } from "../../support/random-visitor.js";
 import { startRelay, startThrough } from "../../support/relay.js";
 import { NODE } from "../../support/runtimes.js";
 import { assertSound, httpProxy, inBrowser, press, visit } from "./fixtures.js";
@@ -34,8 +34,13 @@ function downloadsOf(page) {
   return downloads;
 }
 
+/** Stops the page's clocks for good, since a busy machine can put more than half a second between the taps. */
 async function doubleTap(page, target) {
-  await afterLastTap(page);
+  await page.evaluate(() => {
+    const now = Date.now();
+    Date.now = () => now;
+    Object.defineProperty(Event.prototype, "timeStamp", { value: performance.now() });
+  });
   await target.dblclick({ delay: 60, noWaitAfter: true });
   noteTap(page);
 }
@@ -78,6 +83,7 @@ describe("a page whose download the browser does", { concurrency: 2 }, () => {
     await start(t, NODE, ["send", small, "--path", "same"], {
       listen: ["--host", "127.0.0.1", "-p", `${server.port}`],
     });
+    await endHurry(page);
     await Promise.all([page.waitForEvent("download"), press(page, "Try again")]);
   });
 

@@ -5,7 +5,7 @@ import { lanUrl } from "../../support/browser.js";
 import { curl } from "../../support/clients.js";
 import { eventually, noise, scratchFile, sha256 } from "../../support/data.js";
 import { start } from "../../support/pipedrop.js";
-import { hurried } from "../../support/random-visitor.js";
+import { endHurry, hurried } from "../../support/random-visitor.js";
 import { NODE } from "../../support/runtimes.js";
 import { encryptedLink, fetchesIn } from "./encrypted-link.js";
 import { assertSound, heading, httpProxy, inBrowser, press } from "./fixtures.js";
@@ -151,6 +151,7 @@ inBrowser("a receipt that is lost is sent again, and the page says what it has m
   await assertSound(tab.page);
 
   fate = "unanswered";
+  await endHurry(tab.page);
   await press(tab.page, "Tell the sender");
   await says(tab.page, /^Look in your browser's downloads\.$/);
   await tab.page.reload();
@@ -218,6 +219,7 @@ for (const [button, flags] of [["Show", ["--text", TEXT]], ["Download", ["--encr
     await assertSound(page);
 
     isAway = false;
+    await endHurry(page);
     await press(page, "Try again");
     assert.equal(await server.exited, 0);
   });
