@@ -49,6 +49,6 @@ export function viewOf({ link, isWatched, step, fate, earlier }: Facts): View<Bu
     const status = fate === "moving" ? "On its way. Your browser shows how far it has come." : wait;
     return { state: fate === "moving" ? "moving" : "waiting", status, buttons: again };
   }
-  const why = answers ? "" : "The link no longer answers: it was used or stopped. ";
+  const why = answers ? "" : "The link no longer answers, so it was probably used or stopped. ";
   return { state: "unconfirmed", status: `${why}${LOOK} to see whether it has arrived.`, buttons: again };
 }

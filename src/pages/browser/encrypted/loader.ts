@@ -7,7 +7,7 @@ const reload = element("button", { onclick: () => location.reload() }, "Reload t
 // A browser waits for ever on a silent connection. If the script still comes, it takes the page over.
 const timer = setTimeout(onNoScript, GONE_AFTER);
 
-/** Not by `drawView`, which the main script brings. */
+/** `drawView` is not available yet: it is part of the main script. */
 function draw(state: State, words: string): void {
   document.body.dataset.state = state;
   status.textContent = words;
